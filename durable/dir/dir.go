@@ -1,0 +1,120 @@
+// Package dir keeps the durable tier in a folder, one plain file to an object.
+// It knows nothing of what the objects hold.
+package dir
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"sync"
+
+	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+// incoming holds objects while they are written. Only Open makes it, so it is
+// also the proof that the folder is the store and not a bare mount point.
+const incoming = ".incoming"
+
+type store struct {
+	root string
+	// folders is held while folders are made and synced, so that no Put
+	// returns on the strength of one that another has made but not yet synced.
+	folders sync.Mutex
+}
+
+// Open returns the store at path, and makes the folder if it is missing. If the
+// folder goes away later it is not made again: that is an outage.
+func Open(path string) (backend.Backend, error) {
+	if path == "" {
+		return nil, fault.New(fault.Invalid, "the durable tier's folder has no path: write file:///path")
+	}
+	root, err := filepath.Abs(path)
+	if err == nil {
+		err = makeAll(filepath.Join(root, incoming))
+	}
+	if err != nil {
+		return nil, explain(err)
+	}
+	return &store{root: root}, nil
+}
+
+func (s *store) String() string { return "file://" + filepath.ToSlash(s.root) }
+
+func (s *store) path(name string) string { return filepath.Join(s.root, filepath.FromSlash(name)) }
+
+// present reports an outage if the store's folder has gone.
+func (s *store) present() error {
+	if _, err := os.Stat(s.path(incoming)); err != nil {
+		return fault.Wrap(fault.Unavailable, err, "the durable tier's folder is out of reach: check that its disk is mounted")
+	}
+	return nil
+}
+
+// failure gives a kind to an error met in looking for an object.
+func (s *store) failure(name string, err error) error {
+	if !isAbsent(err) {
+		return explain(err)
+	}
+	if err := s.present(); err != nil {
+		return err
+	}
+	return fault.New(fault.NotFound, "the durable tier has no object %q", name)
+}
+
+func explain(err error) error {
+	if isFull(err) {
+		return fault.Wrap(fault.Full, err, "the durable tier's disk is full: free some space on it")
+	}
+	return fault.Wrap(fault.Unavailable, err, "the durable tier's folder cannot be used: check its disk and permissions")
+}
+
+func describe(name string, info fs.FileInfo) backend.Object {
+	return backend.Object{Name: name, Size: core.Bytes(info.Size()), ModTime: info.ModTime()}
+}
+
+func (s *store) Stat(ctx context.Context, name string) (backend.Object, error) {
+	if err := errors.Join(ctx.Err(), backend.CheckName(name)); err != nil {
+		return backend.Object{}, err
+	}
+	info, err := os.Stat(s.path(name))
+	if err == nil && !info.Mode().IsRegular() {
+		err = fs.ErrNotExist
+	}
+	if err != nil {
+		return backend.Object{}, s.failure(name, err)
+	}
+	return describe(name, info), nil
+}
+
+// Delete leaves emptied folders, since a Put may be about to use one.
+func (s *store) Delete(ctx context.Context, name string) error {
+	switch _, err := s.Stat(ctx, name); {
+	case fault.Is(err, fault.NotFound):
+		return nil
+	case err != nil:
+		return err
+	}
+	if err := os.Remove(s.path(name)); err != nil && !isAbsent(err) {
+		return explain(err)
+	}
+	if err := syncFolder(filepath.Dir(s.path(name))); err != nil {
+		return explain(err)
+	}
+	return nil
+}
+
+func (s *store) Sweep(ctx context.Context) error {
+	if err := s.present(); err != nil {
+		return err
+	}
+	return s.each(ctx, incoming, func(entry fs.DirEntry) error {
+		if err := os.Remove(s.path(incoming + "/" + entry.Name())); err != nil {
+			return explain(err)
+		}
+		return nil
+	})
+}
