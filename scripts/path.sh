@@ -1,0 +1,10 @@
+# Sourced by the other scripts: adds the folders that tools are installed into.
+if ! command -v go >/dev/null; then
+  PATH=$PATH:/usr/local/go/bin
+fi
+if ! command -v go >/dev/null; then
+  echo "Go is not installed: get it from https://go.dev/dl/ and run this again." >&2
+  exit 1
+fi
+go_tools=$(go env GOBIN)
+export PATH=$PATH:${go_tools:-$(go env GOPATH | cut -d: -f1)/bin}:/usr/sbin:/sbin
