@@ -1,0 +1,140 @@
+package namespace
+
+import (
+	"encoding/binary"
+	"fmt"
+	"hash/crc32"
+	"time"
+
+	"google.golang.org/protobuf/proto"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata/namespace/internal/record"
+)
+
+// recordSum guards each record, because chunks are deleted on the strength of
+// what records say, and most damage would still be valid protobuf.
+func recordSum(key, body []byte) uint32 {
+	table := crc32.MakeTable(crc32.Castagnoli)
+	return crc32.Update(crc32.Checksum(key, table), table, body)
+}
+
+func encode(key []byte, m proto.Message) ([]byte, error) {
+	body, err := proto.Marshal(m)
+	if err != nil {
+		return nil, fault.Wrap(fault.Internal, err, "cannot encode a metadata record")
+	}
+	return binary.BigEndian.AppendUint32(body, recordSum(key, body)), nil
+}
+
+// decode leaves m with no reference to value.
+func decode(key, value []byte, m proto.Message) error {
+	end := len(value) - crc32.Size
+	if end < 0 || recordSum(key, value[:end]) != binary.BigEndian.Uint32(value[end:]) || proto.Unmarshal(value[:end], m) != nil {
+		return damaged(key)
+	}
+	return nil
+}
+
+func damaged(key []byte) error {
+	return fault.Wrap(fault.Corrupt, fmt.Errorf("key %q", key), "a metadata record is damaged; restore the metadata from a backup")
+}
+
+func encodeTime(t time.Time) *record.Time {
+	return &record.Time{Seconds: t.Unix(), Nanos: uint32(t.Nanosecond())}
+}
+
+func decodeTime(t *record.Time) time.Time {
+	return time.Unix(t.GetSeconds(), int64(t.GetNanos())).UTC()
+}
+
+func decodeID(b []byte) (id core.VersionID) {
+	copy(id[:], b)
+	return id
+}
+
+func encodeEntry(e core.Entry) *record.Entry {
+	r := &record.Entry{
+		Id: uint64(e.ID), Owner: []byte(e.Owner), Group: []byte(e.Group),
+		Mode: uint32(e.Mode), Modified: encodeTime(e.ModTime),
+	}
+	if !e.IsDir {
+		r.Size, r.Version = int64(e.Size), e.Version[:]
+	}
+	return r
+}
+
+func decodeEntry(name string, r *record.Entry) core.Entry {
+	return core.Entry{
+		ID: core.EntryID(r.GetId()), Name: name, IsDir: len(r.GetVersion()) == 0,
+		Owner: core.UserName(r.GetOwner()), Group: core.GroupName(r.GetGroup()),
+		Mode: core.Mode(r.GetMode()), ModTime: decodeTime(r.GetModified()),
+		Size: core.Bytes(r.GetSize()), Version: decodeID(r.GetVersion()),
+	}
+}
+
+func encodeCopy(c *core.DurableCopy) *record.Copy {
+	if c == nil {
+		return nil
+	}
+	return &record.Copy{Object: []byte(c.Object), Offset: int64(c.Offset)}
+}
+
+func decodeCopy(r *record.Copy) *core.DurableCopy {
+	if r == nil {
+		return nil
+	}
+	return &core.DurableCopy{Object: string(r.Object), Offset: core.Bytes(r.Offset)}
+}
+
+// mergeDigests returns old, which may be nil, with the digests that d has.
+func mergeDigests(old *record.Digests, d core.Digests) *record.Digests {
+	newer := func(kept, added []byte) []byte {
+		if len(added) > 0 {
+			return added
+		}
+		return kept
+	}
+	return &record.Digests{
+		Md5: newer(old.GetMd5(), d.MD5), Sha1: newer(old.GetSha1(), d.SHA1),
+		Sha256: newer(old.GetSha256(), d.SHA256), Crc32C: newer(old.GetCrc32C(), d.CRC32C),
+	}
+}
+
+func decodeHeader(id core.VersionID, r *record.Version) Stored {
+	d := r.GetDigests()
+	return Stored{
+		Version: core.Version{ID: id, Size: core.Bytes(r.Size)},
+		State:   State(r.State), Replicas: int(r.Replicas),
+		Created: decodeTime(r.Created), Durable: decodeCopy(r.Durable),
+		Digests: core.Digests{MD5: d.GetMd5(), SHA1: d.GetSha1(), SHA256: d.GetSha256(), CRC32C: d.GetCrc32C()},
+	}
+}
+
+const packedChunkSize = 36
+
+func packChunks(chunks []core.Chunk) []byte {
+	b := make([]byte, 0, len(chunks)*packedChunkSize)
+	for _, c := range chunks {
+		b = append(b, c.ID[:]...)
+		b = binary.BigEndian.AppendUint64(b, uint64(c.Offset))
+		b = binary.BigEndian.AppendUint32(b, uint32(c.Length))
+		b = binary.BigEndian.AppendUint32(b, uint32(c.Sum))
+		b = binary.BigEndian.AppendUint32(b, uint32(c.Adler))
+	}
+	return b
+}
+
+func unpackChunks(chunks []core.Chunk, b []byte) []core.Chunk {
+	for ; len(b) >= packedChunkSize; b = b[packedChunkSize:] {
+		chunks = append(chunks, core.Chunk{
+			ID:     core.ChunkID(b[:16]),
+			Offset: core.Bytes(binary.BigEndian.Uint64(b[16:])),
+			Length: core.Bytes(binary.BigEndian.Uint32(b[24:])),
+			Sum:    core.Sum(binary.BigEndian.Uint32(b[28:])),
+			Adler:  core.Adler(binary.BigEndian.Uint32(b[32:])),
+		})
+	}
+	return chunks
+}

@@ -1,0 +1,43 @@
+package namespace
+
+import (
+	"encoding/binary"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+)
+
+// The key space. Numbers are big-endian, so that keys sort as they do. Every
+// value but the format's is a record, followed by a CRC32C of key and record.
+const (
+	formatKey     = "n/format" // the format's number, in decimal
+	counterKey    = "n/ids"    // Counter of entry ids
+	entryPrefix   = "n/e/"     // parent's id, name: Entry. The root has parent 0 and no name
+	versionPrefix = "n/v/"     // version id: Version; version id, page number: Page
+	pendingPrefix = "n/p/"     // user, NUL, path: Pending
+	trashPrefix   = "n/t/"     // time of deletion, version id: Trashed
+	doomedPrefix  = "n/d/"     // version id: Copy
+)
+
+func entryKey(parent core.EntryID, name string) []byte {
+	return append(binary.BigEndian.AppendUint64([]byte(entryPrefix), uint64(parent)), name...)
+}
+
+func versionKey(id core.VersionID) []byte { return append([]byte(versionPrefix), id[:]...) }
+
+func pageKey(id core.VersionID, page int) []byte {
+	return binary.BigEndian.AppendUint32(versionKey(id), uint32(page))
+}
+
+func pendingKey(user core.UserName, p core.Path) []byte {
+	return []byte(pendingPrefix + string(user) + "\x00" + string(p))
+}
+
+func trashKey(deleted time.Time, id core.VersionID) []byte {
+	const signBit = 1 << 63 // flipped, so that times before 1970 sort first
+	key := binary.BigEndian.AppendUint64([]byte(trashPrefix), uint64(deleted.Unix())^signBit)
+	key = binary.BigEndian.AppendUint32(key, uint32(deleted.Nanosecond()))
+	return append(key, id[:]...)
+}
+
+func doomedKey(id core.VersionID) []byte { return append([]byte(doomedPrefix), id[:]...) }

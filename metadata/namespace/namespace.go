@@ -1,0 +1,57 @@
+package namespace
+
+import (
+	"context"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/metadata/kv"
+)
+
+// format numbers the layout of keys and records.
+const format = 1
+
+// Options may be left zero.
+type Options struct {
+	Now func() time.Time
+	// Changed is called once for each version whose record was made, changed
+	// or removed: after the commit, before the operation returns, and outside
+	// any lock or transaction. Calls from concurrent operations come in no
+	// particular order, so it should read the version afresh.
+	Changed func(core.VersionID)
+}
+
+// Namespace is safe for concurrent use. It keeps nothing outside its store.
+type Namespace struct {
+	store   kv.Store
+	now     func() time.Time
+	changed func(core.VersionID)
+}
+
+// Open returns the namespace in store, making an empty one if there is none.
+// The caller still owns the store.
+func Open(ctx context.Context, store kv.Store, options Options) (*Namespace, error) {
+	n := &Namespace{store: store, now: options.Now, changed: options.Changed}
+	if n.now == nil {
+		n.now = time.Now
+	}
+	if n.changed == nil {
+		n.changed = func(core.VersionID) {}
+	}
+	err := n.update(ctx, func(t *txn) error {
+		fresh, err := kv.ClaimFormat(t.writer, formatKey, format)
+		if err != nil || !fresh {
+			return err
+		}
+		id, err := t.newEntryID()
+		if err != nil {
+			return err
+		}
+		root := core.Entry{ID: id, IsDir: true, Owner: "root", Group: "root", Mode: sticky | 0o777, ModTime: t.now}
+		return t.save(node{Entry: root, key: entryKey(0, "")})
+	})
+	if err != nil {
+		return nil, err
+	}
+	return n, nil
+}

@@ -1,0 +1,108 @@
+package namespace
+
+import (
+	"slices"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata/namespace/internal/record"
+)
+
+// A header holds a version's first chunks, and pages hold the rest. So most
+// files are one record, a header is cheap to rewrite, and no value is large.
+// Both numbers are part of the format.
+const (
+	headerChunks = 64
+	pageChunks   = 4096
+)
+
+func pageCount(chunks int) int { return (chunks - headerChunks + pageChunks - 1) / pageChunks }
+
+func (s snapshot) header(id core.VersionID) (*record.Version, error) {
+	var h record.Version
+	found, err := s.get(versionKey(id), &h)
+	if err == nil && !found {
+		err = versionGone()
+	}
+	return &h, err
+}
+
+// referredHeader is header for a version that another record refers to.
+func (s snapshot) referredHeader(id core.VersionID) (*record.Version, error) {
+	h, err := s.header(id)
+	if fault.Is(err, fault.NotFound) {
+		err = damaged(versionKey(id))
+	}
+	return h, err
+}
+
+func (s snapshot) withChunks(id core.VersionID, h *record.Version) (Stored, error) {
+	v, count := decodeHeader(id, h), int(h.ChunkCount)
+	v.Chunks = unpackChunks(slices.Grow(v.Chunks, count), h.Chunks)
+	for i := range pageCount(count) {
+		var page record.Page
+		if _, err := s.get(pageKey(id, i), &page); err != nil {
+			return Stored{}, err
+		}
+		v.Chunks = unpackChunks(v.Chunks, page.Chunks)
+	}
+	if len(v.Chunks) != count {
+		return Stored{}, damaged(versionKey(id))
+	}
+	return v, nil
+}
+
+func (t *txn) putHeader(id core.VersionID, h *record.Version) error {
+	t.touched[id] = struct{}{}
+	return t.put(versionKey(id), h)
+}
+
+// putVersion stores v over old, which is nil for a new version.
+func (t *txn) putVersion(v Stored, state State, old *record.Version) error {
+	if v.Created.IsZero() {
+		v.Created = t.now
+	}
+	inline := min(len(v.Chunks), headerChunks)
+	pages := 0
+	for chunks := range slices.Chunk(v.Chunks[inline:], pageChunks) {
+		if err := t.put(pageKey(v.ID, pages), &record.Page{Chunks: packChunks(chunks)}); err != nil {
+			return err
+		}
+		pages++
+	}
+	if err := t.deletePages(v.ID, old, pages); err != nil {
+		return err
+	}
+	return t.putHeader(v.ID, &record.Version{
+		State: uint32(state), Size: int64(v.Size), Replicas: uint32(v.Replicas),
+		Created: encodeTime(v.Created), Durable: encodeCopy(v.Durable), Digests: mergeDigests(nil, v.Digests),
+		ChunkCount: uint32(len(v.Chunks)), Chunks: packChunks(v.Chunks[:inline]),
+	})
+}
+
+func (t *txn) deletePages(id core.VersionID, h *record.Version, from int) error {
+	for i := from; i < pageCount(int(h.GetChunkCount())); i++ {
+		if err := t.delete(pageKey(id, i)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// dropVersion forgets a version, and dooms its durable copy.
+func (t *txn) dropVersion(id core.VersionID) error {
+	h, err := t.referredHeader(id)
+	if err != nil {
+		return err
+	}
+	if h.Durable != nil {
+		if err := t.put(doomedKey(id), h.Durable); err != nil {
+			return err
+		}
+	}
+	if err := t.deletePages(id, h, 0); err != nil {
+		return err
+	}
+	t.touched[id] = struct{}{}
+	return t.delete(versionKey(id))
+}

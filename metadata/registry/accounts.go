@@ -1,0 +1,190 @@
+package registry
+
+import (
+	"context"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata/kv"
+)
+
+const (
+	maxName   = 64
+	maxGroups = 1024
+	nameRule  = "1 to 64 letters, digits, dots, hyphens and underscores, and does not begin with a dot or a hyphen"
+)
+
+// Account is a user who is on record.
+type Account struct {
+	core.User
+	Created time.Time
+}
+
+type userRecord struct {
+	Name     core.UserName    `json:"name"`
+	Groups   []core.GroupName `json:"groups,omitempty"`
+	Admin    bool             `json:"admin,omitempty"`
+	ReadOnly bool             `json:"read_only,omitempty"`
+	Created  time.Time        `json:"created"`
+	Hash     passwordHash     `json:"hash,omitempty"`
+}
+
+func newUserRecord(a Account, hash passwordHash) userRecord {
+	return userRecord{Name: a.Name, Groups: a.Groups, Admin: a.Admin, ReadOnly: a.ReadOnly, Created: a.Created.UTC(), Hash: hash}
+}
+
+func (u userRecord) account() Account {
+	return Account{User: core.User{Name: u.Name, Groups: u.Groups, Admin: u.Admin, ReadOnly: u.ReadOnly}, Created: u.Created}
+}
+
+func userKey(name core.UserName) string { return userPrefix + string(name) }
+
+func validName(name string) bool {
+	const allowed = "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789._-"
+	return name != "" && len(name) <= maxName && name[0] != '-' && name[0] != '.' && strings.Trim(name, allowed) == ""
+}
+
+func checkUser(u core.User) error {
+	name := string(u.Name)
+	switch {
+	case !validName(name):
+		return fault.New(fault.Invalid, "a user's name is %s", nameRule)
+	case slices.Contains([]string{string(core.Anonymous), "ftp", "root"}, strings.ToLower(name)):
+		return fault.New(fault.Invalid, "the name %q is reserved; choose another", name)
+	case len(u.Groups) > maxGroups:
+		return fault.New(fault.Limit, "a user may be in at most %d groups", maxGroups)
+	case slices.ContainsFunc(u.Groups, func(g core.GroupName) bool { return !validName(string(g)) }):
+		return fault.New(fault.Invalid, "a group's name is %s", nameRule)
+	}
+	return nil
+}
+
+func loadUser(r kv.Reader, name core.UserName) (userRecord, error) {
+	u, found, err := get[userRecord](r, userKey(name))
+	if err == nil && !found {
+		err = fault.New(fault.NotFound, "there is no user %.64q", name)
+	}
+	return u, err
+}
+
+func (r *Registry) readUser(ctx context.Context, name core.UserName) (u userRecord, err error) {
+	err = r.store.View(ctx, func(s kv.Reader) (err error) {
+		u, err = loadUser(s, name)
+		return err
+	})
+	return u, err
+}
+
+// AddUser makes an account. With an empty password it has no password login.
+func (r *Registry) AddUser(ctx context.Context, user core.User, password string) error {
+	if err := checkUser(user); err != nil {
+		return err
+	}
+	hash, err := r.hasher.hash(ctx, password)
+	if err != nil {
+		return err
+	}
+	return r.store.Update(ctx, func(t kv.Txn) error {
+		if _, found, err := get[userRecord](t, userKey(user.Name)); err != nil {
+			return err
+		} else if found {
+			return fault.New(fault.Exists, "the user %q exists already; choose another name", user.Name)
+		}
+		return put(t, userKey(user.Name), newUserRecord(Account{User: user, Created: r.now()}, hash))
+	})
+}
+
+// SetPassword ends the old password at once. An empty one ends password login.
+func (r *Registry) SetPassword(ctx context.Context, name core.UserName, password string) error {
+	hash, err := r.hasher.hash(ctx, password)
+	if err != nil {
+		return err
+	}
+	return r.store.Update(ctx, func(t kv.Txn) error {
+		u, err := loadUser(t, name)
+		if err != nil {
+			return err
+		}
+		u.Hash = hash
+		return put(t, userKey(name), u)
+	})
+}
+
+// UpdateUser stores what change makes of an account, which keeps its name.
+// change runs inside a transaction, perhaps more than once.
+func (r *Registry) UpdateUser(ctx context.Context, name core.UserName, change func(*Account) error) error {
+	return r.store.Update(ctx, func(t kv.Txn) error {
+		u, err := loadUser(t, name)
+		if err != nil {
+			return err
+		}
+		account := u.account()
+		if err := change(&account); err != nil {
+			return err
+		}
+		if account.Name != name {
+			return fault.New(fault.Invalid, "a user cannot be renamed; add another")
+		}
+		if err := checkUser(account.User); err != nil {
+			return err
+		}
+		return put(t, userKey(name), newUserRecord(account, u.Hash))
+	})
+}
+
+// RemoveUser ends an account. Its files keep its name as their owner.
+func (r *Registry) RemoveUser(ctx context.Context, name core.UserName) error {
+	return r.store.Update(ctx, func(t kv.Txn) error {
+		if _, err := loadUser(t, name); err != nil {
+			return err
+		}
+		return t.Delete([]byte(userKey(name)))
+	})
+}
+
+// User returns an account, or fault.NotFound.
+func (r *Registry) User(ctx context.Context, name core.UserName) (Account, error) {
+	u, err := r.readUser(ctx, name)
+	return u.account(), err
+}
+
+// Users returns all accounts, in order of name.
+func (r *Registry) Users(ctx context.Context) ([]Account, error) {
+	var accounts []Account
+	err := r.store.View(ctx, func(s kv.Reader) error {
+		return each(s, userPrefix, func(_ string, u userRecord) error {
+			accounts = append(accounts, u.account())
+			return nil
+		})
+	})
+	if err != nil {
+		return nil, err
+	}
+	return accounts, nil
+}
+
+// Authenticate returns the user whose password this is. A wrong password, an
+// unknown name and an account with no password get the same
+// fault.Unauthenticated, after the same work.
+func (r *Registry) Authenticate(ctx context.Context, name core.UserName, password string) (core.User, error) {
+	before, err := r.readUser(ctx, name)
+	if err != nil && !fault.Is(err, fault.NotFound) {
+		return core.User{}, err
+	}
+	match, err := r.hasher.verify(ctx, before.Hash, password)
+	if err != nil {
+		return core.User{}, err
+	}
+	// The account may have changed while this login waited for its turn.
+	after, err := r.readUser(ctx, name)
+	if err != nil && !fault.Is(err, fault.NotFound) {
+		return core.User{}, err
+	}
+	if !match || after.Hash != before.Hash {
+		return core.User{}, fault.New(fault.Unauthenticated, "wrong user name or password")
+	}
+	return after.account().User, nil
+}

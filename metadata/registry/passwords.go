@@ -1,0 +1,125 @@
+package registry
+
+import (
+	"context"
+	"crypto/hmac"
+	"crypto/sha256"
+	"strings"
+	"sync"
+
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+const (
+	maxPassword = 1024
+	// Each hash takes 19 MiB and a core, and strangers can ask for one.
+	maxHashing = 2
+	maxWaiting = 4096
+	// maxRemembered bounds the cache of successful logins.
+	maxRemembered = 4096
+)
+
+// proof stands for a password that matched a stored hash. It is keyed by a
+// secret that is never stored, and a new hash has other proofs.
+type proof [sha256.Size]byte
+
+// hasher rations the slow hash, and spares it to a login that it has seen:
+// transfer tools log in again for every file.
+type hasher struct {
+	waiting, hashing chan struct{}
+	proofKey         []byte
+
+	mu     sync.Mutex
+	proven map[proof]struct{}
+}
+
+func newHasher() *hasher {
+	return &hasher{
+		waiting: make(chan struct{}, maxWaiting), hashing: make(chan struct{}, maxHashing),
+		proofKey: random(sha256.Size), proven: map[proof]struct{}{},
+	}
+}
+
+func validPassword(password string) bool {
+	return len(password) <= maxPassword && !strings.ContainsAny(password, "\x00\r\n")
+}
+
+func (h *hasher) hash(ctx context.Context, password string) (passwordHash, error) {
+	if !validPassword(password) {
+		return "", fault.New(fault.Invalid, "a password is at most %d bytes, with no NUL, CR or LF", maxPassword)
+	}
+	if password == "" {
+		return "", nil
+	}
+	a := newArgonHash()
+	if err := h.inTurn(ctx, func() { a.key = a.derive(password) }); err != nil {
+		return "", err
+	}
+	return a.encode(), nil
+}
+
+// verify takes as long to refuse an empty hash as a wrong password.
+func (h *hasher) verify(ctx context.Context, stored passwordHash, password string) (match bool, err error) {
+	if !validPassword(password) {
+		return false, nil
+	}
+	p := h.proofOf(stored, password)
+	if h.remembers(p) {
+		return true, nil
+	}
+	a := newArgonHash()
+	if stored != "" {
+		if a, err = stored.decode(); err != nil {
+			return false, err
+		}
+	}
+	err = h.inTurn(ctx, func() {
+		// Of many like logins that come at once, only the first few hash.
+		if match = h.remembers(p) || hmac.Equal(a.derive(password), a.key); match {
+			h.remember(p)
+		}
+	})
+	return match, err
+}
+
+func (h *hasher) inTurn(ctx context.Context, work func()) error {
+	select {
+	case h.waiting <- struct{}{}:
+		defer func() { <-h.waiting }()
+	default:
+		return fault.New(fault.Unavailable, "too many logins are waiting; try again shortly")
+	}
+	select {
+	case h.hashing <- struct{}{}:
+		defer func() { <-h.hashing }()
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+	work()
+	return nil
+}
+
+func (h *hasher) proofOf(stored passwordHash, password string) proof {
+	mac := hmac.New(sha256.New, h.proofKey)
+	mac.Write([]byte(string(stored) + "\x00" + password))
+	return proof(mac.Sum(nil))
+}
+
+func (h *hasher) remembers(p proof) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	_, ok := h.proven[p]
+	return ok
+}
+
+func (h *hasher) remember(p proof) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for victim := range h.proven { // in random order
+		if len(h.proven) < maxRemembered {
+			break
+		}
+		delete(h.proven, victim)
+	}
+	h.proven[p] = struct{}{}
+}
