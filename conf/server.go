@@ -1,0 +1,123 @@
+package conf
+
+import (
+	"os"
+	"path/filepath"
+	"strings"
+	"time"
+
+	"github.com/spf13/pflag"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/units"
+)
+
+const chunkStep = 256 * core.KiB
+
+// Server holds the settings of `gleaner serve`. The sample gleaner.toml
+// explains each.
+type Server struct {
+	Dir              string
+	FTP              string
+	HTTP             string
+	Cluster          string
+	ClusterAdvertise string // host[:port] for join tokens; empty to work it out
+	Benefactors      int
+	BenefactorSpace  core.Bytes
+	Replicas         int
+	StripeWidth      int
+	ChunkSize        core.Bytes
+	Durable          string // a URL, "none", or empty for the folder "durable" in Dir
+	Grace            time.Duration
+	OfflineAfter     time.Duration
+	Trash            time.Duration
+	Anonymous        Anonymous
+	RelayMemory      core.Bytes
+	ChunkTLS         bool
+	MaxSessions      int
+	IdleTimeout      time.Duration
+	DataTimeout      time.Duration
+	Log              Log
+}
+
+func (s *Server) table() table {
+	return append(table{
+		{"dir", DefaultDir(), folder(&s.Dir), "folder for the server's metadata, keys and built-in benefactors"},
+		{"ftp", "127.0.0.1:2811", listenAddress(&s.FTP), "where FTP and GridFTP clients connect"},
+		{"http", "127.0.0.1:2812", listenAddress(&s.HTTP), "where the server answers HTTP"},
+		{"cluster", "127.0.0.1:2813", listenAddress(&s.Cluster), "where benefactors and gleaner commands connect"},
+		{"cluster-advertise", "", optional(advertisedAddress(&s.ClusterAdvertise)), "host[:port] that join tokens carry (default: from --cluster)"},
+		{"benefactors", "3", count(&s.Benefactors, 0, 64), "built-in benefactors, which share one disk; 0 waits for real ones"},
+		{"benefactor-space", "100GiB", size(&s.BenefactorSpace, core.BlockSize, maxSize), "space for each built-in benefactor"},
+		{"replicas", "3", count(&s.Replicas, 1, 16), "copies of each chunk on benefactors"},
+		{"stripe-width", "8", count(&s.StripeWidth, 1, 32), "benefactors over which a file is spread"},
+		{"chunk-size", "4MiB", size(&s.ChunkSize, chunkStep, core.MaxChunkSize), "size of a chunk, a multiple of 256KiB"},
+		{"durable", "", optional(durableURL(&s.Durable)), "durable tier: file:///path, s3://bucket/prefix?endpoint=URL or none (default: the folder durable in --dir)"},
+		{"grace", "15m", duration(&s.Grace, 0), "how long an absent benefactor is waited for before its chunks are repaired"},
+		{"offline-after", "10s", duration(&s.OfflineAfter, time.Second), "silence after which a benefactor is offline"},
+		{"trash", "7d", duration(&s.Trash, 0), "how long replaced and deleted files are kept"},
+		{"anonymous", "off", anonymous(&s.Anonymous), "what anonymous users may do"},
+		{"relay-memory", "256MiB", size(&s.RelayMemory, 32*core.MiB, maxSize), "memory for the buffers of all relayed transfers"},
+		{"chunk-tls", "false", boolean(&s.ChunkTLS), "always encrypt chunks on their way to and from benefactors"},
+		{"max-sessions", "4096", count(&s.MaxSessions, 1, 1<<20), "FTP sessions at one time"},
+		{"idle-timeout", "10m", duration(&s.IdleTimeout, time.Second), "silence after which an FTP session with no transfer is closed"},
+		{"data-timeout", "2m", duration(&s.DataTimeout, time.Second), "how long a data connection may stall"},
+	}, s.Log.table()...)
+}
+
+// check holds the rules that a row cannot state.
+func (s *Server) check(from origins) error {
+	if s.ChunkSize%chunkStep != 0 {
+		return fault.New(fault.Invalid, "%s: a chunk must be a multiple of 256KiB, such as 4MiB", from["chunk-size"])
+	}
+	if s.RelayMemory < 2*s.ChunkSize {
+		return fault.New(fault.Invalid, "%s: the relay needs room for two chunks, which is %s with %s",
+			from["relay-memory"], units.FormatBytes(2*s.ChunkSize), from["chunk-size"])
+	}
+	taken := map[string]string{}
+	for _, l := range []struct{ name, addr string }{{"ftp", s.FTP}, {"http", s.HTTP}, {"cluster", s.Cluster}} {
+		if other, ok := taken[l.addr]; ok && !strings.HasSuffix(l.addr, ":0") {
+			return fault.New(fault.Invalid, "%s and %s both name %s; give each its own port", from[other], from[l.name], l.addr)
+		}
+		taken[l.addr] = l.name
+	}
+	return nil
+}
+
+// DefaultDir returns $XDG_DATA_HOME/gleaner or ~/.local/share/gleaner, or ""
+// for a user with no home.
+func DefaultDir() string {
+	if data := os.Getenv("XDG_DATA_HOME"); filepath.IsAbs(data) {
+		return filepath.Join(data, "gleaner")
+	}
+	home, err := os.UserHomeDir()
+	if err != nil {
+		return ""
+	}
+	return filepath.Join(home, ".local", "share", "gleaner")
+}
+
+// DefaultServer returns the settings of a server that was given none.
+func DefaultServer() Server {
+	var s Server
+	s.table().setDefaults()
+	return s
+}
+
+// ServerFlags adds --config and a flag for each setting.
+func ServerFlags(flags *pflag.FlagSet) { new(Server).table().addFlags(flags) }
+
+// LoadServer returns the settings given by parsed flags, variables and the
+// file. An error is a fault.Invalid that names the flag, variable or line.
+func LoadServer(flags *pflag.FlagSet, lookupEnv func(string) (string, bool)) (Server, error) {
+	var s Server
+	from, err := s.table().load(flags, lookupEnv)
+	if err == nil {
+		err = s.check(from)
+	}
+	if err != nil {
+		return Server{}, err
+	}
+	return s, nil
+}
