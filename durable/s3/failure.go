@@ -1,0 +1,101 @@
+package s3
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"net"
+	"net/http"
+
+	"github.com/minio/minio-go/v7"
+
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+// failure gives a kind to an error met in looking for an object. A 404 or 403
+// may come without a reason, and minio-go calls a bare 404 NoSuchKey even if
+// the bucket is gone or the server is not S3. So a listing has the last word.
+func (s *store) failure(ctx context.Context, name string, err error) error {
+	status := reply(err).StatusCode
+	if status != http.StatusNotFound && status != http.StatusForbidden {
+		return s.explain(ctx, err)
+	}
+	listed, listErr := s.listed(ctx, s.prefix+name)
+	switch {
+	case listErr != nil:
+		return s.explain(ctx, listErr)
+	case listed || status == http.StatusForbidden:
+		return s.explain(ctx, err)
+	}
+	return fault.New(fault.NotFound, "the durable tier has no object %q", name)
+}
+
+// explain turns an error of the store into an outage, with its next step.
+func (s *store) explain(ctx context.Context, err error) error {
+	if ctx.Err() != nil {
+		return fault.Wrap(fault.KindOf(ctx.Err()), ctx.Err(), "gave up waiting for S3 bucket %q at %s", s.bucket, s.endpoint)
+	}
+	kind, advice := diagnose(err)
+	return fault.Wrap(kind, err, "S3 bucket %q at %s %s", s.bucket, s.endpoint, advice)
+}
+
+// diagnose avoids the words by which FTP clients recognise a missing file.
+func diagnose(err error) (fault.Kind, string) {
+	answer := reply(err)
+	switch answer.Code {
+	case minio.NoSuchBucket:
+		return fault.Unavailable, "is missing: create the bucket, or correct its name"
+	case "InvalidAccessKeyId", "SignatureDoesNotMatch", "ExpiredToken", "InvalidToken":
+		return fault.Unavailable, "refused the key: check AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY"
+	case "RequestTimeTooSkewed":
+		return fault.Unavailable, "disagrees about the time: set this machine's clock"
+	case "AuthorizationHeaderMalformed", "InvalidRegion", "PermanentRedirect":
+		return fault.Unavailable, "is in another region: set region= in the URL"
+	case "InvalidStorageClass":
+		return fault.Unavailable, "does not offer the storage class: change storage-class= in the URL"
+	case "InvalidObjectState":
+		return fault.Unavailable, "has archived the object: restore it there, and check the bucket's lifecycle rules"
+	case "QuotaExceeded", "XMinioStorageFull", "XMinioAdminBucketQuotaExceeded":
+		return fault.Full, "is full: free some space or raise its quota"
+	}
+	_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
+	switch {
+	case answer.StatusCode == http.StatusInsufficientStorage:
+		return fault.Full, "is full: free some space or raise its quota"
+	case answer.StatusCode == http.StatusForbidden:
+		return fault.Unavailable, "refused access: check that the key may list, read, write and delete there"
+	case answer.StatusCode != 0:
+		return fault.Unavailable, "failed a request: try again later, and check the store's own log"
+	case errors.Is(err, errNoCredentials):
+		return fault.Unavailable, "needs a key: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or fill in ~/.aws/credentials"
+	case badCertificate:
+		return fault.Unavailable, "has a certificate that is not trusted: check the host name, or name its CA in SSL_CERT_FILE"
+	case isDial(err):
+		return fault.Unavailable, "cannot be reached: check the endpoint, and that the store is running"
+	}
+	return fault.Unavailable, "gave no proper answer: check the endpoint and the network"
+}
+
+// isPassing reports whether to send a body again at once.
+func isPassing(err error) bool {
+	switch answer := reply(err); answer.StatusCode {
+	case 0:
+		return !isDial(err) && !errors.Is(err, errNoCredentials)
+	case http.StatusRequestTimeout, http.StatusTooManyRequests, http.StatusInternalServerError,
+		http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+		return true
+	default:
+		return answer.Code == "RequestTimeout" || answer.Code == "IncompleteBody"
+	}
+}
+
+func isDial(err error) bool {
+	op, ok := errors.AsType[*net.OpError](err)
+	return ok && op.Op == "dial"
+}
+
+// reply returns the store's answer, or a zero one if it gave none.
+func reply(err error) minio.ErrorResponse {
+	answer, _ := errors.AsType[minio.ErrorResponse](err)
+	return answer
+}

@@ -1,0 +1,74 @@
+package s3
+
+import (
+	"context"
+	"errors"
+	"net/http"
+	"strings"
+
+	"github.com/minio/minio-go/v7"
+
+	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/internal/core"
+)
+
+// pageSize is the most entries that S3 gives in one answer.
+const pageSize = 1000
+
+func (s *store) List(ctx context.Context, prefix string, fn func(backend.Object) error) error {
+	options := minio.ListObjectsOptions{Prefix: s.prefix + prefix, Recursive: true, MaxKeys: pageSize}
+	for info := range s.client.ListObjectsIter(ctx, s.bucket, options) {
+		if err := errors.Join(info.Err, ctx.Err()); err != nil {
+			return s.explain(ctx, err)
+		}
+		name, ours := strings.CutPrefix(info.Key, s.prefix)
+		if !ours || backend.CheckName(name) != nil {
+			continue // not made by Put: a console's folder marker, say
+		}
+		if err := fn(backend.Object{Name: name, Size: core.Bytes(info.Size), ModTime: info.LastModified}); err != nil {
+			return err
+		}
+	}
+	// minio-go ends a cancelled listing as if it were complete.
+	if err := ctx.Err(); err != nil {
+		return s.explain(ctx, err)
+	}
+	return nil
+}
+
+// listed reports whether a listing shows key, which sorts before all that start with it.
+func (s *store) listed(ctx context.Context, key string) (bool, error) {
+	for info := range s.client.ListObjectsIter(ctx, s.bucket, minio.ListObjectsOptions{Prefix: key, MaxKeys: 1}) {
+		return info.Key == key, info.Err
+	}
+	return false, ctx.Err()
+}
+
+func (s *store) Sweep(ctx context.Context) error {
+	var afterKey, afterID string
+	for {
+		page, err := s.client.ListMultipartUploads(ctx, s.bucket, s.prefix, afterKey, afterID, "", pageSize)
+		if reply(err).StatusCode == http.StatusNotImplemented {
+			return nil // such a store has to expire them itself
+		}
+		if err != nil {
+			return s.explain(ctx, err)
+		}
+		for _, upload := range page.Uploads {
+			if !strings.HasPrefix(upload.Key, s.prefix) {
+				continue
+			}
+			err := s.client.AbortMultipartUpload(ctx, s.bucket, upload.Key, upload.UploadID)
+			if err != nil && reply(err).Code != minio.NoSuchUpload {
+				return s.explain(ctx, err)
+			}
+		}
+		if !page.IsTruncated {
+			return nil
+		}
+		if page.NextKeyMarker == afterKey && page.NextUploadIDMarker == afterID {
+			return s.explain(ctx, errors.New("its list of unfinished uploads does not advance"))
+		}
+		afterKey, afterID = page.NextKeyMarker, page.NextUploadIDMarker
+	}
+}
