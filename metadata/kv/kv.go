@@ -18,7 +18,8 @@ var ErrStop = errors.New("stop the scan")
 // its Reader or Txn from several goroutines or after it has returned.
 type Store interface {
 	// View runs fn once, on one snapshot that holds every Update that has
-	// returned. It returns fn's error.
+	// returned, and perhaps some whose last sync is under way. It returns fn's
+	// error.
 	View(ctx context.Context, fn func(Reader) error) error
 
 	// Update runs fn and applies all its writes, or none if fn fails. When it

@@ -17,7 +17,8 @@ type Options struct {
 	// Changed is called once for each version whose record was made, changed
 	// or removed: after the commit, before the operation returns, and outside
 	// any lock or transaction. Calls from concurrent operations come in no
-	// particular order, so it should read the version afresh.
+	// particular order, so it should read the version afresh. It is also
+	// called when the storage failed and the commit's outcome is unknown.
 	Changed func(core.VersionID)
 }
 

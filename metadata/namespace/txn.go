@@ -44,18 +44,21 @@ func view[T any](ctx context.Context, n *Namespace, fn func(snapshot) (T, error)
 
 // update is the only way in which the namespace changes. fn may run again.
 func (n *Namespace) update(ctx context.Context, fn func(*txn) error) error {
-	var t *txn
+	var touched map[core.VersionID]struct{}
 	err := n.store.Update(ctx, func(w kv.Txn) error {
-		t = &txn{snapshot: snapshot{w}, writer: w, now: n.now(), touched: map[core.VersionID]struct{}{}}
-		return fn(t)
+		touched = nil
+		t := &txn{snapshot: snapshot{w}, writer: w, now: n.now(), touched: map[core.VersionID]struct{}{}}
+		if err := fn(t); err != nil {
+			return err
+		}
+		touched = t.touched
+		return nil
 	})
-	if err != nil {
-		return err
-	}
-	for id := range t.touched {
+	// A commit that the storage failed may have taken effect all the same.
+	for id := range touched {
 		n.changed(id)
 	}
-	return nil
+	return err
 }
 
 // sweep walks the records under prefix in bounded transactions, and counts

@@ -70,7 +70,22 @@ func openFile(path string) (db *bbolt.DB, err error) {
 		options.InitialMmapSize = 0
 		db, err = bbolt.Open(path, 0o600, &options)
 	}
-	return db, err
+	if err != nil {
+		return nil, err
+	}
+	if err := db.View(checkLength); err != nil {
+		return nil, errors.Join(err, db.Close())
+	}
+	return db, nil
+}
+
+// checkLength refuses a file that was cut short, before a read runs off its end.
+func checkLength(tx *bbolt.Tx) error {
+	info, err := os.Stat(tx.DB().Path())
+	if err == nil && info.Size() < tx.Size() {
+		return berrors.ErrInvalid
+	}
+	return err
 }
 
 // prepare makes the bucket, and makes the name of a new file durable.
