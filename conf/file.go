@@ -109,14 +109,16 @@ func (f *file) syntaxError(text string, cause error) error {
 	}
 	number, _ := decodeErr.Position()
 	lines := strings.Split(text, "\n")
-	hint := `write key = "value", with the quotes, and begin a comment with #`
+	hint := cause.Error() + `; write key = "value", with the quotes, and begin a comment with #`
 	switch line := lines[min(number, len(lines))-1]; {
 	case strings.ContainsAny(line, "“”„‘’"):
 		hint = `replace the curly quotes with straight ones (")`
 	case strings.Contains(line, "\u00a0"):
 		hint = "replace the no-break spaces with plain ones"
+	case strings.HasPrefix(line, "```"):
+		hint = "remove the Markdown fence"
 	case strings.Contains(line, `\`):
 		hint = backslashHint
 	}
-	return fault.New(fault.Invalid, "%s:%d: not valid TOML (%v); %s", f.path, number, cause, hint)
+	return fault.New(fault.Invalid, "%s:%d: not valid TOML: %s", f.path, number, hint)
 }
