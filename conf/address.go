@@ -37,7 +37,7 @@ func advertisedAddress(field *string) value {
 		if ip, _ := netip.ParseAddr(host); !isHost(host) || ip.IsUnspecified() {
 			return "", fmt.Errorf("%.80q is not a host that others can dial; give this machine's name or address", text)
 		}
-		if err != nil {
+		if portText == "" {
 			return host, nil
 		}
 		return text, nil

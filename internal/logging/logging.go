@@ -29,7 +29,7 @@ var levels = map[string]zerolog.Level{
 //
 // The level is trace, debug, info, warn, error or off. The format is console,
 // json or auto, which is console on a terminal and JSON elsewhere. Empty means
-// info and auto. Colour is for terminals, unless NO_COLOR is set.
+// info and auto. Colour is for terminals, unless the environment forbids it.
 func New(w io.Writer, level, format string) (zerolog.Logger, error) {
 	file, ok := w.(*os.File)
 	return newLogger(w, level, format, ok && term.IsTerminal(int(file.Fd())))
