@@ -10,7 +10,7 @@ import (
 // MaxKey is the length of the longest key, in bytes. No key is empty.
 const MaxKey = 8192
 
-// ErrStop, returned by the function given to Scan, ends the scan with no error.
+// ErrStop ends a scan with no error, when the function given to Scan returns it.
 var ErrStop = errors.New("stop the scan")
 
 // Store is an ordered map whose transactions are serialisable. It is safe for
