@@ -20,6 +20,10 @@ type Options struct {
 	// particular order, so it should read the version afresh. It is also
 	// called when the storage failed and the commit's outcome is unknown.
 	Changed func(core.VersionID)
+	// Relied says whether a version's durable copy is still needed although
+	// nothing refers to the version. If so it is retired rather than dropped.
+	// It is called within transactions.
+	Relied func(core.VersionID) bool
 }
 
 // Namespace is safe for concurrent use. It keeps nothing outside its store.
@@ -27,17 +31,21 @@ type Namespace struct {
 	store   kv.Store
 	now     func() time.Time
 	changed func(core.VersionID)
+	relied  func(core.VersionID) bool
 }
 
 // Open returns the namespace in store, making an empty one if there is none.
 // The caller still owns the store.
 func Open(ctx context.Context, store kv.Store, options Options) (*Namespace, error) {
-	n := &Namespace{store: store, now: options.Now, changed: options.Changed}
+	n := &Namespace{store: store, now: options.Now, changed: options.Changed, relied: options.Relied}
 	if n.now == nil {
 		n.now = time.Now
 	}
 	if n.changed == nil {
 		n.changed = func(core.VersionID) {}
+	}
+	if n.relied == nil {
+		n.relied = func(core.VersionID) bool { return false }
 	}
 	err := n.update(ctx, func(t *txn) error {
 		fresh, err := kv.ClaimFormat(t.writer, formatKey, format)

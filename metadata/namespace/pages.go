@@ -89,13 +89,18 @@ func (t *txn) deletePages(id core.VersionID, h *record.Version, from int) error 
 	return nil
 }
 
-// dropVersion forgets a version, and dooms its durable copy.
+// dropVersion forgets a version, and dooms its durable copy. One whose copy is
+// relied on is retired instead.
 func (t *txn) dropVersion(id core.VersionID) error {
 	h, err := t.referredHeader(id)
 	if err != nil {
 		return err
 	}
 	if h.Durable != nil {
+		if t.relied(id) {
+			h.State = uint32(StateRetired)
+			return t.putHeader(id, h)
+		}
 		if err := t.put(doomedKey(id), h.Durable); err != nil {
 			return err
 		}

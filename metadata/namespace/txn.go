@@ -25,6 +25,7 @@ type txn struct {
 	snapshot
 	writer  kv.Txn
 	now     time.Time
+	relied  func(core.VersionID) bool
 	writes  int
 	touched map[core.VersionID]struct{}
 }
@@ -47,7 +48,7 @@ func (n *Namespace) update(ctx context.Context, fn func(*txn) error) error {
 	var touched map[core.VersionID]struct{}
 	err := n.store.Update(ctx, func(w kv.Txn) error {
 		touched = nil
-		t := &txn{snapshot: snapshot{w}, writer: w, now: n.now(), touched: map[core.VersionID]struct{}{}}
+		t := &txn{snapshot: snapshot{w}, writer: w, now: n.now(), relied: n.relied, touched: map[core.VersionID]struct{}{}}
 		if err := fn(t); err != nil {
 			return err
 		}

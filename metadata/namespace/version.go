@@ -18,6 +18,7 @@ const (
 	StateLive    State = iota // a file
 	StateTrashed              // an item in the trash
 	StatePending              // an interrupted upload
+	StateRetired              // nothing, but its durable copy is still relied on
 )
 
 // Stored is a version, and what is kept about it.

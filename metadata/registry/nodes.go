@@ -29,6 +29,35 @@ func (r *Registry) PutNode(ctx context.Context, node Node) error {
 	return r.store.Update(ctx, func(t kv.Txn) error { return put(t, nodeKey(node.ID), node) })
 }
 
+// Node returns one node, or fault.NotFound.
+func (r *Registry) Node(ctx context.Context, id core.NodeID) (node Node, err error) {
+	err = r.store.View(ctx, func(s kv.Reader) error {
+		node, err = getNode(s, id)
+		return err
+	})
+	return node, err
+}
+
+func getNode(s kv.Reader, id core.NodeID) (Node, error) {
+	node, found, err := get[Node](s, nodeKey(id))
+	if err == nil && !found {
+		err = fault.New(fault.NotFound, "no benefactor has the id %s", id)
+	}
+	return node, err
+}
+
+// UpdateNode changes a node's record. change may run more than once.
+func (r *Registry) UpdateNode(ctx context.Context, id core.NodeID, change func(*Node)) error {
+	return r.store.Update(ctx, func(t kv.Txn) error {
+		node, err := getNode(t, id)
+		if err != nil {
+			return err
+		}
+		change(&node)
+		return put(t, nodeKey(id), node)
+	})
+}
+
 // Nodes returns all nodes, in order of id.
 func (r *Registry) Nodes(ctx context.Context) ([]Node, error) {
 	var nodes []Node

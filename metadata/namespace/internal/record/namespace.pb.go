@@ -218,7 +218,7 @@ func (x *Entry) GetVersion() []byte {
 // Version is a version's header.
 type Version struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
-	State         uint32                 `protobuf:"varint,1,opt,name=state,proto3" json:"state,omitempty"` // 0 live, 1 trashed, 2 pending
+	State         uint32                 `protobuf:"varint,1,opt,name=state,proto3" json:"state,omitempty"` // 0 live, 1 trashed, 2 pending, 3 retired
 	Size          int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
 	Replicas      uint32                 `protobuf:"varint,3,opt,name=replicas,proto3" json:"replicas,omitempty"`
 	Created       *Time                  `protobuf:"bytes,4,opt,name=created,proto3" json:"created,omitempty"`

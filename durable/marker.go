@@ -1,0 +1,79 @@
+package durable
+
+import (
+	"bytes"
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"io"
+
+	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+const (
+	markerName = "gleaner.json"
+	// format numbers the layout of objects in the tier.
+	format = 1
+)
+
+// Marker says whose a tier is. It keeps two stores out of one place, and one
+// store from taking an empty place for the one that has its files.
+type Marker struct {
+	Format  int            `json:"format"`
+	Cluster core.ClusterID `json:"cluster"`
+	Tier    string         `json:"tier"`
+}
+
+// ReadMarker returns fault.NotFound for a place that no store has used.
+func ReadMarker(ctx context.Context, b backend.Backend) (Marker, error) {
+	body, err := b.Get(ctx, markerName, 0, backend.ToEnd)
+	if err != nil {
+		return Marker{}, err
+	}
+	defer body.Close()
+	text, err := io.ReadAll(io.LimitReader(body, int64(64*core.KiB)))
+	if err != nil {
+		return Marker{}, err
+	}
+	var m Marker
+	if err := json.Unmarshal(text, &m); err != nil {
+		return Marker{}, fault.Wrap(fault.Corrupt, err, "%s in %s is damaged", markerName, b)
+	}
+	if m.Format > format {
+		return Marker{}, fault.New(fault.Conflict, "%s has format %d, and this Gleaner knows only up to %d; upgrade it", b, m.Format, format)
+	}
+	return m, nil
+}
+
+// Claim makes sure that the place is the cluster's, and returns its id. known
+// is the id of the tier that the cluster has used so far, if any.
+func Claim(ctx context.Context, b backend.Backend, cluster core.ClusterID, known string) (string, error) {
+	m, err := ReadMarker(ctx, b)
+	if fault.Is(err, fault.NotFound) && known == "" {
+		if err = writeJSON(ctx, b, markerName, Marker{Format: format, Cluster: cluster, Tier: rand.Text()}); err == nil {
+			m, err = ReadMarker(ctx, b) // of two stores that race, one sees the other's
+		}
+	}
+	switch {
+	case fault.Is(err, fault.NotFound) || (err == nil && m.Cluster == cluster && known != "" && m.Tier != known):
+		return "", fault.New(fault.Conflict, "%s is not the durable tier that holds this store's files; give --durable as before, or copy every object, %s included, to the new place", b, markerName)
+	case err != nil:
+		return "", err
+	case m.Cluster != cluster:
+		return "", fault.New(fault.Conflict, "%s belongs to another store; give --durable a prefix or folder of its own", b)
+	}
+	return m.Tier, nil
+}
+
+func writeJSON[T any](ctx context.Context, b backend.Backend, name string, value T) error {
+	text, err := json.Marshal(value)
+	if err != nil {
+		return err
+	}
+	text = append(text, '\n')
+	return b.Put(ctx, name, core.Bytes(len(text)), func(context.Context) (io.ReadCloser, error) {
+		return io.NopCloser(bytes.NewReader(text)), nil
+	})
+}

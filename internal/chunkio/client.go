@@ -1,0 +1,238 @@
+package chunkio
+
+import (
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/checksum"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/pages"
+)
+
+// Options are what a process brings to moving chunks.
+type Options struct {
+	// Self is this process. Chunks that it holds are reached through Local.
+	Self  core.NodeID
+	Local Store
+	// Authority vouches for benefactors when chunks travel over TLS.
+	Authority *x509.CertPool
+	// AlwaysTLS uses TLS even for transfers that did not ask for privacy.
+	AlwaysTLS bool
+	Pool      *pages.Pool
+}
+
+// Client is one process's way to the benefactors.
+type Client struct {
+	Options
+
+	mu         sync.Mutex
+	transports map[core.NodeID]*http.Transport
+	failed     map[core.NodeID]time.Time
+}
+
+const (
+	idleConnsPerNode = 32
+	idleConnLife     = time.Minute
+	// failureMemory is how long a benefactor that failed is tried last, so that
+	// a frozen one costs a read one time-out, not one for each chunk.
+	failureMemory = 20 * time.Second
+)
+
+// NewClient returns a client with no connections yet.
+func NewClient(o Options) *Client {
+	return &Client{Options: o, transports: map[core.NodeID]*http.Transport{}, failed: map[core.NodeID]time.Time{}}
+}
+
+func (c *Client) noteFailure(node core.NodeID) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.failed[node] = time.Now()
+}
+
+func (c *Client) failedLately(node core.NodeID) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return time.Since(c.failed[node]) < failureMemory
+}
+
+// Close drops the connections that are not in use.
+func (c *Client) Close() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, t := range c.transports {
+		t.CloseIdleConnections()
+	}
+}
+
+// transport is kept for each node, since each has its own name in TLS.
+func (c *Client) transport(node core.NodeID) *http.Transport {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if c.transports[node] == nil {
+		c.transports[node] = &http.Transport{
+			DialContext:         (&net.Dialer{Timeout: dialTimeout}).DialContext,
+			TLSClientConfig:     &tls.Config{RootCAs: c.Authority, ServerName: identity.NodeName(node), MinVersion: tls.VersionTLS13},
+			TLSHandshakeTimeout: readStall,
+			MaxIdleConnsPerHost: idleConnsPerNode,
+			IdleConnTimeout:     idleConnLife,
+			DisableCompression:  true,
+		}
+	}
+	return c.transports[node]
+}
+
+// Session moves the chunks of one open read or upload.
+type Session struct {
+	client  *Client
+	broker  core.Broker
+	lease   core.Lease
+	private bool
+}
+
+// Session returns the means to move chunks under a handle. With private set,
+// they travel over TLS.
+func (c *Client) Session(broker core.Broker, handle core.Handle, private bool) Session {
+	return Session{c, broker, core.Lease{Handle: handle, Asker: c.Self}, private || c.AlwaysTLS}
+}
+
+func (s Session) isLocal(h core.Holder) bool { return h.Node == s.client.Self && s.client.Local != nil }
+
+func (s Session) request(ctx context.Context, method string, h core.Holder, id core.ChunkID) (*http.Request, error) {
+	scheme := "http://"
+	if s.private {
+		scheme = "https://"
+	}
+	request, err := http.NewRequestWithContext(ctx, method, scheme+h.Addr+chunkRoute+id.String(), http.NoBody)
+	if err != nil {
+		return nil, outage(ctx, err)
+	}
+	request.Header.Set(ticketHeader, string(h.Ticket))
+	return request, nil
+}
+
+// watchdog cancels a request that makes no progress.
+func watchdog(ctx context.Context, limit time.Duration) (context.Context, *time.Timer, func()) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	timer := time.AfterFunc(limit, func() { cancel(fmt.Errorf("no progress in %s", limit)) })
+	return ctx, timer, func() { timer.Stop(); cancel(nil) }
+}
+
+func outage(ctx context.Context, err error) error {
+	if cause := context.Cause(ctx); cause != nil {
+		err = cause
+	}
+	return fault.Wrap(fault.Unavailable, err, "a benefactor did not answer")
+}
+
+// rawBytes is part of one replica, not yet verified.
+type rawBytes struct {
+	table checksum.Table
+	// fill reads exactly len(p) bytes.
+	fill  func(p []byte) error
+	close func()
+}
+
+func (s Session) get(ctx context.Context, h core.Holder, id core.ChunkID, start, end core.Bytes) (rawBytes, error) {
+	if s.isLocal(h) {
+		return s.getLocal(id, start, end)
+	}
+	ctx, timer, stop := watchdog(ctx, readStall)
+	request, err := s.request(ctx, http.MethodGet, h, id)
+	if err != nil {
+		stop()
+		return rawBytes{}, err
+	}
+	request.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", start, end-1))
+	reply, err := s.client.transport(h.Node).RoundTrip(request) //nolint:bodyclose // by rawBytes.close
+	if err != nil {
+		defer stop()
+		return rawBytes{}, outage(ctx, err)
+	}
+	raw := rawBytes{close: func() { _ = reply.Body.Close(); stop() }}
+	if reply.StatusCode != http.StatusPartialContent {
+		defer raw.close()
+		return rawBytes{}, readFault(reply)
+	}
+	raw.table, _ = base64.StdEncoding.DecodeString(reply.Header.Get(tableHeader)) // a bad table fails its sum
+	raw.fill = func(p []byte) error {
+		timer.Reset(readStall)
+		defer timer.Stop() // the time that our caller takes is not the benefactor's
+		if _, err := io.ReadFull(reply.Body, p); err != nil {
+			return outage(ctx, err)
+		}
+		return nil
+	}
+	return raw, nil
+}
+
+func (s Session) getLocal(id core.ChunkID, start, end core.Bytes) (rawBytes, error) {
+	replica, err := s.client.Local.Open(id)
+	if err != nil {
+		return rawBytes{}, err
+	}
+	raw := rawBytes{table: replica.Table(), close: func() { _ = replica.Close() }}
+	section, err := replica.Section(start, end-start)
+	if err != nil {
+		raw.close()
+		return rawBytes{}, fault.Wrap(fault.Corrupt, err, "a replica cannot be read")
+	}
+	raw.fill = func(p []byte) error {
+		if _, err := io.ReadFull(section, p); err != nil {
+			return fault.Wrap(fault.Corrupt, err, "a replica cannot be read")
+		}
+		return nil
+	}
+	return raw, nil
+}
+
+// put gives one benefactor one chunk, and returns once it is on disk there.
+// The benefactor refuses bytes that do not match the chunk's sum. open may be
+// called again, and its reader may still be read for a moment after put
+// returns an error.
+func (s Session) put(ctx context.Context, h core.Holder, c core.Chunk, open func() io.Reader) error {
+	if s.isLocal(h) {
+		return s.client.Local.Put(ctx, c.ID, c.Length, c.Sum, open())
+	}
+	ctx, timer, stop := watchdog(ctx, writeStall)
+	defer stop()
+	request, err := s.request(ctx, http.MethodPut, h, c.ID)
+	if err != nil {
+		return err
+	}
+	request.Header.Set(sumHeader, strconv.FormatUint(uint64(c.Sum), 16))
+	// With this header net/http sends the request again when a kept
+	// connection turns out to have been closed.
+	request.Header["Idempotency-Key"] = nil
+	request.ContentLength = int64(c.Length)
+	request.GetBody = func() (io.ReadCloser, error) {
+		body := open()
+		return io.NopCloser(readerFunc(func(p []byte) (int, error) {
+			timer.Reset(writeStall)
+			return body.Read(p)
+		})), nil
+	}
+	request.Body, _ = request.GetBody()
+	reply, err := s.client.transport(h.Node).RoundTrip(request)
+	if err != nil {
+		return outage(ctx, err)
+	}
+	defer reply.Body.Close()
+	if reply.StatusCode != http.StatusNoContent {
+		return readFault(reply)
+	}
+	return nil
+}
+
+var errBadBlock = errors.New("a block does not match its checksum")

@@ -1,0 +1,204 @@
+package chunkio
+
+import (
+	"context"
+	"io"
+	"slices"
+
+	"github.com/gleaner-grid/gleaner/internal/checksum"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pages"
+)
+
+// maxFailures bounds the failures in a row that a piece outlives.
+const maxFailures = 24
+
+// PieceReader gives the bytes of one piece, verified. When a holder fails or
+// has a bad block, it goes on from the same byte with another.
+type PieceReader struct {
+	session Session
+	chunk   core.Chunk
+	// next and end are offsets in the chunk.
+	next, end core.Bytes
+
+	holders []core.Holder
+	// failures are those since the last good byte.
+	failures []core.Failure
+	// unreported are failures that the broker has not heard of.
+	unreported []core.Failure
+
+	from core.Holder
+	raw  *rawBytes
+	// served tells whether raw has given any bytes.
+	served bool
+}
+
+// OpenPiece returns a reader, which must be closed. It does no I/O.
+func (s Session) OpenPiece(p core.Piece) *PieceReader {
+	start := p.Offset - p.Chunk.Offset
+	r := &PieceReader{session: s, chunk: p.Chunk, next: start, end: start + p.Length}
+	r.setHolders(p.Holders)
+	return r
+}
+
+func (r *PieceReader) setHolders(holders []core.Holder) {
+	r.holders = slices.Clone(holders)
+	rank := func(h core.Holder) int {
+		switch {
+		case r.session.isLocal(h):
+			return 0
+		case r.session.client.failedLately(h.Node):
+			return 2
+		}
+		return 1
+	}
+	slices.SortStableFunc(r.holders, func(a, b core.Holder) int { return rank(a) - rank(b) })
+}
+
+// Next returns the next bytes, in page, or io.EOF.
+func (r *PieceReader) Next(ctx context.Context, page *pages.Page) ([]byte, error) {
+	if r.next == r.end {
+		return nil, io.EOF
+	}
+	if r.chunk.ID.IsZero() {
+		zeros := page[:min(pages.Size, r.end-r.next)]
+		clear(zeros)
+		r.next += core.Bytes(len(zeros))
+		return zeros, nil
+	}
+	for {
+		if r.raw == nil && len(r.holders) == 0 {
+			if err := r.locate(ctx); err != nil {
+				return nil, err
+			}
+		}
+		data, err := r.read(ctx, page)
+		if ctx.Err() != nil {
+			return nil, context.Cause(ctx)
+		}
+		if len(data) > 0 {
+			r.failures = nil
+		}
+		if err != nil {
+			r.fail(err)
+		}
+		if len(data) > 0 {
+			if r.next == r.end {
+				r.report(ctx)
+			}
+			return data, nil
+		}
+	}
+}
+
+func (r *PieceReader) locate(ctx context.Context) error {
+	if len(r.failures) >= maxFailures || r.session.broker == nil {
+		var last error
+		if len(r.failures) > 0 {
+			last = r.failures[len(r.failures)-1].Err
+		}
+		return fault.Wrap(fault.Unavailable, last, "no benefactor could give part of the file; try again later")
+	}
+	holders, err := r.session.broker.Locate(ctx, r.session.lease, r.chunk.ID, r.failures)
+	if err == nil && len(holders) == 0 {
+		err = fault.New(fault.Internal, "the server named no holder of a chunk")
+	}
+	r.unreported = slices.DeleteFunc(r.unreported, func(f core.Failure) bool { return slices.Contains(r.failures, f) })
+	r.setHolders(holders)
+	return err
+}
+
+// report tells the broker of failures that another holder made up for, so that
+// bad replicas are repaired. The answer is of no use any more.
+func (r *PieceReader) report(ctx context.Context) {
+	if len(r.unreported) > 0 && r.session.broker != nil {
+		_, _ = r.session.broker.Locate(ctx, r.session.lease, r.chunk.ID, r.unreported)
+	}
+}
+
+// read takes one page from the current holder. It may return bytes with an error.
+func (r *PieceReader) read(ctx context.Context, page *pages.Page) ([]byte, error) {
+	// Only whole blocks can be verified.
+	start := r.next / core.BlockSize * core.BlockSize
+	end := min(r.chunk.Length, (r.end+core.BlockSize-1)/core.BlockSize*core.BlockSize)
+	if r.raw == nil {
+		r.from, r.holders, r.served = r.holders[0], r.holders[1:], false
+		raw, err := r.session.get(ctx, r.from, r.chunk.ID, start, end)
+		if err != nil {
+			return nil, err
+		}
+		r.raw = &raw
+		if core.Bytes(len(raw.table)) != checksum.TableSize(r.chunk.Length) || raw.table.Sum() != r.chunk.Sum {
+			return nil, fault.New(fault.Corrupt, "a replica's checksums are not the chunk's")
+		}
+	}
+	blocks := page[:min(pages.Size, end-start)]
+	if err := r.raw.fill(blocks); err != nil {
+		return nil, err
+	}
+	var err error
+	good := r.raw.table.Verify(start, blocks)
+	if good < len(blocks) {
+		err = fault.Wrap(fault.Corrupt, errBadBlock, "a replica is damaged")
+	}
+	stop := min(r.end, start+core.Bytes(good))
+	if stop <= r.next {
+		return nil, err
+	}
+	data := blocks[r.next-start : stop-start]
+	r.next, r.served = stop, true
+	return data, err
+}
+
+func (r *PieceReader) fail(err error) {
+	r.Close()
+	if fault.Is(err, fault.Unavailable) {
+		r.session.client.noteFailure(r.from.Node)
+	}
+	if r.served {
+		// It may have hung up on a slow reader, or be damaged in one block
+		// only: it is worth asking again after the others.
+		r.holders = append(r.holders, r.from)
+		if !fault.Is(err, fault.Corrupt) {
+			return
+		}
+	} else if fault.Is(err, fault.Corrupt) && len(r.holders) > 0 && len(r.failures) == 0 {
+		r.holders = append(r.holders, r.from)
+	}
+	failure := core.Failure{Node: r.from.Node, Err: err}
+	r.failures = append(r.failures, failure)
+	if len(r.unreported) < maxFailures {
+		r.unreported = append(r.unreported, failure)
+	}
+}
+
+// Close lets go of the current holder.
+func (r *PieceReader) Close() {
+	if r.raw != nil {
+		r.raw.close()
+		r.raw = nil
+	}
+}
+
+// EachPage hands emit the bytes of a piece in order, through one page.
+func (s Session) EachPage(ctx context.Context, p core.Piece, emit func(offset core.Bytes, data []byte) error) error {
+	page, err := s.client.Pool.Get(ctx)
+	if err != nil {
+		return err
+	}
+	defer s.client.Pool.Put(page)
+	r := s.OpenPiece(p)
+	defer r.Close()
+	for offset := p.Offset; offset < p.Offset+p.Length; {
+		data, err := r.Next(ctx, page)
+		if err != nil {
+			return err
+		}
+		if err := emit(offset, data); err != nil {
+			return err
+		}
+		offset += core.Bytes(len(data))
+	}
+	return nil
+}

@@ -1,0 +1,146 @@
+package chunkio
+
+import (
+	"context"
+	"io"
+	"sync"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/pages"
+)
+
+// A sequential read fetches this far ahead, which spans a stripe of the
+// default width, so that all its benefactors send at once.
+const (
+	aheadPieces = 8
+	aheadBytes  = 64 * core.MiB
+)
+
+// fetch is a piece being read ahead into pages of its own.
+type fetch struct {
+	length core.Bytes
+	// filled is closed when the fetch has ended, after err is set.
+	filled chan filledPage
+	err    error
+}
+
+type filledPage struct {
+	page *pages.Page
+	data []byte
+}
+
+// Copy writes pieces to w in order. It reads ahead from several benefactors as
+// far as the memory budget has room, and needs only one page when it has none.
+func (s Session) Copy(ctx context.Context, w io.Writer, pieces []core.Piece) error {
+	ctx, cancel := context.WithCancel(ctx)
+	var (
+		fetchers sync.WaitGroup
+		ahead    []*fetch // the pieces that follow the one being written
+		bytes    core.Bytes
+	)
+	defer func() {
+		cancel()
+		fetchers.Wait()
+		for _, f := range ahead {
+			_ = s.drain(f, io.Discard)
+		}
+	}()
+	for i, piece := range pieces {
+		var current *fetch
+		if len(ahead) > 0 {
+			current, ahead = ahead[0], ahead[1:]
+			bytes -= current.length
+		}
+		for next := i + 1 + len(ahead); next < len(pieces) && len(ahead) < aheadPieces && bytes < aheadBytes; next++ {
+			f := s.prefetch(ctx, &fetchers, pieces[next])
+			if f == nil {
+				break
+			}
+			ahead, bytes = append(ahead, f), bytes+f.length
+		}
+		var err error
+		if current == nil {
+			err = s.EachPage(ctx, piece, func(_ core.Bytes, data []byte) error {
+				_, err := w.Write(data)
+				return err
+			})
+		} else if err = s.drain(current, w); err != nil {
+			ahead = append(ahead, current)
+		}
+		if err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// prefetch starts to read a piece, or returns nil if there is no room.
+func (s Session) prefetch(ctx context.Context, fetchers *sync.WaitGroup, p core.Piece) *fetch {
+	// A piece that begins inside a block is read from that block's start.
+	spare := s.client.Pool.Spare(pages.Count(p.Length + (p.Offset-p.Chunk.Offset)%core.BlockSize))
+	if spare == nil {
+		return nil
+	}
+	f := &fetch{length: p.Length, filled: make(chan filledPage, len(spare))}
+	fetchers.Go(func() {
+		defer close(f.filled)
+		defer func() { s.client.Pool.Put(spare...) }()
+		r := s.OpenPiece(p)
+		defer r.Close()
+		for left := p.Length; left > 0; spare = spare[1:] {
+			if len(spare) == 0 {
+				// A damaged block cut a page short.
+				page, err := s.client.Pool.Get(ctx)
+				if f.err = err; err != nil {
+					return
+				}
+				spare = []*pages.Page{page}
+			}
+			data, err := r.Next(ctx, spare[0])
+			if f.err = err; err != nil {
+				return
+			}
+			select {
+			case f.filled <- filledPage{spare[0], data}:
+			case <-ctx.Done():
+				f.err = context.Cause(ctx)
+				return
+			}
+			left -= core.Bytes(len(data))
+		}
+	})
+	return f
+}
+
+func (s Session) drain(f *fetch, w io.Writer) error {
+	for filled := range f.filled {
+		_, err := w.Write(filled.data)
+		s.client.Pool.Put(filled.page)
+		if err != nil {
+			return err
+		}
+	}
+	return f.err
+}
+
+// Stream returns a reader of what write writes. Closing it cancels write and
+// waits for it.
+func Stream(ctx context.Context, write func(ctx context.Context, w io.Writer) error) io.ReadCloser {
+	ctx, cancel := context.WithCancel(ctx)
+	r, w := io.Pipe()
+	s := &stream{PipeReader: r, cancel: cancel}
+	s.writer.Go(func() { w.CloseWithError(write(ctx, w)) })
+	return s
+}
+
+type stream struct {
+	*io.PipeReader
+	cancel context.CancelFunc
+	writer sync.WaitGroup
+}
+
+func (s *stream) Close() error {
+	s.cancel()
+	defer s.writer.Wait()
+	return s.PipeReader.Close()
+}

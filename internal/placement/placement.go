@@ -1,0 +1,133 @@
+// Package placement decides which benefactors get replicas. It is pure: no I/O
+// and no clock, so a simulator can run what the live service runs.
+package placement
+
+import (
+	"cmp"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+)
+
+// Node is what placement knows of a benefactor.
+type Node struct {
+	ID   core.NodeID
+	Free core.Bytes
+	// Transfers counts those under way or waiting, in either direction.
+	Transfers int
+	// Host names the machine. Benefactors on one machine fail together.
+	Host string
+}
+
+// closeness rates how likely n is to fail along with any of the holders.
+type closeness int
+
+const (
+	apart closeness = iota
+	sameHost
+	sameNode
+)
+
+func (n *Node) closenessTo(holders []*Node) closeness {
+	worst := apart
+	for _, h := range holders {
+		switch {
+		case h == n:
+			return sameNode
+		case h.Host == n.Host:
+			worst = sameHost
+		}
+	}
+	return worst
+}
+
+// Stripe returns up to width nodes for a new file: greedily those with the
+// most free space, as in FreeLoader, but on as many machines as possible.
+func Stripe(nodes []*Node, width int) []*Node {
+	rest := slices.Clone(nodes)
+	slices.SortStableFunc(rest, func(a, b *Node) int { return cmp.Compare(b.Free, a.Free) })
+	var stripe []*Node
+	for tolerated := apart; tolerated < sameNode; tolerated++ {
+		for _, n := range rest {
+			if len(stripe) < width && n.closenessTo(stripe) <= tolerated {
+				stripe = append(stripe, n)
+			}
+		}
+	}
+	return stripe
+}
+
+// Request describes a replica that needs a home.
+type Request struct {
+	Size    core.Bytes
+	Holders []*Node
+	// Unfit, if not nil, rules out further nodes.
+	Unfit func(*Node) bool
+}
+
+func (r Request) rate(n *Node) closeness {
+	if n.Free < r.Size || (r.Unfit != nil && r.Unfit(n)) {
+		return sameNode
+	}
+	return n.closenessTo(r.Holders)
+}
+
+// InTurn returns the first node from stripe[turn] onwards that has room and is
+// furthest from the holders, or nil.
+func InTurn(stripe []*Node, turn int, r Request) *Node {
+	var best *Node
+	bestRating := sameNode
+	for i := range stripe {
+		n := stripe[(turn+i)%len(stripe)]
+		if rating := r.rate(n); rating < bestRating {
+			best, bestRating = n, rating
+		}
+	}
+	return best
+}
+
+// LeastTransfers returns the least busy of the nodes that have room and are
+// furthest from the holders, or nil. Ties fall at random.
+func LeastTransfers(nodes []*Node, r Request, random *rand.Rand) *Node {
+	var best *Node
+	bestRating, ties := sameNode, 0
+	for _, n := range nodes {
+		rating := r.rate(n)
+		if rating == sameNode {
+			continue
+		}
+		order := -1
+		if best != nil {
+			order = cmp.Or(cmp.Compare(rating, bestRating), cmp.Compare(n.Transfers, best.Transfers))
+		}
+		if order < 0 {
+			best, bestRating, ties = n, rating, 1
+		} else if order == 0 {
+			if ties++; random.IntN(ties) == 0 {
+				best = n
+			}
+		}
+	}
+	return best
+}
+
+// Safer returns whichever of two choices is further from the holders, and the
+// first if they are alike. Either may be nil.
+func Safer(first, second *Node, r Request) *Node {
+	if first == nil || (second != nil && r.rate(second) < r.rate(first)) {
+		return second
+	}
+	return first
+}
+
+// Surplus returns the holder that is least missed: one that shares a machine
+// with another, or else the fullest.
+func Surplus(holders []*Node) *Node {
+	rate := func(n *Node) closeness {
+		return n.closenessTo(slices.DeleteFunc(slices.Clone(holders), func(h *Node) bool { return h == n }))
+	}
+	return slices.MaxFunc(holders, func(a, b *Node) int {
+		return cmp.Or(cmp.Compare(rate(a), rate(b)), cmp.Compare(b.Free, a.Free))
+	})
+}

@@ -1,0 +1,124 @@
+package metadata
+
+import (
+	"context"
+	"slices"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
+)
+
+func (u *upload) Commit(ctx context.Context) error {
+	var err error
+	if u.footing == onLatest {
+		err = u.commitOnLatest(ctx)
+	} else {
+		err = u.commit(ctx)
+	}
+	if err != nil {
+		u.Abandon(err)
+		return err
+	}
+	u.release()
+	return nil
+}
+
+func (u *upload) commitOnLatest(ctx context.Context) error {
+	unlock, err := u.service.patches.lock(ctx, u.path)
+	if err != nil {
+		return err
+	}
+	defer unlock()
+	for range raceAttempts {
+		if u.file, err = u.service.Writable(ctx, u.who, u.path); err != nil {
+			return err
+		}
+		if u.under = (core.Version{}); !u.file.Version.IsZero() {
+			err = u.buildOn(u.file.Version)
+		}
+		if err == nil {
+			err = u.commit(ctx)
+		}
+		if !fault.Is(err, fault.Conflict) {
+			return err
+		}
+	}
+	return errRaced()
+}
+
+// commit makes every byte safe, and only then swaps the version in.
+func (u *upload) commit(ctx context.Context) error {
+	written := u.chunks()
+	content, err := u.assemble(ctx, written)
+	if err != nil {
+		return err
+	}
+	write := namespace.Write{Who: u.who, Path: u.path, Version: namespace.Stored{Version: content, Replicas: u.plan.Replicas}}
+	if !u.resumable() || (u.intent.Kind == transfer.Append && u.footing == onNothing) {
+		changed := covered(written)
+		write.Over = &u.file.Version
+		write.Extends = !slices.ContainsFunc(u.under.Chunks, func(c core.Chunk) bool {
+			return changed.Overlaps(ranges.Range{Start: c.Offset, End: c.End()})
+		})
+	}
+	if err := u.makeSafe(ctx, &write.Version); err != nil {
+		return err
+	}
+	err = u.service.Commit(ctx, write)
+	if at := write.Version.Durable; err != nil && at != nil {
+		// For a version that is not there, this has the object deleted.
+		_ = u.service.MarkDurable(context.WithoutCancel(ctx), content.ID, *at, core.Digests{})
+	}
+	return err
+}
+
+// assemble returns the version that the upload makes, if it is complete.
+func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Version, error) {
+	chunks, cut := overlay(u.under.Chunks, u.hidden, written)
+	all := covered(chunks)
+	for _, p := range cut {
+		all = all.Add(ranges.Range{Start: p.Offset, End: p.Offset + p.Length})
+	}
+	size, arrived := all.End(), all.End()
+	if !u.resumable() {
+		size = max(size, u.under.Size)
+	}
+	if kind := u.intent.Kind; kind == transfer.Append || kind == transfer.Patch {
+		arrived = covered(written).Total()
+	}
+	switch {
+	case u.resumable() && all.Prefix() < size:
+		return core.Version{}, fault.New(fault.Interrupted, "no block held the byte at offset %d; the file is as it was", all.Prefix())
+	case arrived < u.intent.Announced:
+		return core.Version{}, fault.New(fault.Interrupted, "ALLO announced %d bytes and only %d came; the file is as it was", u.intent.Announced, arrived)
+	}
+	if len(cut) > 0 {
+		err := u.service.opts.Copier.Recut(ctx, u.handle, cut, u.plan.ChunkSize)
+		// The new chunks belong to this attempt, not to what the client sent.
+		u.mu.Lock()
+		chunks, u.written = sortedByOffset(append(chunks, u.written[len(written):]...)), u.written[:len(written)]
+		u.mu.Unlock()
+		if err != nil {
+			return core.Version{}, err
+		}
+	}
+	return core.Version{ID: u.service.newVersionID(), Size: size, Chunks: chunks}, nil
+}
+
+// makeSafe gets every chunk onto enough benefactors, or failing that writes the
+// version through to the durable tier.
+func (u *upload) makeSafe(ctx context.Context, v *namespace.Stored) error {
+	err := u.draft.Secure(ctx, v.Chunks)
+	if err == nil || u.service.opts.Tier == nil || ctx.Err() != nil {
+		return err
+	}
+	at, digests, err := u.service.opts.Tier.Flush(ctx, u.handle, v.Version)
+	if err != nil {
+		return fault.Wrap(fault.Unavailable, err, "too few benefactors took the file, and the durable tier did not either; try again later")
+	}
+	v.Durable, v.Digests = &at, digests
+	return nil
+}

@@ -1,0 +1,147 @@
+package fleet
+
+import (
+	"slices"
+
+	"github.com/gleaner-grid/gleaner/internal/chunkstore"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/repair"
+)
+
+type health uint8
+
+const (
+	sound health = iota
+	underReplicated
+	unavailable
+)
+
+// chunk is in the index for as long as any version has it. There are millions,
+// so what only a few need is kept in the fleet's maps.
+type chunk struct {
+	core.Chunk
+	holders []*node
+	users   []*version
+	// stamp tells the chunk's current place in a queue from stale ones.
+	stamp  uint32
+	health health
+	// busy is set while a copy, restore or trim is under way. One at a time is
+	// what keeps a trim from racing with anything.
+	busy     bool
+	failures uint8
+}
+
+func (c *chunk) footprint() core.Bytes { return chunkstore.Footprint(c.Length) }
+
+// count returns the replicas that are online, and those that are at least not
+// past the grace period.
+func (c *chunk) count() (live, present int) {
+	for _, n := range c.holders {
+		if n.attendance == online {
+			live++
+		}
+		if n.attendance != departed {
+			present++
+		}
+	}
+	return live, present
+}
+
+func (c *chunk) liveHolders() []*node {
+	return slices.DeleteFunc(slices.Clone(c.holders), func(n *node) bool { return n.attendance != online })
+}
+
+// bounds returns the count that repair aims at, and the count above which
+// replicas are surplus.
+func (c *chunk) bounds() (need, keep int) {
+	for _, v := range c.users {
+		vNeed, vKeep := v.bounds()
+		need, keep = max(need, vNeed), max(keep, vKeep)
+	}
+	return need, keep
+}
+
+// durableCopy returns an object that has the chunk, or nil.
+func (c *chunk) durableCopy() *core.DurableCopy {
+	for _, v := range c.users {
+		if v.durable != nil {
+			return v.durable
+		}
+	}
+	return nil
+}
+
+func (f *Fleet) addReplica(c *chunk, n *node) {
+	if n.presence != nil {
+		delete(n.presence.unconfirmed, c)
+	}
+	if f.chunks[c.ID] != c { // given up while the replica was on its way
+		f.doom(n, c.ID)
+		return
+	}
+	f.forgetDamage(c, n)
+	if _, held := n.chunks[c]; !held {
+		n.chunks[c] = struct{}{}
+		c.holders = append(c.holders, n)
+		f.review(c)
+	}
+}
+
+func (f *Fleet) removeReplica(c *chunk, n *node) {
+	if n.presence != nil {
+		delete(n.presence.unconfirmed, c)
+	}
+	delete(n.chunks, c)
+	c.holders = slices.DeleteFunc(c.holders, func(h *node) bool { return h == n })
+	f.review(c)
+}
+
+// review must follow every change that bears on a chunk. It keeps the counts,
+// wakes waiters, and queues the chunk if there is work to do.
+func (f *Fleet) review(c *chunk) {
+	live, present := c.count()
+	need, keep := c.bounds()
+	f.setHealth(c, live, need)
+	w := f.waits[c]
+	if w != nil && w.met(c) {
+		f.endWait(c, nil)
+		w = nil
+	}
+	if live >= max(need, 1) {
+		f.dropDamaged(c)
+	}
+	// Until every benefactor has been heard, older chunks only seem short.
+	unknown := f.unheard > 0 && c.ID.Upload().Era() != f.opts.Era
+	wanted := w != nil || (present < need && !unknown) || live > keep
+	c.stamp++
+	if wanted && !c.busy && len(c.users) > 0 {
+		f.queue.Push(queued{c, c.stamp}, f.urgency(c))
+		f.poke()
+	}
+}
+
+func (f *Fleet) urgency(c *chunk) repair.Urgency {
+	live, _ := c.count()
+	u := repair.Urgency{Awaited: f.waits[c] != nil, Copies: uint8(min(live, 100))}
+	if c.durableCopy() != nil {
+		u.Copies++
+	}
+	for _, v := range c.users {
+		u.Reads = max(u.Reads, v.reads)
+	}
+	return u
+}
+
+// setHealth counts only chunks of files: nobody misses those of the trash.
+func (f *Fleet) setHealth(c *chunk, live, need int) {
+	h := sound
+	if live < need && slices.ContainsFunc(c.users, func(v *version) bool { return v.role == File }) {
+		h = underReplicated
+		if live == 0 {
+			h = unavailable
+		}
+	}
+	f.counts.addChunk(c.health, -1)
+	f.counts.addChunk(h, 1)
+	c.health = h
+}

@@ -1,0 +1,163 @@
+package fleet
+
+import (
+	"context"
+	"slices"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/placement"
+)
+
+const (
+	deleteBatch = 1024
+	deleteRetry = 5 * time.Second
+)
+
+// discard takes a chunk that no version has out of the index, and deletes its
+// replicas. Those on offline nodes turn up as orphans later.
+func (f *Fleet) discard(c *chunk) {
+	delete(f.chunks, c.ID)
+	f.endWait(c, fault.New(fault.Unavailable, "the file was deleted"))
+	f.dropDamaged(c)
+	for _, n := range slices.Clone(c.holders) {
+		f.removeReplica(c, n)
+		f.doom(n, c.ID)
+	}
+}
+
+// noteOrphan deals with a replica that no version has. It is garbage only if
+// this metadata was there when it was written.
+func (f *Fleet) noteOrphan(n *node, id core.ChunkID) {
+	if f.opts.KnowsEra(id.Upload().Era()) {
+		f.doom(n, id)
+		return
+	}
+	f.freeze("benefactor " + n.name + " holds chunks that were written after this metadata was saved")
+}
+
+// Freeze stops every deletion until the next start.
+func (f *Fleet) Freeze(why string) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.freeze(why)
+}
+
+func (f *Fleet) freeze(why string) {
+	if f.frozen == "" {
+		f.frozen = why
+		f.opts.Log.Error().Str("reason", why).Msg("deletion is frozen: the metadata is older than the data; stop the server and put the current metadata back")
+	}
+}
+
+// Frozen says why nothing may be deleted, or returns "".
+func (f *Fleet) Frozen() string {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.frozen
+}
+
+func (f *Fleet) doom(n *node, id core.ChunkID) {
+	if n.presence != nil {
+		n.doomed[id] = struct{}{}
+		f.stirDeleter(n)
+	}
+}
+
+func (f *Fleet) stirDeleter(n *node) {
+	f.deleters[n] = struct{}{}
+	f.poke()
+}
+
+// startDeletions waits for the fleet to settle, since any benefactor that is
+// about to connect may bring the proof that deletion must freeze.
+func (f *Fleet) startDeletions(ctx context.Context) {
+	select {
+	case <-f.settled:
+	default:
+		return
+	}
+	for n := range f.deleters {
+		delete(f.deleters, n)
+		if n.deleting || n.attendance != online || len(n.doomed) == 0 || f.frozen != "" {
+			continue
+		}
+		batch := make([]core.ChunkID, 0, min(len(n.doomed), deleteBatch))
+		for id := range n.doomed {
+			if batch = append(batch, id); len(batch) == deleteBatch {
+				break
+			}
+		}
+		n.deleting = true
+		p := n.presence
+		f.jobs.Go(func() { f.delete(ctx, p, batch) })
+	}
+}
+
+func (f *Fleet) delete(ctx context.Context, p *Presence, batch []core.ChunkID) {
+	err := p.agent.Delete(ctx, batch)
+	if err != nil {
+		select {
+		case <-ctx.Done():
+		case <-time.After(deleteRetry):
+		}
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	n := p.node
+	if err == nil && n.presence == p {
+		for _, id := range batch {
+			delete(n.doomed, id)
+		}
+		f.parked.hope = true
+	}
+	n.deleting = false
+	f.stirDeleter(n)
+}
+
+// startTrim deletes one surplus replica, but only after each that stays has
+// been read and found whole just now.
+func (f *Fleet) startTrim(ctx context.Context, q queued, keep int) {
+	c := q.chunk
+	holders := c.liveHolders()
+	victim := f.nodes[placement.Surplus(asPlaces(holders)).ID]
+	if !victim.repairs.admit(q, f.urgency(c), repairsPerNode) {
+		return
+	}
+	keepers := slices.DeleteFunc(holders, func(n *node) bool { return n == victim })[:keep]
+	agents := make([]Agent, keep)
+	for i, n := range keepers {
+		agents[i] = n.presence.agent
+	}
+	f.startJob(c, []*lane{&victim.repairs}, func() func() error {
+		errs := make([]error, keep)
+		for i, agent := range agents {
+			errs[i] = agent.Verify(ctx, c.Chunk)
+		}
+		return func() error {
+			_, stillKeep := c.bounds()
+			confirmed := 0
+			for i, n := range keepers {
+				f.noteVerdict(c, n, errs[i])
+				if errs[i] == nil && n.attendance == online && slices.Contains(c.holders, n) {
+					confirmed++
+				}
+			}
+			if confirmed < stillKeep {
+				return fault.New(fault.Unavailable, "the replicas that would stay could not be confirmed")
+			}
+			f.removeReplica(c, victim)
+			f.doom(victim, c.ID)
+			return nil
+		}
+	})
+}
+
+func asPlaces(nodes []*node) []*placement.Node {
+	places := make([]*placement.Node, len(nodes))
+	for i, n := range nodes {
+		places[i] = &n.Node
+	}
+	return places
+}

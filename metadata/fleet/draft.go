@@ -1,0 +1,219 @@
+package fleet
+
+import (
+	"context"
+	"slices"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/placement"
+	"github.com/gleaner-grid/gleaner/internal/ticket"
+	"github.com/gleaner-grid/gleaner/internal/units"
+)
+
+// Plan says how an upload is to be laid out.
+type Plan struct {
+	ID        core.VersionID
+	Replicas  int
+	Width     int
+	ChunkSize core.Bytes
+	// Announced is the size to reserve, or 0 if it is not known.
+	Announced core.Bytes
+}
+
+// stripe is the small, fixed set of benefactors that a file is spread over.
+type stripe struct {
+	nodes     []*placement.Node
+	first     int
+	chunkSize core.Bytes
+}
+
+func (s *stripe) next(c *chunk, r placement.Request) *placement.Node {
+	return placement.InTurn(s.nodes, s.first+int(c.Offset/s.chunkSize), r)
+}
+
+// Draft holds the chunks of an upload, from when they are placed until it is
+// released. Versions that are put meanwhile may share them.
+type Draft struct {
+	Pin
+	plan Plan
+	// The rest is guarded by the fleet's lock.
+	reserved core.Bytes
+	placed   uint32
+	flying   map[*chunk]*flight
+	spooled  map[core.ChunkID]struct{}
+	released bool
+}
+
+// flight is a chunk on its way to its first holders.
+type flight struct {
+	targets []*node
+	failed  []*node
+	cause   error
+}
+
+// Draft begins an upload. It fails at once if the announced size cannot fit.
+func (f *Fleet) Draft(ctx context.Context, plan Plan) (*Draft, error) {
+	if err := f.Settle(ctx); err != nil {
+		return nil, err
+	}
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	v := &version{id: plan.ID, role: draft, replicas: uint8(plan.Replicas), pins: 1}
+	d := &Draft{Pin: Pin{f, v}, plan: plan, flying: map[*chunk]*flight{}, spooled: map[core.ChunkID]struct{}{}}
+	if len(f.online) < d.safe() && f.opts.Durable == nil {
+		return nil, errTooFew(len(f.online), d.safe())
+	}
+	if err := d.reserve(); err != nil {
+		return nil, err
+	}
+	f.versions[v.id] = v
+	return d, nil
+}
+
+func errTooFew(have, need int) error {
+	return fault.New(fault.Unavailable, "%d benefactors can take data, a safe write needs %d, and there is no durable tier; try again later", have, need)
+}
+
+func errFull() error {
+	return fault.New(fault.Full, "the benefactors are full; delete files or add a benefactor")
+}
+
+func (d *Draft) safe() int { return min(d.plan.Replicas, SafeReplicas) }
+
+func (d *Draft) reserve() error {
+	f := d.fleet
+	if len(f.online) == 0 || d.plan.Announced == 0 {
+		return nil
+	}
+	copies, free := core.Bytes(min(d.safe(), len(f.online))), -f.reserved
+	for _, n := range f.online {
+		free += n.Free
+	}
+	if d.plan.Announced > free/copies {
+		return fault.New(fault.Full, "the benefactors have room for %s, not %s; delete files or add a benefactor",
+			units.FormatBytes(max(0, free/copies)), units.FormatBytes(d.plan.Announced))
+	}
+	d.reserved = d.plan.Announced * copies
+	f.reserved += d.reserved
+	return nil
+}
+
+// Place is core.Broker's Place for this upload.
+func (d *Draft) Place(asker core.NodeID, described core.Chunk) (core.ChunkID, []core.Holder, error) {
+	f := d.fleet
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	switch {
+	case d.released:
+		return core.ChunkID{}, nil, fault.New(fault.Interrupted, "the upload has ended")
+	case described.Length <= 0 || described.Length > core.MaxChunkSize || described.Offset < 0 || described.Offset > core.MaxFileSize-described.Length:
+		return core.ChunkID{}, nil, fault.New(fault.Limit, "a file may be at most %s long", units.FormatBytes(core.MaxFileSize))
+	case d.placed >= core.MaxChunks:
+		return core.ChunkID{}, nil, fault.New(fault.Limit, "a file may have at most %d chunks; announce its size with ALLO, and send it in order", core.MaxChunks)
+	}
+	described.ID = d.plan.ID.Chunk(d.placed)
+	d.placed++
+	c := f.use(d.version, described)
+	d.flying[c] = &flight{}
+	targets, err := d.aim(asker, c)
+	return c.ID, targets, err
+}
+
+// Stored is core.Broker's Stored for this upload. It returns the chunk too,
+// which is complete when there are no further targets.
+func (d *Draft) Stored(asker core.NodeID, id core.ChunkID, on []core.NodeID, failures []core.Failure) (core.Chunk, []core.Holder, error) {
+	f := d.fleet
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	c := f.chunks[id]
+	fl := d.flying[c]
+	if fl == nil {
+		return core.Chunk{}, nil, fault.New(fault.Interrupted, "the chunk is not being uploaded")
+	}
+	if _, spooled := d.spooled[id]; spooled {
+		delete(d.flying, c)
+		if len(failures) > 0 {
+			return c.Chunk, nil, fault.Wrap(fault.Full, failures[0].Err, "no benefactor is online, and the server has no room to pass the file to the durable tier")
+		}
+		return c.Chunk, nil, nil
+	}
+	for _, n := range fl.targets {
+		arrived := slices.Contains(on, n.ID)
+		if n.endReplica(c, arrived); arrived {
+			f.addReplica(c, n)
+		} else {
+			fl.failed = append(fl.failed, n)
+			f.doom(n, id) // it may have arrived all the same
+		}
+	}
+	for _, failure := range failures {
+		if fl.cause = failure.Err; !fault.Is(failure.Err, fault.Corrupt) {
+			f.complain(c, failure)
+		}
+	}
+	fl.targets = nil
+	targets, err := d.aim(asker, c)
+	return c.Chunk, targets, err
+}
+
+// aim chooses the targets that c still needs to be safe.
+func (d *Draft) aim(asker core.NodeID, c *chunk) ([]core.Holder, error) {
+	f, fl := d.fleet, d.flying[c]
+	for len(c.holders)+len(fl.targets) < d.safe() {
+		n := d.chooseTarget(asker, c, fl)
+		if n == nil {
+			break
+		}
+		n.expectReplica(c)
+		fl.targets = append(fl.targets, n)
+		taken := min(d.reserved, c.Length)
+		d.reserved, f.reserved = d.reserved-taken, f.reserved-taken
+	}
+	if len(fl.targets) > 0 {
+		return tickets(fl.targets, ticket.Write, c), nil
+	}
+	// With a durable tier, one replica will do until the commit writes through.
+	if len(c.holders) >= d.safe() || (len(c.holders) > 0 && f.opts.Durable != nil) {
+		delete(d.flying, c)
+		return nil, nil
+	}
+	full := slices.ContainsFunc(f.online, func(n *placement.Node) bool { return n.Free < c.footprint() })
+	switch {
+	case full || fault.Is(fl.cause, fault.Full):
+		return nil, errFull()
+	case f.opts.Durable != nil && asker == core.FrontEnd():
+		d.spooled[c.ID] = struct{}{}
+		return []core.Holder{{Node: core.FrontEnd()}}, nil
+	case fl.cause != nil:
+		return nil, fault.Wrap(fault.Unavailable, fl.cause, "too few benefactors could take the data; try again later")
+	}
+	return nil, errTooFew(len(c.holders), d.safe())
+}
+
+func (d *Draft) chooseTarget(asker core.NodeID, c *chunk, fl *flight) *node {
+	f, v := d.fleet, d.version
+	taken := append(slices.Clone(c.holders), fl.targets...)
+	request := f.request(c, taken, func(n *node) bool { return n.shunned() || slices.Contains(fl.failed, n) })
+	var chosen *placement.Node
+	if n := f.nodes[asker]; n != nil && len(taken) == 0 {
+		chosen = placement.InTurn([]*placement.Node{&n.Node}, 0, request)
+	}
+	if chosen == nil && v.stripe != nil {
+		chosen = v.stripe.next(c, request)
+	}
+	if chosen == nil {
+		// The stripe is full or has lost members: the rest goes to a new one.
+		f.turn++
+		candidates := slices.DeleteFunc(f.willing(), func(n *placement.Node) bool { return n.Free < c.footprint() })
+		v.stripe = &stripe{placement.Stripe(candidates, max(d.plan.Width, d.plan.Replicas)), f.turn, d.plan.ChunkSize}
+		chosen = v.stripe.next(c, request)
+	}
+	if chosen == nil {
+		chosen = placement.LeastTransfers(f.online, f.request(c, taken, func(n *node) bool { return slices.Contains(fl.failed, n) }), f.random)
+	}
+	if chosen == nil {
+		return nil
+	}
+	return f.nodes[chosen.ID]
+}

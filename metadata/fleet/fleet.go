@@ -1,0 +1,150 @@
+package fleet
+
+import (
+	"context"
+	"math/rand/v2"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/placement"
+	"github.com/gleaner-grid/gleaner/internal/repair"
+	"github.com/gleaner-grid/gleaner/internal/ticket"
+)
+
+// Restorer gives a benefactor a chunk from the durable tier.
+type Restorer interface {
+	Restore(ctx context.Context, from core.DurableCopy, c core.Chunk, to core.Holder) error
+}
+
+// Options configure a Fleet.
+type Options struct {
+	Era      core.Era
+	KnowsEra func(core.Era) bool
+	// Grace is how long an absent benefactor's replicas still count.
+	Grace     time.Duration
+	TicketKey ticket.Key
+	// Durable is nil where there is no durable tier.
+	Durable Restorer
+	// Departed hears when a benefactor outstays the grace period, or returns
+	// after that. No lock is held.
+	Departed func(id core.NodeID, departed bool)
+	Log      zerolog.Logger
+}
+
+const (
+	tickEvery = 500 * time.Millisecond
+	// settleTime is how long after a start clients wait for known benefactors
+	// to reconnect, before their replicas are taken to be out of reach.
+	settleTime = 5 * time.Second
+)
+
+// Fleet is safe for concurrent use. It does nothing by itself until Run.
+type Fleet struct {
+	opts    Options
+	started time.Time
+	wake    chan struct{}
+	// settled is closed when settleTime is over or nobody is missing.
+	settled chan struct{}
+	jobs    sync.WaitGroup
+
+	mu       sync.Mutex
+	random   *rand.Rand
+	nodes    map[core.NodeID]*node
+	online   []*placement.Node
+	versions map[core.VersionID]*version
+	chunks   map[core.ChunkID]*chunk
+	// damaged holds replicas that failed a check. They do not count, but stay
+	// until the chunk is whole again: their other blocks may be the last.
+	damaged map[*chunk][]*node
+	waits   map[*chunk]*wait
+	// unheard counts known benefactors that have sent no inventory since the
+	// start and are not yet departed. Until it is 0, what they hold is unknown.
+	unheard int
+	// reserved is the space promised to uploads and not yet placed.
+	reserved core.Bytes
+	turn     int
+	// frozen, if not empty, says why nothing may be deleted.
+	frozen string
+	counts Counts
+
+	queue    repair.Queue[queued]
+	restores lane
+	// stirred holds lanes that have room again, and deleters nodes with
+	// replicas to delete.
+	stirred  map[*lane]struct{}
+	deleters map[*node]struct{}
+	parked   parking
+}
+
+// New returns an empty fleet. Expect and Put fill it before it runs.
+func New(opts Options) *Fleet {
+	return &Fleet{
+		opts: opts, started: time.Now(), wake: make(chan struct{}, 1), settled: make(chan struct{}),
+		random: rand.New(rand.NewPCG(rand.Uint64(), 0)),
+		nodes:  map[core.NodeID]*node{}, versions: map[core.VersionID]*version{}, chunks: map[core.ChunkID]*chunk{},
+		damaged: map[*chunk][]*node{}, waits: map[*chunk]*wait{},
+		stirred: map[*lane]struct{}{}, deleters: map[*node]struct{}{},
+	}
+}
+
+// Run repairs and deletes until ctx ends.
+func (f *Fleet) Run(ctx context.Context) {
+	defer f.jobs.Wait()
+	tick := time.NewTicker(tickEvery)
+	defer tick.Stop()
+	f.tick()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+			f.tick()
+		case <-f.wake:
+		}
+		for more := true; more && ctx.Err() == nil; {
+			more = f.dispatch(ctx)
+		}
+	}
+}
+
+func (f *Fleet) poke() {
+	select {
+	case f.wake <- struct{}{}:
+	default:
+	}
+}
+
+func (f *Fleet) tick() {
+	f.mu.Lock()
+	now := time.Now()
+	departed := f.expireAbsences(now)
+	f.noteSettled()
+	f.unpark(now)
+	f.mu.Unlock()
+	for _, id := range departed {
+		f.opts.Departed(id, true)
+	}
+}
+
+func (f *Fleet) noteSettled() {
+	select {
+	case <-f.settled:
+	default:
+		if f.unheard == 0 || time.Since(f.started) >= settleTime {
+			close(f.settled)
+		}
+	}
+}
+
+// Settle waits for the benefactors that are reconnecting after a start.
+func (f *Fleet) Settle(ctx context.Context) error {
+	select {
+	case <-f.settled:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}

@@ -1,0 +1,200 @@
+package fleet
+
+import (
+	"context"
+	"slices"
+	"sort"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/ticket"
+)
+
+// Pin keeps a version's chunks for a reader, whatever happens to its name.
+type Pin struct {
+	fleet   *Fleet
+	version *version
+}
+
+// Pin returns nil if the version is not in the namespace.
+func (f *Fleet) Pin(id core.VersionID) *Pin {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	v := f.versions[id]
+	if v == nil || v.role == gone || v.role == draft {
+		return nil
+	}
+	v.pins++
+	if v.role == Spare {
+		f.reviewVersion(v)
+	}
+	return &Pin{f, v}
+}
+
+// Release must be called once.
+func (p *Pin) Release() {
+	p.fleet.mu.Lock()
+	defer p.fleet.mu.Unlock()
+	if p.version.pins--; p.version.pins == 0 && p.version.role != File {
+		p.fleet.reviewVersion(p.version)
+	}
+}
+
+// Size returns the version's size.
+func (p *Pin) Size() core.Bytes { return p.version.size }
+
+// Content returns the version with all its chunks.
+func (p *Pin) Content() core.Version { return p.version.content(p.version.chunks) }
+
+func (v *version) content(chunks []*chunk) core.Version {
+	content := core.Version{ID: v.id, Size: v.size, Chunks: make([]core.Chunk, len(chunks))}
+	for i, c := range chunks {
+		content.Chunks[i] = c.Chunk
+	}
+	return content
+}
+
+// within returns the chunks that overlap r.
+func (v *version) within(r ranges.Range) []*chunk {
+	first := sort.Search(len(v.chunks), func(i int) bool { return v.chunks[i].End() > r.Start })
+	past := sort.Search(len(v.chunks), func(i int) bool { return v.chunks[i].Offset >= r.End })
+	return v.chunks[first:max(first, past)]
+}
+
+// Pieces returns the first few pieces of r, at least one if r is within the
+// version and not empty, with tickets for their holders.
+func (p *Pin) Pieces(r ranges.Range, most int) []core.Piece {
+	r.End = min(r.End, r.Start+core.Bytes(most)*core.MaxChunkSize)
+	chunks := p.version.within(r)
+	if len(chunks) > most {
+		r.End, chunks = chunks[most].Offset, chunks[:most]
+	}
+	pieces := p.version.content(chunks).Pieces(r.Start, r.End)
+	f := p.fleet
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	// Holders are ranked as if each piece before were being read already,
+	// which spreads a sequential read over the stripe.
+	var chosen []*node
+	for i, piece := range pieces {
+		if c := f.chunks[piece.Chunk.ID]; c != nil {
+			holders := c.liveHolders()
+			f.rank(holders)
+			pieces[i].Holders = tickets(holders, ticket.Read, c)
+			if len(holders) > 0 {
+				holders[0].Transfers++
+				chosen = append(chosen, holders[0])
+			}
+		}
+	}
+	for _, n := range chosen {
+		n.Transfers--
+	}
+	return pieces
+}
+
+// Prepare is Reachable for a client, whose read makes the file more popular.
+func (p *Pin) Prepare(ctx context.Context, wanted ranges.Set) error {
+	p.fleet.mu.Lock()
+	p.version.reads++
+	p.fleet.mu.Unlock()
+	return p.Reachable(ctx, wanted)
+}
+
+// Reachable fails if a read of the wanted bytes could not succeed now.
+func (p *Pin) Reachable(ctx context.Context, wanted ranges.Set) error {
+	f := p.fleet
+	try := func(final bool) (missing bool, err error) {
+		f.mu.Lock()
+		defer f.mu.Unlock()
+		for _, r := range wanted {
+			for _, c := range p.version.within(r) {
+				if live, _ := c.count(); live > 0 || len(f.liveDamaged(c)) > 0 {
+					continue
+				}
+				switch {
+				case !final:
+					return true, nil
+				case c.durableCopy() == nil || f.opts.Durable == nil:
+					return true, errNoCopy()
+				case len(f.online) == 0:
+					return true, fault.New(fault.Unavailable, "no benefactor is online to serve the file; try again later")
+				}
+			}
+		}
+		return false, nil
+	}
+	if missing, _ := try(false); !missing {
+		return nil
+	}
+	if err := f.Settle(ctx); err != nil {
+		return err
+	}
+	_, err := try(true)
+	return err
+}
+
+// Locate is core.Broker's Locate for the pinned version.
+func (p *Pin) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID, failures []core.Failure) ([]core.Holder, error) {
+	f := p.fleet
+	f.mu.Lock()
+	c := f.chunks[id]
+	permitted := c != nil && slices.Contains(c.users, p.version)
+	f.mu.Unlock()
+	if !permitted {
+		return nil, fault.New(fault.Permission, "the chunk is not part of this file")
+	}
+	f.followUp(ctx, c, failures)
+	for settled := false; ; settled = true {
+		holders, w := f.locate(c, asker, failures, settled)
+		var err error
+		switch {
+		case len(holders) > 0:
+			return holders, nil
+		case w == nil:
+			err = f.Settle(ctx)
+		default:
+			err = w.await(ctx)
+		}
+		if err != nil {
+			return nil, err
+		}
+	}
+}
+
+func (f *Fleet) followUp(ctx context.Context, c *chunk, failures []core.Failure) {
+	for _, failure := range failures {
+		f.mu.Lock()
+		check := f.complain(c, failure)
+		f.mu.Unlock()
+		if check != nil {
+			check(ctx)
+		}
+	}
+}
+
+// locate returns the holders worth trying, or else with restore set a wait for one.
+func (f *Fleet) locate(c *chunk, asker core.NodeID, failures []core.Failure, restore bool) ([]core.Holder, *wait) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	// A node that had a bad or missing replica has been checked: if it holds
+	// one now, that is good.
+	var unreachable, complainedOf []*node
+	for _, failure := range failures {
+		n, kind := f.nodes[failure.Node], fault.KindOf(failure.Err)
+		complainedOf = append(complainedOf, n)
+		if n != nil && kind != fault.Unauthenticated && kind != fault.Corrupt && kind != fault.NotFound {
+			unreachable = append(unreachable, n)
+		}
+	}
+	holders := slices.DeleteFunc(c.liveHolders(), func(n *node) bool { return slices.Contains(unreachable, n) })
+	f.rank(holders)
+	if len(holders) == 0 && (c.durableCopy() == nil || f.opts.Durable == nil) {
+		holders = slices.DeleteFunc(f.liveDamaged(c), func(n *node) bool { return slices.Contains(complainedOf, n) })
+	}
+	if len(holders) > 0 || !restore {
+		return tickets(holders, ticket.Read, c), nil
+	}
+	return nil, f.want(c, 1, unreachable, asker)
+}

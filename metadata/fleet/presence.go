@@ -1,0 +1,122 @@
+package fleet
+
+import (
+	"maps"
+	"net"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/ticket"
+)
+
+// Hello is how a benefactor introduces itself.
+type Hello struct {
+	ID        core.NodeID
+	Name      string
+	Addr      string
+	Heartbeat Heartbeat
+}
+
+// Heartbeat is a benefactor's state.
+type Heartbeat struct {
+	Space, Used, Free core.Bytes
+	Leaving           bool
+}
+
+// Presence is one connection of a benefactor. The benefactor is online from
+// the end of its first inventory until Close.
+type Presence struct {
+	fleet *Fleet
+	node  *node
+	agent Agent
+	// unconfirmed holds the remembered replicas that the inventory under way
+	// has not named yet. It is nil between inventories.
+	unconfirmed map[*chunk]struct{}
+}
+
+// Connect admits a benefactor. One identity has one connection at a time.
+func (f *Fleet) Connect(h Hello, agent Agent) (*Presence, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	n := f.nodes[h.ID]
+	if n == nil {
+		n = f.addNode(h.ID)
+		n.heard = true
+	}
+	if n.presence != nil {
+		return nil, fault.New(fault.Conflict, "benefactor %q is connected already, from %s; if this folder is a copy of its folder, empty it and join anew", n.name, n.addr)
+	}
+	n.name, n.addr, n.report = h.Name, h.Addr, h.Heartbeat
+	n.Host, _, _ = net.SplitHostPort(h.Addr)
+	n.promise(0)
+	n.presence = &Presence{fleet: f, node: n, agent: agent, unconfirmed: maps.Clone(n.chunks)}
+	return n.presence, nil
+}
+
+// TicketKey returns the key with which the benefactor checks tickets.
+func (p *Presence) TicketKey() ticket.Key { return p.node.key }
+
+// Heartbeat takes the benefactor's latest state.
+func (p *Presence) Heartbeat(h Heartbeat) {
+	f, n := p.fleet, p.node
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if h.Used < n.report.Used || h.Space > n.report.Space || h.Free > n.report.Free+core.MiB {
+		f.parked.hope = true
+	}
+	n.report = h
+	n.promise(0)
+}
+
+// Inventory takes one batch of the list of what the benefactor holds. Only the
+// last batch shows what it has lost: a list that breaks off proves nothing.
+func (p *Presence) Inventory(ids []core.ChunkID, last bool) {
+	f, n := p.fleet, p.node
+	f.mu.Lock()
+	for _, id := range ids {
+		c := f.chunks[id]
+		_, doomed := n.doomed[id]
+		switch {
+		case doomed:
+		case c == nil:
+			f.noteOrphan(n, id)
+		case !f.isDamaged(c, n):
+			f.addReplica(c, n)
+		}
+	}
+	returned := false
+	if last && p.unconfirmed != nil {
+		returned = n.attendance == departed
+		p.endInventory()
+	}
+	f.mu.Unlock()
+	if returned {
+		f.opts.Departed(n.ID, false)
+	}
+}
+
+func (p *Presence) endInventory() {
+	f, n := p.fleet, p.node
+	lost := len(p.unconfirmed)
+	for c := range p.unconfirmed {
+		f.removeReplica(c, n)
+	}
+	p.unconfirmed, n.suspect = nil, f.started
+	f.setAttendance(n, online)
+	f.hear(n)
+	f.stirDeleter(n)
+	f.opts.Log.Info().Str("node", n.name).Str("addr", n.addr).Int("replicas", len(n.chunks)).Int("lost", lost).Msg("benefactor online")
+}
+
+// Close takes the benefactor offline. Its replicas are remembered.
+func (p *Presence) Close(why error) {
+	f, n := p.fleet, p.node
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	n.presence = nil
+	clear(n.doomed) // its next inventory tells what became of them
+	if n.attendance == online {
+		f.setAttendance(n, absent)
+		f.opts.Log.Warn().Str("node", n.name).Str("addr", n.addr).AnErr("reason", why).Msg("benefactor offline")
+	}
+}

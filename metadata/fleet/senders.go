@@ -1,0 +1,71 @@
+package fleet
+
+import (
+	"cmp"
+	"maps"
+	"slices"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/placement"
+	"github.com/gleaner-grid/gleaner/internal/ranges"
+)
+
+// senderSample bounds the chunks that are looked at to choose senders. A file
+// keeps to its stripe, so its beginning speaks for the rest.
+const senderSample = 4096
+
+// Senders returns the benefactors that should send the wanted bytes, each with
+// its even share, largest first. Lost chunks are shared out among width
+// benefactors, which will have them restored to themselves.
+func (p *Pin) Senders(wanted ranges.Set, width int) []core.Share {
+	f := p.fleet
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	shares := map[*node]core.Bytes{}
+	var standIns []*node
+	seen := 0
+	for _, r := range wanted {
+		for _, c := range p.version.within(r) {
+			if seen++; seen > senderSample {
+				break
+			}
+			candidates := slices.DeleteFunc(c.liveHolders(), func(n *node) bool { return n.report.Leaving })
+			if len(candidates) == 0 {
+				if standIns == nil {
+					standIns = f.standIns(width)
+				}
+				candidates = standIns
+			}
+			if len(candidates) > 0 {
+				f.rank(candidates)
+				n := slices.MinFunc(candidates, func(a, b *node) int {
+					return cmp.Or(compareBool(a.shunned(), b.shunned()), cmp.Compare(shares[a], shares[b]))
+				})
+				shares[n] += min(c.End(), r.End) - max(c.Offset, r.Start)
+			}
+		}
+	}
+	if len(shares) == 0 && wanted.Total() > 0 { // nothing but zeros
+		for _, n := range f.standIns(1) {
+			shares[n] = wanted.Total()
+		}
+	}
+	senders := make([]core.Share, 0, len(shares))
+	for _, n := range slices.SortedFunc(maps.Keys(shares), func(a, b *node) int { return cmp.Compare(shares[b], shares[a]) }) {
+		senders = append(senders, core.Share{Node: n.ID, Bytes: shares[n]})
+	}
+	return senders
+}
+
+func (f *Fleet) standIns(width int) []*node {
+	var nodes []*node
+	for _, p := range placement.Stripe(f.willing(), width) {
+		nodes = append(nodes, f.nodes[p.ID])
+	}
+	return nodes
+}
+
+// willing returns the online nodes that nothing speaks against.
+func (f *Fleet) willing() []*placement.Node {
+	return slices.DeleteFunc(slices.Clone(f.online), func(p *placement.Node) bool { return f.nodes[p.ID].shunned() })
+}

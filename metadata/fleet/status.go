@@ -1,0 +1,79 @@
+package fleet
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+)
+
+// Counts are kept up as things change, so reading them costs nothing.
+type Counts struct {
+	Files, FilesNotDurable int
+	Bytes, BytesNotDurable core.Bytes
+	// ChunksUnderReplicated includes ChunksUnavailable, which have no replica online.
+	ChunksUnderReplicated, ChunksUnavailable int
+	// These two count since the start.
+	RepairBytes     core.Bytes
+	DamagedReplicas int
+}
+
+func (c *Counts) addChunk(h health, n int) {
+	if h != sound {
+		c.ChunksUnderReplicated += n
+	}
+	if h == unavailable {
+		c.ChunksUnavailable += n
+	}
+}
+
+func (c *Counts) addVersion(v *version, n int) {
+	if v.role != File {
+		return
+	}
+	c.Files += n
+	c.Bytes += core.Bytes(n) * v.size
+	if v.durable == nil {
+		c.FilesNotDurable += n
+		c.BytesNotDurable += core.Bytes(n) * v.size
+	}
+}
+
+// NodeStatus describes one benefactor.
+type NodeStatus struct {
+	ID         core.NodeID
+	Name, Addr string
+	Online     bool
+	// Departed is set once it has been offline beyond the grace period.
+	Departed bool
+	// Since is when it last came or went, or else when the server started.
+	Since time.Time
+	Heartbeat
+	Replicas int
+}
+
+// Status describes the whole fleet at one moment.
+type Status struct {
+	Counts
+	Nodes []NodeStatus
+	// Frozen, if not empty, says why nothing is being deleted.
+	Frozen string
+}
+
+// Status lists benefactors by name.
+func (f *Fleet) Status() Status {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	s := Status{Counts: f.counts, Frozen: f.frozen}
+	for _, n := range f.nodes {
+		s.Nodes = append(s.Nodes, NodeStatus{
+			ID: n.ID, Name: n.name, Addr: n.addr, Online: n.attendance == online, Departed: n.attendance == departed,
+			Since: n.since, Heartbeat: n.report, Replicas: len(n.chunks),
+		})
+	}
+	slices.SortFunc(s.Nodes, func(a, b NodeStatus) int {
+		return cmp.Or(cmp.Compare(a.Name, b.Name), slices.Compare(a.ID[:], b.ID[:]))
+	})
+	return s
+}

@@ -1,0 +1,163 @@
+package fleet
+
+import (
+	"math"
+	"slices"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+)
+
+// Role is what a version is kept for.
+type Role uint8
+
+// The roles.
+const (
+	// File is the content of a name.
+	File Role = iota
+	// Spare is in the trash, or otherwise kept just in case. Once it is
+	// durable it gives up its replicas.
+	Spare
+	// Partial is what an interrupted upload left.
+	Partial
+	// draft is an upload under way.
+	draft
+	// gone has left the namespace, and lasts while it is pinned.
+	gone
+)
+
+// SafeReplicas is how many benefactors must hold a byte before it is
+// acknowledged, unless fewer replicas are asked for.
+const SafeReplicas = 2
+
+// Terms are the things about a version that can change.
+type Terms struct {
+	Role     Role
+	Replicas int
+	Durable  *core.DurableCopy
+}
+
+type version struct {
+	id      core.VersionID
+	reads   uint32
+	size    core.Bytes
+	chunks  []*chunk // in file order, except in a draft
+	durable *core.DurableCopy
+	// stripe is where the upload put the first replicas, while it is remembered.
+	stripe   *stripe
+	pins     int32
+	role     Role
+	replicas uint8
+}
+
+func (v *version) bounds() (need, keep int) {
+	const all = math.MaxInt
+	replicas := int(v.replicas)
+	switch {
+	case v.role == draft || v.role == gone:
+		return 0, all
+	case v.role == Partial:
+		return min(replicas, SafeReplicas), all
+	case v.role == Spare && v.durable != nil && v.pins > 0:
+		return 0, all
+	case v.role == Spare && v.durable != nil:
+		return 0, 0
+	}
+	return replicas, replicas
+}
+
+// Put adds a version that the namespace holds.
+func (f *Fleet) Put(content core.Version, terms Terms) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	v := &version{id: content.ID, size: content.Size, role: gone, chunks: make([]*chunk, 0, len(content.Chunks))}
+	f.versions[v.id] = v
+	for _, described := range content.Chunks {
+		c := f.use(v, described)
+		if len(c.users) > 1 && v.stripe == nil {
+			v.stripe = c.users[len(c.users)-2].stripe
+		}
+	}
+	f.setTerms(v, terms)
+}
+
+// use makes a chunk one of v's. The caller reviews it.
+func (f *Fleet) use(v *version, described core.Chunk) *chunk {
+	c := f.chunks[described.ID]
+	if c == nil {
+		c = &chunk{Chunk: described}
+		f.chunks[c.ID] = c
+	}
+	c.users = append(c.users, v)
+	v.chunks = append(v.chunks, c)
+	return c
+}
+
+// Amend changes a version's terms, and reports whether the fleet has it.
+func (f *Fleet) Amend(id core.VersionID, terms Terms) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	v := f.versions[id]
+	if v != nil {
+		f.setTerms(v, terms)
+	}
+	return v != nil
+}
+
+func (f *Fleet) setTerms(v *version, terms Terms) {
+	f.counts.addVersion(v, -1)
+	v.role, v.replicas, v.durable = terms.Role, uint8(terms.Replicas), terms.Durable
+	f.counts.addVersion(v, 1)
+	f.reviewVersion(v)
+}
+
+// Drop notes that a version has left the namespace. Readers may finish.
+func (f *Fleet) Drop(id core.VersionID) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if v := f.versions[id]; v != nil {
+		f.setTerms(v, Terms{Role: gone, Durable: v.durable})
+	}
+}
+
+// reviewVersion lets go of a version that nothing keeps, or else reviews its chunks.
+func (f *Fleet) reviewVersion(v *version) {
+	ended := v.pins == 0 && (v.role == gone || v.role == draft)
+	if ended {
+		delete(f.versions, v.id)
+	}
+	for _, c := range v.chunks {
+		if ended {
+			c.users = slices.DeleteFunc(c.users, func(u *version) bool { return u == v })
+		}
+		if len(c.users) == 0 {
+			f.discard(c)
+		}
+		f.review(c)
+	}
+}
+
+// Has reports whether a version is in the namespace or still being read.
+func (f *Fleet) Has(id core.VersionID) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.versions[id] != nil
+}
+
+// Relied reports whether a version's durable copy is still of use to anything
+// else: to a reader, or as the only durable copy of a chunk that it shares.
+func (f *Fleet) Relied(id core.VersionID) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	v := f.versions[id]
+	if v == nil || v.pins > 0 {
+		return v != nil
+	}
+	return slices.ContainsFunc(v.chunks, func(c *chunk) bool {
+		exposed, covered := false, false
+		for _, u := range c.users {
+			exposed = exposed || (u != v && u.durable == nil)
+			covered = covered || (u != v && u.durable != nil && u.role == File)
+		}
+		return exposed && !covered
+	})
+}

@@ -1,0 +1,90 @@
+package metadata
+
+import (
+	"context"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/metadata/fleet"
+)
+
+// raceAttempts bounds how often an operation starts over because another
+// changed the same file at that instant.
+const raceAttempts = 16
+
+func errRaced() error { return fault.New(fault.Conflict, "the file keeps changing; try again") }
+
+type reading struct {
+	*fleet.Pin
+	service *Service
+	handle  core.Handle
+}
+
+// OpenRead returns the version that the file has now.
+func (s *Service) OpenRead(ctx context.Context, who core.User, p core.Path) (transfer.Reading, error) {
+	for range raceAttempts {
+		entry, err := s.Readable(ctx, who, p)
+		if err != nil {
+			return nil, err
+		}
+		if pin := s.pin(entry.Version); pin != nil {
+			return s.read(pin), nil
+		}
+	}
+	return nil, errRaced()
+}
+
+// pin returns nil if the version is gone.
+func (s *Service) pin(id core.VersionID) *fleet.Pin {
+	if pin := s.Fleet.Pin(id); pin != nil {
+		return pin
+	}
+	s.refresh(id) // it may have been committed this instant
+	return s.Fleet.Pin(id)
+}
+
+func (s *Service) read(pin *fleet.Pin) *reading {
+	return &reading{Pin: pin, service: s, handle: s.leases.add(pin)}
+}
+
+func (r *reading) Handle() core.Handle { return r.handle }
+
+func (r *reading) Senders(wanted ranges.Set) []core.Share {
+	return r.Pin.Senders(wanted, r.service.opts.StripeWidth)
+}
+
+func (r *reading) Close() {
+	r.service.leases.remove(r.handle)
+	r.Release()
+}
+
+// Length returns the size of a file. Where there is none, and who has an
+// interrupted upload of that name, it returns how much of that is held, and
+// partial is set.
+func (s *Service) Length(ctx context.Context, who core.User, p core.Path) (length core.Bytes, partial bool, err error) {
+	entry, err := s.Stat(ctx, who, p)
+	if err == nil && entry.IsDir {
+		return 0, false, fault.New(fault.IsDir, "only a file has a size")
+	}
+	if fault.Is(err, fault.NotFound) {
+		if pending, pendingErr := s.Pending(ctx, who, p); pendingErr == nil {
+			return covered(pending.Version.Chunks).Prefix(), true, nil
+		}
+	}
+	return entry.Size, false, err
+}
+
+// Delete moves a file to the trash, and drops who's interrupted upload of that
+// name. Either is enough for it to succeed.
+func (s *Service) Delete(ctx context.Context, who core.User, p core.Path) error {
+	err := s.Remove(ctx, who, p)
+	if fault.Is(err, fault.NotFound) {
+		_, err = s.Pending(ctx, who, p)
+	}
+	if err != nil {
+		return err
+	}
+	return s.DropPending(ctx, who, p)
+}

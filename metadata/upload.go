@@ -1,0 +1,244 @@
+package metadata
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/metadata/fleet"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
+)
+
+const (
+	// chunksWanted is the count beyond which a file of known size gets larger chunks.
+	chunksWanted = 16384
+	// checkpointPause, for each chunk, is the least time between checkpoints.
+	// Each rewrites the whole list, so this keeps their cost linear.
+	checkpointPause = time.Millisecond
+)
+
+// footing is what an upload's bytes are laid over.
+type footing uint8
+
+const (
+	// onNothing and onPending make a whole file, and can be resumed.
+	onNothing footing = iota
+	onPending
+	// onFile builds on the version that the file had at the start.
+	onFile
+	// onLatest builds on the version that it has at the end.
+	onLatest
+)
+
+type upload struct {
+	service *Service
+	who     core.User
+	path    core.Path
+	intent  transfer.Intent
+	draft   *fleet.Draft
+	handle  core.Handle
+	plan    fleet.Plan
+
+	// file is the entry at the start; zero if there was none.
+	file    core.Entry
+	footing footing
+	start   core.Bytes
+	// under is the pending upload or the file's version; hidden is what the
+	// client did not claim of it. pins keep their durable copies.
+	under  core.Version
+	hidden ranges.Set
+	pins   []*fleet.Pin
+	// ownMark is set if only this upload's empty pending record is there.
+	ownMark bool
+
+	saved     ranges.Set
+	savedAt   time.Time
+	savedFrom int
+
+	mu      sync.Mutex
+	written []core.Chunk
+}
+
+// OpenWrite begins an upload.
+func (s *Service) OpenWrite(ctx context.Context, who core.User, p core.Path, intent transfer.Intent) (transfer.Upload, error) {
+	file, err := s.Writable(ctx, who, p)
+	if err != nil {
+		return nil, err
+	}
+	u := &upload{service: s, who: who, path: p, intent: intent, file: file}
+	u.plan = fleet.Plan{
+		ID: s.newVersionID(), Replicas: s.opts.Replicas, Width: s.opts.StripeWidth,
+		ChunkSize: s.opts.ChunkSize, Announced: max(0, intent.Announced-intent.Held.Total()),
+	}
+	for intent.Announced/u.plan.ChunkSize > chunksWanted && 2*u.plan.ChunkSize <= core.MaxChunkSize {
+		u.plan.ChunkSize *= 2
+	}
+	if u.draft, err = s.Fleet.Draft(ctx, u.plan); err != nil {
+		return nil, err
+	}
+	u.handle = s.leases.add(u)
+	if err := u.findFooting(ctx); err != nil {
+		u.release()
+		return nil, err
+	}
+	return u, nil
+}
+
+func errSplice() error {
+	return fault.New(fault.BadResume, "this does not fit your interrupted upload of the file, and would mix old and new bytes; send the whole file again")
+}
+
+// findFooting decides what the upload continues. While the user has an
+// interrupted overwrite of the file, nothing of theirs may build on the old
+// bytes: it is more likely a resume than a change to the old version.
+func (u *upload) findFooting(ctx context.Context) error {
+	pending, err := u.service.Pending(ctx, u.who, u.path)
+	if err != nil && !fault.Is(err, fault.NotFound) {
+		return err
+	}
+	interrupted, exists := err == nil, !u.file.Version.IsZero()
+	held := covered(pending.Version.Chunks)
+	switch kind := u.intent.Kind; {
+	case kind == transfer.Replace:
+		return u.beginAfresh(ctx, interrupted)
+	case kind == transfer.Resume && interrupted:
+		return u.continuePending(pending, u.intent.Held)
+	case kind == transfer.Patch && (!interrupted || u.intent.Offset == 0):
+		u.footing, u.start = onLatest, u.intent.Offset
+		return nil
+	case interrupted && exists:
+		return errSplice()
+	case interrupted && kind == transfer.Patch:
+		return u.continuePending(pending, ranges.Of(0, u.intent.Offset))
+	case interrupted:
+		return u.continuePending(pending, ranges.Of(0, held.Prefix()))
+	case u.intent.Held.End() > u.file.Size:
+		return fault.New(fault.BadResume, "the restart point is beyond the %d bytes held; send the whole file again", u.file.Size)
+	case !exists:
+		return nil
+	}
+	u.footing, u.start = onFile, u.file.Size
+	if u.intent.Kind == transfer.Resume {
+		u.start = u.intent.Held.Prefix()
+	}
+	return u.buildOn(u.file.Version)
+}
+
+// beginAfresh sees that no later resume can continue anything but this upload,
+// even if the server dies before the first checkpoint.
+func (u *upload) beginAfresh(ctx context.Context, interrupted bool) error {
+	if u.file.Size == 0 {
+		return u.service.DropPending(ctx, u.who, u.path)
+	}
+	u.ownMark = !interrupted
+	return u.savePending(ctx, nil)
+}
+
+func (u *upload) continuePending(pending namespace.PendingUpload, claimed ranges.Set) error {
+	u.footing, u.start = onPending, claimed.Prefix()
+	u.hidden = claimed.Missing(ranges.Range{End: core.MaxFileSize})
+	if err := u.buildOn(pending.Version.ID); err != nil {
+		return err
+	}
+	held := covered(u.draft.Online(u.under.Chunks))
+	if slices.ContainsFunc(claimed, func(r ranges.Range) bool { return !held.Covers(r) }) {
+		return errSplice()
+	}
+	return nil
+}
+
+func (u *upload) buildOn(id core.VersionID) error {
+	pin := u.service.pin(id)
+	if pin == nil {
+		return errRaced()
+	}
+	u.draft.Adopt(pin)
+	u.under, u.pins = pin.Content(), append(u.pins, pin)
+	return nil
+}
+
+func (u *upload) Handle() core.Handle   { return u.handle }
+func (u *upload) ChunkSize() core.Bytes { return u.plan.ChunkSize }
+func (u *upload) Start() core.Bytes     { return u.start }
+
+func (u *upload) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID, failures []core.Failure) ([]core.Holder, error) {
+	return u.draft.Locate(ctx, asker, id, failures)
+}
+
+func (u *upload) add(c core.Chunk) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	u.written = append(u.written, c)
+}
+
+// chunks returns what has been written, in the order in which it was placed.
+func (u *upload) chunks() []core.Chunk {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return slices.SortedFunc(slices.Values(u.written), func(a, b core.Chunk) int { return slices.Compare(a.ID[:], b.ID[:]) })
+}
+
+func (u *upload) resumable() bool { return u.footing == onNothing || u.footing == onPending }
+
+func (u *upload) Checkpoint(ctx context.Context) (ranges.Set, error) {
+	if !u.resumable() || time.Since(u.savedAt) < time.Duration(u.savedFrom+len(u.under.Chunks))*checkpointPause {
+		return u.saved, nil
+	}
+	err := u.checkpoint(ctx)
+	return u.saved, err
+}
+
+func (u *upload) checkpoint(ctx context.Context) error {
+	written := u.chunks()
+	if len(written) == u.savedFrom {
+		return nil
+	}
+	whole, _ := overlay(u.under.Chunks, u.hidden, written)
+	if err := u.savePending(ctx, u.draft.Online(whole)); err != nil {
+		return err
+	}
+	u.saved, u.savedAt, u.savedFrom, u.ownMark = covered(u.draft.Safe(whole)), time.Now(), len(written), false
+	return nil
+}
+
+func (u *upload) savePending(ctx context.Context, chunks []core.Chunk) error {
+	content := core.Version{ID: u.service.newVersionID(), Size: covered(chunks).End(), Chunks: chunks}
+	return u.service.SavePending(ctx, u.who, u.path, namespace.PendingUpload{
+		Version: namespace.Stored{Version: content, Replicas: u.plan.Replicas}, Base: u.file.Version,
+	})
+}
+
+func (u *upload) Abandon(cause error) {
+	defer u.release()
+	ctx := context.Background() // the client may be gone; its bytes are kept all the same
+	var err error
+	switch {
+	case !u.resumable():
+	case fault.Is(cause, fault.NoConnection) && u.ownMark:
+		err = u.service.DropPending(ctx, u.who, u.path)
+	case fault.Is(cause, fault.Full) && u.footing == onNothing:
+		// What did fit must not go on taking the room.
+		err = u.beginAfresh(ctx, true)
+	default:
+		err = u.checkpoint(ctx)
+	}
+	if err != nil {
+		u.service.opts.Log.Warn().Err(err).Str("path", string(u.path)).Msg("an interrupted upload cannot be kept for a resume")
+	}
+}
+
+func (u *upload) release() {
+	u.service.leases.remove(u.handle)
+	for _, id := range u.draft.Spooled() {
+		u.service.opts.Copier.Unspool(id)
+	}
+	u.draft.Release()
+	for _, pin := range u.pins {
+		pin.Release()
+	}
+}
