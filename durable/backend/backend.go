@@ -10,7 +10,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
-// ToEnd, as the length of a Get, reads to the end of the object.
+// ToEnd is the length with which Get reads to the end of the object.
 const ToEnd core.Bytes = -1
 
 // Source opens an object's content. It is called anew for each attempt, and

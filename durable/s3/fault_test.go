@@ -141,7 +141,7 @@ func TestABadAnswerToAGetIsAnOutage(t *testing.T) {
 func TestAListingThatBreaksOffIsAnError(t *testing.T) {
 	s, proxy := behindProxy(t)
 	backendtest.Put(t, s, "o", 1, 1)
-	proxy.Inject(func(w http.ResponseWriter, r *http.Request, pass http.Handler) {
+	proxy.Inject(func(w http.ResponseWriter, r *http.Request, _ http.Handler) {
 		if r.URL.Query().Has("continuation-token") {
 			testbed.Refuse(w, r, http.StatusInternalServerError, "InternalError")
 			return
