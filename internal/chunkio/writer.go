@@ -61,9 +61,6 @@ func (s Session) NewWriter(ctx context.Context, chunkSize core.Bytes) *Writer {
 	return w
 }
 
-// Failed is closed when a chunk could not be stored. Close says why.
-func (w *Writer) Failed() <-chan struct{} { return w.ctx.Done() }
-
 // WriteAt takes a copy of p. It waits while benefactors are behind.
 func (w *Writer) WriteAt(p []byte, offset core.Bytes) error {
 	for len(p) > 0 {

@@ -17,6 +17,9 @@ type Terms struct {
 	ASCII bool
 	// Streams is how many connections a sender should use in block mode.
 	Streams int
+	// Pipelined tells that the client does not wait for one transfer to end
+	// before it asks for the next.
+	Pipelined bool
 }
 
 // Route is the way that a transfer's bytes took.
@@ -36,12 +39,12 @@ type Result struct {
 
 // Begin is called once, when the client should be told to start. reused tells
 // that connections were kept from an earlier transfer.
-type Begin func(reused bool) error
+type Begin func(reused bool)
 
 // Download is what to send of a file.
 type Download struct {
 	Reading Reading
-	// Wanted is in file offsets. In stream mode it is one range or none.
+	// Wanted is in file offsets, within the size. In stream mode it is one range or none.
 	Wanted ranges.Set
 	// Base is the file offset that block headers call 0.
 	Base core.Bytes
@@ -63,7 +66,7 @@ type Channel interface {
 	// Receive stores what comes, from base on, under the upload's handle.
 	Receive(ctx context.Context, terms Terms, u Upload, base core.Bytes, begin Begin) (Result, error)
 
-	// Disconnect closes kept connections but keeps the address.
+	// Disconnect closes the connections kept from earlier transfers.
 	Disconnect()
 	Close()
 }

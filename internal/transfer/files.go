@@ -57,6 +57,8 @@ type Upload interface {
 	ChunkSize() core.Bytes
 	// Start is the file offset of the first byte of a stream.
 	Start() core.Bytes
+	// Replaces tells whether the file was there when the upload began.
+	Replaces() bool
 	// Checkpoint makes what has been stored safely outlast a crash, and
 	// returns it. It returns nothing for an upload that cannot be resumed.
 	Checkpoint(ctx context.Context) (ranges.Set, error)

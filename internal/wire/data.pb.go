@@ -210,7 +210,12 @@ type DataResult struct {
 	// Send, Receive: file bytes moved.
 	Bytes int64 `protobuf:"varint,2,opt,name=bytes,proto3" json:"bytes,omitempty"`
 	// The benefactor is stopping, and should be sent nothing more.
-	Leaving       bool `protobuf:"varint,3,opt,name=leaving,proto3" json:"leaving,omitempty"`
+	Leaving bool `protobuf:"varint,3,opt,name=leaving,proto3" json:"leaving,omitempty"`
+	// The benefactor gave up these connections between transfers, in a way that
+	// the receiver does not count. The order was not carried out.
+	Retired bool `protobuf:"varint,4,opt,name=retired,proto3" json:"retired,omitempty"`
+	// Barrier: the receiver closed in time.
+	Passed        bool `protobuf:"varint,5,opt,name=passed,proto3" json:"passed,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -262,6 +267,20 @@ func (x *DataResult) GetBytes() int64 {
 func (x *DataResult) GetLeaving() bool {
 	if x != nil {
 		return x.Leaving
+	}
+	return false
+}
+
+func (x *DataResult) GetRetired() bool {
+	if x != nil {
+		return x.Retired
+	}
+	return false
+}
+
+func (x *DataResult) GetPassed() bool {
+	if x != nil {
+		return x.Passed
 	}
 	return false
 }
@@ -449,7 +468,9 @@ type Send struct {
 	Handle string                 `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
 	Pieces []*Piece               `protobuf:"bytes,2,rep,name=pieces,proto3" json:"pieces,omitempty"`
 	// The file offset that block headers call 0.
-	Base          int64 `protobuf:"varint,3,opt,name=base,proto3" json:"base,omitempty"`
+	Base int64 `protobuf:"varint,3,opt,name=base,proto3" json:"base,omitempty"`
+	// With several receivers, block k of this size goes to receiver k mod n.
+	StripeBlock   int64 `protobuf:"varint,4,opt,name=stripe_block,json=stripeBlock,proto3" json:"stripe_block,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -505,7 +526,14 @@ func (x *Send) GetBase() int64 {
 	return 0
 }
 
-// End follows the last Send of a transfer.
+func (x *Send) GetStripeBlock() int64 {
+	if x != nil {
+		return x.StripeBlock
+	}
+	return 0
+}
+
+// End follows the last Send of a transfer. In stream mode it closes.
 type End struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// If not 0, this endpoint sends each address the EOF block, with this count.
@@ -564,6 +592,7 @@ func (x *End) GetClose() bool {
 // receiver has closed it too: proof that it has begun this transfer.
 type Barrier struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
+	WaitMillis    int64                  `protobuf:"varint,1,opt,name=wait_millis,json=waitMillis,proto3" json:"wait_millis,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -596,6 +625,13 @@ func (x *Barrier) ProtoReflect() protoreflect.Message {
 // Deprecated: Use Barrier.ProtoReflect.Descriptor instead.
 func (*Barrier) Descriptor() ([]byte, []int) {
 	return file_data_proto_rawDescGZIP(), []int{7}
+}
+
+func (x *Barrier) GetWaitMillis() int64 {
+	if x != nil {
+		return x.WaitMillis
+	}
+	return 0
 }
 
 type Receive struct {
@@ -712,12 +748,14 @@ const file_data_proto_rawDesc = "" +
 	"\abarrier\x18\a \x01(\v2\x13.gleaner.v1.BarrierH\x00R\abarrier\x12)\n" +
 	"\x05close\x18\b \x01(\v2\x11.gleaner.v1.CloseH\x00R\x05close\x12'\n" +
 	"\x05terms\x18\t \x01(\v2\x11.gleaner.v1.TermsR\x05termsB\x06\n" +
-	"\x04body\"P\n" +
+	"\x04body\"\x82\x01\n" +
 	"\n" +
 	"DataResult\x12\x12\n" +
 	"\x04addr\x18\x01 \x01(\tR\x04addr\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x12\x18\n" +
-	"\aleaving\x18\x03 \x01(\bR\aleaving\"X\n" +
+	"\aleaving\x18\x03 \x01(\bR\aleaving\x12\x18\n" +
+	"\aretired\x18\x04 \x01(\bR\aretired\x12\x16\n" +
+	"\x06passed\x18\x05 \x01(\bR\x06passed\"X\n" +
 	"\x05Terms\x12\x16\n" +
 	"\x06blocks\x18\x01 \x01(\bR\x06blocks\x12\x14\n" +
 	"\x05ascii\x18\x02 \x01(\bR\x05ascii\x12!\n" +
@@ -728,15 +766,18 @@ const file_data_proto_rawDesc = "" +
 	"\aConnect\x12\x14\n" +
 	"\x05addrs\x18\x01 \x03(\tR\x05addrs\x12\x18\n" +
 	"\astreams\x18\x02 \x01(\rR\astreams\x12\x14\n" +
-	"\x05local\x18\x03 \x01(\tR\x05local\"]\n" +
+	"\x05local\x18\x03 \x01(\tR\x05local\"\x80\x01\n" +
 	"\x04Send\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12)\n" +
 	"\x06pieces\x18\x02 \x03(\v2\x11.gleaner.v1.PieceR\x06pieces\x12\x12\n" +
-	"\x04base\x18\x03 \x01(\x03R\x04base\"/\n" +
+	"\x04base\x18\x03 \x01(\x03R\x04base\x12!\n" +
+	"\fstripe_block\x18\x04 \x01(\x03R\vstripeBlock\"/\n" +
 	"\x03End\x12\x12\n" +
 	"\x04eods\x18\x01 \x01(\rR\x04eods\x12\x14\n" +
-	"\x05close\x18\x02 \x01(\bR\x05close\"\t\n" +
-	"\aBarrier\"T\n" +
+	"\x05close\x18\x02 \x01(\bR\x05close\"*\n" +
+	"\aBarrier\x12\x1f\n" +
+	"\vwait_millis\x18\x01 \x01(\x03R\n" +
+	"waitMillis\"T\n" +
 	"\aReceive\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x12\n" +
 	"\x04base\x18\x02 \x01(\x03R\x04base\x12\x1d\n" +

@@ -1,0 +1,202 @@
+package dtp
+
+import (
+	"context"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+)
+
+// closeTime bounds the wait for a benefactor to close an endpoint.
+const closeTime = 2 * time.Second
+
+// Benefactor is a mover at the end of a stream.
+type Benefactor interface {
+	Executor
+	// String names it for logs, with its address.
+	String() string
+	// SameMachine tells whether it runs where the front end does.
+	SameMachine() bool
+}
+
+// Options configure a Front.
+type Options struct {
+	// Relay is the front end's own mover.
+	Relay *Mover
+	// Reach returns nil for a benefactor that is not connected.
+	Reach func(core.NodeID) Benefactor
+	// Stall is how long a transfer may move nothing.
+	Stall time.Duration
+	Log   zerolog.Logger
+}
+
+// Front makes the data channels of a front end.
+type Front struct {
+	opts      Options
+	endpoints atomic.Uint64
+}
+
+// NewFront returns a maker of channels.
+func NewFront(o Options) *Front { return &Front{opts: o} }
+
+// Channel returns the data channel of a session whose control connection runs
+// between these two addresses.
+func (f *Front) Channel(local, client netip.Addr) transfer.Channel {
+	return &channel{front: f, local: local, client: client}
+}
+
+type channel struct {
+	front         *Front
+	local, client netip.Addr
+
+	// The channel is active if it has targets, and passive if it has ports
+	// without.
+	targets []netip.AddrPort
+	ports   []*port
+	// used tells that the ports have carried a transfer.
+	used bool
+	// unreachable holds the benefactors that could not connect to the targets.
+	unreachable map[core.NodeID]bool
+}
+
+// port is an endpoint, as the front end knows it.
+type port struct {
+	node     core.NodeID
+	executor Executor
+	id       uint64
+	// streams counts its connections to each target.
+	streams int
+	// leaving is set once its benefactor has said that it is stopping.
+	leaving bool
+}
+
+func (p *port) isRelay() bool { return p.node == core.FrontEnd() }
+
+// newPort returns nil for a benefactor that is not connected.
+func (c *channel) newPort(node core.NodeID) *port {
+	p := &port{node: node, executor: c.front.opts.Relay, id: c.front.endpoints.Add(1)}
+	if !p.isRelay() {
+		benefactor := c.front.opts.Reach(node)
+		if benefactor == nil {
+			return nil
+		}
+		p.executor = benefactor
+	}
+	return p
+}
+
+// order returns an order with no body yet.
+func (c *channel) order(p *port, terms transfer.Terms) *wire.DataOrder {
+	return &wire.DataOrder{Endpoint: p.id, Terms: &wire.Terms{
+		Blocks: terms.Blocks, Ascii: terms.ASCII && !terms.Blocks, StallMillis: c.front.opts.Stall.Milliseconds(),
+	}}
+}
+
+// localFor makes the relay use the address that the client knows it by.
+func (c *channel) localFor(p *port) string {
+	if p.isRelay() {
+		return c.local.String()
+	}
+	return ""
+}
+
+func (c *channel) Listen(ctx context.Context) (netip.AddrPort, error) {
+	c.Close()
+	p := c.newPort(core.FrontEnd())
+	order := c.order(p, transfer.Terms{})
+	order.Body = &wire.DataOrder_Listen{Listen: &wire.Listen{Client: c.client.String(), Local: c.localFor(p)}}
+	result, err := p.executor.Do(ctx, order, nil)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	c.ports = []*port{p}
+	return netip.ParseAddrPort(result.GetAddr())
+}
+
+func (c *channel) Target(addrs []netip.AddrPort) {
+	c.Close()
+	c.targets = addrs
+}
+
+func (c *channel) active() bool { return len(c.targets) > 0 }
+
+func (c *channel) Check(terms transfer.Terms, sending bool) error {
+	switch {
+	case !c.active() && len(c.ports) == 0:
+		return fault.New(fault.NoConnection, "send PASV, EPSV, PORT or EPRT first")
+	case terms.Blocks && sending != c.active():
+		return fault.New(fault.NoConnection, "in MODE E the sender connects: use PORT or EPRT to download, and PASV or EPSV to upload")
+	}
+	return nil
+}
+
+// connect adds a port that has streams connections to each target.
+func (c *channel) connect(ctx context.Context, p *port, terms transfer.Terms, streams int) error {
+	order := c.order(p, terms)
+	order.Body = &wire.DataOrder_Connect{Connect: &wire.Connect{
+		Addrs: wire.Map(c.targets, netip.AddrPort.String), Streams: uint32(streams), Local: c.localFor(p),
+	}}
+	p.streams = streams
+	_, err := p.executor.Do(ctx, order, nil)
+	return err
+}
+
+func (c *channel) connectRelay(ctx context.Context, terms transfer.Terms, streams int) (*port, error) {
+	p := c.newPort(core.FrontEnd())
+	if err := c.connect(ctx, p, terms, streams); err != nil {
+		return nil, err
+	}
+	c.ports = append(c.ports, p)
+	return p, nil
+}
+
+// Disconnect leaves an unused port open: a client may set the mode after PASV.
+func (c *channel) Disconnect() {
+	if c.active() {
+		c.closePorts(c.ports...)
+		c.ports, c.used = nil, false
+	} else if c.used {
+		c.Close()
+	}
+}
+
+func (c *channel) Close() {
+	c.closePorts(c.ports...)
+	c.targets, c.ports, c.used, c.unreachable = nil, nil, false, nil
+}
+
+func (c *channel) closePorts(ports ...*port) {
+	ctx, cancel := context.WithTimeout(context.Background(), closeTime)
+	defer cancel()
+	var closers sync.WaitGroup
+	for _, p := range ports {
+		closers.Go(func() {
+			// A benefactor that misses this has lost its stream, which closes all.
+			_, _ = p.executor.Do(ctx, &wire.DataOrder{Endpoint: p.id, Body: &wire.DataOrder_Close{Close: &wire.Close{}}}, nil)
+		})
+	}
+	closers.Wait()
+}
+
+// settle ends a transfer. Only a block-mode channel that worked is kept.
+func (c *channel) settle(terms transfer.Terms, err error) error {
+	if c.used = true; err != nil || !terms.Blocks {
+		c.Close()
+	}
+	return err
+}
+
+func route(p *port) transfer.Route {
+	if p.isRelay() {
+		return transfer.Relayed
+	}
+	return transfer.Direct
+}

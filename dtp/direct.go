@@ -1,0 +1,262 @@
+package dtp
+
+import (
+	"context"
+	"errors"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+)
+
+const (
+	// maxSenders and maxConnections bound a channel, for each target.
+	maxSenders     = 32
+	maxConnections = 256
+	// worthJoining is the share for which a benefactor joins a channel that has
+	// others. Smaller shares are fetched and sent by those.
+	worthJoining = core.MiB
+	// barrierWait is for a receiver that is not known to lag behind.
+	barrierWait = 3 * time.Second
+)
+
+// download is one block-mode transfer, sent by the benefactors that hold it.
+type download struct {
+	*channel
+	transfer.Download
+	terms transfer.Terms
+	// mayGrow tells that a new connection would be taken for this transfer's.
+	mayGrow bool
+	// spent counts the EODs of connections that were closed along the way.
+	spent int
+}
+
+func (c *channel) sendBlocks(ctx context.Context, terms transfer.Terms, d transfer.Download, begin transfer.Begin) (result transfer.Result, err error) {
+	dl := &download{channel: c, Download: d, terms: terms, mayGrow: len(c.ports) == 0}
+	// A client that has had its 150 waits for data even after an error reply,
+	// so a new channel connects first. A kept one must let the client read.
+	kept := !dl.mayGrow
+	if kept {
+		begin(true)
+	}
+	if err := dl.enlist(ctx, d.Wanted); err != nil {
+		return result, err
+	}
+	if !kept {
+		begin(false)
+	}
+	work := newDealer(d)
+	for {
+		carriers := dl.carriers()
+		result.Route = route(carriers[0])
+		leavers, err := dl.deal(ctx, work, carriers)
+		if result.Bytes = work.sent; err != nil {
+			return result, err
+		}
+		if work.done() {
+			return result, dl.finish(ctx, work.lastSender)
+		}
+		if err := dl.handOver(ctx, leavers, work.rest()); err != nil {
+			return result, err
+		}
+	}
+}
+
+// carriers returns the ports that send data: the relay only if there is no other.
+func (dl *download) carriers() []*port {
+	willing := slices.DeleteFunc(slices.Clone(dl.ports), func(p *port) bool { return p.leaving })
+	if direct := slices.DeleteFunc(slices.Clone(willing), (*port).isRelay); len(direct) > 0 {
+		return direct
+	}
+	return willing
+}
+
+// enlist connects the benefactors that should send and have no port yet. There
+// is at least one carrier afterwards.
+func (dl *download) enlist(ctx context.Context, wanted ranges.Set) error {
+	dl.forgetLost()
+	recruits, streams := dl.recruits(wanted)
+	if len(recruits) == 0 && len(dl.carriers()) > 0 {
+		return nil
+	}
+	if err := dl.passBarrier(ctx); err != nil {
+		return err
+	}
+	errs := make([]error, len(recruits))
+	var dials sync.WaitGroup
+	for i, p := range recruits {
+		dials.Go(func() { errs[i] = dl.connect(ctx, p, dl.terms, streams) })
+	}
+	dials.Wait()
+	for i, p := range recruits {
+		if errs[i] == nil {
+			dl.ports = append(dl.ports, p)
+		} else if ctx.Err() == nil {
+			dl.shun(p, errs[i])
+		}
+	}
+	if len(dl.carriers()) > 0 {
+		return context.Cause(ctx)
+	}
+	_, err := dl.connectRelay(ctx, dl.terms, max(1, dl.terms.Streams))
+	return err
+}
+
+// forgetLost drops the ports of benefactors that disconnected while idle.
+func (c *channel) forgetLost() {
+	c.ports = slices.DeleteFunc(c.ports, func(p *port) bool {
+		return !p.isRelay() && Executor(c.front.opts.Reach(p.node)) != p.executor
+	})
+}
+
+func (c *channel) shun(p *port, why error) {
+	if c.unreachable == nil {
+		c.unreachable = map[core.NodeID]bool{}
+	}
+	c.unreachable[p.node] = true
+	c.front.opts.Log.Warn().Stringer("node", p.executor.(Benefactor)).Stringer("target", c.targets[0]).Err(why).
+		Msg("a benefactor cannot reach the client; others send its share")
+}
+
+// recruits returns ports to connect, and how many streams each should have for
+// all senders together to have as many as the client asked for.
+func (dl *download) recruits(wanted ranges.Set) (recruits []*port, streams int) {
+	shares := dl.Reading.Senders(wanted)
+	streams = max(1, (dl.terms.Streams+len(shares)-1)/max(1, len(shares)))
+	carriers := dl.carriers()
+	haveDirect, connections := len(carriers) > 0 && !carriers[0].isRelay(), 0
+	for _, p := range dl.ports {
+		connections += p.streams
+	}
+	for _, share := range shares {
+		known := dl.unreachable[share.Node] || slices.ContainsFunc(dl.ports, func(p *port) bool { return p.node == share.Node })
+		full := len(dl.ports)+len(recruits) >= maxSenders || connections+streams > maxConnections
+		if known || full || (haveDirect && share.Bytes < worthJoining) {
+			continue
+		}
+		if p := dl.newPort(share.Node); p != nil && dl.canReachTargets(p) {
+			recruits, connections = append(recruits, p), connections+streams
+			haveDirect = haveDirect || dl.used
+		}
+	}
+	return recruits, streams
+}
+
+// canReachTargets keeps a benefactor on another machine from taking the
+// client's loopback address for its own.
+func (c *channel) canReachTargets(p *port) bool {
+	return p.executor.(Benefactor).SameMachine() || !slices.ContainsFunc(c.targets, func(t netip.AddrPort) bool { return t.Addr().IsLoopback() })
+}
+
+// passBarrier makes it safe to add connections to a kept channel. Blocks carry
+// no file id, so a receiver that was still busy with an earlier file would take
+// a new connection's blocks for that file's.
+func (dl *download) passBarrier(ctx context.Context) error {
+	wait := barrierWait
+	if dl.terms.Pipelined {
+		wait = dl.front.opts.Stall
+	}
+	for !dl.mayGrow && len(dl.ports) > 0 {
+		p := slices.MaxFunc(dl.ports, func(a, b *port) int { return a.dispensability() - b.dispensability() })
+		order := dl.order(p, dl.terms)
+		order.Body = &wire.DataOrder_Barrier{Barrier: &wire.Barrier{WaitMillis: wait.Milliseconds()}}
+		result, err := p.executor.Do(ctx, order, nil)
+		switch {
+		case err != nil:
+			return err
+		case result.GetRetired():
+			p.streams = 0
+		case !result.GetPassed() && dl.terms.Pipelined:
+			return fault.New(fault.Interrupted, "the receiver did not take up this transfer in %s", wait)
+		default:
+			p.streams, dl.spent, dl.mayGrow = p.streams-1, dl.spent+1, true
+		}
+		if p.streams == 0 {
+			dl.drop(p)
+		}
+	}
+	return nil
+}
+
+// dispensability is highest for the port whose connection will be missed least.
+func (p *port) dispensability() int {
+	if p.leaving || p.isRelay() {
+		return maxConnections + p.streams
+	}
+	return p.streams
+}
+
+func (c *channel) drop(p *port) {
+	c.closePorts(p)
+	c.ports = slices.DeleteFunc(c.ports, func(other *port) bool { return other == p })
+}
+
+// handOver replaces benefactors that are stopping.
+func (dl *download) handOver(ctx context.Context, leavers []*port, rest ranges.Set) error {
+	for _, p := range leavers {
+		p.leaving = true
+	}
+	if err := dl.enlist(ctx, rest); err != nil {
+		return err
+	}
+	for _, p := range leavers {
+		if !slices.Contains(dl.ports, p) {
+			continue
+		}
+		result, err := dl.end(ctx, p, dl.terms, &wire.End{Close: true})
+		if err != nil {
+			return err
+		}
+		if !result.GetRetired() {
+			dl.spent += p.streams
+		}
+		dl.drop(p)
+	}
+	return nil
+}
+
+// finish has every connection send its EOD, and last of all one send the EOF.
+// closer is a port that has sent data, and so has not retired; nil if none has.
+func (dl *download) finish(ctx context.Context, closer *port) error {
+	if !slices.Contains(dl.ports, closer) {
+		closer = dl.carriers()[0]
+	}
+	eods, err := dl.endOthers(ctx, dl.terms, closer)
+	if err != nil {
+		return err
+	}
+	result, err := dl.end(ctx, closer, dl.terms, &wire.End{Eods: uint32(eods + dl.spent + closer.streams)})
+	if result.GetRetired() {
+		return fault.New(fault.Interrupted, "the benefactor that was sending has stopped; try again")
+	}
+	return err
+}
+
+// endOthers returns the EODs sent by all ports but one, and drops those that sent none.
+func (c *channel) endOthers(ctx context.Context, terms transfer.Terms, closer *port) (eods int, err error) {
+	others := slices.DeleteFunc(slices.Clone(c.ports), func(p *port) bool { return p == closer })
+	errs, ended := make([]error, len(others)), make([]bool, len(others))
+	var enders sync.WaitGroup
+	for i, p := range others {
+		enders.Go(func() {
+			var result *wire.DataResult
+			result, errs[i] = c.end(ctx, p, terms, &wire.End{})
+			ended[i] = errs[i] == nil && !result.GetRetired()
+		})
+	}
+	enders.Wait()
+	for i, p := range others {
+		if ended[i] {
+			eods += p.streams
+		} else {
+			c.drop(p)
+		}
+	}
+	return eods, errors.Join(errs...)
+}

@@ -1,0 +1,228 @@
+package endpoint
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/eblock"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+// orphanPatience is how long an upload may be silent after a connection closed
+// without a word. That may have been nobody's, or the sender's last.
+const orphanPatience = 5 * time.Second
+
+// reception is one block-mode upload. It is complete when the EODs that have
+// come equal the count in the EOF block.
+type reception struct {
+	endpoint *Endpoint
+	intake   *intake
+	end      context.CancelCauseFunc
+	readers  sync.WaitGroup
+
+	mu       sync.Mutex
+	eods     int
+	expected int // -1 until the EOF block
+	// sending counts the connections that have sent data and no EOD yet.
+	sending int
+	reading map[*conn]struct{}
+	kept    []*conn
+}
+
+var errComplete = errors.New("the upload is complete")
+
+func (e *Endpoint) receiveBlocks(ctx context.Context, terms Terms, in *intake) error {
+	if e.listener == nil {
+		return fault.New(fault.NoConnection, "the data channel has no port")
+	}
+	ctx, end := context.WithCancelCause(ctx)
+	defer end(nil)
+	r := &reception{endpoint: e, intake: in, end: end, expected: -1, reading: map[*conn]struct{}{}}
+	if len(e.inbound) == 0 {
+		in.patience.Store(int64(min(terms.Stall, maxConnectWait)))
+	}
+	r.readers.Go(func() { in.watch(ctx, r.stalled) })
+	connected := len(e.inbound) > 0
+	for _, c := range e.inbound {
+		r.start(c)
+	}
+	for ctx.Err() == nil {
+		select {
+		case raw := <-e.listener.arrivals:
+			if !connected {
+				in.patience.Store(int64(terms.Stall))
+			}
+			connected = true
+			r.start(e.adopt(raw, terms))
+		case <-ctx.Done():
+		}
+	}
+	err := context.Cause(ctx)
+	if errors.Is(err, errComplete) {
+		return r.keepConnections()
+	}
+	e.Abort()
+	r.readers.Wait()
+	if !connected {
+		return fault.Wrap(fault.NoConnection, err, "no data connection was made; is a firewall in the way?")
+	}
+	return err
+}
+
+func (r *reception) stalled(d time.Duration) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.expected >= 0 {
+		r.end(fault.New(fault.Interrupted, "only %d of %d connections sent their EOD", r.eods, r.expected))
+	}
+	r.end(errStalled(d))
+}
+
+// keepConnections stops the readers of connections that this upload did not
+// use, and keeps all that are open for the next.
+func (r *reception) keepConnections() error {
+	r.mu.Lock()
+	for c := range r.reading {
+		_ = c.SetReadDeadline(time.Unix(1, 0))
+	}
+	r.mu.Unlock()
+	r.readers.Wait()
+	if r.sending > 0 || r.eods != r.expected {
+		r.endpoint.Abort()
+		return errMiscounted()
+	}
+	for _, c := range r.kept {
+		_ = c.SetReadDeadline(time.Time{})
+	}
+	r.endpoint.inbound = r.kept
+	return nil
+}
+
+func errMiscounted() error {
+	return fault.New(fault.Interrupted, "more connections sent blocks than the EOF block counts")
+}
+
+func (r *reception) start(c *conn) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if len(r.reading)+len(r.kept) >= eblock.MaxEODs {
+		_ = r.endpoint.finish(c)
+		return
+	}
+	r.reading[c] = struct{}{}
+	r.readers.Go(func() {
+		keep, err := r.read(c)
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		delete(r.reading, c)
+		if keep {
+			r.kept = append(r.kept, c)
+		} else if err == nil || c.stranger {
+			_ = r.endpoint.finish(c)
+		} else {
+			r.end(err)
+		}
+	})
+}
+
+// read takes one connection's blocks up to its EOD, and not a byte more: what
+// follows belongs to the next transfer.
+func (r *reception) read(c *conn) (keep bool, err error) {
+	var buffer []byte
+	for first, sending := true, false; ; first = false {
+		h, err := c.readHeader()
+		switch {
+		case errors.Is(err, os.ErrDeadlineExceeded):
+			return true, nil
+		case err != nil && first && c.headerRead == 0 && fault.Message(err) == "":
+			if !c.stranger {
+				r.intake.patience.Store(min(r.intake.patience.Load(), int64(orphanPatience)))
+			}
+			return false, nil
+		case errors.Is(err, io.EOF):
+			return false, fault.New(fault.Interrupted, "a data connection closed before its EOD")
+		case err != nil:
+			return false, broken(err)
+		case first && h.Flags == eblock.WillClose && h.Length == 0:
+			return false, nil // retired, and not counted
+		}
+		c.stranger = false
+		r.intake.events.Add(1)
+		if h.Length > 0 && !sending {
+			sending, buffer = true, make([]byte, min(readSize, max(h.Length, 16*core.KiB)))
+			r.note(func() { r.sending++ })
+		}
+		if err := r.readPayload(c, h, buffer); err != nil {
+			return false, err
+		}
+		r.count(h, sending)
+		if h.Flags&eblock.EOD != 0 {
+			return h.Flags&eblock.WillClose == 0, nil
+		}
+	}
+}
+
+func (c *conn) readHeader() (eblock.Header, error) {
+	for c.headerRead < len(c.header) {
+		n, err := c.Read(c.header[c.headerRead:])
+		if c.headerRead += n; err != nil && c.headerRead < len(c.header) {
+			return eblock.Header{}, err
+		}
+	}
+	c.headerRead = 0
+	return eblock.Decode(c.header)
+}
+
+func (r *reception) readPayload(c *conn, h eblock.Header, buffer []byte) error {
+	for h.Length > 0 {
+		n, err := c.Read(buffer[:min(h.Length, core.Bytes(len(buffer)))])
+		if n > 0 {
+			if err := r.intake.take(buffer[:n], h.Offset); err != nil {
+				return err
+			}
+		}
+		h.Offset, h.Length = h.Offset+core.Bytes(n), h.Length-core.Bytes(n)
+		switch {
+		case h.Length == 0:
+		case errors.Is(err, io.EOF):
+			return fault.New(fault.Interrupted, "a data connection closed in the middle of a block")
+		case err != nil:
+			return broken(err)
+		}
+	}
+	return nil
+}
+
+func (r *reception) note(change func()) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	change()
+	switch {
+	case r.expected < 0 || r.eods < r.expected:
+	case r.eods == r.expected:
+		r.end(errComplete)
+	default:
+		r.end(errMiscounted())
+	}
+}
+
+func (r *reception) count(h eblock.Header, sending bool) {
+	if h.Flags&(eblock.EOD|eblock.EOF) == 0 {
+		return
+	}
+	r.note(func() {
+		if h.Flags&eblock.EOF != 0 {
+			r.expected = h.EODs
+		}
+		if h.Flags&eblock.EOD != 0 {
+			if r.eods++; sending {
+				r.sending--
+			}
+		}
+	})
+}

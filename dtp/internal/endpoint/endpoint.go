@@ -1,0 +1,141 @@
+// Package endpoint holds one process's share of one session's data
+// connections, and moves bytes over them. It does what it is told, and knows
+// nothing of other processes.
+package endpoint
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+const (
+	dialTimeout = 5 * time.Second
+	// maxConnectWait bounds the wait for a client's first connection.
+	maxConnectWait = time.Minute
+)
+
+// Terms hold for every connection of a transfer.
+type Terms struct {
+	Blocks, ASCII bool
+	// Stall is how long a transfer may move nothing.
+	Stall time.Duration
+}
+
+// Endpoint is either active or passive. Only Abort and Sender's methods may be
+// called concurrently with others.
+type Endpoint struct {
+	listener *listener
+	// lanes has the connections that we made, one lane for each address.
+	lanes []*lane
+	// inbound has the connections that a block-mode sender left open.
+	inbound []*conn
+
+	mu      sync.Mutex
+	open    map[*conn]struct{}
+	aborted bool
+}
+
+// lane is the connections to one receiver. A block goes out on whichever is free.
+type lane struct {
+	free  chan *conn
+	count int
+}
+
+// New returns an endpoint with no connections.
+func New() *Endpoint { return &Endpoint{open: map[*conn]struct{}{}} }
+
+// Connect makes streams connections to each address, from local if that is valid.
+func (e *Endpoint) Connect(ctx context.Context, terms Terms, local netip.Addr, addrs []netip.AddrPort, streams int) error {
+	dials, ctx := errgroup.WithContext(ctx)
+	for _, addr := range addrs {
+		l := &lane{free: make(chan *conn, streams), count: streams}
+		e.lanes = append(e.lanes, l)
+		for range streams {
+			dials.Go(func() error {
+				c, err := e.dial(ctx, terms, local, addr)
+				if err == nil {
+					l.free <- c
+				}
+				return err
+			})
+		}
+	}
+	return dials.Wait()
+}
+
+func (e *Endpoint) dial(ctx context.Context, terms Terms, local netip.Addr, addr netip.AddrPort) (*conn, error) {
+	dialer := net.Dialer{Timeout: dialTimeout}
+	if local.IsValid() && local.Is4() == addr.Addr().Is4() && local.IsLoopback() == addr.Addr().IsLoopback() {
+		dialer.LocalAddr = net.TCPAddrFromAddrPort(netip.AddrPortFrom(local, 0))
+	}
+	raw, err := dialer.DialContext(ctx, "tcp", addr.String())
+	if err != nil {
+		return nil, fault.Wrap(fault.NoConnection, err, "cannot connect to %s; behind a firewall or NAT, use passive mode", addr)
+	}
+	return e.adopt(raw.(*net.TCPConn), terms), nil
+}
+
+// adopt makes a socket one that Abort closes.
+func (e *Endpoint) adopt(raw *net.TCPConn, terms Terms) *conn {
+	c := newConn(raw, terms.Stall)
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if e.aborted {
+		c.reset()
+	}
+	e.open[c] = struct{}{}
+	return c
+}
+
+// finish closes a connection in good order.
+func (e *Endpoint) finish(c *conn) error {
+	e.mu.Lock()
+	delete(e.open, c)
+	e.mu.Unlock()
+	return c.Close()
+}
+
+// Close ends an endpoint that no transfer is using. What was sent still arrives.
+func (e *Endpoint) Close() { e.shut(func(c *conn) { _ = c.tcp.Close() }) }
+
+// Abort resets every connection, so that the peer cannot take the end for the
+// end of a file. Whatever is under way fails.
+func (e *Endpoint) Abort() { e.shut((*conn).reset) }
+
+func (e *Endpoint) shut(end func(*conn)) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.aborted = true
+	for c := range e.open {
+		end(c)
+	}
+	clear(e.open)
+	if e.listener != nil {
+		e.listener.close()
+	}
+}
+
+// stream returns the one connection of a stream-mode transfer.
+func (e *Endpoint) stream(ctx context.Context, terms Terms) (*conn, error) {
+	if len(e.lanes) == 0 {
+		if e.listener == nil {
+			return nil, fault.New(fault.NoConnection, "the data channel has no connection")
+		}
+		c, err := e.acceptStream(ctx, terms)
+		if err != nil {
+			return nil, err
+		}
+		e.lanes = []*lane{{free: make(chan *conn, 1), count: 1}}
+		e.lanes[0].free <- c
+	}
+	c := <-e.lanes[0].free
+	e.lanes[0].free <- c
+	return c, nil
+}

@@ -1,0 +1,118 @@
+package endpoint
+
+import (
+	"context"
+	"errors"
+	"io"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+// readSize is each connection's own buffer while it receives.
+const readSize = 128 * core.KiB
+
+// Sink takes received bytes, from several goroutines at once.
+type Sink func(p []byte, offset core.Bytes) error
+
+// intake passes bytes to a sink, and notices when none come.
+type intake struct {
+	sink Sink
+	// events counts reads; storing counts the sink's calls under way, during
+	// which silence is not the sender's fault.
+	events, storing atomic.Int64
+	// patience is how long silence may last, in nanoseconds.
+	patience atomic.Int64
+}
+
+func (in *intake) take(p []byte, offset core.Bytes) error {
+	in.storing.Add(1)
+	defer in.storing.Add(-1)
+	defer in.events.Add(1)
+	return in.sink(p, offset)
+}
+
+// watch calls stalled if patience runs out before ctx ends.
+func (in *intake) watch(ctx context.Context, stalled func(time.Duration)) {
+	tick := time.NewTicker(250 * time.Millisecond)
+	defer tick.Stop()
+	seen, since := in.events.Load(), time.Now()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case now := <-tick.C:
+			patience := time.Duration(in.patience.Load())
+			if events := in.events.Load(); events != seen || in.storing.Load() > 0 {
+				seen, since = events, now
+			} else if now.Sub(since) >= patience {
+				stalled(patience)
+				return
+			}
+		}
+	}
+}
+
+func errStalled(d time.Duration) error {
+	return fault.New(fault.Interrupted, "no data came for %s", d)
+}
+
+// Receive takes one upload, with offsets that count from 0. After an error the
+// endpoint is aborted.
+func (e *Endpoint) Receive(ctx context.Context, terms Terms, sink Sink) error {
+	in := &intake{sink: sink}
+	in.patience.Store(int64(terms.Stall))
+	if terms.Blocks {
+		return e.receiveBlocks(ctx, terms, in)
+	}
+	c, err := e.stream(ctx, terms)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancelCause(ctx)
+	var watcher sync.WaitGroup
+	defer watcher.Wait()
+	defer cancel(nil)
+	watcher.Go(func() { in.watch(ctx, func(d time.Duration) { cancel(errStalled(d)) }) })
+	defer context.AfterFunc(ctx, e.Abort)()
+	if err := receiveStream(c, terms, in); err != nil {
+		e.Abort()
+		return cause(ctx, err)
+	}
+	_ = e.finish(c) // all has been read
+	return nil
+}
+
+// cause prefers the reason for which ctx ended to the error that followed from it.
+func cause(ctx context.Context, err error) error {
+	if why := context.Cause(ctx); why != nil {
+		return why
+	}
+	return err
+}
+
+func receiveStream(c *conn, terms Terms, in *intake) error {
+	buffer := make([]byte, readSize)
+	var offset core.Bytes
+	heldCR := false
+	for ended := false; !ended; {
+		n, err := c.Read(buffer)
+		if ended = errors.Is(err, io.EOF); err != nil && !ended {
+			return broken(err)
+		}
+		data := buffer[:n]
+		if terms.ASCII {
+			if data = fromNetworkLines(data, &heldCR); ended && n > 0 {
+				data = append(data, fromNetworkLines(nil, &heldCR)...)
+			}
+		}
+		if err := in.take(data, offset); err != nil {
+			return err
+		}
+		offset += core.Bytes(len(data))
+	}
+	return nil
+}

@@ -1,0 +1,138 @@
+package endpoint
+
+import (
+	"context"
+	"errors"
+	"io"
+	"os"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/eblock"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+// StreamWriter returns the connection of a stream-mode download, waiting for
+// the client if need be.
+func (e *Endpoint) StreamWriter(ctx context.Context, terms Terms) (io.Writer, error) {
+	c, err := e.stream(ctx, terms)
+	if err != nil {
+		return nil, err
+	}
+	return streamWriter{c, terms.ASCII}, nil
+}
+
+type streamWriter struct {
+	conn  *conn
+	ascii bool
+}
+
+func (w streamWriter) Write(p []byte) (int, error) {
+	out := p
+	if w.ascii {
+		out = toNetworkLines(p, &w.conn.lastWasCR)
+	}
+	if _, err := w.conn.Write(out); err != nil {
+		return 0, broken(err)
+	}
+	return len(p), nil
+}
+
+// EndStream ends a stream-mode download.
+func (e *Endpoint) EndStream(ctx context.Context, terms Terms) error {
+	c, err := e.stream(ctx, terms)
+	if err != nil {
+		return err
+	}
+	return broken(e.finish(c))
+}
+
+// SendBlocks sends data that belongs at offset. With several receivers, block k
+// of stripeBlock bytes goes to receiver k mod n. It is safe for concurrent use.
+func (e *Endpoint) SendBlocks(ctx context.Context, offset core.Bytes, data []byte, stripeBlock core.Bytes) error {
+	if len(e.lanes) == 0 || (len(e.lanes) > 1 && stripeBlock <= 0) {
+		return fault.New(fault.Internal, "blocks cannot be sent on this endpoint")
+	}
+	for len(data) > 0 {
+		l, n := e.lanes[0], core.Bytes(len(data))
+		if len(e.lanes) > 1 {
+			l, n = e.lanes[offset/stripeBlock%core.Bytes(len(e.lanes))], min(n, stripeBlock-offset%stripeBlock)
+		}
+		var c *conn
+		select {
+		case c = <-l.free:
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+		err := c.writeBlock(eblock.Header{Offset: offset, Length: n}, data[:n])
+		if l.free <- c; err != nil {
+			return err
+		}
+		offset, data = offset+n, data[n:]
+	}
+	return nil
+}
+
+// EndBlocks sends each connection's EOD. If eods is not 0, one connection to
+// each receiver also carries the EOF block.
+func (e *Endpoint) EndBlocks(eods int, closing bool) error {
+	for _, l := range e.lanes {
+		for i := range l.count {
+			h := eblock.Header{Flags: eblock.EOD}
+			if eods > 0 && i == l.count-1 {
+				h.Flags, h.EODs = h.Flags|eblock.EOF, eods
+			}
+			if closing {
+				h.Flags |= eblock.WillClose
+			}
+			if err := e.signal(l, h); err != nil {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// Retire gives up connections between transfers. A Globus receiver takes the
+// close bit alone, as the first header after an EOD, without counting it.
+func (e *Endpoint) Retire() {
+	for _, l := range e.lanes {
+		for range l.count {
+			_ = e.signal(l, eblock.Header{Flags: eblock.WillClose})
+		}
+	}
+	e.Close()
+}
+
+// signal sends an empty block on the lane's next connection.
+func (e *Endpoint) signal(l *lane, h eblock.Header) error {
+	c := <-l.free
+	l.free <- c
+	err := c.writeBlock(h, nil)
+	if err == nil && h.Flags&eblock.WillClose != 0 {
+		err = broken(e.finish(c))
+	}
+	return err
+}
+
+// Barrier spends one connection to each receiver on learning that it has begun
+// this transfer: a receiver reads nothing after an EOD until its next transfer,
+// and closes a connection when it reads the close bit. It reports whether all
+// did so in time. Each spent connection counts as one EOD.
+func (e *Endpoint) Barrier(wait time.Duration) (passed bool, err error) {
+	passed, deadline := true, time.Now().Add(wait)
+	for _, l := range e.lanes {
+		c := <-l.free
+		l.count--
+		if err := c.writeBlock(eblock.Header{Flags: eblock.EOD | eblock.WillClose}, nil); err != nil {
+			return false, err
+		}
+		_ = c.tcp.CloseWrite()
+		_ = c.tcp.SetReadDeadline(deadline)
+		if _, err := io.Copy(io.Discard, c.tcp); errors.Is(err, os.ErrDeadlineExceeded) {
+			passed = false
+		}
+		_ = e.finish(c)
+	}
+	return passed, nil
+}

@@ -1,0 +1,138 @@
+package dtp
+
+import (
+	"context"
+	"io"
+	"net/netip"
+	"sync/atomic"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/dtp/internal/endpoint"
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+)
+
+// salvageTime is how long the bytes of a broken upload may take to be stored,
+// so that a resume need not send them again.
+const salvageTime = 10 * time.Second
+
+func (m *Mover) carryOut(ctx context.Context, e *endpoint.Endpoint, order *wire.DataOrder, result *wire.DataResult, progress func(core.Bytes)) (err error) {
+	terms := endpointTerms(order.GetTerms())
+	switch body := order.GetBody().(type) {
+	case *wire.DataOrder_Listen:
+		result.Addr, err = m.listen(e, body.Listen)
+	case *wire.DataOrder_Connect:
+		err = m.connect(ctx, e, terms, body.Connect)
+	case *wire.DataOrder_Send:
+		result.Bytes, err = m.send(ctx, e, terms, body.Send)
+	case *wire.DataOrder_Receive:
+		result.Bytes, err = m.receive(ctx, e, terms, body.Receive, progress)
+	case *wire.DataOrder_Barrier:
+		result.Passed, err = e.Barrier(time.Duration(body.Barrier.GetWaitMillis()) * time.Millisecond)
+	case *wire.DataOrder_End:
+		if terms.Blocks {
+			return e.EndBlocks(int(body.End.GetEods()), body.End.GetClose())
+		}
+		return e.EndStream(ctx, terms)
+	default:
+		return fault.New(fault.Unsupported, "the benefactor does not know this order; upgrade it")
+	}
+	return err
+}
+
+func (m *Mover) local(ordered string) netip.Addr {
+	if addr, err := netip.ParseAddr(ordered); err == nil {
+		return addr
+	}
+	return m.opts.Local
+}
+
+func (m *Mover) listen(e *endpoint.Endpoint, order *wire.Listen) (string, error) {
+	client, err := netip.ParseAddr(order.GetClient())
+	if err != nil {
+		return "", fault.Wrap(fault.Invalid, err, "bad client address")
+	}
+	local := m.local(order.GetLocal())
+	port, err := e.Listen(local, client)
+	return netip.AddrPortFrom(local, port).String(), err
+}
+
+func (m *Mover) connect(ctx context.Context, e *endpoint.Endpoint, terms endpoint.Terms, order *wire.Connect) error {
+	addrs := make([]netip.AddrPort, len(order.GetAddrs()))
+	for i, text := range order.GetAddrs() {
+		var err error
+		if addrs[i], err = netip.ParseAddrPort(text); err != nil {
+			return fault.Wrap(fault.Invalid, err, "bad data address")
+		}
+	}
+	return e.Connect(ctx, terms, m.local(order.GetLocal()), addrs, int(order.GetStreams()))
+}
+
+func (m *Mover) session(handle string) chunkio.Session {
+	return m.opts.Chunks.Session(m.opts.Broker, core.Handle(handle), false)
+}
+
+func (m *Mover) send(ctx context.Context, e *endpoint.Endpoint, terms endpoint.Terms, order *wire.Send) (sent int64, err error) {
+	session, pieces := m.session(order.GetHandle()), wire.Map(order.GetPieces(), (*wire.Piece).Core)
+	count := func(n int) {
+		sent += int64(n)
+		m.moved.Add(int64(n))
+	}
+	if !terms.Blocks {
+		w, err := e.StreamWriter(ctx, terms)
+		if err == nil {
+			err = session.Copy(ctx, countingWriter{w, count}, pieces)
+		}
+		return sent, err
+	}
+	for _, piece := range pieces {
+		err := session.EachPage(ctx, piece, func(offset core.Bytes, data []byte) error {
+			err := e.SendBlocks(ctx, offset-core.Bytes(order.GetBase()), data, core.Bytes(order.GetStripeBlock()))
+			if err == nil {
+				count(len(data))
+			}
+			return err
+		})
+		if err != nil {
+			return sent, err
+		}
+	}
+	return sent, nil
+}
+
+type countingWriter struct {
+	io.Writer
+	count func(int)
+}
+
+func (w countingWriter) Write(p []byte) (int, error) {
+	n, err := w.Writer.Write(p)
+	w.count(n)
+	return n, err
+}
+
+func (m *Mover) receive(ctx context.Context, e *endpoint.Endpoint, terms endpoint.Terms, order *wire.Receive, progress func(core.Bytes)) (int64, error) {
+	// Storing outlasts the transfer for a while.
+	storeCtx, stopStoring := context.WithCancel(context.WithoutCancel(ctx))
+	defer stopStoring()
+	giveUp := time.AfterFunc(time.Hour, stopStoring)
+	giveUp.Stop()
+	defer giveUp.Stop()
+	defer context.AfterFunc(ctx, func() { giveUp.Reset(salvageTime) })()
+
+	w := m.session(order.GetHandle()).NewWriter(storeCtx, core.Bytes(order.GetChunkSize()))
+	var received atomic.Int64
+	err := e.Receive(ctx, terms, func(p []byte, offset core.Bytes) error {
+		m.moved.Add(int64(len(p)))
+		if total := received.Add(int64(len(p))); progress != nil {
+			progress(core.Bytes(total))
+		}
+		return w.WriteAt(p, core.Bytes(order.GetBase())+offset)
+	})
+	if storeErr := w.Close(); storeErr != nil && (err == nil || fault.Is(storeErr, fault.Full)) {
+		err = storeErr
+	}
+	return received.Load(), err
+}

@@ -1,0 +1,8 @@
+package pi
+
+import "syscall"
+
+func setUrgentInline(fd uintptr) {
+	const oobInline = 0x0100 // Winsock's SO_OOBINLINE, which package syscall lacks
+	_ = syscall.SetsockoptInt(syscall.Handle(fd), syscall.SOL_SOCKET, oobInline, 1)
+}
