@@ -146,6 +146,9 @@ func (c *channel) connect(ctx context.Context, p *port, terms transfer.Terms, st
 	}}
 	p.streams = streams
 	_, err := p.executor.Do(ctx, order, nil)
+	if err != nil && ctx.Err() != nil {
+		c.closePorts(p) // it may have connected all the same
+	}
 	return err
 }
 

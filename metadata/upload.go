@@ -165,7 +165,7 @@ func (u *upload) buildOn(id core.VersionID) error {
 func (u *upload) Handle() core.Handle   { return u.handle }
 func (u *upload) ChunkSize() core.Bytes { return u.plan.ChunkSize }
 func (u *upload) Start() core.Bytes     { return u.start }
-func (u *upload) Replaces() bool { return !u.file.Version.IsZero() }
+func (u *upload) Replaces() bool        { return !u.file.Version.IsZero() }
 
 func (u *upload) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID, failures []core.Failure) ([]core.Holder, error) {
 	return u.draft.Locate(ctx, asker, id, failures)

@@ -30,9 +30,8 @@ type JoinRequest struct {
 	Secret    string                 `protobuf:"bytes,1,opt,name=secret,proto3" json:"secret,omitempty"`
 	Node      []byte                 `protobuf:"bytes,2,opt,name=node,proto3" json:"node,omitempty"`
 	PublicKey []byte                 `protobuf:"bytes,3,opt,name=public_key,json=publicKey,proto3" json:"public_key,omitempty"`
-	Name      string                 `protobuf:"bytes,4,opt,name=name,proto3" json:"name,omitempty"`
 	// The cluster whose chunks the folder already holds, if any.
-	Cluster       []byte `protobuf:"bytes,5,opt,name=cluster,proto3" json:"cluster,omitempty"`
+	Cluster       []byte `protobuf:"bytes,4,opt,name=cluster,proto3" json:"cluster,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -86,13 +85,6 @@ func (x *JoinRequest) GetPublicKey() []byte {
 		return x.PublicKey
 	}
 	return nil
-}
-
-func (x *JoinRequest) GetName() string {
-	if x != nil {
-		return x.Name
-	}
-	return ""
 }
 
 func (x *JoinRequest) GetCluster() []byte {
@@ -297,11 +289,9 @@ type Hello struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Protocol uint32                 `protobuf:"varint,1,opt,name=protocol,proto3" json:"protocol,omitempty"`
 	Name     string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
-	// host:port of the chunk service. An empty host means the stream's own.
-	Addr string `protobuf:"bytes,3,opt,name=addr,proto3" json:"addr,omitempty"`
-	// Random for each process, to tell a reconnection from a copied disk.
-	Instance      uint64     `protobuf:"varint,4,opt,name=instance,proto3" json:"instance,omitempty"`
-	Heartbeat     *Heartbeat `protobuf:"bytes,5,opt,name=heartbeat,proto3" json:"heartbeat,omitempty"`
+	// host:port of the chunk service.
+	Addr          string     `protobuf:"bytes,3,opt,name=addr,proto3" json:"addr,omitempty"`
+	Heartbeat     *Heartbeat `protobuf:"bytes,4,opt,name=heartbeat,proto3" json:"heartbeat,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -357,13 +347,6 @@ func (x *Hello) GetAddr() string {
 	return ""
 }
 
-func (x *Hello) GetInstance() uint64 {
-	if x != nil {
-		return x.Instance
-	}
-	return 0
-}
-
 func (x *Hello) GetHeartbeat() *Heartbeat {
 	if x != nil {
 		return x.Heartbeat
@@ -371,7 +354,8 @@ func (x *Hello) GetHeartbeat() *Heartbeat {
 	return nil
 }
 
-// Inventory lists the chunks held, in batches. It follows the Welcome.
+// Inventory lists the chunks held, in batches. One follows the Welcome.
+// Later ones only show up replicas that nothing refers to.
 type Inventory struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Ids of 16 bytes each, end to end.
@@ -1019,14 +1003,13 @@ const file_cluster_proto_rawDesc = "" +
 	"\n" +
 	"\rcluster.proto\x12\n" +
 	"gleaner.v1\x1a\fchunks.proto\x1a\n" +
-	"data.proto\"\x86\x01\n" +
+	"data.proto\"r\n" +
 	"\vJoinRequest\x12\x16\n" +
 	"\x06secret\x18\x01 \x01(\tR\x06secret\x12\x12\n" +
 	"\x04node\x18\x02 \x01(\fR\x04node\x12\x1d\n" +
 	"\n" +
-	"public_key\x18\x03 \x01(\fR\tpublicKey\x12\x12\n" +
-	"\x04name\x18\x04 \x01(\tR\x04name\x12\x18\n" +
-	"\acluster\x18\x05 \x01(\fR\acluster\"e\n" +
+	"public_key\x18\x03 \x01(\fR\tpublicKey\x12\x18\n" +
+	"\acluster\x18\x04 \x01(\fR\acluster\"e\n" +
 	"\tJoinReply\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\fR\acluster\x12 \n" +
 	"\vcertificate\x18\x02 \x01(\fR\vcertificate\x12\x1c\n" +
@@ -1037,13 +1020,12 @@ const file_cluster_proto_rawDesc = "" +
 	"\theartbeat\x18\x03 \x01(\v2\x15.gleaner.v1.HeartbeatH\x00R\theartbeat\x12/\n" +
 	"\aoutcome\x18\x04 \x01(\v2\x13.gleaner.v1.OutcomeH\x00R\aoutcome\x122\n" +
 	"\bprogress\x18\x05 \x01(\v2\x14.gleaner.v1.ProgressH\x00R\bprogressB\x06\n" +
-	"\x04body\"\x9c\x01\n" +
+	"\x04body\"\x80\x01\n" +
 	"\x05Hello\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
-	"\x04addr\x18\x03 \x01(\tR\x04addr\x12\x1a\n" +
-	"\binstance\x18\x04 \x01(\x04R\binstance\x123\n" +
-	"\theartbeat\x18\x05 \x01(\v2\x15.gleaner.v1.HeartbeatR\theartbeat\"7\n" +
+	"\x04addr\x18\x03 \x01(\tR\x04addr\x123\n" +
+	"\theartbeat\x18\x04 \x01(\v2\x15.gleaner.v1.HeartbeatR\theartbeat\"7\n" +
 	"\tInventory\x12\x16\n" +
 	"\x06chunks\x18\x01 \x01(\fR\x06chunks\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\"c\n" +

@@ -80,7 +80,7 @@ func (p *Presence) Inventory(ids []core.ChunkID, last bool) {
 		case doomed:
 		case c == nil:
 			f.noteOrphan(n, id)
-		case !f.isDamaged(c, n):
+		case p.unconfirmed != nil && !f.isDamaged(c, n): // a later list may be stale
 			f.addReplica(c, n)
 		}
 	}

@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -76,4 +77,17 @@ func (f *Fleet) Status() Status {
 		return cmp.Or(cmp.Compare(a.Name, b.Name), slices.Compare(a.ID[:], b.ID[:]))
 	})
 	return s
+}
+
+// Serves reports whether a benefactor's chunk service is at addr.
+func (f *Fleet) Serves(addr netip.AddrPort) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	text := addr.String()
+	for _, n := range f.nodes {
+		if n.presence != nil && n.addr == text {
+			return true
+		}
+	}
+	return false
 }

@@ -78,6 +78,26 @@ func (r *Registry) readUser(ctx context.Context, name core.UserName) (u userReco
 	return u, err
 }
 
+// FirstUser adds an account unless it has done so before, and reports whether it did.
+func (r *Registry) FirstUser(ctx context.Context, user core.User, password string) (added bool, err error) {
+	const key = "r/first-user"
+	var done bool
+	err = r.store.View(ctx, func(s kv.Reader) error {
+		_, done, err = get[core.UserName](s, key)
+		return err
+	})
+	if err != nil || done {
+		return false, err
+	}
+	if err = r.AddUser(ctx, user, password); fault.Is(err, fault.Exists) { // but its password was never shown
+		err = r.SetPassword(ctx, user.Name, password)
+	}
+	if err != nil {
+		return false, err
+	}
+	return true, r.store.Update(ctx, func(t kv.Txn) error { return put(t, key, user.Name) })
+}
+
 // AddUser makes an account. With an empty password it has no password login.
 func (r *Registry) AddUser(ctx context.Context, user core.User, password string) error {
 	if err := checkUser(user); err != nil {

@@ -1,0 +1,158 @@
+package benefactor
+
+import (
+	"cmp"
+	"context"
+	"io"
+	"math/rand/v2"
+	"net/netip"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/gleaner-grid/gleaner/conf"
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/chunkstore"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/disk"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/pages"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+)
+
+// Mover runs data connections for clients.
+type Mover interface {
+	Do(ctx context.Context, order *wire.DataOrder, progress func(core.Bytes)) (*wire.DataResult, error)
+	// Drain returns when transfers have finished or been handed over.
+	Drain(ctx context.Context)
+	// Reset ends every transfer.
+	Reset()
+}
+
+// Options configure a benefactor.
+type Options struct {
+	Dir      string
+	Settings conf.Benefactor
+	// NewMover is called for each connection to the server.
+	NewMover func(chunks *chunkio.Client, broker core.Broker, local netip.Addr) Mover
+	Log      zerolog.Logger
+}
+
+const (
+	// memoryBudget bounds the buffers of all transfers. None is held when idle.
+	memoryBudget = 128 * core.MiB
+	// The pause before reconnecting stays short, since a restarted server
+	// waits only seconds for its benefactors.
+	minRetry, maxRetry = 100 * time.Millisecond, 2 * time.Second
+)
+
+// Benefactor is a donated folder, locked and joined.
+type Benefactor struct {
+	opts  Options
+	state state
+	lock  io.Closer
+	store *chunkstore.Store
+	pool  *pages.Pool
+}
+
+// Open takes the folder, and joins if a token is given. Without one it writes
+// nothing to a folder that has not joined: that may be a bare mount point.
+func Open(ctx context.Context, o Options) (_ *Benefactor, err error) {
+	b := &Benefactor{opts: o, pool: pages.NewPool(memoryBudget)}
+	token, err := b.checkCall()
+	if err != nil {
+		return nil, err
+	}
+	if err := disk.MkdirAll(o.Dir, 0o700); err != nil {
+		return nil, err
+	}
+	if b.lock, err = disk.Lock(filepath.Join(o.Dir, lockFile)); fault.Is(err, fault.Conflict) {
+		return nil, fault.New(fault.Conflict, "another benefactor is already running in %s; stop it, or choose another folder", o.Dir)
+	} else if err != nil {
+		return nil, err
+	}
+	if err := b.open(ctx, token); err != nil {
+		b.Close()
+		return nil, err
+	}
+	return b, nil
+}
+
+// checkCall returns the token, or nil if none was given.
+func (b *Benefactor) checkCall() (_ *identity.Token, err error) {
+	if b.state, err = loadState(b.opts.Dir); err != nil {
+		return nil, err
+	}
+	settings := b.opts.Settings
+	if settings.Join == "" && !b.state.joined() {
+		return nil, fault.New(fault.Invalid, "%s has not joined a store: give --join TOKEN and --space SIZE, or if it has, mount its disk", b.opts.Dir)
+	}
+	if settings.Space == 0 && b.state.Space == 0 {
+		return nil, fault.New(fault.Invalid, "say how much to donate, as in --space 100GB")
+	}
+	if settings.Join == "" {
+		return nil, nil
+	}
+	token, err := identity.ParseToken(settings.Join)
+	if err == nil && token.Kind != identity.Join {
+		err = fault.New(fault.Invalid, "this is an operator's token; `gleaner token` prints one to join with")
+	}
+	return &token, err
+}
+
+func (b *Benefactor) open(ctx context.Context, token *identity.Token) (err error) {
+	if b.state, err = loadState(b.opts.Dir); err != nil { // as it is under the lock
+		return err
+	}
+	s, settings, joinedBefore := &b.state, b.opts.Settings, b.state.joined()
+	host, _ := os.Hostname()
+	s.Name, s.Space, s.Listen = cmp.Or(settings.Name, s.Name, host), cmp.Or(settings.Space, s.Space), cmp.Or(settings.Listen, s.Listen)
+	if token != nil {
+		if err := s.join(ctx, *token); err != nil {
+			return err
+		}
+	}
+	b.store, err = chunkstore.Open(chunkstore.Options{
+		Dir: filepath.Join(b.opts.Dir, chunkFolder), Space: s.Space, KeepFree: settings.KeepFree, MustExist: joinedBefore,
+	})
+	if err != nil {
+		return err
+	}
+	return s.save(b.opts.Dir)
+}
+
+// ID returns the benefactor's identity.
+func (b *Benefactor) ID() core.NodeID { return b.state.Credential.Node }
+
+// Close releases the folder.
+func (b *Benefactor) Close() { _ = b.lock.Close() }
+
+// Run serves until ctx ends, reconnecting as often as it takes, and then lets
+// transfers finish. It returns an error only where trying again cannot help.
+func (b *Benefactor) Run(ctx context.Context) error {
+	pause, lastComplaint := minRetry, ""
+	for {
+		welcomed, err := b.attend(ctx)
+		switch kind := fault.KindOf(err); {
+		case ctx.Err() != nil:
+			return nil
+		case kind == fault.Invalid || kind == fault.Permission || kind == fault.Unsupported:
+			return err
+		case welcomed:
+			pause, lastComplaint = minRetry, ""
+		}
+		if complaint := fault.Message(err); complaint != lastComplaint || welcomed {
+			lastComplaint = complaint
+			b.opts.Log.Warn().Err(err).Msg("offline; trying again")
+		}
+		select {
+		case <-ctx.Done():
+			return nil
+		case <-time.After(pause/2 + rand.N(pause/2)):
+			pause = min(maxRetry, 2*pause)
+		}
+	}
+}

@@ -1,0 +1,123 @@
+package benefactor
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+)
+
+const (
+	// maxOrders bounds the orders that run at once.
+	maxOrders = 1 << 16
+	// progressEvery is the least time between reports on an upload.
+	progressEvery = 250 * time.Millisecond
+)
+
+// obey carries out directives until the stream ends.
+func (s *session) obey(ctx context.Context) error {
+	for {
+		directive, err := s.stream.Recv()
+		if err != nil {
+			return wire.FromStatus(err)
+		}
+		switch body := directive.GetBody().(type) {
+		case *wire.Directive_Pulse:
+			s.hear(body.Pulse)
+		case *wire.Directive_Order:
+			s.start(ctx, body.Order)
+		case *wire.Directive_Cancel:
+			s.mu.Lock()
+			if cancel := s.running[body.Cancel]; cancel != nil {
+				cancel()
+			}
+			s.mu.Unlock()
+		}
+	}
+}
+
+func (s *session) start(ctx context.Context, order *wire.Order) {
+	ctx, cancel := context.WithCancel(ctx)
+	s.mu.Lock()
+	s.running[order.GetId()] = cancel
+	overloaded := len(s.running) > maxOrders
+	s.mu.Unlock()
+	s.workers.Go(func() {
+		defer cancel()
+		outcome := &wire.Outcome{Order: order.GetId()}
+		var err error
+		if overloaded {
+			err = fault.New(fault.Unavailable, "the benefactor is too busy")
+		} else {
+			outcome.Data, err = s.carryOut(ctx, order)
+		}
+		outcome.Fault = wire.FromError(err)
+		s.send(&wire.Report{Body: &wire.Report_Outcome{Outcome: outcome}})
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		delete(s.running, order.GetId())
+	})
+}
+
+// finishOrders gives the orders under way a moment to report.
+func (s *session) finishOrders(ctx context.Context) {
+	const step, steps = 10 * time.Millisecond, 100
+	for range steps {
+		s.mu.Lock()
+		idle := len(s.running) == 0
+		s.mu.Unlock()
+		if idle || ctx.Err() != nil {
+			return
+		}
+		time.Sleep(step)
+	}
+}
+
+func (s *session) carryOut(ctx context.Context, order *wire.Order) (*wire.DataResult, error) {
+	switch body := order.GetBody().(type) {
+	case *wire.Order_Data:
+		return s.mover.Do(ctx, body.Data, s.progress(order.GetId()))
+	case *wire.Order_Copy:
+		sources := wire.Map(body.Copy.GetSources(), (*wire.Holder).Core)
+		return nil, s.chunks.Session(nil, "", false).Fetch(ctx, body.Copy.GetChunk().Core(), sources)
+	case *wire.Order_Verify:
+		return nil, s.verify(ctx, body.Verify.Core())
+	case *wire.Order_Delete:
+		return nil, s.delete(ctx, wire.UnpackChunkIDs(body.Delete))
+	}
+	return nil, fault.New(fault.Unsupported, "the benefactor does not know this order; upgrade it")
+}
+
+func (s *session) progress(order uint64) func(core.Bytes) {
+	var last atomic.Int64
+	return func(n core.Bytes) {
+		now, then := time.Now().UnixNano(), last.Load()
+		if time.Duration(now-then).Abs() >= progressEvery && last.CompareAndSwap(then, now) {
+			s.send(&wire.Report{Body: &wire.Report_Progress{Progress: &wire.Progress{Order: order, Bytes: int64(n)}}})
+		}
+	}
+}
+
+func (s *session) verify(ctx context.Context, c core.Chunk) error {
+	sum, err := s.store.Verify(ctx, c.ID)
+	if err == nil && sum != c.Sum {
+		err = fault.New(fault.Corrupt, "the replica is whole, but is not this chunk")
+	}
+	return err
+}
+
+func (s *session) delete(ctx context.Context, ids []core.ChunkID) error {
+	defer s.sendHeartbeat() // with the space that is free now
+	for _, id := range ids {
+		if err := context.Cause(ctx); err != nil {
+			return err
+		}
+		if err := s.store.Delete(id); err != nil {
+			return err
+		}
+	}
+	return nil
+}

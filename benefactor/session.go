@@ -1,0 +1,222 @@
+package benefactor
+
+import (
+	"context"
+	"net"
+	"net/netip"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/ticket"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+)
+
+const (
+	welcomeTimeout = 30 * time.Second
+	// missedPulses is how many heartbeats may go unanswered.
+	missedPulses   = 6
+	inventoryBatch = 4096
+	inventoryEvery = time.Hour
+	// drainTime bounds how long a stopping benefactor waits for its transfers.
+	drainTime = 30 * time.Second
+)
+
+// session is one connection to the server, and all that ends with it.
+type session struct {
+	*Benefactor
+	stream  wire.Cluster_AttendClient
+	welcome *wire.Welcome
+	chunks  *chunkio.Client
+	mover   Mover
+	end     context.CancelCauseFunc
+	workers sync.WaitGroup
+	sending sync.Mutex
+	leaving atomic.Bool
+	// pulse is the server's clock, as last heard.
+	pulse atomic.Pointer[pulse]
+
+	mu      sync.Mutex
+	running map[uint64]context.CancelFunc
+}
+
+type pulse struct{ server, local time.Time }
+
+// attend runs one session. When stop ends, transfers get time to finish.
+func (b *Benefactor) attend(stop context.Context) (welcomed bool, err error) {
+	if err := b.store.Check(); err != nil {
+		return false, err
+	}
+	clientTLS, err := b.state.Credential.ClientTLS()
+	if err != nil {
+		return false, err
+	}
+	conn, err := wire.Dial(stop, b.state.Servers, clientTLS)
+	if err != nil {
+		return false, err
+	}
+	defer conn.Close()
+	socket, addr, err := b.listen(conn.Local())
+	if err != nil {
+		return false, err
+	}
+	defer socket.Close()
+
+	ctx, end := context.WithCancelCause(context.WithoutCancel(stop))
+	defer end(nil)
+	s := &session{Benefactor: b, end: end, running: map[uint64]context.CancelFunc{}}
+	if err := s.greet(ctx, stop, conn, addr); err != nil {
+		return false, err
+	}
+	b.opts.Log.Info().Str("name", b.state.Name).Stringer("addr", addr).Int("chunks", b.store.Usage().Chunks).Msg("online")
+	return true, s.serve(ctx, stop, conn, socket, addr.Addr())
+}
+
+// listen opens the chunk service. Unless told otherwise it is on the address
+// that reaches the server, which a desktop may change between sessions.
+func (b *Benefactor) listen(local netip.Addr) (net.Listener, netip.AddrPort, error) {
+	where := b.state.Listen
+	if where == "" {
+		where = netip.AddrPortFrom(local, 0).String()
+	}
+	socket, err := net.Listen("tcp", where)
+	if err != nil {
+		return nil, netip.AddrPort{}, fault.Wrap(fault.Invalid, err, "cannot serve chunks on %s; choose another address with --listen", where)
+	}
+	addr := socket.Addr().(*net.TCPAddr).AddrPort()
+	if !addr.Addr().IsUnspecified() {
+		local = addr.Addr().Unmap()
+	}
+	return socket, netip.AddrPortFrom(local, addr.Port()), nil
+}
+
+func (s *session) greet(ctx, stop context.Context, conn *wire.Conn, addr netip.AddrPort) (err error) {
+	giveUp := func() { s.end(fault.New(fault.Unavailable, "the server did not answer")) }
+	defer time.AfterFunc(welcomeTimeout, giveUp).Stop()
+	defer context.AfterFunc(stop, giveUp)()
+	if s.stream, err = wire.NewClusterClient(conn).Attend(ctx); err != nil {
+		return wire.FromStatus(err)
+	}
+	s.send(&wire.Report{Body: &wire.Report_Hello{Hello: &wire.Hello{
+		Protocol: wire.Protocol, Name: s.state.Name, Addr: addr.String(), Heartbeat: s.heartbeat(),
+	}}})
+	first, err := s.stream.Recv()
+	if err != nil {
+		return wire.FromStatus(err)
+	}
+	if s.welcome = first.GetWelcome(); s.welcome.GetHeartbeatMillis() <= 0 {
+		return fault.New(fault.Unavailable, "the server's first message is no welcome")
+	}
+	s.hear(s.welcome.GetPulse())
+	return nil
+}
+
+func (s *session) serve(ctx, stop context.Context, conn *wire.Conn, socket net.Listener, local netip.Addr) error {
+	serverTLS, err := s.state.Credential.ServerTLS()
+	if err != nil {
+		return err
+	}
+	s.chunks = chunkio.NewClient(chunkio.Options{
+		Self: s.ID(), Local: s.store, Authority: serverTLS.ClientCAs, AlwaysTLS: s.welcome.GetChunkTls(), Pool: s.pool,
+	})
+	defer s.chunks.Close()
+	s.mover = s.opts.NewMover(s.chunks, wire.RemoteBroker{Client: wire.NewBrokerClient(conn)}, local)
+	// No order of this session may still run when the next lists what is held.
+	defer s.mover.Reset()
+	defer s.workers.Wait()
+	s.workers.Go(func() { chunkio.Serve(ctx, socket, chunkio.NewHandler(s.store, s.admit), serverTLS) })
+	s.workers.Go(func() { s.beat(ctx) })
+	s.workers.Go(func() { s.leaveWhen(ctx, stop) })
+	s.end(s.obey(ctx))
+	return context.Cause(ctx)
+}
+
+// send leaves a broken stream for obey to report, which gets the server's reason.
+func (s *session) send(r *wire.Report) {
+	s.sending.Lock()
+	defer s.sending.Unlock()
+	_ = s.stream.Send(r)
+}
+
+func (s *session) hear(p *wire.Pulse) {
+	s.pulse.Store(&pulse{server: time.UnixMilli(p.GetUnixMillis()), local: time.Now()})
+}
+
+func (s *session) admit(t core.Ticket, op ticket.Op, c core.Chunk, overTLS bool) error {
+	if s.welcome.GetChunkTls() && !overTLS {
+		return fault.New(fault.Unauthenticated, "this store moves chunks only over TLS")
+	}
+	p := s.pulse.Load()
+	return ticket.Key(s.welcome.GetTicketKey()).Check(t, op, c, p.server.Add(time.Since(p.local)))
+}
+
+func (s *session) heartbeat() *wire.Heartbeat {
+	usage := s.store.Usage()
+	return &wire.Heartbeat{Space: int64(usage.Space), Used: int64(usage.Used), Free: int64(usage.Free), Leaving: s.leaving.Load()}
+}
+
+func (s *session) sendHeartbeat() {
+	s.send(&wire.Report{Body: &wire.Report_Heartbeat{Heartbeat: s.heartbeat()}})
+}
+
+func (s *session) sendInventory() {
+	for ids := range slices.Chunk(s.store.Inventory(), inventoryBatch) {
+		s.send(&wire.Report{Body: &wire.Report_Inventory{Inventory: &wire.Inventory{Chunks: wire.PackChunkIDs(ids)}}})
+	}
+	s.send(&wire.Report{Body: &wire.Report_Inventory{Inventory: &wire.Inventory{Last: true}}})
+}
+
+// beat goes offline when the disk or the server does.
+func (s *session) beat(ctx context.Context) {
+	s.sendInventory()
+	interval := time.Duration(s.welcome.GetHeartbeatMillis()) * time.Millisecond
+	heartbeats, inventories := time.NewTicker(interval), time.NewTicker(inventoryEvery)
+	defer heartbeats.Stop()
+	defer inventories.Stop()
+	last, missed := s.pulse.Load(), 0
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-inventories.C:
+			s.sendInventory()
+		case <-heartbeats.C:
+			if missed++; s.pulse.Load() != last {
+				last, missed = s.pulse.Load(), 0
+			}
+			if err := s.store.Check(); err != nil {
+				s.end(err)
+			} else if missed > missedPulses {
+				s.end(fault.New(fault.Unavailable, "the server has stopped answering"))
+			}
+			s.sendHeartbeat()
+		}
+	}
+}
+
+func (s *session) leaveWhen(ctx, stop context.Context) {
+	select {
+	case <-ctx.Done():
+		return
+	case <-stop.Done():
+	}
+	s.leaving.Store(true)
+	s.sendHeartbeat()
+	ctx, cancel := context.WithTimeout(ctx, drainTime)
+	defer cancel()
+	s.mover.Drain(ctx)
+	// The server ends the stream once it has read every outcome.
+	s.finishOrders(ctx)
+	s.sending.Lock()
+	_ = s.stream.CloseSend()
+	s.sending.Unlock()
+	select {
+	case <-ctx.Done():
+	case <-time.After(time.Second):
+	}
+	s.end(nil)
+}

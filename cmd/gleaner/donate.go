@@ -1,0 +1,37 @@
+package main
+
+import (
+	"os"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gleaner-grid/gleaner/conf"
+	"github.com/gleaner-grid/gleaner/internal/logging"
+	"github.com/gleaner-grid/gleaner/server"
+)
+
+func newDonate() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "donate DIR",
+		Short: "Lend a folder of this machine's disk to a store",
+		Long: `Run a benefactor, which keeps chunks in DIR and sends them to clients.
+
+The first time it needs --join and --space. The folder remembers the store, the
+space, the name and the address, so afterwards DIR is enough.`,
+		Example: "  gleaner donate ~/gleaner-donated --join TOKEN --space 200GB\n  gleaner donate ~/gleaner-donated",
+		Args:    cobra.ExactArgs(1),
+		RunE: action(func(cmd *cobra.Command, args []string) error {
+			settings, err := conf.LoadBenefactor(cmd.Flags(), os.LookupEnv)
+			if err != nil {
+				return err
+			}
+			log, err := logging.New(cmd.ErrOrStderr(), settings.Log.Level, settings.Log.Format)
+			if err != nil {
+				return err
+			}
+			return server.Donate(cmd.Context(), args[0], settings, log)
+		}),
+	}
+	conf.BenefactorFlags(cmd.Flags())
+	return cmd
+}

@@ -1,0 +1,74 @@
+// Command gleaner turns spare desktop disks into one GridFTP and FTP server.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+// Exit statuses.
+const (
+	exitFailed    = 1
+	exitWrongCall = 2
+)
+
+func main() { os.Exit(run()) }
+
+func run() int {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	defer stop()
+	context.AfterFunc(ctx, stop) // a second signal ends the process at once
+	cmd, err := newRoot().ExecuteContextC(ctx)
+	if err == nil {
+		return 0
+	}
+	fmt.Fprintf(os.Stderr, "gleaner: %s\n", err)
+	if _, ran := errors.AsType[runError](err); !ran {
+		fmt.Fprintf(os.Stderr, "See `%s --help`.\n", cmd.CommandPath())
+	} else if !fault.Is(err, fault.Invalid) {
+		return exitFailed
+	}
+	return exitWrongCall
+}
+
+// runError comes from a command that was called well enough to run.
+type runError struct{ error }
+
+func (e runError) Unwrap() error { return e.error }
+
+func newRoot() *cobra.Command {
+	root := group("gleaner", "Turn spare desktop disks into one GridFTP and FTP server",
+		newServe(), newToken(), newDonate(), newStatus(), newUser())
+	root.SilenceErrors, root.SilenceUsage = true, true
+	return root
+}
+
+// group returns a command that only holds others.
+func group(name, short string, children ...*cobra.Command) *cobra.Command {
+	cmd := &cobra.Command{Use: name, Short: short, RunE: func(cmd *cobra.Command, args []string) error {
+		if len(args) == 0 {
+			return cmd.Help()
+		}
+		return fmt.Errorf("unknown command %q for %q", args[0], cmd.CommandPath())
+	}}
+	cmd.AddCommand(children...)
+	return cmd
+}
+
+// action makes a RunE whose errors are told from mistakes in the call.
+func action(run func(cmd *cobra.Command, args []string) error) func(*cobra.Command, []string) error {
+	return func(cmd *cobra.Command, args []string) error {
+		if err := run(cmd, args); err != nil {
+			return runError{err}
+		}
+		return nil
+	}
+}

@@ -1,0 +1,66 @@
+package api
+
+import (
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+)
+
+// Status describes the store at one moment.
+type Status struct {
+	// Attention lists what is wrong, worst first.
+	Attention []Concern `json:"attention"`
+
+	BenefactorsOnline  int `json:"benefactors_online"`
+	BenefactorsOffline int `json:"benefactors_offline"`
+
+	Files           int        `json:"files"`
+	Bytes           core.Bytes `json:"bytes"`
+	FilesNotDurable int        `json:"files_not_durable"`
+	BytesNotDurable core.Bytes `json:"bytes_not_durable"`
+	// ChunksUnderReplicated includes ChunksUnavailable, which have no replica online.
+	ChunksUnderReplicated int `json:"chunks_under_replicated"`
+	ChunksUnavailable     int `json:"chunks_unavailable"`
+
+	// These count since Started.
+	RelayedBytes     core.Bytes `json:"relayed_bytes"`
+	RepairBytes      core.Bytes `json:"repair_bytes"`
+	DurableReadBytes core.Bytes `json:"durable_read_bytes"`
+	DamagedReplicas  int        `json:"damaged_replicas"`
+
+	Started     time.Time    `json:"started"`
+	FTP         string       `json:"ftp"`
+	Durable     string       `json:"durable"`
+	Replicas    int          `json:"replicas"`
+	Benefactors []Benefactor `json:"benefactors"`
+}
+
+// Concern is something wrong, and what to do about it.
+type Concern struct {
+	Problem string `json:"problem"`
+	Advice  string `json:"advice"`
+}
+
+// State is a benefactor's attendance.
+type State string
+
+// The states.
+const (
+	Online State = "online"
+	// Absent is offline within the grace period, and Departed beyond it.
+	Absent   State = "absent"
+	Departed State = "departed"
+)
+
+// Benefactor describes one benefactor, as last heard.
+type Benefactor struct {
+	ID       core.NodeID `json:"id"`
+	Name     string      `json:"name"`
+	Address  string      `json:"address"`
+	State    State       `json:"state"`
+	Since    time.Time   `json:"since"`
+	Space    core.Bytes  `json:"space"`
+	Used     core.Bytes  `json:"used"`
+	Free     core.Bytes  `json:"free"`
+	Replicas int         `json:"replicas"`
+}

@@ -1,0 +1,101 @@
+package wire
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"strings"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials/insecure"
+
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+const dialTimeout = 5 * time.Second
+
+// DialTLS returns a connection to the first of addrs that proves to be the
+// server. It is fault.Unauthenticated if only something else answered.
+func DialTLS(ctx context.Context, addrs []string, config *tls.Config, protocol string) (*tls.Conn, error) {
+	config = config.Clone()
+	config.NextProtos = []string{protocol}
+	var errs []error
+	strangers := 0
+	for _, addr := range addrs {
+		conn, err := dialOne(ctx, addr, config)
+		if err == nil {
+			return conn, nil
+		}
+		if _, network := errors.AsType[net.Error](err); !network && !errors.Is(err, io.EOF) {
+			strangers++
+		}
+		errs = append(errs, err)
+	}
+	list := strings.Join(addrs, ", ")
+	if strangers > 0 {
+		return nil, fault.Wrap(fault.Unauthenticated, errors.Join(errs...), "what answers at %s is not the server that made the token", list)
+	}
+	return nil, fault.Wrap(fault.Unavailable, errors.Join(errs...), "cannot reach the server at %s", list)
+}
+
+func dialOne(ctx context.Context, addr string, config *tls.Config) (*tls.Conn, error) {
+	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
+	defer cancel()
+	conn, err := (&tls.Dialer{Config: config}).DialContext(ctx, "tcp", addr)
+	if err != nil {
+		return nil, err
+	}
+	return conn.(*tls.Conn), nil
+}
+
+// Dial returns a gRPC client on one connection to the server.
+// It does not reconnect: whatever was under way is
+// lost with the connection, so its owner starts afresh.
+func Dial(ctx context.Context, addrs []string, config *tls.Config) (*Conn, error) {
+	conn, err := DialTLS(ctx, addrs, config, "h2")
+	if err != nil {
+		return nil, err
+	}
+	once := make(chan net.Conn, 1)
+	once <- conn
+	close(once)
+	client, err := grpc.NewClient("passthrough:///server",
+		grpc.WithTransportCredentials(insecure.NewCredentials()), // the connection is TLS already
+		grpc.WithIdleTimeout(0),
+		// A fixed window spares every message the probe that would size it.
+		grpc.WithStaticStreamWindowSize(Window), grpc.WithStaticConnWindowSize(Window),
+		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) {
+			if conn, ok := <-once; ok {
+				return conn, nil
+			}
+			return nil, errors.New("the connection was lost")
+		}))
+	if err != nil {
+		return nil, errors.Join(err, conn.Close())
+	}
+	return &Conn{client, conn}, nil
+}
+
+// Window is gRPC's flow-control window at both ends.
+const Window = 1 << 20
+
+// Conn is a gRPC client and the one connection under it.
+type Conn struct {
+	*grpc.ClientConn
+	socket net.Conn
+}
+
+// Local returns the address by which this machine reaches the server.
+func (c *Conn) Local() netip.Addr {
+	return c.socket.LocalAddr().(*net.TCPAddr).AddrPort().Addr().Unmap()
+}
+
+// Close ends every call.
+func (c *Conn) Close() {
+	_ = c.ClientConn.Close()
+	_ = c.socket.Close() // gRPC has not taken it if no call was made
+}

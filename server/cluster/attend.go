@@ -1,0 +1,116 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"time"
+
+	"google.golang.org/grpc/peer"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/metadata/fleet"
+	"github.com/gleaner-grid/gleaner/metadata/registry"
+)
+
+// beatsPerTimeout is how many heartbeats fall within the silence that is allowed.
+const beatsPerTimeout = 4
+
+// Attend implements wire.ClusterServer.
+func (s *Server) Attend(stream wire.Cluster_AttendServer) error {
+	id, from, err := caller(stream.Context())
+	if err != nil {
+		return wire.ToStatus(err)
+	}
+	ctx, end := context.WithCancelCause(stream.Context())
+	defer end(nil)
+	// Reads and writes of a stream end only when this function returns, so they
+	// are on goroutines that it does not wait for. Serve does.
+	s.streams.Go(func() { end(s.attend(ctx, end, stream, id, from)) })
+	<-ctx.Done()
+	return wire.ToStatus(context.Cause(ctx))
+}
+
+func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream wire.Cluster_AttendServer, id core.NodeID, from *peer.Peer) (err error) {
+	silence := time.AfterFunc(s.opts.OfflineAfter, func() {
+		end(fault.New(fault.Unavailable, "no heartbeat for %s", s.opts.OfflineAfter))
+	})
+	defer silence.Stop()
+	first, err := stream.Recv()
+	if err != nil {
+		return err
+	}
+	hello := first.GetHello()
+	if err := s.register(ctx, id, hello); err != nil {
+		return err
+	}
+	l := newLink(ctx, hello, sameMachine(from))
+	presence, err := s.opts.Fleet.Connect(fleet.Hello{ID: id, Name: hello.GetName(), Addr: hello.GetAddr(), Heartbeat: heartbeat(hello.GetHeartbeat())}, l)
+	if err != nil {
+		return err
+	}
+	s.setLink(id, l)
+	defer func() {
+		end(err)
+		s.setLink(id, nil)
+		presence.Close(context.Cause(ctx))
+	}()
+	welcome := &wire.Welcome{
+		TicketKey: presence.TicketKey(), ChunkTls: s.opts.ChunkTLS, Pulse: pulse(),
+		HeartbeatMillis: (s.opts.OfflineAfter / beatsPerTimeout).Milliseconds(),
+	}
+	if err := stream.Send(&wire.Directive{Body: &wire.Directive_Welcome{Welcome: welcome}}); err != nil {
+		return err
+	}
+	s.streams.Go(func() { end(l.write(stream)) })
+	for {
+		silence.Reset(s.opts.OfflineAfter)
+		report, err := stream.Recv()
+		if errors.Is(err, io.EOF) {
+			return fault.New(fault.Unavailable, "it was stopped")
+		} else if err != nil {
+			return fault.New(fault.Unavailable, "the connection was lost")
+		}
+		silence.Stop() // time that we take is not its silence
+		l.take(report, presence)
+	}
+}
+
+func (s *Server) register(ctx context.Context, id core.NodeID, hello *wire.Hello) error {
+	if p := hello.GetProtocol(); p < 1 || p > wire.Protocol {
+		return fault.New(fault.Unsupported, "the benefactor speaks protocol %d and the server up to %d; upgrade the server first", p, wire.Protocol)
+	}
+	if _, _, err := net.SplitHostPort(hello.GetAddr()); err != nil {
+		return fault.Wrap(fault.Invalid, err, "the benefactor's address is malformed")
+	}
+	node, err := s.opts.Registry.Node(ctx, id)
+	if fault.Is(err, fault.NotFound) {
+		node = registry.Node{ID: id, Joined: time.Now().UTC()}
+	} else if err != nil || node.Name == hello.GetName() {
+		return err
+	}
+	node.Name = hello.GetName()
+	return s.opts.Registry.PutNode(ctx, node)
+}
+
+func (s *Server) setLink(id core.NodeID, l *link) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.links[id] = l; l == nil {
+		delete(s.links, id)
+	}
+}
+
+func sameMachine(p *peer.Peer) bool {
+	remote := p.Addr.(*net.TCPAddr).IP
+	return remote.IsLoopback() || remote.Equal(p.LocalAddr.(*net.TCPAddr).IP)
+}
+
+func pulse() *wire.Pulse { return &wire.Pulse{UnixMillis: time.Now().UnixMilli()} }
+
+func heartbeat(h *wire.Heartbeat) fleet.Heartbeat {
+	return fleet.Heartbeat{Space: core.Bytes(h.GetSpace()), Used: core.Bytes(h.GetUsed()), Free: core.Bytes(h.GetFree()), Leaving: h.GetLeaving()}
+}

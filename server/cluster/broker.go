@@ -1,0 +1,46 @@
+package cluster
+
+import (
+	"context"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+)
+
+// broker offers a core.Broker to benefactors.
+type broker struct {
+	wire.UnimplementedBrokerServer
+	broker core.Broker
+}
+
+func lease(ctx context.Context, handle string) (core.Lease, error) {
+	asker, _, err := caller(ctx)
+	return core.Lease{Handle: core.Handle(handle), Asker: asker}, wire.ToStatus(err)
+}
+
+func (b broker) Locate(ctx context.Context, r *wire.LocateRequest) (*wire.Holders, error) {
+	l, err := lease(ctx, r.GetHandle())
+	if err != nil {
+		return nil, err
+	}
+	holders, err := b.broker.Locate(ctx, l, wire.ChunkID(r.GetChunk()), wire.Map(r.GetFailures(), (*wire.Failure).Core))
+	return &wire.Holders{Holders: wire.Map(holders, wire.FromHolder)}, wire.ToStatus(err)
+}
+
+func (b broker) Place(ctx context.Context, r *wire.PlaceRequest) (*wire.Placement, error) {
+	l, err := lease(ctx, r.GetHandle())
+	if err != nil {
+		return nil, err
+	}
+	id, targets, err := b.broker.Place(ctx, l, r.GetChunk().Core())
+	return &wire.Placement{Chunk: id[:], Targets: wire.Map(targets, wire.FromHolder)}, wire.ToStatus(err)
+}
+
+func (b broker) Stored(ctx context.Context, r *wire.StoredRequest) (*wire.Holders, error) {
+	l, err := lease(ctx, r.GetHandle())
+	if err != nil {
+		return nil, err
+	}
+	targets, err := b.broker.Stored(ctx, l, wire.ChunkID(r.GetChunk()), wire.Map(r.GetStored(), wire.NodeID), wire.Map(r.GetFailures(), (*wire.Failure).Core))
+	return &wire.Holders{Holders: wire.Map(targets, wire.FromHolder)}, wire.ToStatus(err)
+}

@@ -1,0 +1,135 @@
+// Package cluster is the server's end of the benefactors' protocol: it admits
+// them, keeps their streams, and carries orders out and outcomes back. It
+// decides nothing about replicas or transfers.
+package cluster
+
+import (
+	"context"
+	"crypto/tls"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/peer"
+
+	"github.com/gleaner-grid/gleaner/dtp"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/metadata/fleet"
+	"github.com/gleaner-grid/gleaner/metadata/registry"
+)
+
+// Options configure a Server.
+type Options struct {
+	Authority *identity.Authority
+	Registry  *registry.Registry
+	Fleet     *fleet.Fleet
+	Broker    core.Broker
+	// OfflineAfter is the silence that ends a benefactor's stream.
+	OfflineAfter time.Duration
+	ChunkTLS     bool
+	Log          zerolog.Logger
+}
+
+const (
+	maxCallsPerConn = 4096
+	// idleConnLife ends a connection that has no stream, such as one that only joined.
+	idleConnLife = time.Minute
+)
+
+// Server keeps the benefactors' streams.
+type Server struct {
+	wire.UnimplementedClusterServer
+	opts    Options
+	streams sync.WaitGroup
+
+	mu    sync.Mutex
+	links map[core.NodeID]*link
+}
+
+// New returns a server that is not yet listening.
+func New(o Options) *Server { return &Server{opts: o, links: map[core.NodeID]*link{}} }
+
+// Serve answers until ctx ends. The listener gives TLS connections whose
+// handshake is done.
+func (s *Server) Serve(ctx context.Context, listener net.Listener) {
+	server := grpc.NewServer(
+		grpc.Creds(handshaken{insecure.NewCredentials()}), grpc.WaitForHandlers(true), grpc.MaxConcurrentStreams(maxCallsPerConn),
+		grpc.StaticStreamWindowSize(wire.Window), grpc.StaticConnWindowSize(wire.Window),
+		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionIdle: idleConnLife}),
+	)
+	wire.RegisterClusterServer(server, s)
+	wire.RegisterBrokerServer(server, broker{broker: s.opts.Broker})
+	var serving sync.WaitGroup
+	serving.Go(func() { _ = server.Serve(listener) })
+	<-ctx.Done()
+	server.Stop()
+	serving.Wait()
+	s.streams.Wait()
+}
+
+// Reach returns nil for a benefactor that is not connected.
+func (s *Server) Reach(id core.NodeID) dtp.Benefactor {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if l := s.links[id]; l != nil {
+		return l
+	}
+	return nil
+}
+
+// handshaken tells gRPC about a TLS connection that was made before it came.
+type handshaken struct {
+	credentials.TransportCredentials
+}
+
+func (handshaken) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	return conn, credentials.TLSInfo{State: conn.(*tls.Conn).ConnectionState()}, nil
+}
+
+// caller returns the benefactor that makes a call.
+func caller(ctx context.Context) (core.NodeID, *peer.Peer, error) {
+	if p, ok := peer.FromContext(ctx); ok {
+		if id, ok := identity.PeerNode(p.AuthInfo.(credentials.TLSInfo).State); ok {
+			return id, p, nil
+		}
+	}
+	return core.NodeID{}, nil, fault.New(fault.Unauthenticated, "only a benefactor that has joined may ask this")
+}
+
+// Join implements wire.ClusterServer.
+func (s *Server) Join(ctx context.Context, request *wire.JoinRequest) (*wire.JoinReply, error) {
+	reply, err := s.join(ctx, request)
+	if p, ok := peer.FromContext(ctx); ok && err != nil {
+		s.opts.Log.Warn().Stringer("from", p.Addr).Err(err).Msg("a benefactor was refused")
+	}
+	return reply, wire.ToStatus(err)
+}
+
+func (s *Server) join(ctx context.Context, request *wire.JoinRequest) (*wire.JoinReply, error) {
+	if err := s.opts.Registry.CheckJoinSecret(ctx, request.GetSecret()); err != nil {
+		return nil, err
+	}
+	cluster, id := s.opts.Registry.Cluster(), wire.NodeID(request.GetNode())
+	if held := request.GetCluster(); len(held) > 0 && string(held) != string(cluster[:]) {
+		return nil, fault.New(fault.Conflict, "the folder holds chunks of another store; choose another folder, or empty it if that store is no more")
+	}
+	// A token must not be a way to become a benefactor that exists.
+	if _, err := s.opts.Registry.Node(ctx, id); err == nil || id == core.FrontEnd() {
+		return nil, fault.New(fault.Conflict, "a benefactor has this identity already; empty the folder and join anew")
+	} else if !fault.Is(err, fault.NotFound) {
+		return nil, err
+	}
+	certificate, err := s.opts.Authority.IssueNode(id, request.GetPublicKey())
+	if err != nil {
+		return nil, err
+	}
+	return &wire.JoinReply{Cluster: cluster[:], Certificate: certificate, Authority: s.opts.Authority.CertDER()}, nil
+}

@@ -1,0 +1,84 @@
+package server
+
+import (
+	"context"
+	"fmt"
+	"net/netip"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/gleaner-grid/gleaner/benefactor"
+	"github.com/gleaner-grid/gleaner/conf"
+	"github.com/gleaner-grid/gleaner/dtp"
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/metadata/fleet"
+)
+
+// builtInWait bounds the wait for built-in benefactors to come online.
+const builtInWait = time.Minute
+
+// Donate runs a benefactor in dir until ctx ends.
+func Donate(ctx context.Context, dir string, settings conf.Benefactor, log zerolog.Logger) error {
+	b, err := openBenefactor(ctx, dir, settings, log)
+	if err != nil {
+		return err
+	}
+	defer b.Close()
+	return b.Run(ctx)
+}
+
+func openBenefactor(ctx context.Context, dir string, settings conf.Benefactor, log zerolog.Logger) (*benefactor.Benefactor, error) {
+	return benefactor.Open(ctx, benefactor.Options{
+		Dir: dir, Settings: settings, Log: log,
+		NewMover: func(chunks *chunkio.Client, broker core.Broker, local netip.Addr) benefactor.Mover {
+			return dtp.NewMover(dtp.MoverOptions{Chunks: chunks, Broker: broker, Local: local})
+		},
+	})
+}
+
+// startBuiltIn runs benefactors in this process. They join and serve over the
+// network like any other. One that cannot start is logged: the store is built
+// to do without any benefactor.
+func (s *server) startBuiltIn(ctx context.Context) error {
+	if s.settings.Benefactors == 0 {
+		return nil
+	}
+	secret, _, err := s.registry.NewJoinSecret(ctx, builtInWait)
+	if err != nil {
+		return err
+	}
+	settings := conf.DefaultBenefactor()
+	settings.Space = s.settings.BenefactorSpace
+	settings.Join = identity.Token{Kind: identity.Join, Addrs: s.clusterAddrs(), Pin: s.authority.Pin(), Secret: secret}.Encode()
+	var awaited []core.NodeID
+	for i := 1; i <= s.settings.Benefactors; i++ {
+		settings.Name = fmt.Sprintf("built-in-%d", i)
+		log := s.log.With().Str("node", settings.Name).Logger().Level(max(zerolog.WarnLevel, s.log.GetLevel()))
+		b, err := openBenefactor(ctx, filepath.Join(s.path(builtInFolder), strconv.Itoa(i)), settings, log)
+		if err != nil {
+			log.Error().Err(err).Msg("a built-in benefactor cannot start")
+			continue
+		}
+		awaited = append(awaited, b.ID())
+		s.background(func(ctx context.Context) {
+			defer b.Close()
+			if err := b.Run(ctx); err != nil {
+				log.Error().Err(err).Msg("a built-in benefactor has stopped")
+			}
+		})
+	}
+	for deadline := time.Now().Add(builtInWait); len(awaited) > 0 && time.Now().Before(deadline) && ctx.Err() == nil; {
+		time.Sleep(5 * time.Millisecond)
+		nodes := s.metadata.Fleet.Status().Nodes
+		awaited = slices.DeleteFunc(awaited, func(id core.NodeID) bool {
+			return slices.ContainsFunc(nodes, func(n fleet.NodeStatus) bool { return n.ID == id && n.Online })
+		})
+	}
+	return nil
+}

@@ -1,0 +1,103 @@
+// Package operator answers the JSON API with which operators and the command
+// line run a store. It holds no state of its own.
+package operator
+
+import (
+	"context"
+	"crypto/subtle"
+	"encoding/json"
+	"net/http"
+	"strings"
+
+	"github.com/rs/zerolog"
+
+	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/metadata"
+	"github.com/gleaner-grid/gleaner/metadata/registry"
+)
+
+// maxRequest bounds a request's body.
+const maxRequest = 1 << 20
+
+// Options are what the API acts on.
+type Options struct {
+	Metadata *metadata.Service
+	Registry *registry.Registry
+	// Token is the operator's. Join tokens carry the same addresses and pin.
+	Token identity.Token
+	// Describe fills in the parts of a status that metadata does not know.
+	Describe func(*api.Status)
+	Log      zerolog.Logger
+}
+
+type operator struct {
+	Options
+	mux *http.ServeMux
+}
+
+// New returns the API's handler.
+func New(options Options) http.Handler {
+	o := &operator{options, http.NewServeMux()}
+	handle(o, api.GetStatus, o.status)
+	handle(o, api.MakeToken, o.makeToken)
+	handle(o, api.ListUsers, o.listUsers)
+	handle(o, api.AddUser, o.addUser)
+	handle(o, api.ChangeUser, o.changeUser)
+	handle(o, api.RemoveUser, o.removeUser)
+	return o.mux
+}
+
+func handle[Request, Reply any](o *operator, route api.Route[Request, Reply], serve func(context.Context, Request) (Reply, error)) {
+	o.mux.HandleFunc(route.Method+" "+route.Path, func(w http.ResponseWriter, r *http.Request) {
+		var request Request
+		var reply Reply
+		err := o.authorise(r)
+		if err == nil && route.Method != http.MethodGet {
+			decoder := json.NewDecoder(http.MaxBytesReader(w, r.Body, maxRequest))
+			decoder.DisallowUnknownFields()
+			if err = decoder.Decode(&request); err != nil {
+				err = fault.Wrap(fault.Invalid, err, "the request is not the JSON that this route takes")
+			}
+		}
+		if err == nil {
+			reply, err = serve(r.Context(), request)
+		}
+		w.Header().Set("Content-Type", "application/json")
+		w.Header().Set("Cache-Control", "no-store")
+		if err != nil {
+			w.WriteHeader(statusOf(err))
+			_ = json.NewEncoder(w).Encode(api.Error{Kind: fault.KindOf(err), Message: err.Error()})
+			return
+		}
+		_ = json.NewEncoder(w).Encode(reply) // the caller has gone
+	})
+}
+
+func (o *operator) authorise(r *http.Request) error {
+	secret, _ := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer ")
+	if subtle.ConstantTimeCompare([]byte(secret), []byte(o.Token.Secret)) != 1 {
+		return fault.New(fault.Unauthenticated, "this needs the operator's secret as a bearer token")
+	}
+	return nil
+}
+
+func statusOf(err error) int {
+	switch fault.KindOf(err) {
+	case fault.Unauthenticated:
+		return http.StatusUnauthorized
+	case fault.Permission:
+		return http.StatusForbidden
+	case fault.NotFound:
+		return http.StatusNotFound
+	case fault.Exists, fault.Conflict, fault.NotEmpty:
+		return http.StatusConflict
+	case fault.Unavailable, fault.Full, fault.Interrupted:
+		return http.StatusServiceUnavailable
+	case fault.Internal, fault.Corrupt:
+		return http.StatusInternalServerError
+	default:
+		return http.StatusBadRequest
+	}
+}

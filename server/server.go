@@ -1,0 +1,217 @@
+package server
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/hex"
+	"io"
+	"path/filepath"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/gleaner-grid/gleaner/conf"
+	"github.com/gleaner-grid/gleaner/dtp"
+	"github.com/gleaner-grid/gleaner/durable"
+	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/disk"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/pages"
+	"github.com/gleaner-grid/gleaner/metadata"
+	"github.com/gleaner-grid/gleaner/metadata/kv"
+	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
+	"github.com/gleaner-grid/gleaner/metadata/registry"
+	"github.com/gleaner-grid/gleaner/pi"
+	"github.com/gleaner-grid/gleaner/server/cluster"
+	"github.com/gleaner-grid/gleaner/server/operator"
+)
+
+// What the server's folder holds, besides the authority and server.json.
+const (
+	lockFile      = "lock"
+	metadataFile  = "metadata.db"
+	spoolFolder   = "spool"
+	durableFolder = "durable"
+	builtInFolder = "benefactors"
+)
+
+// firstUser is the account that a first start makes.
+const firstUser core.UserName = "gleaner"
+
+// Ready describes a server that has begun to answer.
+type Ready struct {
+	// FTP is an address at which this machine reaches the front end.
+	FTP string
+	// User and Password are set only at the first start.
+	User     core.UserName
+	Password string
+	Durable  string
+	// LoopbackOnly tells that no other machine can join.
+	LoopbackOnly bool
+}
+
+type server struct {
+	settings conf.Server
+	log      zerolog.Logger
+	started  time.Time
+	// cleanUp is run last to first.
+	cleanUp []func()
+
+	sockets
+	store     kv.Store
+	registry  *registry.Registry
+	authority *identity.Authority
+	chunks    *chunkio.Client
+	metadata  *metadata.Service
+	tier      *durable.Tier
+	tierName  string
+	relay     *dtp.Mover
+}
+
+// Serve runs a store until ctx ends, and then lets transfers finish.
+func Serve(ctx context.Context, settings conf.Server, log zerolog.Logger, ready func(Ready)) error {
+	s := &server{settings: settings, log: log, started: time.Now().UTC()}
+	defer func() {
+		for _, undo := range slices.Backward(s.cleanUp) {
+			undo()
+		}
+	}()
+	for _, step := range []func(context.Context) error{s.lock, s.listen, s.openRegistry, s.openMetadata} {
+		if err := step(ctx); err != nil {
+			return err
+		}
+	}
+	return s.run(ctx, ready)
+}
+
+func (s *server) closeLater(c io.Closer) { s.cleanUp = append(s.cleanUp, func() { _ = c.Close() }) }
+
+// background runs work until the clean-up reaches it, so that each part stops
+// before those that it uses.
+func (s *server) background(work func(context.Context)) {
+	ctx, cancel := context.WithCancel(context.Background())
+	var worker sync.WaitGroup
+	worker.Go(func() { work(ctx) })
+	s.cleanUp = append(s.cleanUp, func() { cancel(); worker.Wait() })
+}
+
+func (s *server) path(name string) string { return filepath.Join(s.settings.Dir, name) }
+
+func (s *server) lock(context.Context) error {
+	if err := disk.MkdirAll(s.settings.Dir, 0o700); err != nil {
+		return fault.Wrap(fault.Unavailable, err, "cannot make the server's folder; choose another with --dir")
+	}
+	lock, err := disk.Lock(s.path(lockFile))
+	if fault.Is(err, fault.Conflict) {
+		return fault.New(fault.Conflict, "another server is already running in %s; stop it, or choose another folder with --dir", s.settings.Dir)
+	} else if err != nil {
+		return err
+	}
+	s.closeLater(lock)
+	api.RemoveRunning(s.settings.Dir)
+	return nil
+}
+
+func (s *server) openRegistry(ctx context.Context) (err error) {
+	if s.store, err = bolt.Open(s.path(metadataFile)); err != nil {
+		return err
+	}
+	s.closeLater(s.store)
+	if s.registry, err = registry.Open(ctx, s.store, nil); err != nil {
+		return err
+	}
+	s.authority, err = identity.LoadAuthority(s.settings.Dir, s.registry.Cluster())
+	return err
+}
+
+func (s *server) openMetadata(ctx context.Context) error {
+	spool, err := openSpool(s.path(spoolFolder))
+	if err != nil {
+		return err
+	}
+	s.chunks = chunkio.NewClient(chunkio.Options{
+		Self: core.FrontEnd(), Local: spool, Authority: s.authority.Pool(),
+		AlwaysTLS: s.settings.ChunkTLS, Pool: pages.NewPool(s.settings.RelayMemory),
+	})
+	s.cleanUp = append(s.cleanUp, s.chunks.Close)
+	// The tier and the copier read chunks through the service that uses them.
+	broker := &lateBroker{}
+	options := metadata.Options{
+		Store: s.store, Registry: s.registry, Copier: copier{s.chunks, broker, spool}, TicketKey: s.authority.Secret("tickets"),
+		Replicas: s.settings.Replicas, StripeWidth: s.settings.StripeWidth, ChunkSize: s.settings.ChunkSize,
+		Grace: s.settings.Grace, Trash: s.settings.Trash, Log: s.log,
+	}
+	if err := s.openTier(ctx, broker); err != nil {
+		return err
+	}
+	if s.tier != nil {
+		options.Tier = s.tier
+	}
+	s.metadata, err = metadata.Open(ctx, options)
+	broker.Broker = s.metadata
+	return err
+}
+
+type lateBroker struct{ core.Broker }
+
+func (s *server) run(ctx context.Context, ready func(Ready)) error {
+	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: s.chunks, Broker: s.metadata})
+	benefactors := cluster.New(cluster.Options{
+		Authority: s.authority, Registry: s.registry, Fleet: s.metadata.Fleet, Broker: s.metadata,
+		OfflineAfter: s.settings.OfflineAfter, ChunkTLS: s.settings.ChunkTLS, Log: s.log,
+	})
+	token := identity.Token{
+		Kind: identity.Operator, Addrs: s.advertised(), Pin: s.authority.Pin(),
+		Secret: hex.EncodeToString(s.authority.Secret("operator")[:16]),
+	}
+	s.serveOperators(benefactors, operator.New(operator.Options{
+		Metadata: s.metadata, Registry: s.registry, Token: token, Describe: s.describe, Log: s.log,
+	}))
+	if err := s.startBuiltIn(ctx); err != nil {
+		return err
+	}
+	s.background(s.metadata.Run)
+
+	announcement := Ready{FTP: reachable(s.ftp), Durable: s.tierName, LoopbackOnly: addrOf(s.cluster).Addr().IsLoopback()}
+	password := rand.Text()[:20]
+	if added, err := s.registry.FirstUser(ctx, core.User{Name: firstUser, Admin: true}, password); err != nil {
+		return err
+	} else if added {
+		announcement.User, announcement.Password = firstUser, password
+	}
+	ready(announcement)
+	token.Addrs = []string{reachable(s.cluster)}
+	running := api.Running{FTP: reachable(s.ftp), HTTP: reachable(s.http), Cluster: token.Addrs[0], Secret: token.Secret, Token: token.Encode()}
+	if err := running.Write(s.settings.Dir); err != nil {
+		return err
+	}
+	defer api.RemoveRunning(s.settings.Dir)
+	s.log.Info().Stringer("ftp", s.ftp.Addr()).Stringer("cluster", s.cluster.Addr()).Stringer("http", s.http.Addr()).Msg("serving")
+	s.frontEnd(benefactors).Serve(ctx, s.ftp)
+	return nil
+}
+
+func (s *server) frontEnd(benefactors *cluster.Server) *pi.Server {
+	options := pi.Options{
+		Files: s.metadata, Accounts: s.registry, IsOwnPort: s.isOwnPort,
+		Channels:    dtp.NewFront(dtp.Options{Relay: s.relay, Reach: benefactors.Reach, Stall: s.settings.DataTimeout, Log: s.log}),
+		MaxSessions: s.settings.MaxSessions, IdleTimeout: s.settings.IdleTimeout, Log: s.log,
+	}
+	if s.settings.Anonymous != conf.AnonymousOff {
+		options.Anonymous = &core.User{Name: core.Anonymous, ReadOnly: s.settings.Anonymous == conf.AnonymousRead}
+	}
+	return pi.New(options)
+}
+
+func (s *server) describe(status *api.Status) {
+	status.Started, status.FTP, status.Durable, status.Replicas = s.started, s.ftp.Addr().String(), s.tierName, s.settings.Replicas
+	status.RelayedBytes = s.relay.Moved()
+	if s.tier != nil {
+		status.DurableReadBytes = s.tier.ReadBytes()
+	}
+}

@@ -1,0 +1,36 @@
+package server
+
+import (
+	"context"
+	"os"
+
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/chunkstore"
+	"github.com/gleaner-grid/gleaner/internal/core"
+)
+
+// spoolKeepFree leaves the metadata room on the disk that the spool shares.
+const spoolKeepFree = core.GiB
+
+// openSpool returns where uploads wait for the durable tier while no benefactor
+// is online. Nothing in it was ever acknowledged, so it starts empty.
+func openSpool(dir string) (*chunkstore.Store, error) {
+	if err := os.RemoveAll(dir); err != nil {
+		return nil, err
+	}
+	return chunkstore.Open(chunkstore.Options{Dir: dir, Space: core.MaxFileSize, KeepFree: spoolKeepFree})
+}
+
+// copier is the metadata.Copier of the front end.
+type copier struct {
+	chunks *chunkio.Client
+	broker core.Broker
+	spool  *chunkstore.Store
+}
+
+func (c copier) Recut(ctx context.Context, handle core.Handle, pieces []core.Piece, chunkSize core.Bytes) error {
+	return c.chunks.Session(c.broker, handle, false).Recut(ctx, pieces, chunkSize)
+}
+
+// Unspool leaves a chunk that it cannot delete to the next start.
+func (c copier) Unspool(id core.ChunkID) { _ = c.spool.Delete(id) }
