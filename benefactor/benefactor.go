@@ -138,7 +138,7 @@ func (b *Benefactor) Run(ctx context.Context) error {
 		welcomed, err := b.attend(ctx)
 		switch kind := fault.KindOf(err); {
 		case ctx.Err() != nil:
-			return nil
+			return nil //nolint:nilerr // being asked to stop is no failure
 		case kind == fault.Invalid || kind == fault.Permission || kind == fault.Unsupported:
 			return err
 		case welcomed:

@@ -95,6 +95,6 @@ func (s *session) badArgument(format string, args ...any) reply {
 	return s.refuse(fault.New(fault.Invalid, format, args...))
 }
 
-func (s *session) unsupported(format string, args ...any) reply {
-	return s.refuse(fault.New(fault.Unsupported, format, args...))
+func (s *session) unsupported(why string) reply {
+	return s.refuse(fault.New(fault.Unsupported, "%s", why))
 }

@@ -23,6 +23,7 @@ type Status struct {
 	RelayedBytes          core.Bytes `json:"relayed_bytes"`
 	RepairBytes           core.Bytes `json:"repair_bytes"`
 	DurableReadBytes      core.Bytes `json:"durable_read_bytes"`
+	Durable               string     `json:"durable"`
 }
 
 // Status asks the server for its status. A missing field ends the test, since
@@ -62,10 +63,11 @@ func (s *Server) AwaitOnline(n int) Status {
 	return s.Await(fmt.Sprintf("%d benefactors are online", n), func(now Status) bool { return now.BenefactorsOnline == n })
 }
 
-// AwaitQuiet waits until every file is durable and has all its replicas.
+// AwaitQuiet waits until every file has all its replicas, and is durable if
+// there is a durable tier.
 func (s *Server) AwaitQuiet() Status {
 	s.bed.Helper()
 	return s.Await("flush and repair are done", func(now Status) bool {
-		return now.FilesNotDurable+now.ChunksUnderReplicated+now.ChunksUnavailable == 0
+		return (now.FilesNotDurable == 0 || now.Durable == "none") && now.ChunksUnderReplicated+now.ChunksUnavailable == 0
 	})
 }

@@ -55,10 +55,12 @@ func concerns(s api.Status, now metadata.Status) []api.Concern {
 	var space, free core.Bytes
 	absent := 0
 	for _, b := range s.Benefactors {
-		if b.State == api.Online {
+		switch b.State {
+		case api.Online:
 			space, free = space+b.Space, free+b.Free
-		} else if b.State == api.Absent {
+		case api.Absent:
 			absent++
+		case api.Departed:
 		}
 	}
 	const addOne = "Add one: `gleaner token` prints what a desktop needs to join."

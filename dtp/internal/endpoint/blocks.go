@@ -120,11 +120,12 @@ func (r *reception) start(c *conn) {
 		r.mu.Lock()
 		defer r.mu.Unlock()
 		delete(r.reading, c)
-		if keep {
+		switch {
+		case keep:
 			r.kept = append(r.kept, c)
-		} else if err == nil || c.stranger {
+		case err == nil || c.stranger:
 			_ = r.endpoint.finish(c)
-		} else {
+		default:
 			r.end(err)
 		}
 	})
