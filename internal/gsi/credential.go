@@ -1,0 +1,45 @@
+package gsi
+
+import (
+	"crypto"
+	"crypto/tls"
+
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+// Credential is a chain (DER, leaf first) and the key of its leaf.
+type Credential struct {
+	Chain [][]byte
+	Key   crypto.Signer
+}
+
+// ParseCredential reads a proxy file, or the blob of DCSC P after base64: PEM
+// certificates, leaf first, and an unencrypted key anywhere among them.
+func ParseCredential(pem []byte) (*Credential, error) {
+	pem = plainText(pem)
+	pair, err := tls.X509KeyPair(pem, pem)
+	if err != nil {
+		return nil, fault.Wrap(fault.Invalid, err, "a credential must be a PEM certificate, its unencrypted key and its chain")
+	}
+	if _, err := parseChain(pair.Certificate); err != nil {
+		return nil, fault.Wrap(fault.Invalid, err, "the credential's chain is malformed or too long")
+	}
+	key, ok := pair.PrivateKey.(crypto.Signer)
+	if !ok {
+		return nil, fault.New(fault.Invalid, "the credential's key cannot sign")
+	}
+	return &Credential{Chain: pair.Certificate, Key: key}, nil
+}
+
+// Subject returns the subject of the end entity. It verifies nothing.
+func (c *Credential) Subject() (Subject, error) {
+	certs, err := parseChain(c.Chain)
+	if err != nil {
+		return "", err
+	}
+	at, err := endEntity(certs)
+	if err != nil {
+		return "", err
+	}
+	return certs[at].name(), nil
+}
