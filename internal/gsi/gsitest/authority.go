@@ -23,7 +23,7 @@ type Authority struct {
 }
 
 func (p *PKI) newAuthority(parent *Holder, subject string, edits ...Edit) (*Authority, error) {
-	holder, err := p.issue(parent, subject, append([]Edit{func(c *x509.Certificate) {
+	holder, err := p.issue(parent, subject, newECDSAKey, append([]Edit{func(c *x509.Certificate) {
 		c.IsCA, c.KeyUsage = true, x509.KeyUsageCertSign|x509.KeyUsageCRLSign
 	}}, edits...))
 	if err != nil {
@@ -44,7 +44,7 @@ func (a *Authority) Intermediate(name string, edits ...Edit) (*Authority, error)
 
 // User issues a certificate whose subject is the authority's with another CN.
 func (a *Authority) User(name string, edits ...Edit) (*Holder, error) {
-	return a.Issue(a.base+"/CN="+name, edits...)
+	return a.pki.issue(a.Holder, a.base+"/CN="+name, a.pki.userKey, edits)
 }
 
 // File returns the path of the authority's file in certificates/ that has the

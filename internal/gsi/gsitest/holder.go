@@ -41,13 +41,17 @@ type Holder struct {
 type Edit func(*x509.Certificate)
 
 // Issue signs an end-entity certificate for any subject, whether or not the
-// holder has the right to.
+// holder has the right to. Its key is ECDSA; real clients need one from User.
 func (h *Holder) Issue(subject string, edits ...Edit) (*Holder, error) {
-	return h.pki.issue(h, subject, edits)
+	return h.pki.issue(h, subject, newECDSAKey, edits)
 }
 
-func (p *PKI) issue(parent *Holder, subject string, edits []Edit) (*Holder, error) {
-	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
+func newRSAKey() (crypto.Signer, error) { return rsa.GenerateKey(rand.Reader, 2048) }
+
+func newECDSAKey() (crypto.Signer, error) { return ecdsa.GenerateKey(elliptic.P256(), rand.Reader) }
+
+func (p *PKI) issue(parent *Holder, subject string, newKey func() (crypto.Signer, error), edits []Edit) (*Holder, error) {
+	key, err := newKey()
 	if err != nil {
 		return nil, err
 	}

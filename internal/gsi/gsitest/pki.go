@@ -4,8 +4,6 @@ package gsitest
 
 import (
 	"crypto"
-	"crypto/rand"
-	"crypto/rsa"
 	"crypto/x509"
 	"errors"
 	"fmt"
@@ -25,9 +23,10 @@ type PKI struct {
 	CertDir string // for X509_CERT_DIR
 	CA      *Authority
 
-	// proxyKey is RSA because a Globus server makes an RSA key of as many bits
-	// for delegation. Those are slow to make, so all proxies share one.
-	proxyKey func() (crypto.Signer, error)
+	// These are RSA: Globus cannot delegate from a proxy that ECDSA signed, and
+	// its server makes an RSA key of as many bits as the proxy's. They are slow
+	// to make, so all users share one and all proxies another.
+	userKey, proxyKey func() (crypto.Signer, error)
 }
 
 // New lays out dir. The host certificate is for localhost, 127.0.0.1, ::1 and
@@ -38,7 +37,7 @@ func New(dir string, hosts ...string) (*PKI, error) {
 		return nil, err
 	}
 	p := &PKI{Dir: dir, CertDir: filepath.Join(dir, "certificates")}
-	p.proxyKey = sync.OnceValues(func() (crypto.Signer, error) { return rsa.GenerateKey(rand.Reader, 2048) })
+	p.userKey, p.proxyKey = sync.OnceValues(newRSAKey), sync.OnceValues(newRSAKey)
 	if err := errors.Join(os.MkdirAll(p.CertDir, 0o755), os.MkdirAll(filepath.Join(dir, "proxies"), 0o700)); err != nil {
 		return nil, err
 	}

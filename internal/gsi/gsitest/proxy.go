@@ -2,9 +2,6 @@ package gsitest
 
 import (
 	"crypto"
-	"crypto/ecdsa"
-	"crypto/elliptic"
-	"crypto/rand"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
@@ -51,7 +48,7 @@ func (h *Holder) Save() (string, error) {
 func (h *Holder) Proxy(o ProxyOptions) (*Holder, error) {
 	newKey := h.pki.proxyKey
 	if o.ECDSA {
-		newKey = func() (crypto.Signer, error) { return ecdsa.GenerateKey(elliptic.P256(), rand.Reader) }
+		newKey = newECDSAKey
 	}
 	key, err := newKey()
 	if err != nil {
@@ -77,7 +74,7 @@ func (h *Holder) Delegate(public crypto.PublicKey, o ProxyOptions) (*Holder, err
 	}
 	signer := *h
 	if o.Forged {
-		if signer.Key, err = ecdsa.GenerateKey(elliptic.P256(), rand.Reader); err != nil {
+		if signer.Key, err = newECDSAKey(); err != nil {
 			return nil, err
 		}
 		signer.Cert = &x509.Certificate{RawSubject: h.Cert.RawSubject}
