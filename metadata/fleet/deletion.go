@@ -58,10 +58,16 @@ func (f *Fleet) Frozen() string {
 	return f.frozen
 }
 
+// doom has a replica deleted, and stops counting it: an inventory may have named
+// one whose write then failed.
 func (f *Fleet) doom(n *node, id core.ChunkID) {
-	if n.presence != nil {
-		n.doomed[id] = struct{}{}
-		f.stirDeleter(n)
+	if n.presence == nil {
+		return
+	}
+	n.doomed[id] = struct{}{}
+	f.stirDeleter(n)
+	if c := f.chunks[id]; c != nil && slices.Contains(c.holders, n) {
+		f.removeReplica(c, n)
 	}
 }
 
