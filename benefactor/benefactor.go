@@ -32,12 +32,21 @@ type Mover interface {
 	Reset()
 }
 
+// Footing is what a Mover stands on.
+type Footing struct {
+	Chunks  *chunkio.Client
+	Broker  core.Broker
+	Keyring wire.Keyring
+	Local   netip.Addr
+	Ports   core.PortRange
+}
+
 // Options configure a benefactor.
 type Options struct {
 	Dir      string
 	Settings conf.Benefactor
 	// NewMover is called for each connection to the server.
-	NewMover func(chunks *chunkio.Client, broker core.Broker, local netip.Addr) Mover
+	NewMover func(Footing) Mover
 	Log      zerolog.Logger
 }
 
@@ -110,6 +119,8 @@ func (b *Benefactor) open(ctx context.Context, token *identity.Token) (err error
 	s, settings, joinedBefore := &b.state, b.opts.Settings, b.state.joined()
 	host, _ := os.Hostname()
 	s.Name, s.Space, s.Listen = cmp.Or(settings.Name, s.Name, host), cmp.Or(settings.Space, s.Space), cmp.Or(settings.Listen, s.Listen)
+	s.Advertise, s.DataAdvertise = cmp.Or(settings.Advertise, s.Advertise), cmp.Or(settings.Data.Advertise, s.DataAdvertise)
+	s.DataPorts = cmp.Or(settings.Data.Ports, s.DataPorts)
 	if token != nil {
 		if err := s.join(ctx, *token); err != nil {
 			return err

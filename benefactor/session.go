@@ -1,6 +1,7 @@
 package benefactor
 
 import (
+	"cmp"
 	"context"
 	"net"
 	"net/netip"
@@ -9,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -101,9 +103,14 @@ func (s *session) greet(ctx, stop context.Context, conn *wire.Conn, addr netip.A
 	if s.stream, err = wire.NewClusterClient(conn).Attend(ctx); err != nil {
 		return wire.FromStatus(err)
 	}
-	s.send(&wire.Report{Body: &wire.Report_Hello{Hello: &wire.Hello{
-		Protocol: wire.Protocol, Name: s.state.Name, Addr: addr.String(), Heartbeat: s.heartbeat(),
-	}}})
+	hello := &wire.Hello{Protocol: wire.Protocol, Name: s.state.Name, Addr: conf.WithPort(s.state.Advertise, addr), Heartbeat: s.heartbeat()}
+	dataHost, _, _ := net.SplitHostPort(hello.Addr)
+	resolved, err := conf.Resolve(ctx, cmp.Or(s.state.DataAdvertise, dataHost))
+	if err != nil {
+		return err
+	}
+	hello.DataHost = resolved.String()
+	s.send(&wire.Report{Body: &wire.Report_Hello{Hello: hello}})
 	first, err := s.stream.Recv()
 	if err != nil {
 		return wire.FromStatus(err)
@@ -124,7 +131,10 @@ func (s *session) serve(ctx, stop context.Context, conn *wire.Conn, socket net.L
 		Self: s.ID(), Local: s.store, Authority: serverTLS.ClientCAs, AlwaysTLS: s.welcome.GetChunkTls(), Pool: s.pool,
 	})
 	defer s.chunks.Close()
-	s.mover = s.opts.NewMover(s.chunks, wire.RemoteBroker{Client: wire.NewBrokerClient(conn)}, local)
+	s.mover = s.opts.NewMover(Footing{
+		Chunks: s.chunks, Local: local, Ports: s.state.DataPorts,
+		Broker: wire.RemoteBroker{Client: wire.NewBrokerClient(conn)}, Keyring: wire.RemoteKeyring{Client: wire.NewKeyringClient(conn)},
+	})
 	// No order of this session may still run when the next lists what is held.
 	defer s.mover.Reset()
 	defer s.workers.Wait()

@@ -25,13 +25,16 @@ const (
 // state is what lets a benefactor come back with no token and no flags. It
 // lives beside the chunks, so the identity goes where the disk goes.
 type state struct {
-	Format     int                 `json:"format"`
-	Credential identity.Credential `json:"credential"`
-	Pin        string              `json:"pin"`
-	Servers    []string            `json:"servers"`
-	Space      core.Bytes          `json:"space"`
-	Name       string              `json:"name"`
-	Listen     string              `json:"listen,omitempty"`
+	Format        int                 `json:"format"`
+	Credential    identity.Credential `json:"credential"`
+	Pin           string              `json:"pin"`
+	Servers       []string            `json:"servers"`
+	Space         core.Bytes          `json:"space"`
+	Name          string              `json:"name"`
+	Listen        string              `json:"listen,omitempty"`
+	Advertise     string              `json:"advertise,omitempty"`
+	DataAdvertise string              `json:"data_advertise,omitempty"`
+	DataPorts     core.PortRange      `json:"data_ports,omitzero"`
 }
 
 // loadState returns a zero state for a folder that has not joined.

@@ -1,6 +1,8 @@
 package conf
 
 import (
+	"slices"
+
 	"github.com/spf13/pflag"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -9,22 +11,25 @@ import (
 // Benefactor holds the settings of `gleaner donate`. The sample
 // benefactor.toml explains each.
 type Benefactor struct {
-	Join     string     // a secret
-	Space    core.Bytes // zero for as much as last time
-	Listen   string     // empty for the address that reaches the server, any port
-	Name     string
-	KeepFree core.Bytes
-	Log      Log
+	Join      string     // a secret
+	Space     core.Bytes // zero for as much as last time
+	Listen    string     // empty for the address that reaches the server, any port
+	Advertise string     // host[:port] of Listen as others see it
+	Data      Data
+	Name      string
+	KeepFree  core.Bytes
+	Log       Log
 }
 
 func (b *Benefactor) table() table {
-	return append(table{
+	return slices.Concat(table{
 		{"join", "", secret(&b.Join, "TOKEN"), "token printed by gleaner token; needed only the first time"},
 		{"space", "0", size(&b.Space, 0, maxSize), "space to donate, such as 500GB; 0 is as much as last time"},
 		{"listen", "", optional(listenAddress(&b.Listen)), "where to serve chunks (default: the address that reaches the server, any port)"},
+		{"advertise", "", optional(advertisedAddress(&b.Advertise)), "host[:port] at which the server and other benefactors reach --listen, behind NAT"},
 		{"name", "", label(&b.Name), "name that operators see (default: the host name)"},
 		{"keep-free", "1GiB", size(&b.KeepFree, 0, maxSize), "free disk space below which no chunk is taken"},
-	}, b.Log.table()...)
+	}, b.Data.table(), b.Log.table())
 }
 
 // DefaultBenefactor returns the settings of a benefactor that was given none.

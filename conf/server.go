@@ -3,6 +3,7 @@ package conf
 import (
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"time"
 
@@ -33,6 +34,10 @@ type Server struct {
 	OfflineAfter     time.Duration
 	Trash            time.Duration
 	Anonymous        Anonymous
+	GridSecurity     string // empty for no GSI
+	ClearPasswords   bool
+	Data             Data
+	RelayAll         bool
 	RelayMemory      core.Bytes
 	ChunkTLS         bool
 	MaxSessions      int
@@ -42,7 +47,7 @@ type Server struct {
 }
 
 func (s *Server) table() table {
-	return append(table{
+	return slices.Concat(table{
 		{"dir", DefaultDir(), folder(&s.Dir), "folder for the server's metadata, keys and built-in benefactors"},
 		{"ftp", "127.0.0.1:2811", listenAddress(&s.FTP), "where FTP and GridFTP clients connect"},
 		{"http", "127.0.0.1:2812", listenAddress(&s.HTTP), "where the server answers HTTP"},
@@ -58,12 +63,15 @@ func (s *Server) table() table {
 		{"offline-after", "10s", duration(&s.OfflineAfter, time.Second), "silence after which a benefactor is offline"},
 		{"trash", "7d", duration(&s.Trash, 0), "how long replaced and deleted files are kept"},
 		{"anonymous", "off", anonymous(&s.Anonymous), "what anonymous users may do"},
+		{"grid-security", "", optional(folder(&s.GridSecurity)), "folder with hostcert.pem, hostkey.pem, certificates/ and grid-mapfile; turns GSI on"},
+		{"clear-passwords", "false", boolean(&s.ClearPasswords), "take passwords without TLS from other machines too"},
+		{"relay-all", "false", boolean(&s.RelayAll), "pass all data through the front end, for clients that benefactors cannot reach"},
 		{"relay-memory", "256MiB", size(&s.RelayMemory, 32*core.MiB, maxSize), "memory for the buffers of all relayed transfers"},
 		{"chunk-tls", "false", boolean(&s.ChunkTLS), "always encrypt chunks on their way to and from benefactors"},
 		{"max-sessions", "4096", count(&s.MaxSessions, 1, 1<<20), "FTP sessions at one time"},
 		{"idle-timeout", "10m", duration(&s.IdleTimeout, time.Second), "silence after which an FTP session with no transfer is closed"},
 		{"data-timeout", "2m", duration(&s.DataTimeout, time.Second), "how long a data connection may stall"},
-	}, s.Log.table()...)
+	}, s.Data.table(), s.Log.table())
 }
 
 // check holds the rules that a row cannot state.

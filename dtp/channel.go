@@ -25,6 +25,8 @@ type Benefactor interface {
 	String() string
 	// SameMachine tells whether it runs where the front end does.
 	SameMachine() bool
+	// DataHost is the address at which clients reach it.
+	DataHost() netip.Addr
 }
 
 // Options configure a Front.
@@ -33,6 +35,14 @@ type Options struct {
 	Relay *Mover
 	// Reach returns nil for a benefactor that is not connected.
 	Reach func(core.NodeID) Benefactor
+	// Receivers returns benefactors to take an upload: one, or a stripe.
+	Receivers func(striped bool) []core.NodeID
+	// Keyring is the one that Relay and the benefactors ask.
+	Keyring *Keyring
+	// Advertise, if valid, is the front end's address as clients see it.
+	Advertise netip.Addr
+	// RelayAll keeps clients and benefactors apart.
+	RelayAll bool
 	// Stall is how long a transfer may move nothing.
 	Stall time.Duration
 	Log   zerolog.Logger
@@ -65,6 +75,8 @@ type channel struct {
 	used bool
 	// unreachable holds the benefactors that could not connect to the targets.
 	unreachable map[core.NodeID]bool
+	// grant names the current transfer in the keyring, if it has handshakes.
+	grant string
 }
 
 // port is an endpoint, as the front end knows it.
@@ -95,9 +107,23 @@ func (c *channel) newPort(node core.NodeID) *port {
 
 // order returns an order with no body yet.
 func (c *channel) order(p *port, terms transfer.Terms) *wire.DataOrder {
-	return &wire.DataOrder{Endpoint: p.id, Terms: &wire.Terms{
+	t := &wire.Terms{
 		Blocks: terms.Blocks, Ascii: terms.ASCII && !terms.Blocks, StallMillis: c.front.opts.Stall.Milliseconds(),
-	}}
+		Buffer: int64(terms.Buffer), Private: terms.Security.Private, Grid: terms.Grid, AgeMicros: time.Since(terms.Asked).Microseconds(),
+	}
+	// A block-mode sender makes its handshakes when it connects, and no others.
+	if connected := terms.Blocks && p.streams > 0; !connected {
+		if t.Grant = c.grant; terms.Security.Credential != nil {
+			t.Chain = terms.Security.Credential.Chain
+		}
+	}
+	return &wire.DataOrder{Endpoint: p.id, Terms: t}
+}
+
+// relayOnly tells that benefactors may not talk to the client. For FTPS they
+// would need the server's key.
+func (c *channel) relayOnly(terms transfer.Terms) bool {
+	return c.front.opts.RelayAll || terms.Security.TLS != nil
 }
 
 // localFor makes the relay use the address that the client knows it by.
@@ -106,19 +132,6 @@ func (c *channel) localFor(p *port) string {
 		return c.local.String()
 	}
 	return ""
-}
-
-func (c *channel) Listen(ctx context.Context) (netip.AddrPort, error) {
-	c.Close()
-	p := c.newPort(core.FrontEnd())
-	order := c.order(p, transfer.Terms{})
-	order.Body = &wire.DataOrder_Listen{Listen: &wire.Listen{Client: c.client.String(), Local: c.localFor(p)}}
-	result, err := p.executor.Do(ctx, order, nil)
-	if err != nil {
-		return netip.AddrPort{}, err
-	}
-	c.ports = []*port{p}
-	return netip.ParseAddrPort(result.GetAddr())
 }
 
 func (c *channel) Target(addrs []netip.AddrPort) {
@@ -132,6 +145,8 @@ func (c *channel) Check(terms transfer.Terms, sending bool) error {
 	switch {
 	case !c.active() && len(c.ports) == 0:
 		return fault.New(fault.NoConnection, "send PASV, EPSV, PORT or EPRT first")
+	case !terms.Blocks && max(len(c.targets), len(c.ports)) > 1:
+		return fault.New(fault.NoConnection, "several data addresses need MODE E")
 	case terms.Blocks && sending != c.active():
 		return fault.New(fault.NoConnection, "in MODE E the sender connects: use PORT or EPRT to download, and PASV or EPSV to upload")
 	}
@@ -191,6 +206,14 @@ func (c *channel) closePorts(ports ...*port) {
 
 // settle ends a transfer. Only a block-mode channel that worked is kept.
 func (c *channel) settle(terms transfer.Terms, err error) error {
+	if fault.Is(err, fault.NoConnection) && !c.active() {
+		for _, p := range c.ports {
+			if benefactor, ok := p.executor.(Benefactor); ok {
+				c.front.opts.Log.Warn().Stringer("node", benefactor).Stringer("data_host", benefactor.DataHost()).Stringer("client", c.client).
+					Msg("a client did not get through to a benefactor; check its data-advertise and data-ports, or serve with --relay-all")
+			}
+		}
+	}
 	if c.used = true; err != nil || !terms.Blocks {
 		c.Close()
 	}

@@ -1,6 +1,7 @@
 package dtp
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -26,16 +27,20 @@ const (
 	// A sender works on two pieces at once, so that its link is not idle
 	// between orders; on more if it has many connections or must fetch them.
 	minHands, maxHands = 2, 8
+	// orderedBatch is how many pieces a single sender gets at once.
+	orderedBatch = 32
 )
 
-// dealer hands a download's pieces to senders as they ask, in about file
-// order. A faster sender asks more often, so it sends more.
+// dealer hands a download's pieces to senders as they ask, in about
+// the order given. A faster sender asks more often, so it sends more.
 type dealer struct {
 	mu      sync.Mutex
 	changed *sync.Cond
 	cursor  cursor
-	offered []core.Piece
-	// inHand holds the offsets of the pieces being sent.
+	offered []offer
+	// listed counts the bytes that have been put on offer.
+	listed core.Bytes
+	// inHand holds the turns of the pieces being sent.
 	inHand []core.Bytes
 	// left counts the bytes that have not been dealt.
 	left, sent core.Bytes
@@ -44,8 +49,14 @@ type dealer struct {
 	paused bool
 }
 
-func newDealer(d transfer.Download) *dealer {
-	w := &dealer{cursor: cursor{d.Reading, slices.Clone(d.Wanted)}, left: d.Wanted.Total()}
+// offer is a piece, and how many bytes come before it in the order of sending.
+type offer struct {
+	core.Piece
+	turn core.Bytes
+}
+
+func newDealer(reading transfer.Reading, order []ranges.Range) *dealer {
+	w := &dealer{cursor: cursor{reading, order}, left: ranges.Set(order).Total()}
 	w.changed = sync.NewCond(&w.mu)
 	return w
 }
@@ -76,7 +87,7 @@ func (dl *download) deal(ctx context.Context, w *dealer, carriers []*port) (leav
 		for range min(count, pages.Count(dl.Wanted.Total())) {
 			hands.Go(func() error {
 				for piece, ok := w.take(p, carriers); ok; piece, ok = w.take(p, carriers) {
-					result, err := dl.sendPiece(ctx, p, piece)
+					result, err := dl.sendPieces(ctx, p, piece.Piece)
 					w.update(func() {
 						w.settle(p, piece, result)
 						if result.GetLeaving() && !slices.Contains(leavers, p) {
@@ -96,10 +107,32 @@ func (dl *download) deal(ctx context.Context, w *dealer, carriers []*port) (leav
 	return leavers, err
 }
 
-func (dl *download) sendPiece(ctx context.Context, p *port, piece core.Piece) (*wire.DataResult, error) {
+// dealInOrder is deal for a single sender, which reads ahead from the others.
+func (dl *download) dealInOrder(ctx context.Context, w *dealer, carriers []*port) (leavers []*port, err error) {
+	for p := carriers[0]; !w.done(); {
+		before := slices.Clone(w.cursor.rest)
+		result, err := dl.sendPieces(ctx, p, w.cursor.next(orderedBatch)...)
+		if err != nil {
+			return nil, err
+		}
+		if sent := core.Bytes(result.GetBytes()); result.GetRetired() {
+			w.cursor.rest = before
+		} else {
+			w.sent, w.left, w.lastSender = w.sent+sent, w.left-sent, p
+		}
+		if result.GetLeaving() {
+			return []*port{p}, nil
+		}
+	}
+	return nil, nil
+}
+
+// sendPieces takes pieces that follow each other in the file.
+func (dl *download) sendPieces(ctx context.Context, p *port, pieces ...core.Piece) (*wire.DataResult, error) {
 	order := dl.order(p, dl.terms)
 	order.Body = &wire.DataOrder_Send{Send: &wire.Send{
-		Handle: string(dl.Reading.Handle()), Pieces: []*wire.Piece{wire.FromPiece(piece)}, Base: int64(dl.Base),
+		Handle: string(dl.Reading.Handle()), Pieces: wire.Map(pieces, wire.FromPiece),
+		Base: int64(dl.Base), StripeBlock: int64(dl.stripeBlock),
 	}}
 	return p.executor.Do(ctx, order, nil)
 }
@@ -111,10 +144,10 @@ func (w *dealer) update(change func()) {
 	w.changed.Broadcast()
 }
 
-func (w *dealer) settle(p *port, piece core.Piece, result *wire.DataResult) {
-	w.inHand = slices.DeleteFunc(w.inHand, func(offset core.Bytes) bool { return offset == piece.Offset })
+func (w *dealer) settle(p *port, piece offer, result *wire.DataResult) {
+	w.inHand = slices.DeleteFunc(w.inHand, func(turn core.Bytes) bool { return turn == piece.turn })
 	if result.GetRetired() {
-		at, _ := slices.BinarySearchFunc(w.offered, piece, func(a, b core.Piece) int { return int(a.Offset - b.Offset) })
+		at, _ := slices.BinarySearchFunc(w.offered, piece, func(a, b offer) int { return cmp.Compare(a.turn, b.turn) })
 		w.offered, w.left = slices.Insert(w.offered, at, piece), w.left+piece.Length
 		return
 	}
@@ -122,26 +155,29 @@ func (w *dealer) settle(p *port, piece core.Piece, result *wire.DataResult) {
 }
 
 // take waits for a piece that p holds, or that no carrier holds.
-func (w *dealer) take(p *port, carriers []*port) (core.Piece, bool) {
+func (w *dealer) take(p *port, carriers []*port) (offer, bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	for ; !w.paused && w.left > 0; w.changed.Wait() {
 		for more := true; more && len(w.offered) < dealWindow*3/4; {
 			pieces := w.cursor.next(dealWindow - len(w.offered))
-			w.offered, more = append(w.offered, pieces...), len(pieces) > 0
+			for _, piece := range pieces {
+				w.offered, w.listed = append(w.offered, offer{piece, w.listed}), w.listed+piece.Length
+			}
+			more = len(pieces) > 0
 		}
 		if i := w.choose(p, carriers); i >= 0 {
 			w.changed.Broadcast() // the window may move on
 			return w.cut(i, len(carriers)), true
 		}
 	}
-	return core.Piece{}, false
+	return offer{}, false
 }
 
 func (w *dealer) choose(p *port, carriers []*port) int {
-	first := slices.Min(append(slices.Clone(w.inHand), w.offered[0].Offset))
+	first := slices.Min(append(slices.Clone(w.inHand), w.offered[0].turn))
 	for i, piece := range w.offered {
-		if piece.Offset-first >= maxSkew {
+		if piece.turn-first >= maxSkew {
 			break
 		}
 		if p.holds(piece) || !slices.ContainsFunc(carriers, func(other *port) bool { return other.holds(piece) }) {
@@ -151,21 +187,22 @@ func (w *dealer) choose(p *port, carriers []*port) int {
 	return -1
 }
 
-func (p *port) holds(piece core.Piece) bool {
+func (p *port) holds(piece offer) bool {
 	return slices.ContainsFunc(piece.Holders, func(h core.Holder) bool { return h.Node == p.node })
 }
 
 // cut takes the i'th piece on offer, or its first slice.
-func (w *dealer) cut(i, senders int) core.Piece {
+func (w *dealer) cut(i, senders int) offer {
 	piece := w.offered[i]
 	slice := max(minSlice, w.left/core.Bytes(2*minHands*senders)/pages.Size*pages.Size)
 	if senders > 1 && piece.Length > slice {
 		piece.Length = slice
 		w.offered[i].Offset += slice
+		w.offered[i].turn += slice
 		w.offered[i].Length -= slice
 	} else {
 		w.offered = slices.Delete(w.offered, i, i+1)
 	}
-	w.left, w.inHand = w.left-piece.Length, append(w.inHand, piece.Offset)
+	w.left, w.inHand = w.left-piece.Length, append(w.inHand, piece.turn)
 	return piece
 }

@@ -35,10 +35,13 @@ type download struct {
 	mayGrow bool
 	// spent counts the EODs of connections that were closed along the way.
 	spent int
+	// stripeBlock is the size of the blocks that go to each target in turn.
+	stripeBlock core.Bytes
 }
 
 func (c *channel) sendBlocks(ctx context.Context, terms transfer.Terms, d transfer.Download, begin transfer.Begin) (result transfer.Result, err error) {
 	dl := &download{channel: c, Download: d, terms: terms, mayGrow: len(c.ports) == 0}
+	dl.stripeBlock = stripeBlock(terms.Layout, d, len(c.targets))
 	// A client that has had its 150 waits for data even after an error reply,
 	// so a new channel connects first. A kept one must let the client read.
 	kept := !dl.mayGrow
@@ -51,11 +54,15 @@ func (c *channel) sendBlocks(ctx context.Context, terms transfer.Terms, d transf
 	if !kept {
 		begin(false)
 	}
-	work := newDealer(d)
+	work := newDealer(d.Reading, dl.sendingOrder())
 	for {
 		carriers := dl.carriers()
 		result.Route = route(carriers[0])
-		leavers, err := dl.deal(ctx, work, carriers)
+		deal := dl.deal
+		if dl.inOrder() {
+			deal = dl.dealInOrder
+		}
+		leavers, err := deal(ctx, work, carriers)
 		if result.Bytes = work.sent; err != nil {
 			return result, err
 		}
@@ -66,6 +73,13 @@ func (c *channel) sendBlocks(ctx context.Context, terms transfer.Terms, d transf
 			return result, err
 		}
 	}
+}
+
+// inOrder tells that one sender must send everything, in file order. A Globus
+// client that asks for one stream may be writing to a pipe, and would write
+// blocks as they come.
+func (dl *download) inOrder() bool {
+	return dl.terms.Grid && dl.terms.Streams == 1 && len(dl.targets) == 1
 }
 
 // carriers returns the ports that send data: the relay only if there is no other.
@@ -127,6 +141,9 @@ func (c *channel) shun(p *port, why error) {
 // recruits returns ports to connect, and how many streams each should have for
 // all senders together to have as many as the client asked for.
 func (dl *download) recruits(wanted ranges.Set) (recruits []*port, streams int) {
+	if dl.relayOnly(dl.terms) {
+		return nil, 0
+	}
 	shares := dl.Reading.Senders(wanted)
 	streams = max(1, (dl.terms.Streams+len(shares)-1)/max(1, len(shares)))
 	carriers := dl.carriers()
@@ -137,12 +154,12 @@ func (dl *download) recruits(wanted ranges.Set) (recruits []*port, streams int) 
 	for _, share := range shares {
 		known := dl.unreachable[share.Node] || slices.ContainsFunc(dl.ports, func(p *port) bool { return p.node == share.Node })
 		full := len(dl.ports)+len(recruits) >= maxSenders || connections+streams > maxConnections
-		if known || full || (haveDirect && share.Bytes < worthJoining) {
+		if known || full || (haveDirect && (share.Bytes < worthJoining || dl.inOrder())) {
 			continue
 		}
 		if p := dl.newPort(share.Node); p != nil && dl.canReachTargets(p) {
 			recruits, connections = append(recruits, p), connections+streams
-			haveDirect = haveDirect || dl.used
+			haveDirect = haveDirect || dl.used || dl.inOrder()
 		}
 	}
 	return recruits, streams

@@ -5,7 +5,6 @@ import (
 	"net/netip"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/gleaner-grid/gleaner/dtp/internal/endpoint"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
@@ -29,6 +28,9 @@ type MoverOptions struct {
 	Broker core.Broker
 	// Local is the address for data connections where an order names none.
 	Local netip.Addr
+	Ports core.PortRange
+	// Keyring stands in for the user's key in handshakes.
+	Keyring wire.Keyring
 }
 
 // Mover owns the data connections of one process.
@@ -179,8 +181,4 @@ func (m *Mover) Drain(ctx context.Context) {
 		case <-ctx.Done():
 		}
 	}
-}
-
-func endpointTerms(t *wire.Terms) endpoint.Terms {
-	return endpoint.Terms{Blocks: t.GetBlocks(), ASCII: t.GetAscii(), Stall: time.Duration(t.GetStallMillis()) * time.Millisecond}
 }

@@ -19,16 +19,19 @@ import (
 const salvageTime = 10 * time.Second
 
 func (m *Mover) carryOut(ctx context.Context, e *endpoint.Endpoint, order *wire.DataOrder, result *wire.DataResult, progress func(core.Bytes)) (err error) {
-	terms := endpointTerms(order.GetTerms())
+	terms, private := m.terms(order.GetTerms()), order.GetTerms().GetPrivate()
+	session := func(handle string) chunkio.Session {
+		return m.opts.Chunks.Session(m.opts.Broker, core.Handle(handle), private)
+	}
 	switch body := order.GetBody().(type) {
 	case *wire.DataOrder_Listen:
 		result.Addr, err = m.listen(e, body.Listen)
 	case *wire.DataOrder_Connect:
 		err = m.connect(ctx, e, terms, body.Connect)
 	case *wire.DataOrder_Send:
-		result.Bytes, err = m.send(ctx, e, terms, body.Send)
+		result.Bytes, err = m.send(ctx, e, terms, session(body.Send.GetHandle()), body.Send)
 	case *wire.DataOrder_Receive:
-		result.Bytes, err = m.receive(ctx, e, terms, body.Receive, progress)
+		result.Bytes, err = m.receive(ctx, e, terms, session(body.Receive.GetHandle()), body.Receive, progress)
 	case *wire.DataOrder_Barrier:
 		result.Passed, err = e.Barrier(time.Duration(body.Barrier.GetWaitMillis()) * time.Millisecond)
 	case *wire.DataOrder_End:
@@ -55,7 +58,7 @@ func (m *Mover) listen(e *endpoint.Endpoint, order *wire.Listen) (string, error)
 		return "", fault.Wrap(fault.Invalid, err, "bad client address")
 	}
 	local := m.local(order.GetLocal())
-	port, err := e.Listen(local, client)
+	port, err := e.Listen(local, m.opts.Ports, client)
 	return netip.AddrPortFrom(local, port).String(), err
 }
 
@@ -70,36 +73,20 @@ func (m *Mover) connect(ctx context.Context, e *endpoint.Endpoint, terms endpoin
 	return e.Connect(ctx, terms, m.local(order.GetLocal()), addrs, int(order.GetStreams()))
 }
 
-func (m *Mover) session(handle string) chunkio.Session {
-	return m.opts.Chunks.Session(m.opts.Broker, core.Handle(handle), false)
-}
-
-func (m *Mover) send(ctx context.Context, e *endpoint.Endpoint, terms endpoint.Terms, order *wire.Send) (sent int64, err error) {
-	session, pieces := m.session(order.GetHandle()), wire.Map(order.GetPieces(), (*wire.Piece).Core)
-	count := func(n int) {
+func (m *Mover) send(ctx context.Context, e *endpoint.Endpoint, terms endpoint.Terms, session chunkio.Session, order *wire.Send) (sent int64, err error) {
+	pieces := wire.Map(order.GetPieces(), (*wire.Piece).Core)
+	if len(pieces) == 0 {
+		return 0, fault.New(fault.Internal, "there is nothing to send")
+	}
+	w, err := e.Writer(ctx, terms, pieces[0].Offset-core.Bytes(order.GetBase()), core.Bytes(order.GetStripeBlock()))
+	if err != nil {
+		return 0, err
+	}
+	err = session.Copy(ctx, countingWriter{w, func(n int) {
 		sent += int64(n)
 		m.moved.Add(int64(n))
-	}
-	if !terms.Blocks {
-		w, err := e.StreamWriter(ctx, terms)
-		if err == nil {
-			err = session.Copy(ctx, countingWriter{w, count}, pieces)
-		}
-		return sent, err
-	}
-	for _, piece := range pieces {
-		err := session.EachPage(ctx, piece, func(offset core.Bytes, data []byte) error {
-			err := e.SendBlocks(ctx, offset-core.Bytes(order.GetBase()), data, core.Bytes(order.GetStripeBlock()))
-			if err == nil {
-				count(len(data))
-			}
-			return err
-		})
-		if err != nil {
-			return sent, err
-		}
-	}
-	return sent, nil
+	}}, pieces)
+	return sent, err
 }
 
 type countingWriter struct {
@@ -113,7 +100,7 @@ func (w countingWriter) Write(p []byte) (int, error) {
 	return n, err
 }
 
-func (m *Mover) receive(ctx context.Context, e *endpoint.Endpoint, terms endpoint.Terms, order *wire.Receive, progress func(core.Bytes)) (int64, error) {
+func (m *Mover) receive(ctx context.Context, e *endpoint.Endpoint, terms endpoint.Terms, session chunkio.Session, order *wire.Receive, progress func(core.Bytes)) (int64, error) {
 	// Storing outlasts the transfer for a while.
 	storeCtx, stopStoring := context.WithCancel(context.WithoutCancel(ctx))
 	defer stopStoring()
@@ -122,7 +109,7 @@ func (m *Mover) receive(ctx context.Context, e *endpoint.Endpoint, terms endpoin
 	defer giveUp.Stop()
 	defer context.AfterFunc(ctx, func() { giveUp.Reset(salvageTime) })()
 
-	w := m.session(order.GetHandle()).NewWriter(storeCtx, core.Bytes(order.GetChunkSize()))
+	w := session.NewWriter(storeCtx, core.Bytes(order.GetChunkSize()))
 	var received atomic.Int64
 	err := e.Receive(ctx, terms, func(p []byte, offset core.Bytes) error {
 		m.moved.Add(int64(len(p)))
@@ -131,7 +118,7 @@ func (m *Mover) receive(ctx context.Context, e *endpoint.Endpoint, terms endpoin
 		}
 		return w.WriteAt(p, core.Bytes(order.GetBase())+offset)
 	})
-	if storeErr := w.Close(); storeErr != nil && (err == nil || fault.Is(storeErr, fault.Full)) {
+	if storeErr := w.Close(); storeErr != nil && (err == nil || fault.Is(storeErr, fault.Full) || fault.Is(storeErr, fault.Quota)) {
 		err = storeErr
 	}
 	return received.Load(), err

@@ -12,19 +12,26 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
-func (c *channel) Receive(ctx context.Context, terms transfer.Terms, u transfer.Upload, base core.Bytes, begin transfer.Begin) (transfer.Result, error) {
+func (c *channel) Receive(ctx context.Context, terms transfer.Terms, in transfer.Intake, begin transfer.Begin) (transfer.Result, error) {
+	defer c.authorise(terms)()
 	if terms.Blocks {
 		begin(c.used)
 	} else if _, err := c.beginStream(ctx, terms, begin); err != nil {
 		return transfer.Result{}, c.settle(terms, err)
 	}
 	var received atomic.Int64
+	stripes := len(c.ports)
 	receivers, ctx := errgroup.WithContext(ctx)
-	for _, p := range c.ports {
+	for i, p := range c.ports {
+		progress := func(n core.Bytes) { in.Meter.Advance(i, stripes, n) }
+		progress(0)
 		order := c.order(p, terms)
-		order.Body = &wire.DataOrder_Receive{Receive: &wire.Receive{Handle: string(u.Handle()), Base: int64(base), ChunkSize: int64(u.ChunkSize())}}
+		order.Body = &wire.DataOrder_Receive{Receive: &wire.Receive{
+			Handle: string(in.Upload.Handle()), Base: int64(in.Base), ChunkSize: int64(in.Upload.ChunkSize()),
+		}}
 		receivers.Go(func() error {
-			result, err := p.executor.Do(ctx, order, nil)
+			result, err := p.executor.Do(ctx, order, progress)
+			progress(core.Bytes(result.GetBytes()))
 			if received.Add(result.GetBytes()); result.GetRetired() {
 				return fault.New(fault.Interrupted, "the benefactor at the data address has stopped; try again")
 			}

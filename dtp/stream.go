@@ -15,6 +15,7 @@ import (
 const streamBatch = 128
 
 func (c *channel) Send(ctx context.Context, terms transfer.Terms, d transfer.Download, begin transfer.Begin) (transfer.Result, error) {
+	defer c.authorise(terms)()
 	send := c.sendStream
 	if terms.Blocks {
 		send = c.sendBlocks
@@ -63,7 +64,7 @@ func (c *channel) end(ctx context.Context, p *port, terms transfer.Terms, end *w
 // does not grow with the file.
 type cursor struct {
 	reading transfer.Reading
-	rest    ranges.Set
+	rest    []ranges.Range
 }
 
 // next returns nothing at the end.

@@ -8,6 +8,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/dtp/internal/endpoint"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
@@ -15,6 +16,7 @@ import (
 const textBuffer = 32 << 10
 
 func (c *channel) SendText(ctx context.Context, terms transfer.Terms, write func(io.Writer) error, begin transfer.Begin) error {
+	defer c.authorise(terms)()
 	terms.ASCII = false // its lines end in CRLF already
 	return c.settle(terms, c.sendText(ctx, terms, write, begin))
 }
@@ -26,11 +28,9 @@ func (c *channel) sendText(ctx context.Context, terms transfer.Terms, write func
 	}
 	order := c.order(p, terms)
 	err = c.front.opts.Relay.use(ctx, order, &wire.DataResult{}, func(e *endpoint.Endpoint) error {
-		var w io.Writer = &blockWriter{ctx: ctx, endpoint: e}
-		if !terms.Blocks {
-			if w, err = e.StreamWriter(ctx, endpointTerms(order.GetTerms())); err != nil {
-				return err
-			}
+		w, err := e.Writer(ctx, c.front.opts.Relay.terms(order.GetTerms()), 0, core.MaxFileSize)
+		if err != nil {
+			return err
 		}
 		buffered := bufio.NewWriterSize(w, textBuffer)
 		if err := write(buffered); err != nil {
@@ -55,6 +55,9 @@ func (c *channel) sendText(ctx context.Context, terms transfer.Terms, write func
 // beginText needs no barrier: text goes to the client itself, which has just
 // asked for it.
 func (c *channel) beginText(ctx context.Context, terms transfer.Terms, begin transfer.Begin) (p *port, err error) {
+	if !c.active() && !c.ports[0].isRelay() {
+		return nil, fault.New(fault.NoConnection, "this data address is a benefactor's, for a file; send PASV again")
+	}
 	if !terms.Blocks {
 		return c.beginStream(ctx, terms, begin)
 	}
@@ -66,18 +69,4 @@ func (c *channel) beginText(ctx context.Context, terms transfer.Terms, begin tra
 	}
 	begin(reused)
 	return p, nil
-}
-
-type blockWriter struct {
-	ctx      context.Context
-	endpoint *endpoint.Endpoint
-	offset   core.Bytes
-}
-
-func (w *blockWriter) Write(p []byte) (int, error) {
-	if err := w.endpoint.SendBlocks(w.ctx, w.offset, p, core.MaxFileSize); err != nil {
-		return 0, err
-	}
-	w.offset += core.Bytes(len(p))
-	return len(p), nil
 }

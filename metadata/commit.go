@@ -64,6 +64,9 @@ func (u *upload) commit(ctx context.Context) error {
 			return changed.Overlaps(ranges.Range{Start: c.Offset, End: c.End()})
 		})
 	}
+	if err := u.verify(ctx, &write.Version); err != nil {
+		return err
+	}
 	if err := u.makeSafe(ctx, &write.Version); err != nil {
 		return err
 	}
@@ -86,11 +89,14 @@ func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Versi
 	if !u.resumable() {
 		size = max(size, u.under.Size)
 	}
+	if u.footing == onFile { // its gaps are zeros that a patch left
+		all = all.Add(ranges.Range{End: u.under.Size})
+	}
 	if kind := u.intent.Kind; kind == transfer.Append || kind == transfer.Patch {
 		arrived = covered(written).Total()
 	}
 	switch {
-	case u.resumable() && all.Prefix() < size:
+	case u.footing != onLatest && all.Prefix() < size:
 		return core.Version{}, fault.New(fault.Interrupted, "no block held the byte at offset %d; the file is as it was", all.Prefix())
 	case arrived < u.intent.Announced:
 		return core.Version{}, fault.New(fault.Interrupted, "ALLO announced %d bytes and only %d came; the file is as it was", u.intent.Announced, arrived)
@@ -119,6 +125,7 @@ func (u *upload) makeSafe(ctx context.Context, v *namespace.Stored) error {
 	if err != nil {
 		return fault.Wrap(fault.Unavailable, err, "too few benefactors took the file, and the durable tier did not either; try again later")
 	}
+	digests.SHA1, digests.CRC32C = v.Digests.SHA1, v.Digests.CRC32C
 	v.Durable, v.Digests = &at, digests
 	return nil
 }

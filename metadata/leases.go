@@ -63,6 +63,9 @@ func (s *Service) Place(_ context.Context, lease core.Lease, c core.Chunk) (core
 	if err != nil {
 		return core.ChunkID{}, nil, err
 	}
+	if err := u.mayReach(c.End()); err != nil {
+		return core.ChunkID{}, nil, err
+	}
 	return u.draft.Place(lease.Asker, c)
 }
 

@@ -24,6 +24,14 @@ type reading struct {
 
 // OpenRead returns the version that the file has now.
 func (s *Service) OpenRead(ctx context.Context, who core.User, p core.Path) (transfer.Reading, error) {
+	r, err := s.openRead(ctx, who, p)
+	if err != nil {
+		return nil, err
+	}
+	return r, nil
+}
+
+func (s *Service) openRead(ctx context.Context, who core.User, p core.Path) (*reading, error) {
 	for range raceAttempts {
 		entry, err := s.Readable(ctx, who, p)
 		if err != nil {
@@ -74,6 +82,31 @@ func (s *Service) Length(ctx context.Context, who core.User, p core.Path) (lengt
 		}
 	}
 	return entry.Size, false, err
+}
+
+// Space returns what is used and what is free: of who's quota if there is one,
+// and else of the store, as file bytes at the default number of replicas.
+func (s *Service) Space(ctx context.Context, who core.User) (used, free core.Bytes, err error) {
+	status := s.Fleet.Status()
+	for _, n := range status.Nodes {
+		if n.Online {
+			free += n.Free / core.Bytes(s.opts.Replicas)
+		}
+	}
+	usage, err := s.Usage(ctx, who.Name)
+	if usage.Quota > 0 {
+		return usage.Used, min(free, max(0, usage.Quota-usage.Used)), err
+	}
+	return status.Bytes, free, err
+}
+
+// Rename also drops who's interrupted upload of the new name, which the user has
+// evidently given up.
+func (s *Service) Rename(ctx context.Context, who core.User, from, to core.Path) error {
+	if err := s.Namespace.Rename(ctx, who, from, to); err != nil || from == to {
+		return err
+	}
+	return s.DropPending(ctx, who, to)
 }
 
 // Delete moves a file to the trash, and drops who's interrupted upload of that

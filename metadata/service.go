@@ -7,6 +7,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/ticket"
@@ -24,10 +25,11 @@ type Tier interface {
 	Remove(ctx context.Context, at core.DurableCopy) error
 }
 
-// Copier moves file data on the front end, where a commit needs that.
+// Copier moves file data on the front end, where a commit or a checksum needs that.
 type Copier interface {
 	// Recut stores pieces of chunks as chunks of their own.
 	Recut(ctx context.Context, handle core.Handle, pieces []core.Piece, chunkSize core.Bytes) error
+	Hash(ctx context.Context, handle core.Handle, pieces []core.Piece, a checksum.Algorithm) ([]byte, error)
 	// Unspool deletes a chunk that the front end held.
 	Unspool(id core.ChunkID)
 }

@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -46,6 +47,7 @@ type upload struct {
 
 	// file is the entry at the start; zero if there was none.
 	file    core.Entry
+	usage   namespace.Usage
 	footing footing
 	start   core.Bytes
 	// under is the pending upload or the file's version; hidden is what the
@@ -71,6 +73,12 @@ func (s *Service) OpenWrite(ctx context.Context, who core.User, p core.Path, int
 		return nil, err
 	}
 	u := &upload{service: s, who: who, path: p, intent: intent, file: file}
+	if u.usage, err = s.Usage(ctx, cmp.Or(file.Owner, who.Name)); err != nil {
+		return nil, err
+	}
+	if err := u.mayReach(intent.Offset + intent.Announced); err != nil {
+		return nil, err
+	}
 	u.plan = fleet.Plan{
 		ID: s.newVersionID(), Replicas: s.opts.Replicas, Width: s.opts.StripeWidth,
 		ChunkSize: s.opts.ChunkSize, Announced: max(0, intent.Announced-intent.Held.Total()),
@@ -88,6 +96,9 @@ func (s *Service) OpenWrite(ctx context.Context, who core.User, p core.Path, int
 	}
 	return u, nil
 }
+
+// mayReach stops an upload early that the commit would refuse for its quota.
+func (u *upload) mayReach(size core.Bytes) error { return u.usage.Allows(size - u.file.Size) }
 
 func errSplice() error {
 	return fault.New(fault.BadResume, "this does not fit your interrupted upload of the file, and would mix old and new bytes; send the whole file again")
@@ -218,12 +229,12 @@ func (u *upload) Abandon(cause error) {
 	defer u.release()
 	ctx := context.Background() // the client may be gone; its bytes are kept all the same
 	var err error
-	switch {
+	switch kind := fault.KindOf(cause); {
 	case !u.resumable():
-	case fault.Is(cause, fault.NoConnection) && u.ownMark:
+	case kind == fault.NoConnection && u.ownMark:
 		err = u.service.DropPending(ctx, u.who, u.path)
-	case fault.Is(cause, fault.Full) && u.footing == onNothing:
-		// What did fit must not go on taking the room.
+	case kind == fault.Mismatch || ((kind == fault.Full || kind == fault.Quota) && u.footing == onNothing):
+		// Wrong bytes must not be resumed, and what did fit must not go on taking the room.
 		err = u.beginAfresh(ctx, true)
 	default:
 		err = u.checkpoint(ctx)

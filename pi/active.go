@@ -17,33 +17,52 @@ const firstOpenPort = 1024
 
 var errFamily = errors.New("unknown address family")
 
+// maxTargets bounds the addresses of SPOR.
+const maxTargets = 64
+
 func (s *session) port(_ context.Context, arg string) reply {
-	addr, err := parseHostPort(arg)
-	return s.target(err, addr)
+	return s.targetReply(s.aim(parseHostPort, arg))
 }
 
 func (s *session) extendedPort(_ context.Context, arg string) reply {
-	addr, err := parseExtendedAddress(arg)
-	return s.target(err, addr)
+	return s.targetReply(s.aim(parseExtendedAddress, arg))
 }
 
-func (s *session) target(err error, addrs ...netip.AddrPort) reply {
+func (s *session) stripedPort(_ context.Context, arg string) reply {
+	texts, parse := strings.Fields(arg), parseHostPort
+	if len(texts) == 0 || len(texts) > maxTargets {
+		return s.badArgument("SPOR takes from 1 to %d addresses", maxTargets)
+	}
+	if !strings.Contains(arg, ",") {
+		parse = parseExtendedAddress
+	}
+	return s.targetReply(s.aim(parse, texts...))
+}
+
+func (s *session) targetReply(err error) reply {
 	if errors.Is(err, errFamily) {
 		return wrongFamily("1,2")
 	}
-	if s.onlyEPSV {
-		err = errOnlyEPSV()
+	return s.outcome(err, replyf(200, "Address noted."))
+}
+
+// aim makes the channel active. That ends delayed passive, as it does in the client.
+func (s *session) aim(parse func(string) (netip.AddrPort, error), texts ...string) (err error) {
+	if s.passivity.onlyEPSV {
+		return errOnlyEPSV()
 	}
-	for _, addr := range addrs {
-		if err == nil {
-			err = checkTarget(addr, s.client, *s.user, s.opts.IsOwnPort)
+	addrs := make([]netip.AddrPort, len(texts))
+	for i, text := range texts {
+		if addrs[i], err = parse(text); err != nil {
+			return err
+		}
+		if err := checkTarget(addrs[i], s.client, *s.user, s.opts.IsOwnPort); err != nil {
+			return err
 		}
 	}
-	if err != nil {
-		return s.refuse(err)
-	}
+	s.passivity = passivity{}
 	s.channel.Target(addrs)
-	return replyf(200, "Address noted.")
+	return nil
 }
 
 // checkTarget keeps the store from being used to reach what the client could

@@ -18,11 +18,13 @@ const (
 	// watching has the control connection read while the command runs, for
 	// ABOR, STAT, NOOP or the client's going away.
 	watching
+	// dataChannel uses up what REST, ALLO and SCKS said.
+	dataChannel
 	// longLine lets the line be up to maxLongLine.
 	longLine
 
 	onFile    = loggedIn | argument
-	transfers = loggedIn | watching
+	transfers = loggedIn | watching | dataChannel
 	movesFile = transfers | argument
 )
 
@@ -39,6 +41,16 @@ func newCommandTable() commandTable {
 	t := commandTable{
 		"USER": {run: (*session).takeName, needs: argument},
 		"PASS": {run: (*session).takePassword},
+		"AUTH": {run: (*session).negotiate, needs: argument, feature: "AUTH TLS"},
+		"ADAT": {run: (*session).exchange, needs: argument | longLine},
+		"ENC":  {run: (*session).unexpectedlyWrapped, needs: longLine},
+		"MIC":  {run: (*session).unexpectedlyWrapped, needs: longLine},
+		"PBSZ": {run: (*session).setProtectionBuffer, needs: argument, feature: "PBSZ"},
+		"PROT": {run: (*session).setProtection, needs: argument, feature: "PROT"},
+		"DCAU": {run: (*session).setDataAuthentication, needs: loggedIn | argument, feature: "DCAU"},
+		"DCSC": {run: (*session).setDataCredential, needs: loggedIn | argument | longLine, feature: "DCSC P,D"},
+
+		"SITE": {run: (*session).site, needs: loggedIn | argument},
 		"ACCT": {run: always(replyf(202, "No account is needed."))},
 		"QUIT": {run: (*session).quit},
 		"NOOP": {run: always(noopReply())},
@@ -53,12 +65,17 @@ func newCommandTable() commandTable {
 		"MODE": {run: (*session).setMode, needs: loggedIn | argument, feature: "PARALLEL"},
 		"STRU": {run: (*session).setStructure, needs: loggedIn | argument},
 		"ALLO": {run: (*session).allocate, needs: loggedIn | argument},
+		"SBUF": {run: (*session).setBuffer, needs: loggedIn | argument, feature: "SBUF"},
+		"SCKS": {run: (*session).expectChecksum, needs: loggedIn | argument, feature: "SCKS"},
 		"REST": {run: (*session).restart, needs: loggedIn | argument | longLine, feature: "REST STREAM"},
 
-		"PASV": {run: (*session).passive, needs: loggedIn},
+		"PASV": {run: (*session).passive, needs: loggedIn, feature: "PASV AllowDelayed;"},
 		"EPSV": {run: (*session).extendedPassive, needs: loggedIn, feature: "EPSV"},
+		"SPAS": {run: (*session).stripedPassive, needs: loggedIn, feature: "SPAS"},
+		"PRET": {run: (*session).prepare, needs: loggedIn | argument, feature: "PRET"},
 		"PORT": {run: (*session).port, needs: loggedIn | argument},
 		"EPRT": {run: (*session).extendedPort, needs: loggedIn | argument, feature: "EPRT"},
+		"SPOR": {run: (*session).stripedPort, needs: loggedIn | argument, feature: "SPOR"},
 
 		"PWD":  {run: (*session).printDir, needs: loggedIn},
 		"CWD":  {run: (*session).changeDir, needs: onFile, feature: "TVFS"},
@@ -70,6 +87,10 @@ func newCommandTable() commandTable {
 		"RNTO": {run: onPath((*session).renameToPath), needs: onFile},
 		"SIZE": {run: onPath((*session).size), needs: onFile, feature: "SIZE"},
 		"MDTM": {run: onPath((*session).modTime), needs: onFile, feature: "MDTM"},
+		"MFMT": {run: (*session).setModTime, needs: onFile, feature: "MFMT"},
+		"CKSM": {run: (*session).checksum, needs: onFile | watching, feature: "CKSM " + algorithmList(",", "")},
+		"HASH": {run: (*session).hash, needs: onFile | watching},
+		"MLSC": {run: onPath((*session).listOnControl), needs: loggedIn, feature: "MLSC"},
 		"MLST": {run: onPath((*session).describe), needs: loggedIn},
 
 		"LIST": {run: (*session).listLong, needs: transfers},
@@ -78,6 +99,11 @@ func newCommandTable() commandTable {
 		"RETR": {run: onPath((*session).retrieve), needs: movesFile},
 		"STOR": {run: onPath((*session).store), needs: movesFile},
 		"APPE": {run: onPath((*session).appendTo), needs: movesFile},
+		"ERET": {run: (*session).extendedRetrieve, needs: movesFile, feature: "ERET"},
+		"ESTO": {run: (*session).extendedStore, needs: movesFile, feature: "ESTO"},
+		// FEAT leaves out GETPUT, with which Globus clients would neither stripe nor pipeline.
+		"GET": {run: withAddress(onPath((*session).retrieve)), needs: movesFile},
+		"PUT": {run: withAddress(onPath((*session).store)), needs: movesFile},
 	}
 	// RFC 775's names, which some clients still send.
 	for old, current := range map[string]string{"XPWD": "PWD", "XCWD": "CWD", "XCUP": "CDUP", "XMKD": "MKD", "XRMD": "RMD"} {
@@ -95,8 +121,16 @@ func (s *session) execute(ctx context.Context, req request) reply {
 		s.renameFrom = ""
 	}
 	cmd, known := s.commands[req.verb]
+	if cmd.needs&dataChannel != 0 {
+		defer func() { s.next = nextTransfer{} }() // even if it is refused
+	}
 	switch {
-	case req.overlong || (len(req.verb)+len(req.arg) > maxLine && cmd.needs&longLine == 0):
+	case req.flaw == unprotected:
+		return replyf(533, "After GSSAPI every command must be wrapped in ENC or MIC.")
+	case req.flaw == tampered:
+		s.closed = true
+		return replyf(535, "The command failed its security check.")
+	case req.flaw == overlong || (len(req.verb)+len(req.arg) > maxLine && cmd.needs&longLine == 0):
 		return replyf(500, "Line too long: most commands may have %d bytes.", maxLine)
 	case !known:
 		return replyf(500, "Unknown command; HELP lists them.")
@@ -105,13 +139,14 @@ func (s *session) execute(ctx context.Context, req request) reply {
 	case cmd.needs&argument != 0 && req.arg == "":
 		return s.badArgument("%s needs an argument", req.verb)
 	case cmd.needs&watching != 0:
+		s.terms.Asked = req.came
 		return s.watch(ctx, cmd.run, req.arg)
 	}
 	return cmd.run(s, ctx, req.arg)
 }
 
 func (s *session) features(context.Context, string) reply {
-	lines := []string{"MLST " + s.offeredFacts()}
+	lines := []string{"MLST " + s.offeredFacts(), "HASH " + algorithmList(";", s.algorithm)}
 	for _, cmd := range s.commands {
 		if cmd.feature != "" {
 			lines = append(lines, cmd.feature)

@@ -11,6 +11,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
 // listPage is how many entries a listing holds in memory.
@@ -90,12 +91,12 @@ func (s *session) listFacts(ctx context.Context, dir core.Path) reply {
 }
 
 func (s *session) sendListing(ctx context.Context, list listing, err error, format func(core.Entry, string) string) reply {
-	s.next = nextTransfer{}
+	var terms transfer.Terms
 	if err == nil {
-		err = s.channel.Check(s.terms, true)
+		terms, err = s.ready(ctx, transfer.Purpose{})
 	}
 	if err == nil {
-		err = s.channel.SendText(ctx, s.terms, func(w io.Writer) error {
+		err = s.channel.SendText(ctx, terms, func(w io.Writer) error {
 			return list(func(e core.Entry, name string) error {
 				_, err := io.WriteString(w, format(e, name)+"\r\n")
 				return err
@@ -103,6 +104,31 @@ func (s *session) sendListing(ctx context.Context, list listing, err error, form
 		}, s.begin(""))
 	}
 	return s.outcome(err, replyf(226, "Listing sent."))
+}
+
+// listOnControl is MLSC: MLSD with no data connection, sent a part at a time.
+func (s *session) listOnControl(ctx context.Context, dir core.Path) reply {
+	const partSize = 8 << 10
+	list, err := s.openDir(ctx, dir)
+	if err != nil {
+		return s.refuse(err)
+	}
+	part := "250-Listing\r\n"
+	err = list(func(e core.Entry, name string) (err error) {
+		if part += " " + s.factLine(e, name) + "\r\n"; len(part) >= partSize {
+			part, err = "", s.control.sendLines(part, false)
+		}
+		return err
+	})
+	if err == nil && part != "" {
+		err = s.control.sendLines(part, false)
+	}
+	if err != nil {
+		// The reply has begun as a success; only hanging up can say otherwise.
+		s.closed = true
+		return reply{}
+	}
+	return replyf(250, "End.")
 }
 
 // longLineOf writes what ls -l would, in UTC.

@@ -6,36 +6,171 @@ import (
 	"net/netip"
 	"strings"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
+
+// notation is how an address is written.
+type notation uint8
+
+const (
+	// none means that no address is owed.
+	none notation = iota
+	commas
+	bars
+)
+
+func (n notation) format(addr netip.AddrPort) string {
+	if n == bars {
+		return fmt.Sprintf("|%s|%s|%d|", family(addr.Addr()), addr.Addr().WithZone(""), addr.Port())
+	}
+	return fmt.Sprintf("%s,%d,%d", strings.ReplaceAll(addr.Addr().String(), ".", ","), addr.Port()>>8, addr.Port()&0xff)
+}
+
+// passivity is what bears on where the next passive channel ends. It can end on
+// a benefactor only if the server knows the file before it names the address.
+type passivity struct {
+	// delay is OPTS PASV AllowDelayed, and owed the address that it put off.
+	delay bool
+	owed  notation
+	// These are from PRET.
+	willRetrieve core.Path
+	willStore    bool
+	// onlyEPSV is set by EPSV ALL.
+	onlyEPSV bool
+}
 
 func errOnlyEPSV() error { return fault.New(fault.Sequence, "after EPSV ALL only EPSV is taken") }
 
-func (s *session) passive(ctx context.Context, _ string) reply {
-	if s.onlyEPSV {
-		return s.refuse(errOnlyEPSV())
+func (s *session) checkNotation(n notation) error {
+	switch {
+	case n == commas && s.passivity.onlyEPSV:
+		return errOnlyEPSV()
+	case n == commas && !s.local.Is4():
+		return fault.New(fault.Unsupported, "this command is for IPv4; use EPSV")
 	}
-	if !s.local.Is4() {
-		return s.unsupported("PASV is for IPv4; use EPSV")
-	}
-	addr, err := s.channel.Listen(ctx)
-	if err != nil {
-		return s.refuse(err)
-	}
-	return replyf(227, "Entering Passive Mode (%s)", formatHostPort(addr))
+	return nil
 }
 
+// listen opens the channel, or with no addresses and no error has put that off.
+func (s *session) listen(ctx context.Context, n notation, purpose transfer.Purpose) ([]netip.AddrPort, error) {
+	s.passivity = passivity{delay: s.passivity.delay, onlyEPSV: s.passivity.onlyEPSV}
+	if err := s.checkNotation(n); err != nil {
+		return nil, err
+	}
+	if s.passivity.delay {
+		s.channel.Close()
+		s.passivity.owed = n
+		return nil, nil
+	}
+	terms := s.terms
+	terms.Security, _ = s.dataSecurity() // the transfer will refuse what is wrong
+	return s.channel.Listen(ctx, terms, purpose)
+}
+
+func delayedReply() reply { return replyf(200, "Passive delayed.") }
+
+func (s *session) passive(ctx context.Context, _ string) reply {
+	purpose := transfer.Purpose{Upload: s.passivity.willStore}
+	if p := s.passivity.willRetrieve; p != "" {
+		if reading, err := s.opts.Files.OpenRead(ctx, *s.user, p); err == nil {
+			defer reading.Close()
+			purpose.Download = &transfer.Download{Reading: reading, Wanted: ranges.Of(0, reading.Size())}
+		}
+	}
+	addrs, err := s.listen(ctx, commas, purpose)
+	if len(addrs) == 0 {
+		return s.outcome(err, delayedReply())
+	}
+	return replyf(227, "Entering Passive Mode (%s)", commas.format(addrs[0]))
+}
+
+// extendedPassive always ends on the front end, since its reply names no host.
 func (s *session) extendedPassive(ctx context.Context, arg string) reply {
 	switch arg = upperASCII(strings.TrimSpace(arg)); arg {
 	case "ALL":
-		s.onlyEPSV = true
+		s.passivity.onlyEPSV = true
 		return replyf(200, "Only EPSV is taken from now on.")
 	case "", family(s.local):
 	default:
-		return wrongFamily(family(s.local))
+		// Globus clients that may use IPv6 ask for it whatever they connected by.
+		if !s.terms.Grid || arg != "2" {
+			return wrongFamily(family(s.local))
+		}
 	}
-	addr, err := s.channel.Listen(ctx)
-	return s.outcome(err, replyf(229, "Entering Extended Passive Mode (|||%d|)", addr.Port()))
+	addrs, err := s.listen(ctx, bars, transfer.Purpose{})
+	if len(addrs) == 0 {
+		return s.outcome(err, delayedReply())
+	}
+	return replyf(229, "Entering Extended Passive Mode (|||%d|)", addrs[0].Port())
+}
+
+// stripedPassive's reply must hold no parenthesis, or it is read as EPSV's.
+func (s *session) stripedPassive(ctx context.Context, arg string) reply {
+	n := commas
+	if arg != "" || !s.local.Is4() {
+		n = bars
+	}
+	s.terms.Grid = true
+	addrs, err := s.listen(ctx, n, transfer.Purpose{Upload: s.terms.Blocks, Striped: true})
+	if len(addrs) == 0 {
+		return s.outcome(err, delayedReply())
+	}
+	r := reply{code: 229, text: "Entering Striped Passive Mode."}
+	for _, addr := range addrs {
+		r.body = append(r.body, n.format(addr))
+	}
+	return r
+}
+
+// prepare is PRET, which names the transfer before PASV.
+func (s *session) prepare(ctx context.Context, arg string) reply {
+	verb, name, _ := strings.Cut(arg, " ")
+	s.passivity.willRetrieve, s.passivity.willStore = "", false
+	switch upperASCII(verb) {
+	case "RETR":
+		p, err := s.path(name)
+		if err == nil {
+			_, err = s.opts.Files.Stat(ctx, *s.user, p)
+		}
+		if err != nil {
+			return s.refuse(err)
+		}
+		s.passivity.willRetrieve = p
+	case "STOR", "APPE":
+		s.passivity.willStore = true
+	case "LIST", "NLST", "MLSD":
+	default:
+		return s.unsupported("PRET takes RETR, STOR, APPE, LIST, NLST or MLSD")
+	}
+	return replyf(200, "Send PASV.")
+}
+
+// ready returns the terms of a transfer that can begin. It first names any
+// address that is owed.
+func (s *session) ready(ctx context.Context, purpose transfer.Purpose) (terms transfer.Terms, err error) {
+	terms = s.terms
+	if terms.Security, err = s.dataSecurity(); err != nil {
+		return terms, err
+	}
+	owed := s.passivity.owed
+	if s.passivity.owed = none; owed != none {
+		addrs, err := s.channel.Listen(ctx, terms, purpose)
+		if err == nil {
+			err = s.channel.Check(terms, !purpose.Upload)
+		}
+		if err != nil {
+			return terms, err
+		}
+		code := replyCode(127)
+		if owed == bars {
+			code = 129
+		}
+		s.control.send(replyf(code, "Entering Passive Mode (%s)", owed.format(addrs[0])))
+	}
+	return terms, s.channel.Check(terms, !purpose.Upload)
 }
 
 // family is RFC 2428's number for an address's family.
@@ -48,9 +183,4 @@ func family(addr netip.Addr) string {
 
 func wrongFamily(use string) reply {
 	return replyf(522, "Network protocol not supported, use (%s)", use)
-}
-
-func formatHostPort(addr netip.AddrPort) string {
-	host := strings.ReplaceAll(addr.Addr().String(), ".", ",")
-	return fmt.Sprintf("%s,%d,%d", host, addr.Port()>>8, addr.Port()&0xff)
 }

@@ -61,6 +61,8 @@ var refusals = map[fault.Kind]refusal{
 	fault.Unauthenticated: {530, "Login incorrect", false},
 	fault.Full:            {452, "No space left (disk quota exceeded)", false},
 	fault.Limit:           {552, "Limit exceeded", false},
+	fault.Quota:           {552, "Disk quota exceeded", false},
+	fault.Mismatch:        {550, "Checksum mismatch", false},
 	fault.Unavailable:     {451, "Temporarily unavailable", false},
 	fault.Corrupt:         {451, "Damaged data", false},
 	fault.Conflict:        {450, "Changed meanwhile", false},

@@ -6,6 +6,7 @@ import (
 	"errors"
 	"io"
 	"strings"
+	"time"
 )
 
 const (
@@ -20,9 +21,20 @@ const (
 // request is one command line.
 type request struct {
 	verb, arg string
-	// overlong is set, and nothing else, for a line beyond every limit.
-	overlong bool
+	// A line with a flaw has no verb.
+	flaw flaw
+	came time.Time
 }
+
+type flaw uint8
+
+const (
+	flawless flaw = iota
+	overlong
+	// unprotected and tampered are possible after a GSI handshake.
+	unprotected
+	tampered
+)
 
 // parseRequest splits a line at its first space. The argument is kept byte for
 // byte, since a name may begin or end with spaces.
@@ -33,7 +45,7 @@ func parseRequest(line []byte) request {
 		line = line[1:]
 	}
 	verb, arg, _ := strings.Cut(string(line), " ")
-	return request{verb: upperASCII(verb), arg: arg}
+	return request{verb: upperASCII(verb), arg: arg, came: time.Now()}
 }
 
 // upperASCII leaves other letters alone: "ſ" is not "S".
@@ -68,7 +80,7 @@ func (r *lineReader) next() (request, error) {
 		}
 		if line = append(line, part...); len(line) > maxLongLine {
 			r.skipping = !ended
-			return request{overlong: true}, nil
+			return request{flaw: overlong}, nil
 		}
 		if ended {
 			return parseRequest(line), nil

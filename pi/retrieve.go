@@ -24,7 +24,7 @@ func (s *session) download(ctx context.Context, p core.Path, part ranges.Range) 
 }
 
 func (s *session) send(ctx context.Context, p core.Path, part ranges.Range) (transfer.Result, error) {
-	next, err := s.takeNext()
+	next, err := s.checkedNext()
 	if err != nil {
 		return transfer.Result{}, err
 	}
@@ -41,10 +41,11 @@ func (s *session) send(ctx context.Context, p core.Path, part ranges.Range) (tra
 	for _, r := range next.done.Missing(ranges.Range{End: length}) {
 		d.Wanted = append(d.Wanted, ranges.Range{Start: part.Start + r.Start, End: part.Start + r.End})
 	}
-	if err := s.channel.Check(s.terms, true); err != nil {
+	if err := reading.Prepare(ctx, d.Wanted); err != nil {
 		return transfer.Result{}, err
 	}
-	if err := reading.Prepare(ctx, d.Wanted); err != nil {
+	terms, err := s.ready(ctx, transfer.Purpose{Download: &d})
+	if err != nil {
 		return transfer.Result{}, err
 	}
 	// Clients read a size here, and curl stops when it has that many bytes.
@@ -52,5 +53,5 @@ func (s *session) send(ctx context.Context, p core.Path, part ranges.Range) (tra
 	if !s.terms.ASCII && d.Wanted.Total() == reading.Size() {
 		detail = fmt.Sprintf(" (%d bytes)", reading.Size())
 	}
-	return s.channel.Send(ctx, s.terms, d, s.begin(detail))
+	return s.channel.Send(ctx, terms, d, s.begin(detail))
 }

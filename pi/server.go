@@ -2,6 +2,7 @@ package pi
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"io"
 	"net"
@@ -11,7 +12,10 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/gsi"
+	"github.com/gleaner-grid/gleaner/internal/ranges"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
@@ -27,13 +31,18 @@ type Files interface {
 	Delete(ctx context.Context, who core.User, p core.Path) error
 	Rename(ctx context.Context, who core.User, from, to core.Path) error
 	SetAttributes(ctx context.Context, who core.User, p core.Path, a core.Attributes) error
+	// Checksum also returns the file's size.
+	Checksum(ctx context.Context, who core.User, p core.Path, a checksum.Algorithm, part ranges.Range) ([]byte, core.Bytes, error)
+	Space(ctx context.Context, who core.User) (used, free core.Bytes, err error)
 	OpenRead(ctx context.Context, who core.User, p core.Path) (transfer.Reading, error)
 	OpenWrite(ctx context.Context, who core.User, p core.Path, intent transfer.Intent) (transfer.Upload, error)
 }
 
-// Accounts checks passwords.
+// Accounts knows the users.
 type Accounts interface {
 	Authenticate(ctx context.Context, name core.UserName, password string) (core.User, error)
+	// Mapped returns who a name from the grid-mapfile is. It needs no account.
+	Mapped(ctx context.Context, name core.UserName) (core.User, error)
 }
 
 // Channels makes the data channel of a session.
@@ -46,6 +55,12 @@ type Options struct {
 	Files    Files
 	Accounts Accounts
 	Channels Channels
+	// Site is nil where GSI is not offered.
+	Site *gsi.Site
+	// TLS is for FTPS, on control and data connections alike.
+	TLS *tls.Config
+	// ClearPasswords takes passwords in clear from other machines too.
+	ClearPasswords bool
 	// Anonymous is who anonymous logins are; nil refuses them.
 	Anonymous *core.User
 	// IsOwnPort tells the addresses of Gleaner's own services, to which no data
@@ -65,12 +80,15 @@ const (
 
 // Server answers control connections.
 type Server struct {
-	opts     Options
-	commands commandTable
+	opts                   Options
+	commands, siteCommands commandTable
+	throttle               throttle
 }
 
 // New returns a server that is not yet listening.
-func New(o Options) *Server { return &Server{opts: o, commands: newCommandTable()} }
+func New(o Options) *Server {
+	return &Server{opts: o, commands: newCommandTable(), siteCommands: newSiteTable()}
+}
 
 // Serve answers until ctx ends, then lets transfers finish for a while and
 // closes the listener and every session.

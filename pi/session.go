@@ -6,11 +6,14 @@ import (
 	"net"
 	"net/netip"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/gsi"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
@@ -35,13 +38,19 @@ type session struct {
 	name         string
 	user         *core.User
 	failedLogins int
+	// acceptor is set by AUTH GSSAPI.
+	acceptor *gsi.Acceptor
 
 	dir     core.Path
 	facts   []fact
 	channel transfer.Channel
 	terms   transfer.Terms
-	// onlyEPSV is set by EPSV ALL.
-	onlyEPSV bool
+	// typed is set by TYPE.
+	typed      bool
+	passivity  passivity
+	protection protection
+	// algorithm is HASH's.
+	algorithm checksum.Algorithm
 
 	// renameFrom lasts for one command.
 	renameFrom core.Path
@@ -59,12 +68,13 @@ type nextTransfer struct {
 	// done is what REST said need not be sent.
 	done      ranges.Set
 	announced core.Bytes
+	expected  *checksum.Digest
 }
 
 func (srv *Server) newSession(conn net.Conn) *session {
 	s := &session{
 		Server: srv, control: newControl(conn), local: hostOf(conn.LocalAddr()), client: hostOf(conn.RemoteAddr()),
-		began: time.Now(), dir: core.Root, facts: allFacts(), terms: transfer.Terms{Streams: 1},
+		began: time.Now(), dir: core.Root, facts: allFacts(), terms: transfer.Terms{Streams: 1}, algorithm: checksum.SHA256,
 	}
 	s.log = srv.opts.Log.With().Stringer("client", s.client).Logger()
 	s.channel = srv.opts.Channels.Channel(s.local, s.client)
@@ -75,7 +85,11 @@ func hostOf(addr net.Addr) netip.Addr { return addr.(*net.TCPAddr).AddrPort().Ad
 
 // run serves commands under ctx. Once stopping ends it takes no more.
 func (s *session) run(ctx, stopping context.Context) {
-	defer s.control.close()
+	defer func() {
+		if s.control.close(); s.acceptor != nil {
+			s.acceptor.Close()
+		}
+	}()
 	defer s.channel.Close()
 	defer context.AfterFunc(ctx, s.control.abort)()
 	s.control.send(replyf(220, "Gleaner ready."))
@@ -120,16 +134,26 @@ func (s *session) nextRequest(stopping context.Context) (request, error) {
 	}
 }
 
-// path resolves a command's argument.
-func (s *session) path(arg string) (core.Path, error) { return s.dir.Resolve(arg) }
+// path resolves a command's argument. GridFTP URLs write the home directory,
+// which is the root, as ~.
+func (s *session) path(arg string) (core.Path, error) {
+	if rest, ok := strings.CutPrefix(strings.TrimPrefix(arg, "/")+"/", "~/"); ok && s.terms.Grid {
+		return core.Root.Resolve(rest)
+	}
+	return s.dir.Resolve(arg)
+}
+
+func (s *session) withPath(arg string, run func(core.Path) reply) reply {
+	p, err := s.path(arg)
+	if err != nil {
+		return s.refuse(err)
+	}
+	return run(p)
+}
 
 // onPath runs a command whose argument is a path.
 func onPath(run func(*session, context.Context, core.Path) reply) handler {
 	return func(s *session, ctx context.Context, arg string) reply {
-		p, err := s.path(arg)
-		if err != nil {
-			return s.refuse(err)
-		}
-		return run(s, ctx, p)
+		return s.withPath(arg, func(p core.Path) reply { return run(s, ctx, p) })
 	}
 }

@@ -5,21 +5,26 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
 )
 
-// maxStreams bounds the parallelism of a download. A client that asks for more
-// gets this many.
-const maxStreams = 64
+const (
+	// A client that asks for more streams, or a larger socket buffer, gets these.
+	maxStreams = 64
+	maxBuffer  = 256 * core.MiB
+
+	minStripeBlock = core.KiB
+)
 
 func (s *session) setType(_ context.Context, arg string) reply {
 	switch strings.Join(strings.Fields(upperASCII(arg)), " ") {
 	case "A", "A N":
-		s.terms.ASCII = true
+		s.terms.ASCII, s.typed = true, true
 		return replyf(200, "Type is ASCII.")
 	case "I", "L 8":
-		s.terms.ASCII = false
+		s.terms.ASCII, s.typed = false, true
 		return replyf(200, "Type is binary.")
 	}
 	return s.unsupported("the types are I and A")
@@ -65,10 +70,34 @@ func (s *session) setOption(_ context.Context, arg string) reply {
 		return replyf(200, "Names are kept byte for byte, so UTF-8 is always on.")
 	case "MLST":
 		return s.selectFacts(value)
+	case "HASH":
+		return s.selectHash(value)
+	case "PASV":
+		return s.setPassiveOptions(value)
 	case "RETR":
 		return s.outcome(s.setRetrieveOptions(value), replyf(200, "Options noted."))
 	}
 	return s.badArgument("there are no such options")
+}
+
+func (s *session) setPassiveOptions(options string) reply {
+	switch strings.TrimSuffix(upperASCII(options), ";") {
+	case "ALLOWDELAYED=1":
+		s.passivity.delay = true
+	case "ALLOWDELAYED=0":
+		s.passivity.delay = false
+	default:
+		return s.badArgument("expected AllowDelayed=1; or AllowDelayed=0;")
+	}
+	return replyf(200, "Options noted.")
+}
+
+func (s *session) setBuffer(_ context.Context, arg string) reply {
+	size, err := ranges.ParseOffset(arg)
+	if err == nil {
+		s.terms.Buffer = min(size, maxBuffer)
+	}
+	return s.outcome(err, replyf(200, "Buffer size noted."))
 }
 
 func (s *session) setRetrieveOptions(options string) error {
@@ -84,8 +113,18 @@ func (s *session) setRetrieveOptions(options string) error {
 				return fault.New(fault.Invalid, "expected Parallelism=N,N,N; with N at least 1")
 			}
 			terms.Streams = min(streams, maxStreams)
+		case "STRIPELAYOUT":
+			layout := upperASCII(value)
+			if terms.Layout.Partitioned = layout == "PARTITIONED"; !terms.Layout.Partitioned && layout != "BLOCKED" {
+				return fault.New(fault.Invalid, "the layouts are Blocked and Partitioned")
+			}
+		case "BLOCKSIZE":
+			var err error
+			if terms.Layout.Block, err = ranges.ParseOffset(value); err != nil || terms.Layout.Block < minStripeBlock {
+				return fault.New(fault.Invalid, "BlockSize is at least %d bytes", minStripeBlock)
+			}
 		default:
-			return fault.New(fault.Invalid, "the option of RETR is Parallelism")
+			return fault.New(fault.Invalid, "the options of RETR are Parallelism, StripeLayout and BlockSize")
 		}
 	}
 	s.terms = terms

@@ -2,7 +2,6 @@ package pi
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -11,12 +10,9 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
-const (
-	checkpointEvery = 5 * time.Second
-	// hangUpWait covers the time between a dying client's two connections
-	// closing. In stream mode only that tells a cut file from a whole one.
-	hangUpWait = 25 * time.Millisecond
-)
+// hangUpWait covers the time between a dying client's two connections closing.
+// In stream mode only that tells a cut file from a whole one.
+const hangUpWait = 25 * time.Millisecond
 
 func (s *session) store(ctx context.Context, p core.Path) reply {
 	return s.upload(ctx, p, transfer.Intent{Kind: transfer.Replace})
@@ -34,13 +30,16 @@ func (s *session) upload(ctx context.Context, p core.Path, intent transfer.Inten
 
 // completeIntent adds what REST, ALLO and SIZE said.
 func (s *session) completeIntent(ctx context.Context, p core.Path, intent transfer.Intent) (transfer.Intent, error) {
-	next, err := s.takeNext()
+	next, err := s.checkedNext()
 	told := s.told
 	s.told.path = ""
 	if !s.terms.ASCII || s.terms.Blocks {
 		intent.Announced = next.announced
 	}
+	intent.Expected = next.expected
 	switch {
+	case len(next.done) > 0 && intent.Kind == transfer.Patch:
+		return intent, fault.New(fault.BadResume, "an interrupted ESTO is not kept; send its whole range again")
 	case len(next.done) > 0:
 		intent.Kind, intent.Held = transfer.Resume, next.done
 	case intent.Kind == transfer.Append && told.path == p:
@@ -53,8 +52,10 @@ func (s *session) completeIntent(ctx context.Context, p core.Path, intent transf
 }
 
 func (s *session) receive(ctx context.Context, p core.Path, intent transfer.Intent) (transfer.Result, error) {
+	// With STOR the headers have the file's own offsets.
+	absolute := s.terms.Blocks && intent.Kind == transfer.Replace
 	intent, err := s.completeIntent(ctx, p, intent)
-	if err == nil {
+	if err == nil && s.passivity.owed == none { // before anything is opened
 		err = s.channel.Check(s.terms, false)
 	}
 	if err != nil {
@@ -64,12 +65,17 @@ func (s *session) receive(ctx context.Context, p core.Path, intent transfer.Inte
 	if err != nil {
 		return transfer.Result{}, err
 	}
-	base := u.Start()
-	if s.terms.Blocks && intent.Kind == transfer.Resume {
-		base = 0 // the headers have the offsets
+	terms, err := s.ready(ctx, transfer.Purpose{Upload: true})
+	if err != nil {
+		u.Abandon(fault.Wrap(fault.NoConnection, err, "the upload did not begin"))
+		return transfer.Result{}, err
 	}
-	stop := s.keepCheckpoints(ctx, u)
-	result, err := s.channel.Receive(ctx, s.terms, u, base, s.begin(""))
+	in := transfer.Intake{Upload: u, Base: u.Start(), Meter: &transfer.Meter{}}
+	if absolute {
+		in.Base = 0
+	}
+	stop := s.follow(ctx, in, absolute)
+	result, err := s.channel.Receive(ctx, terms, in, s.begin(""))
 	stop()
 	if err == nil && !s.terms.Blocks && intent.Announced == 0 {
 		err = awaitHangUp(ctx, result.Bytes > 0 && !u.Replaces())
@@ -94,24 +100,4 @@ func awaitHangUp(ctx context.Context, brief bool) error {
 		return fault.Wrap(fault.Interrupted, err, "the upload was cut short; the file is as it was")
 	}
 	return nil
-}
-
-// keepCheckpoints saves an upload's progress until stop is called.
-func (s *session) keepCheckpoints(ctx context.Context, u transfer.Upload) (stop func()) {
-	ctx, cancel := context.WithCancel(ctx)
-	var keeper sync.WaitGroup
-	keeper.Go(func() {
-		tick := time.NewTicker(checkpointEvery)
-		defer tick.Stop()
-		for {
-			select {
-			case <-ctx.Done():
-				return
-			case <-tick.C:
-				// The commit will report whatever stands in the way.
-				_, _ = u.Checkpoint(ctx)
-			}
-		}
-	})
-	return func() { cancel(); keeper.Wait() }
 }

@@ -22,10 +22,9 @@ func (s *session) begin(detail string) transfer.Begin {
 	}
 }
 
-// takeNext returns what was set for this transfer, and forgets it.
-func (s *session) takeNext() (nextTransfer, error) {
+// checkedNext returns what was set for this transfer.
+func (s *session) checkedNext() (nextTransfer, error) {
 	next := s.next
-	s.next = nextTransfer{}
 	switch {
 	case s.terms.Blocks || len(next.done) == 0:
 	case next.done.Prefix() != next.done.End():

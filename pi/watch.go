@@ -78,7 +78,7 @@ func (s *session) queueHasRoom() bool {
 
 func (s *session) transferIsQueued() bool {
 	for _, req := range s.queued {
-		if s.commands[req.verb].needs&watching != 0 {
+		if s.commands[req.verb].needs&dataChannel != 0 {
 			return true
 		}
 	}

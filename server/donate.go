@@ -3,7 +3,6 @@ package server
 import (
 	"context"
 	"fmt"
-	"net/netip"
 	"path/filepath"
 	"slices"
 	"strconv"
@@ -14,7 +13,6 @@ import (
 	"github.com/gleaner-grid/gleaner/benefactor"
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/dtp"
-	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
@@ -36,8 +34,8 @@ func Donate(ctx context.Context, dir string, settings conf.Benefactor, log zerol
 func openBenefactor(ctx context.Context, dir string, settings conf.Benefactor, log zerolog.Logger) (*benefactor.Benefactor, error) {
 	return benefactor.Open(ctx, benefactor.Options{
 		Dir: dir, Settings: settings, Log: log,
-		NewMover: func(chunks *chunkio.Client, broker core.Broker, local netip.Addr) benefactor.Mover {
-			return dtp.NewMover(dtp.MoverOptions{Chunks: chunks, Broker: broker, Local: local})
+		NewMover: func(f benefactor.Footing) benefactor.Mover {
+			return dtp.NewMover(dtp.MoverOptions{Chunks: f.Chunks, Broker: f.Broker, Keyring: f.Keyring, Local: f.Local, Ports: f.Ports})
 		},
 	})
 }
@@ -54,7 +52,7 @@ func (s *server) startBuiltIn(ctx context.Context) error {
 		return err
 	}
 	settings := conf.DefaultBenefactor()
-	settings.Space = s.settings.BenefactorSpace
+	settings.Space, settings.Data = s.settings.BenefactorSpace, s.settings.Data
 	settings.Join = identity.Token{Kind: identity.Join, Addrs: s.clusterAddrs(), Pin: s.authority.Pin(), Secret: secret}.Encode()
 	var awaited []core.NodeID
 	for i := 1; i <= s.settings.Benefactors; i++ {

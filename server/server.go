@@ -26,7 +26,6 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
-	"github.com/gleaner-grid/gleaner/pi"
 	"github.com/gleaner-grid/gleaner/server/cluster"
 	"github.com/gleaner-grid/gleaner/server/operator"
 )
@@ -36,6 +35,8 @@ const (
 	lockFile      = "lock"
 	metadataFile  = "metadata.db"
 	spoolFolder   = "spool"
+	ftpsCertFile  = "ftps-cert.pem"
+	ftpsKeyFile   = "ftps-key.pem"
 	durableFolder = "durable"
 	builtInFolder = "benefactors"
 )
@@ -71,6 +72,7 @@ type server struct {
 	tier      *durable.Tier
 	tierName  string
 	relay     *dtp.Mover
+	keyring   dtp.Keyring
 }
 
 // Serve runs a store until ctx ends, and then lets transfers finish.
@@ -135,7 +137,7 @@ func (s *server) openMetadata(ctx context.Context) error {
 		return err
 	}
 	s.chunks = chunkio.NewClient(chunkio.Options{
-		Self: core.FrontEnd(), Local: spool, Authority: s.authority.Pool(),
+		Self: core.FrontEnd(), Local: spool, ScratchDir: s.path(spoolFolder), Authority: s.authority.Pool(),
 		AlwaysTLS: s.settings.ChunkTLS, Pool: pages.NewPool(s.settings.RelayMemory),
 	})
 	s.cleanUp = append(s.cleanUp, s.chunks.Close)
@@ -160,11 +162,15 @@ func (s *server) openMetadata(ctx context.Context) error {
 type lateBroker struct{ core.Broker }
 
 func (s *server) run(ctx context.Context, ready func(Ready)) error {
-	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: s.chunks, Broker: s.metadata})
+	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: s.chunks, Broker: s.metadata, Keyring: &s.keyring, Ports: s.settings.Data.Ports})
 	benefactors := cluster.New(cluster.Options{
-		Authority: s.authority, Registry: s.registry, Fleet: s.metadata.Fleet, Broker: s.metadata,
-		OfflineAfter: s.settings.OfflineAfter, ChunkTLS: s.settings.ChunkTLS, Log: s.log,
+		Authority: s.authority, Registry: s.registry, Fleet: s.metadata.Fleet, Broker: s.metadata, Keyring: &s.keyring,
+		OfflineAfter: s.settings.OfflineAfter, Offline: s.chunks.Forsake, ChunkTLS: s.settings.ChunkTLS, Log: s.log,
 	})
+	frontEnd, err := s.frontEnd(ctx, benefactors)
+	if err != nil {
+		return err
+	}
 	token := identity.Token{
 		Kind: identity.Operator, Addrs: s.advertised(), Pin: s.authority.Pin(),
 		Secret: hex.EncodeToString(s.authority.Secret("operator")[:16]),
@@ -192,20 +198,8 @@ func (s *server) run(ctx context.Context, ready func(Ready)) error {
 	}
 	defer api.RemoveRunning(s.settings.Dir)
 	s.log.Info().Stringer("ftp", s.ftp.Addr()).Stringer("cluster", s.cluster.Addr()).Stringer("http", s.http.Addr()).Msg("serving")
-	s.frontEnd(benefactors).Serve(ctx, s.ftp)
+	frontEnd.Serve(ctx, s.ftp)
 	return nil
-}
-
-func (s *server) frontEnd(benefactors *cluster.Server) *pi.Server {
-	options := pi.Options{
-		Files: s.metadata, Accounts: s.registry, IsOwnPort: s.isOwnPort,
-		Channels:    dtp.NewFront(dtp.Options{Relay: s.relay, Reach: benefactors.Reach, Stall: s.settings.DataTimeout, Log: s.log}),
-		MaxSessions: s.settings.MaxSessions, IdleTimeout: s.settings.IdleTimeout, Log: s.log,
-	}
-	if s.settings.Anonymous != conf.AnonymousOff {
-		options.Anonymous = &core.User{Name: core.Anonymous, ReadOnly: s.settings.Anonymous == conf.AnonymousRead}
-	}
-	return pi.New(options)
 }
 
 func (s *server) describe(status *api.Status) {

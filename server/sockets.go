@@ -9,11 +9,10 @@ import (
 	"net/http"
 	"net/netip"
 	"slices"
-	"strconv"
-	"strings"
 	"sync"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/portmux"
 	"github.com/gleaner-grid/gleaner/server/cluster"
@@ -108,14 +107,10 @@ func (s *server) clusterAddrs() []string {
 
 // advertised returns the addresses that tokens carry.
 func (s *server) advertised() []string {
-	given := s.settings.ClusterAdvertise
-	if given == "" {
+	if s.settings.ClusterAdvertise == "" {
 		return s.clusterAddrs()
 	}
-	if _, _, err := net.SplitHostPort(given); err != nil {
-		given = net.JoinHostPort(strings.Trim(given, "[]"), strconv.Itoa(int(addrOf(s.cluster).Port())))
-	}
-	return []string{given}
+	return []string{conf.WithPort(s.settings.ClusterAdvertise, addrOf(s.cluster))}
 }
 
 // isOwnPort covers the server's ports and the benefactors' chunk services.

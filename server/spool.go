@@ -4,6 +4,7 @@ import (
 	"context"
 	"os"
 
+	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/chunkstore"
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -30,6 +31,12 @@ type copier struct {
 
 func (c copier) Recut(ctx context.Context, handle core.Handle, pieces []core.Piece, chunkSize core.Bytes) error {
 	return c.chunks.Session(c.broker, handle, false).Recut(ctx, pieces, chunkSize)
+}
+
+func (c copier) Hash(ctx context.Context, handle core.Handle, pieces []core.Piece, a checksum.Algorithm) ([]byte, error) {
+	hash := a.New()
+	err := c.chunks.Session(c.broker, handle, false).Copy(ctx, hash, pieces)
+	return hash.Sum(nil), err
 }
 
 // Unspool leaves a chunk that it cannot delete to the next start.

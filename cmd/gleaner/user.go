@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"io"
 	"strings"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -13,13 +12,14 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/textfile"
+	"github.com/gleaner-grid/gleaner/internal/units"
 )
 
 func newUser() *cobra.Command {
 	return addConnectFlags(group("user", "Manage accounts",
 		withPassword(withRights(userCommand("add", "Add an account, and print its password", api.AddUser))),
 		withPassword(userCommand("passwd", "Give an account a new password, and print it", api.ChangeUser)),
-		withRights(userCommand("set", "Change an account's groups and rights", api.ChangeUser)),
+		withRights(userCommand("set", "Change an account's groups, rights and quota", api.ChangeUser)),
 		userCommand("remove", "Remove an account; its files stay", api.RemoveUser),
 		newUserList(),
 	))
@@ -33,13 +33,17 @@ func withPassword(cmd *cobra.Command) *cobra.Command {
 func withRights(cmd *cobra.Command) *cobra.Command {
 	cmd.Flags().StringSlice("groups", nil, "groups besides the user's own, divided by commas")
 	cmd.Flags().Bool("admin", false, "pass every check of owners and modes")
+	cmd.Flags().String("quota", "", "most that the user's files may add up to, such as 2TB; 0 for no limit")
 	cmd.Flags().Bool("read-only", false, "change nothing")
 	return cmd
 }
 
 func userCommand(verb, short string, route api.Route[api.UserChange, api.Nothing]) *cobra.Command {
 	return &cobra.Command{Use: verb + " NAME", Short: short, Args: cobra.ExactArgs(1), RunE: action(func(cmd *cobra.Command, args []string) error {
-		change := givenRights(cmd)
+		change, err := givenRights(cmd)
+		if err != nil {
+			return err
+		}
 		change.Name = core.UserName(args[0])
 		var generated string
 		if fromStdin, err := cmd.Flags().GetBool("password-stdin"); err == nil && !fromStdin {
@@ -62,7 +66,7 @@ func userCommand(verb, short string, route api.Route[api.UserChange, api.Nothing
 	})}
 }
 
-func givenRights(cmd *cobra.Command) (change api.UserChange) {
+func givenRights(cmd *cobra.Command) (change api.UserChange, err error) {
 	flags := cmd.Flags()
 	givenBool := func(name string) *bool {
 		if value, err := flags.GetBool(name); err == nil && flags.Changed(name) {
@@ -78,7 +82,14 @@ func givenRights(cmd *cobra.Command) (change api.UserChange) {
 		}
 		change.Groups = &groups
 	}
-	return change
+	if text, err := flags.GetString("quota"); err == nil && flags.Changed("quota") {
+		quota, err := units.ParseBytes(text)
+		if err != nil {
+			return change, fault.Wrap(fault.Invalid, err, "--quota")
+		}
+		change.Quota = &quota
+	}
+	return change, nil
 }
 
 func readPassword(r io.Reader) (string, error) {
@@ -103,11 +114,18 @@ func newUserList() *cobra.Command {
 		if asJSON {
 			return printJSON(cmd.OutOrStdout(), users)
 		}
-		rows := [][]string{{"NAME", "RIGHTS", "CREATED", "GROUPS"}}
+		rows := [][]string{{"NAME", "RIGHTS", "USED", "QUOTA", "GROUPS"}}
 		for _, u := range users {
 			rights, groups := "user", make([]string, len(u.Groups))
 			if u.Admin {
 				rights = "admin"
+			}
+			if u.Created.IsZero() {
+				rights = "no account"
+			}
+			quota := "none"
+			if u.Quota > 0 {
+				quota = units.FormatBytes(u.Quota)
 			}
 			if u.ReadOnly {
 				rights += ", read-only"
@@ -115,7 +133,7 @@ func newUserList() *cobra.Command {
 			for i, g := range u.Groups {
 				groups[i] = string(g)
 			}
-			rows = append(rows, []string{string(u.Name), rights, u.Created.Format(time.DateOnly), strings.Join(groups, ",")})
+			rows = append(rows, []string{string(u.Name), rights, units.FormatBytes(u.Used), quota, strings.Join(groups, ",")})
 		}
 		return printTable(cmd.OutOrStdout(), rows)
 	})}

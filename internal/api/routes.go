@@ -56,7 +56,11 @@ type User struct {
 	Groups   []core.GroupName `json:"groups"`
 	Admin    bool             `json:"admin"`
 	ReadOnly bool             `json:"read_only"`
-	Created  time.Time        `json:"created"`
+	// Created is absent for a name that owns files but has no account.
+	Created time.Time  `json:"created,omitzero"`
+	Used    core.Bytes `json:"used"`
+	// Quota is 0 for no limit.
+	Quota core.Bytes `json:"quota"`
 }
 
 // UserChange names an account. Fields that are absent stay as they are.
@@ -66,4 +70,6 @@ type UserChange struct {
 	Groups   *[]core.GroupName `json:"groups,omitempty"`
 	Admin    *bool             `json:"admin,omitempty"`
 	ReadOnly *bool             `json:"read_only,omitempty"`
+	// Quota alone may be set for a name that has no account.
+	Quota *core.Bytes `json:"quota,omitempty"`
 }

@@ -31,6 +31,8 @@ type Options struct {
 	// AlwaysTLS uses TLS even for transfers that did not ask for privacy.
 	AlwaysTLS bool
 	Pool      *pages.Pool
+	// ScratchDir, if not empty, is where blocks that come far out of order wait.
+	ScratchDir string
 }
 
 // Client is one process's way to the benefactors.
@@ -40,6 +42,13 @@ type Client struct {
 	mu         sync.Mutex
 	transports map[core.NodeID]*http.Transport
 	failed     map[core.NodeID]time.Time
+	// lifelines end the requests to a node when it is forsaken.
+	lifelines map[core.NodeID]lifeline
+}
+
+type lifeline struct {
+	ctx context.Context
+	cut context.CancelFunc
 }
 
 const (
@@ -52,7 +61,30 @@ const (
 
 // NewClient returns a client with no connections yet.
 func NewClient(o Options) *Client {
-	return &Client{Options: o, transports: map[core.NodeID]*http.Transport{}, failed: map[core.NodeID]time.Time{}}
+	return &Client{
+		Options: o, transports: map[core.NodeID]*http.Transport{},
+		failed: map[core.NodeID]time.Time{}, lifelines: map[core.NodeID]lifeline{},
+	}
+}
+
+// Forsake fails the requests under way to a benefactor that has gone offline,
+// rather than let them wait out their time.
+func (c *Client) Forsake(node core.NodeID) {
+	c.lifeline(node).cut()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.lifelines, node)
+}
+
+func (c *Client) lifeline(node core.NodeID) lifeline {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	l, ok := c.lifelines[node]
+	if !ok {
+		l.ctx, l.cut = context.WithCancel(context.Background())
+		c.lifelines[node] = l
+	}
+	return l
 }
 
 func (c *Client) noteFailure(node core.NodeID) {
@@ -123,10 +155,11 @@ func (s Session) request(ctx context.Context, method string, h core.Holder, id c
 }
 
 // watchdog cancels a request that makes no progress.
-func watchdog(ctx context.Context, limit time.Duration) (context.Context, *time.Timer, func()) {
+func (c *Client) watchdog(ctx context.Context, node core.NodeID, limit time.Duration) (context.Context, *time.Timer, func()) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	timer := time.AfterFunc(limit, func() { cancel(fmt.Errorf("no progress in %s", limit)) })
-	return ctx, timer, func() { timer.Stop(); cancel(nil) }
+	untie := context.AfterFunc(c.lifeline(node).ctx, func() { cancel(errors.New("it has gone offline")) })
+	return ctx, timer, func() { timer.Stop(); untie(); cancel(nil) }
 }
 
 func outage(ctx context.Context, err error) error {
@@ -148,7 +181,7 @@ func (s Session) get(ctx context.Context, h core.Holder, id core.ChunkID, start,
 	if s.isLocal(h) {
 		return s.getLocal(id, start, end)
 	}
-	ctx, timer, stop := watchdog(ctx, readStall)
+	ctx, timer, stop := s.client.watchdog(ctx, h.Node, readStall)
 	request, err := s.request(ctx, http.MethodGet, h, id)
 	if err != nil {
 		stop()
@@ -205,7 +238,7 @@ func (s Session) put(ctx context.Context, h core.Holder, c core.Chunk, open func
 	if s.isLocal(h) {
 		return s.client.Local.Put(ctx, c.ID, c.Length, c.Sum, open())
 	}
-	ctx, timer, stop := watchdog(ctx, writeStall)
+	ctx, timer, stop := s.client.watchdog(ctx, h.Node, writeStall)
 	defer stop()
 	request, err := s.request(ctx, http.MethodPut, h, c.ID)
 	if err != nil {

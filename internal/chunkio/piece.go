@@ -8,7 +8,6 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/pages"
 )
 
 // maxFailures bounds the failures in a row that a piece outlives.
@@ -56,13 +55,14 @@ func (r *PieceReader) setHolders(holders []core.Holder) {
 	slices.SortStableFunc(r.holders, func(a, b core.Holder) int { return rank(a) - rank(b) })
 }
 
-// Next returns the next bytes, in page, or io.EOF.
-func (r *PieceReader) Next(ctx context.Context, page *pages.Page) ([]byte, error) {
+// Next returns the next bytes, or io.EOF. They are in page, whose length is a
+// multiple of the block size.
+func (r *PieceReader) Next(ctx context.Context, page []byte) ([]byte, error) {
 	if r.next == r.end {
 		return nil, io.EOF
 	}
 	if r.chunk.ID.IsZero() {
-		zeros := page[:min(pages.Size, r.end-r.next)]
+		zeros := page[:min(core.Bytes(len(page)), r.end-r.next)]
 		clear(zeros)
 		r.next += core.Bytes(len(zeros))
 		return zeros, nil
@@ -118,7 +118,7 @@ func (r *PieceReader) report(ctx context.Context) {
 }
 
 // read takes one page from the current holder. It may return bytes with an error.
-func (r *PieceReader) read(ctx context.Context, page *pages.Page) ([]byte, error) {
+func (r *PieceReader) read(ctx context.Context, page []byte) ([]byte, error) {
 	// Only whole blocks can be verified.
 	start := r.next / core.BlockSize * core.BlockSize
 	end := min(r.chunk.Length, (r.end+core.BlockSize-1)/core.BlockSize*core.BlockSize)
@@ -133,7 +133,7 @@ func (r *PieceReader) read(ctx context.Context, page *pages.Page) ([]byte, error
 			return nil, fault.New(fault.Corrupt, "a replica's checksums are not the chunk's")
 		}
 	}
-	blocks := page[:min(pages.Size, end-start)]
+	blocks := page[:min(core.Bytes(len(page)), end-start)]
 	if err := r.raw.fill(blocks); err != nil {
 		return nil, err
 	}
@@ -181,13 +181,17 @@ func (r *PieceReader) Close() {
 	}
 }
 
-// EachPage hands emit the bytes of a piece in order, through one page.
+// EachPage hands emit the bytes of a piece in order, through one buffer. It
+// never waits for memory: when the pool has none to spare it makes do with one
+// block of its own, so readers that have stalled cannot stop others.
 func (s Session) EachPage(ctx context.Context, p core.Piece, emit func(offset core.Bytes, data []byte) error) error {
-	page, err := s.client.Pool.Get(ctx)
-	if err != nil {
-		return err
+	var page []byte
+	if spare := s.client.Pool.Spare(1); spare != nil {
+		defer s.client.Pool.Put(spare...)
+		page = spare[0][:]
+	} else {
+		page = make([]byte, core.BlockSize)
 	}
-	defer s.client.Pool.Put(page)
 	r := s.OpenPiece(p)
 	defer r.Close()
 	for offset := p.Offset; offset < p.Offset+p.Length; {

@@ -88,15 +88,13 @@ func (s Session) prefetch(ctx context.Context, fetchers *sync.WaitGroup, p core.
 		r := s.OpenPiece(p)
 		defer r.Close()
 		for left := p.Length; left > 0; spare = spare[1:] {
-			if len(spare) == 0 {
-				// A damaged block cut a page short.
-				page, err := s.client.Pool.Get(ctx)
-				if f.err = err; err != nil {
-					return
-				}
-				spare = []*pages.Page{page}
+			var page []byte
+			if len(spare) > 0 {
+				page = spare[0][:]
+			} else { // a damaged block cut a page short
+				page, spare = make([]byte, core.BlockSize), []*pages.Page{nil}
 			}
-			data, err := r.Next(ctx, spare[0])
+			data, err := r.Next(ctx, page)
 			if f.err = err; err != nil {
 				return
 			}

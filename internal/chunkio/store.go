@@ -4,8 +4,6 @@ import (
 	"context"
 	"hash/adler32"
 	"io"
-	"net"
-	"slices"
 	"sync"
 
 	"github.com/gleaner-grid/gleaner/internal/checksum"
@@ -13,19 +11,19 @@ import (
 )
 
 // storeChunk writes one chunk to as many benefactors as the broker asks for.
-func (s Session) storeChunk(ctx context.Context, offset core.Bytes, parts [][]byte) error {
+func (s Session) storeChunk(ctx context.Context, offset core.Bytes, content func() io.Reader) error {
 	var table checksum.Builder
 	c, adler := core.Chunk{Offset: offset}, adler32.New()
-	for _, part := range parts {
-		_, _ = io.MultiWriter(&table, adler).Write(part) // hashes do not fail
-		c.Length += core.Bytes(len(part))
+	length, err := io.Copy(io.MultiWriter(&table, adler), content())
+	if err != nil {
+		return err
 	}
-	c.Sum, c.Adler = table.Table().Sum(), core.Adler(adler.Sum32())
+	c.Length, c.Sum, c.Adler = core.Bytes(length), table.Table().Sum(), core.Adler(adler.Sum32())
 
 	id, targets, err := s.broker.Place(ctx, s.lease, c)
 	c.ID = id
 	for err == nil && len(targets) > 0 {
-		stored, failures := s.putAll(ctx, targets, c, parts)
+		stored, failures := s.putAll(ctx, targets, c, content)
 		if ctx.Err() != nil {
 			return context.Cause(ctx)
 		}
@@ -34,7 +32,7 @@ func (s Session) storeChunk(ctx context.Context, offset core.Bytes, parts [][]by
 	return err
 }
 
-func (s Session) putAll(ctx context.Context, targets []core.Holder, c core.Chunk, parts [][]byte) (stored []core.NodeID, failures []core.Failure) {
+func (s Session) putAll(ctx context.Context, targets []core.Holder, c core.Chunk, content func() io.Reader) (stored []core.NodeID, failures []core.Failure) {
 	// net/http may read a body after a request has failed, and by then the
 	// pages may hold someone else's bytes. The gate shuts it out first.
 	var gate sync.RWMutex
@@ -45,7 +43,7 @@ func (s Session) putAll(ctx context.Context, targets []core.Holder, c core.Chunk
 		shut = true
 	}()
 	open := func() io.Reader {
-		body := net.Buffers(slices.Clone(parts))
+		body := content()
 		return readerFunc(func(p []byte) (int, error) {
 			gate.RLock()
 			defer gate.RUnlock()

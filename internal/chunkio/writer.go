@@ -2,6 +2,8 @@ package chunkio
 
 import (
 	"context"
+	"io"
+	"net"
 	"sync"
 	"time"
 
@@ -11,12 +13,13 @@ import (
 )
 
 // Bytes that come out of order wait in windows, one for each chunk of the
-// file. Beyond these limits, or when memory is short, the stalest window is
-// stored as it is, each run of bytes as a smaller chunk.
+// file. Beyond these limits, or when memory is short, the stalest window
+// moves to a scratch file. Where there is none it is stored as it is, each run
+// of bytes as a smaller chunk.
 const (
 	maxWindows     = 64
 	maxWindowBytes = 128 * core.MiB
-	maxWindowRuns  = 4096
+	maxWindowRuns  = 1 << 16
 	// storesAtOnce bounds the windows of one upload on their way to benefactors.
 	storesAtOnce = 8
 	// starveCheck is how often an upload looks whether others wait for its memory.
@@ -29,6 +32,8 @@ type window struct {
 	held    int        // pages that are not nil
 	filled  ranges.Set // offsets in the window
 	touched uint64
+	// slot is the window's place in the scratch file, once it has no pages.
+	slot core.Bytes
 }
 
 // Writer turns bytes written at any offsets, in any order, into stored chunks.
@@ -43,18 +48,21 @@ type Writer struct {
 	closing   chan struct{}
 	watcher   sync.WaitGroup
 
-	mu      sync.Mutex
-	windows map[core.Bytes]*window
-	held    int
-	clock   uint64
+	mu sync.Mutex
+	// windows are in memory, and parked in the scratch file.
+	windows, parked map[core.Bytes]*window
+	scratch         scratch
+	held            int
+	clock           uint64
 }
 
 // NewWriter returns a writer, which must be closed. chunkSize is a multiple of
 // the page size. Cancelling ctx gives up whatever is not yet stored.
 func (s Session) NewWriter(ctx context.Context, chunkSize core.Bytes) *Writer {
 	w := &Writer{
-		session: s, chunkSize: chunkSize, windows: map[core.Bytes]*window{},
-		slots: make(chan struct{}, storesAtOnce), closing: make(chan struct{}),
+		session: s, chunkSize: chunkSize, windows: map[core.Bytes]*window{}, parked: map[core.Bytes]*window{},
+		scratch: scratch{dir: s.client.ScratchDir, slotSize: chunkSize},
+		slots:   make(chan struct{}, storesAtOnce), closing: make(chan struct{}),
 	}
 	w.ctx, w.fail = context.WithCancelCause(ctx)
 	w.watcher.Go(w.yieldMemory)
@@ -86,6 +94,10 @@ func (w *Writer) fill(p []byte, offset core.Bytes, fresh *pages.Page) (done bool
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	at := offset % w.chunkSize
+	if win := w.parked[offset-at]; win != nil {
+		w.session.client.Pool.Put(fresh)
+		return true, w.fillParked(win, p, at)
+	}
 	win, index := w.windows[offset-at], at/pages.Size
 	switch {
 	case win != nil && win.pages[index] != nil:
@@ -102,16 +114,49 @@ func (w *Writer) fill(p []byte, offset core.Bytes, fresh *pages.Page) (done bool
 		w.held++
 	}
 	copy(win.pages[index][at%pages.Size:], p)
-	win.filled = win.filled.Add(ranges.Range{Start: at, End: at + core.Bytes(len(p))})
 	w.clock++
 	win.touched = w.clock
 	switch {
-	case win.filled.Prefix() == w.chunkSize || len(win.filled) > maxWindowRuns:
+	case w.note(win, at, len(p)):
 		return true, w.detach(win)
 	case len(w.windows) > maxWindows || w.held > pages.Count(maxWindowBytes):
-		return true, w.detachStalest()
+		return true, w.evict(w.stalest())
 	}
 	return true, nil
+}
+
+// note records bytes that have come, and reports whether the window is ripe.
+func (w *Writer) note(win *window, at core.Bytes, n int) bool {
+	win.filled = win.filled.Add(ranges.Range{Start: at, End: at + core.Bytes(n)})
+	return win.filled.Prefix() == w.chunkSize || len(win.filled) > maxWindowRuns
+}
+
+func (w *Writer) fillParked(win *window, p []byte, at core.Bytes) (ripe *window) {
+	if err := w.scratch.write(p, win.slot+at); err != nil {
+		w.fail(err)
+	} else if w.note(win, at, len(p)) {
+		delete(w.parked, win.start)
+		return win
+	}
+	return nil
+}
+
+// evict frees a window's memory. It returns the window if that takes storing it.
+func (w *Writer) evict(win *window) (ripe *window) {
+	w.detach(win)
+	slot, err := w.scratch.park(win)
+	if err != nil {
+		return win
+	}
+	w.release(win)
+	win.slot, w.parked[win.start] = slot, win
+	return nil
+}
+
+func (w *Writer) release(win *window) {
+	w.session.client.Pool.Put(win.pages...)
+	w.session.client.Pool.Draining(-win.held)
+	win.pages, win.held = nil, 0
 }
 
 func (w *Writer) detach(win *window) *window {
@@ -121,26 +166,27 @@ func (w *Writer) detach(win *window) *window {
 	return win
 }
 
-func (w *Writer) detachStalest() *window {
+func (w *Writer) stalest() *window {
 	var stalest *window
 	for _, win := range w.windows {
 		if stalest == nil || win.touched < stalest.touched {
 			stalest = win
 		}
 	}
-	if stalest == nil {
-		return nil
-	}
-	return w.detach(stalest)
+	return stalest
 }
 
-// spill stores the stalest window, and reports whether there was one.
+// spill evicts the stalest window, and reports whether there was one.
 func (w *Writer) spill() bool {
 	w.mu.Lock()
-	win := w.detachStalest()
+	win := w.stalest()
+	found := win != nil
+	if found {
+		win = w.evict(win)
+	}
 	w.mu.Unlock()
 	w.store(win)
-	return win != nil
+	return found
 }
 
 func (w *Writer) yieldMemory() {
@@ -170,17 +216,28 @@ func (w *Writer) store(win *window) {
 			if w.ctx.Err() != nil {
 				break
 			}
-			if err := w.session.storeChunk(w.ctx, win.start+run.Start, win.slices(run)); err != nil {
+			if err := w.session.storeChunk(w.ctx, win.start+run.Start, func() io.Reader { return w.content(win, run) }); err != nil {
 				w.fail(err)
 			}
 		}
-		w.session.client.Pool.Put(win.pages...)
-		w.session.client.Pool.Draining(-win.held)
+		if win.pages == nil {
+			w.mu.Lock()
+			defer w.mu.Unlock()
+			w.scratch.vacate(win.slot)
+		}
+		w.release(win)
 	})
 }
 
-func (win *window) slices(run ranges.Range) [][]byte {
-	var parts [][]byte
+func (w *Writer) content(win *window, run ranges.Range) io.Reader {
+	if win.pages == nil {
+		return io.NewSectionReader(w.scratch.file, int64(win.slot+run.Start), int64(run.Length()))
+	}
+	return new(win.slices(run))
+}
+
+func (win *window) slices(run ranges.Range) net.Buffers {
+	var parts net.Buffers
 	for at := run.Start; at < run.End; {
 		n := min(run.End-at, pages.Size-at%pages.Size)
 		parts = append(parts, win.pages[at/pages.Size][at%pages.Size:][:n])
@@ -193,10 +250,14 @@ func (win *window) slices(run ranges.Range) [][]byte {
 func (w *Writer) Close() error {
 	close(w.closing)
 	w.watcher.Wait()
-	for more := true; more; {
-		more = w.spill()
+	for _, win := range w.windows {
+		w.store(w.detach(win))
+	}
+	for _, win := range w.parked {
+		w.store(win)
 	}
 	w.stores.Wait()
+	w.scratch.close()
 	defer w.fail(nil)
 	return context.Cause(w.ctx)
 }

@@ -15,6 +15,13 @@ const (
 // Rate is a speed in bytes per second. As a limit, zero means none.
 type Rate int64
 
+// PortRange bounds the ports that data connections listen on. Its zero value
+// allows any.
+type PortRange struct {
+	First uint16 `json:"first"`
+	Last  uint16 `json:"last"`
+}
+
 const (
 	// BlockSize is how many bytes one checksum covers. It is part of the
 	// chunk format and of the chunk protocol.

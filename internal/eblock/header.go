@@ -61,8 +61,8 @@ func Decode(b [HeaderSize]byte) (Header, error) {
 	case h.Flags&^(WillClose|EOD|EOF) != 0:
 		return Header{}, malformed("descriptor %#02x is not taken; is the sender in MODE E?", b[0])
 	case h.Flags&EOF != 0:
-		if offset > MaxEODs {
-			return Header{}, malformed("it announces more than %d connections", MaxEODs)
+		if offset < 1 || offset > MaxEODs {
+			return Header{}, malformed("an EOF block counts from 1 to %d connections", MaxEODs)
 		}
 		h.EODs = int(offset)
 	case length == 0:

@@ -27,7 +27,9 @@ const (
 	Sequence        Kind = "sequence"        // well-formed, but not now
 	Unauthenticated Kind = "unauthenticated" // the credential is missing or wrong
 	Full            Kind = "full"            // no space
-	Limit           Kind = "limit"           // a stated limit or a quota was reached
+	Limit           Kind = "limit"           // a stated limit was reached
+	Quota           Kind = "quota"           // the owner's quota would be exceeded
+	Mismatch        Kind = "mismatch"        // a file is not what its sender's checksum says
 	Unavailable     Kind = "unavailable"     // an outage: trying again later may work
 	Corrupt         Kind = "corrupt"         // bytes do not match their checksum
 	Conflict        Kind = "conflict"        // something else changed it first

@@ -50,7 +50,7 @@ func (p *Pool) Get(ctx context.Context) (*Page, error) {
 }
 
 // Spare returns n pages if that leaves half of the budget free, or else nil.
-// Read-ahead asks this way, so that stalled downloads cannot stop other work.
+// Readers ask this way, so that stalled downloads cannot stop uploads.
 func (p *Pool) Spare(n int) []*Page {
 	if p.lent.Load()+int64(n) > p.capacity/2 || !p.room.TryAcquire(int64(n)) {
 		return nil

@@ -2,10 +2,15 @@ package transfer
 
 import (
 	"context"
+	"crypto/tls"
 	"io"
 	"net/netip"
+	"slices"
+	"sync"
+	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/gsi"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
 )
 
@@ -20,6 +25,77 @@ type Terms struct {
 	// Pipelined tells that the client does not wait for one transfer to end
 	// before it asks for the next.
 	Pipelined bool
+	// Layout shares a download among several receivers.
+	Layout Layout
+	// Buffer is the size of each socket's buffers; 0 leaves it to the system.
+	Buffer   core.Bytes
+	Security Security
+	// Grid tells that the client is a GridFTP one, which may have another
+	// server connect in its place.
+	Grid bool
+	// Asked is when the command for this transfer came.
+	Asked time.Time
+}
+
+// Layout gives block k of a download to receiver k mod n.
+type Layout struct {
+	// Partitioned makes one block for each receiver.
+	Partitioned bool
+	// Block is otherwise the size of a block; 0 leaves it to the sender.
+	Block core.Bytes
+}
+
+// Security says how data connections are authenticated and protected.
+type Security struct {
+	// TLS, if set, makes the front end a TLS server, as FTPS wants.
+	TLS *tls.Config
+	// Credential, if set, is shown in a GSI handshake, and CheckPeer judges the
+	// other end's. Its key never leaves the front end.
+	Credential *gsi.Credential
+	CheckPeer  func(chain [][]byte) error
+	// Private keeps the payload inside TLS, all the way from the disks.
+	Private bool
+}
+
+// Purpose is what a passive channel will be used for. Its zero value makes the
+// channel end on the front end.
+type Purpose struct {
+	// Download, if set, makes it end on the benefactor that holds most of that.
+	Download *Download
+	// Upload makes it end on a benefactor, or with Striped on several.
+	Upload, Striped bool
+}
+
+// Meter shows how much of an upload each stripe has received. Its zero value
+// is ready, and it is safe for concurrent use.
+type Meter struct {
+	mu      sync.Mutex
+	stripes []core.Bytes
+}
+
+// Advance notes that stripe, of so many, has received at least n bytes.
+func (m *Meter) Advance(stripe, of int, n core.Bytes) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.stripes == nil {
+		m.stripes = make([]core.Bytes, of)
+	}
+	m.stripes[stripe] = max(m.stripes[stripe], n)
+}
+
+// Read returns nothing until the transfer has begun.
+func (m *Meter) Read() []core.Bytes {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return slices.Clone(m.stripes)
+}
+
+// Intake is where an upload goes.
+type Intake struct {
+	Upload Upload
+	// Base is the file offset of a stream's first byte, or of block offset 0.
+	Base  core.Bytes
+	Meter *Meter
 }
 
 // Route is the way that a transfer's bytes took.
@@ -53,8 +129,9 @@ type Download struct {
 // Channel is the data channel of one session. One goroutine uses it at a time.
 // After a failed transfer it has no connections and no address.
 type Channel interface {
-	// Listen makes the channel passive, and returns where the client should connect.
-	Listen(ctx context.Context) (netip.AddrPort, error)
+	// Listen makes the channel passive, and returns where the client should connect:
+	// one address unless the purpose is striped.
+	Listen(ctx context.Context, terms Terms, purpose Purpose) ([]netip.AddrPort, error)
 	// Target makes the channel active: it will connect to addrs.
 	Target(addrs []netip.AddrPort)
 	// Check says whether a transfer in this direction could begin.
@@ -63,10 +140,10 @@ type Channel interface {
 	Send(ctx context.Context, terms Terms, d Download, begin Begin) (Result, error)
 	// SendText sends what write writes, from the front end.
 	SendText(ctx context.Context, terms Terms, write func(io.Writer) error, begin Begin) error
-	// Receive stores what comes, from base on, under the upload's handle.
-	Receive(ctx context.Context, terms Terms, u Upload, base core.Bytes, begin Begin) (Result, error)
+	Receive(ctx context.Context, terms Terms, in Intake, begin Begin) (Result, error)
 
 	// Disconnect closes the connections kept from earlier transfers.
 	Disconnect()
+	// Close also forgets the address. The channel may be used again.
 	Close()
 }

@@ -6,6 +6,7 @@ package transfer
 import (
 	"context"
 
+	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
 )
@@ -49,6 +50,8 @@ type Intent struct {
 	// Announced is the size that the client promised, or 0. Fewer bytes do
 	// not commit.
 	Announced core.Bytes
+	// Expected, if set, is what the whole file must hash to.
+	Expected *checksum.Digest
 }
 
 // Upload takes chunks under its handle. Exactly one of Commit and Abandon ends it.

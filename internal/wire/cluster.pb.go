@@ -290,8 +290,10 @@ type Hello struct {
 	Protocol uint32                 `protobuf:"varint,1,opt,name=protocol,proto3" json:"protocol,omitempty"`
 	Name     string                 `protobuf:"bytes,2,opt,name=name,proto3" json:"name,omitempty"`
 	// host:port of the chunk service.
-	Addr          string     `protobuf:"bytes,3,opt,name=addr,proto3" json:"addr,omitempty"`
-	Heartbeat     *Heartbeat `protobuf:"bytes,4,opt,name=heartbeat,proto3" json:"heartbeat,omitempty"`
+	Addr      string     `protobuf:"bytes,3,opt,name=addr,proto3" json:"addr,omitempty"`
+	Heartbeat *Heartbeat `protobuf:"bytes,4,opt,name=heartbeat,proto3" json:"heartbeat,omitempty"`
+	// The IP address that clients are given for data connections.
+	DataHost      string `protobuf:"bytes,5,opt,name=data_host,json=dataHost,proto3" json:"data_host,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -352,6 +354,13 @@ func (x *Hello) GetHeartbeat() *Heartbeat {
 		return x.Heartbeat
 	}
 	return nil
+}
+
+func (x *Hello) GetDataHost() string {
+	if x != nil {
+		return x.DataHost
+	}
+	return ""
 }
 
 // Inventory lists the chunks held, in batches. One follows the Welcome.
@@ -1020,12 +1029,13 @@ const file_cluster_proto_rawDesc = "" +
 	"\theartbeat\x18\x03 \x01(\v2\x15.gleaner.v1.HeartbeatH\x00R\theartbeat\x12/\n" +
 	"\aoutcome\x18\x04 \x01(\v2\x13.gleaner.v1.OutcomeH\x00R\aoutcome\x122\n" +
 	"\bprogress\x18\x05 \x01(\v2\x14.gleaner.v1.ProgressH\x00R\bprogressB\x06\n" +
-	"\x04body\"\x80\x01\n" +
+	"\x04body\"\x9d\x01\n" +
 	"\x05Hello\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
 	"\x04addr\x18\x03 \x01(\tR\x04addr\x123\n" +
-	"\theartbeat\x18\x04 \x01(\v2\x15.gleaner.v1.HeartbeatR\theartbeat\"7\n" +
+	"\theartbeat\x18\x04 \x01(\v2\x15.gleaner.v1.HeartbeatR\theartbeat\x12\x1b\n" +
+	"\tdata_host\x18\x05 \x01(\tR\bdataHost\"7\n" +
 	"\tInventory\x12\x16\n" +
 	"\x06chunks\x18\x01 \x01(\fR\x06chunks\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\"c\n" +

@@ -292,7 +292,21 @@ type Terms struct {
 	Blocks bool `protobuf:"varint,1,opt,name=blocks,proto3" json:"blocks,omitempty"`
 	Ascii  bool `protobuf:"varint,2,opt,name=ascii,proto3" json:"ascii,omitempty"`
 	// How long a connection may move nothing.
-	StallMillis   int64 `protobuf:"varint,3,opt,name=stall_millis,json=stallMillis,proto3" json:"stall_millis,omitempty"`
+	StallMillis int64 `protobuf:"varint,3,opt,name=stall_millis,json=stallMillis,proto3" json:"stall_millis,omitempty"`
+	// The size of each socket's buffers; 0 leaves it to the system.
+	Buffer int64 `protobuf:"varint,4,opt,name=buffer,proto3" json:"buffer,omitempty"`
+	// The payload stays inside TLS, between benefactors too.
+	Private bool `protobuf:"varint,5,opt,name=private,proto3" json:"private,omitempty"`
+	// Set if connections begin with a handshake. It names the transfer in calls
+	// to Keyring, and is good only while that lasts.
+	Grant string `protobuf:"bytes,6,opt,name=grant,proto3" json:"grant,omitempty"`
+	// The certificates to show in a GSI handshake. With a grant and no chain the
+	// handshake is FTPS's, which only a front end can make.
+	Chain [][]byte `protobuf:"bytes,7,rep,name=chain,proto3" json:"chain,omitempty"`
+	// The client is a GridFTP one, which may have another server connect.
+	Grid bool `protobuf:"varint,8,opt,name=grid,proto3" json:"grid,omitempty"`
+	// How long ago the client asked for this transfer.
+	AgeMicros     int64 `protobuf:"varint,9,opt,name=age_micros,json=ageMicros,proto3" json:"age_micros,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -348,9 +362,253 @@ func (x *Terms) GetStallMillis() int64 {
 	return 0
 }
 
+func (x *Terms) GetBuffer() int64 {
+	if x != nil {
+		return x.Buffer
+	}
+	return 0
+}
+
+func (x *Terms) GetPrivate() bool {
+	if x != nil {
+		return x.Private
+	}
+	return false
+}
+
+func (x *Terms) GetGrant() string {
+	if x != nil {
+		return x.Grant
+	}
+	return ""
+}
+
+func (x *Terms) GetChain() [][]byte {
+	if x != nil {
+		return x.Chain
+	}
+	return nil
+}
+
+func (x *Terms) GetGrid() bool {
+	if x != nil {
+		return x.Grid
+	}
+	return false
+}
+
+func (x *Terms) GetAgeMicros() int64 {
+	if x != nil {
+		return x.AgeMicros
+	}
+	return 0
+}
+
+type SignRequest struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Grant   string                 `protobuf:"bytes,1,opt,name=grant,proto3" json:"grant,omitempty"`
+	Message []byte                 `protobuf:"bytes,2,opt,name=message,proto3" json:"message,omitempty"`
+	// Go's crypto.Hash.
+	Hash uint32 `protobuf:"varint,3,opt,name=hash,proto3" json:"hash,omitempty"`
+	// RSA-PSS, with a salt as long as the hash.
+	Pss           bool `protobuf:"varint,4,opt,name=pss,proto3" json:"pss,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *SignRequest) Reset() {
+	*x = SignRequest{}
+	mi := &file_data_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *SignRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*SignRequest) ProtoMessage() {}
+
+func (x *SignRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_data_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use SignRequest.ProtoReflect.Descriptor instead.
+func (*SignRequest) Descriptor() ([]byte, []int) {
+	return file_data_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *SignRequest) GetGrant() string {
+	if x != nil {
+		return x.Grant
+	}
+	return ""
+}
+
+func (x *SignRequest) GetMessage() []byte {
+	if x != nil {
+		return x.Message
+	}
+	return nil
+}
+
+func (x *SignRequest) GetHash() uint32 {
+	if x != nil {
+		return x.Hash
+	}
+	return 0
+}
+
+func (x *SignRequest) GetPss() bool {
+	if x != nil {
+		return x.Pss
+	}
+	return false
+}
+
+type Signature struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Signature     []byte                 `protobuf:"bytes,1,opt,name=signature,proto3" json:"signature,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Signature) Reset() {
+	*x = Signature{}
+	mi := &file_data_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Signature) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Signature) ProtoMessage() {}
+
+func (x *Signature) ProtoReflect() protoreflect.Message {
+	mi := &file_data_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Signature.ProtoReflect.Descriptor instead.
+func (*Signature) Descriptor() ([]byte, []int) {
+	return file_data_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Signature) GetSignature() []byte {
+	if x != nil {
+		return x.Signature
+	}
+	return nil
+}
+
+type CheckPeerRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Grant         string                 `protobuf:"bytes,1,opt,name=grant,proto3" json:"grant,omitempty"`
+	Chain         [][]byte               `protobuf:"bytes,2,rep,name=chain,proto3" json:"chain,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *CheckPeerRequest) Reset() {
+	*x = CheckPeerRequest{}
+	mi := &file_data_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *CheckPeerRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*CheckPeerRequest) ProtoMessage() {}
+
+func (x *CheckPeerRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_data_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use CheckPeerRequest.ProtoReflect.Descriptor instead.
+func (*CheckPeerRequest) Descriptor() ([]byte, []int) {
+	return file_data_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *CheckPeerRequest) GetGrant() string {
+	if x != nil {
+		return x.Grant
+	}
+	return ""
+}
+
+func (x *CheckPeerRequest) GetChain() [][]byte {
+	if x != nil {
+		return x.Chain
+	}
+	return nil
+}
+
+type PeerAccepted struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *PeerAccepted) Reset() {
+	*x = PeerAccepted{}
+	mi := &file_data_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *PeerAccepted) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*PeerAccepted) ProtoMessage() {}
+
+func (x *PeerAccepted) ProtoReflect() protoreflect.Message {
+	mi := &file_data_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use PeerAccepted.ProtoReflect.Descriptor instead.
+func (*PeerAccepted) Descriptor() ([]byte, []int) {
+	return file_data_proto_rawDescGZIP(), []int{6}
+}
+
 type Listen struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
-	// The client's address. Connections from elsewhere are strangers'.
+	// The client's address.
 	Client string `protobuf:"bytes,1,opt,name=client,proto3" json:"client,omitempty"`
 	// The address to bind, if not the mover's own.
 	Local         string `protobuf:"bytes,2,opt,name=local,proto3" json:"local,omitempty"`
@@ -360,7 +618,7 @@ type Listen struct {
 
 func (x *Listen) Reset() {
 	*x = Listen{}
-	mi := &file_data_proto_msgTypes[3]
+	mi := &file_data_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -372,7 +630,7 @@ func (x *Listen) String() string {
 func (*Listen) ProtoMessage() {}
 
 func (x *Listen) ProtoReflect() protoreflect.Message {
-	mi := &file_data_proto_msgTypes[3]
+	mi := &file_data_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -385,7 +643,7 @@ func (x *Listen) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Listen.ProtoReflect.Descriptor instead.
 func (*Listen) Descriptor() ([]byte, []int) {
-	return file_data_proto_rawDescGZIP(), []int{3}
+	return file_data_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Listen) GetClient() string {
@@ -414,7 +672,7 @@ type Connect struct {
 
 func (x *Connect) Reset() {
 	*x = Connect{}
-	mi := &file_data_proto_msgTypes[4]
+	mi := &file_data_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -426,7 +684,7 @@ func (x *Connect) String() string {
 func (*Connect) ProtoMessage() {}
 
 func (x *Connect) ProtoReflect() protoreflect.Message {
-	mi := &file_data_proto_msgTypes[4]
+	mi := &file_data_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -439,7 +697,7 @@ func (x *Connect) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Connect.ProtoReflect.Descriptor instead.
 func (*Connect) Descriptor() ([]byte, []int) {
-	return file_data_proto_rawDescGZIP(), []int{4}
+	return file_data_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Connect) GetAddrs() []string {
@@ -466,7 +724,8 @@ func (x *Connect) GetLocal() string {
 type Send struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Handle string                 `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
-	Pieces []*Piece               `protobuf:"bytes,2,rep,name=pieces,proto3" json:"pieces,omitempty"`
+	// They follow each other in the file.
+	Pieces []*Piece `protobuf:"bytes,2,rep,name=pieces,proto3" json:"pieces,omitempty"`
 	// The file offset that block headers call 0.
 	Base int64 `protobuf:"varint,3,opt,name=base,proto3" json:"base,omitempty"`
 	// With several receivers, block k of this size goes to receiver k mod n.
@@ -477,7 +736,7 @@ type Send struct {
 
 func (x *Send) Reset() {
 	*x = Send{}
-	mi := &file_data_proto_msgTypes[5]
+	mi := &file_data_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -489,7 +748,7 @@ func (x *Send) String() string {
 func (*Send) ProtoMessage() {}
 
 func (x *Send) ProtoReflect() protoreflect.Message {
-	mi := &file_data_proto_msgTypes[5]
+	mi := &file_data_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -502,7 +761,7 @@ func (x *Send) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Send.ProtoReflect.Descriptor instead.
 func (*Send) Descriptor() ([]byte, []int) {
-	return file_data_proto_rawDescGZIP(), []int{5}
+	return file_data_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Send) GetHandle() string {
@@ -546,7 +805,7 @@ type End struct {
 
 func (x *End) Reset() {
 	*x = End{}
-	mi := &file_data_proto_msgTypes[6]
+	mi := &file_data_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -558,7 +817,7 @@ func (x *End) String() string {
 func (*End) ProtoMessage() {}
 
 func (x *End) ProtoReflect() protoreflect.Message {
-	mi := &file_data_proto_msgTypes[6]
+	mi := &file_data_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -571,7 +830,7 @@ func (x *End) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use End.ProtoReflect.Descriptor instead.
 func (*End) Descriptor() ([]byte, []int) {
-	return file_data_proto_rawDescGZIP(), []int{6}
+	return file_data_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *End) GetEods() uint32 {
@@ -599,7 +858,7 @@ type Barrier struct {
 
 func (x *Barrier) Reset() {
 	*x = Barrier{}
-	mi := &file_data_proto_msgTypes[7]
+	mi := &file_data_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -611,7 +870,7 @@ func (x *Barrier) String() string {
 func (*Barrier) ProtoMessage() {}
 
 func (x *Barrier) ProtoReflect() protoreflect.Message {
-	mi := &file_data_proto_msgTypes[7]
+	mi := &file_data_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -624,7 +883,7 @@ func (x *Barrier) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Barrier.ProtoReflect.Descriptor instead.
 func (*Barrier) Descriptor() ([]byte, []int) {
-	return file_data_proto_rawDescGZIP(), []int{7}
+	return file_data_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Barrier) GetWaitMillis() int64 {
@@ -646,7 +905,7 @@ type Receive struct {
 
 func (x *Receive) Reset() {
 	*x = Receive{}
-	mi := &file_data_proto_msgTypes[8]
+	mi := &file_data_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -658,7 +917,7 @@ func (x *Receive) String() string {
 func (*Receive) ProtoMessage() {}
 
 func (x *Receive) ProtoReflect() protoreflect.Message {
-	mi := &file_data_proto_msgTypes[8]
+	mi := &file_data_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -671,7 +930,7 @@ func (x *Receive) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Receive.ProtoReflect.Descriptor instead.
 func (*Receive) Descriptor() ([]byte, []int) {
-	return file_data_proto_rawDescGZIP(), []int{8}
+	return file_data_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Receive) GetHandle() string {
@@ -703,7 +962,7 @@ type Close struct {
 
 func (x *Close) Reset() {
 	*x = Close{}
-	mi := &file_data_proto_msgTypes[9]
+	mi := &file_data_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -715,7 +974,7 @@ func (x *Close) String() string {
 func (*Close) ProtoMessage() {}
 
 func (x *Close) ProtoReflect() protoreflect.Message {
-	mi := &file_data_proto_msgTypes[9]
+	mi := &file_data_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -728,7 +987,7 @@ func (x *Close) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Close.ProtoReflect.Descriptor instead.
 func (*Close) Descriptor() ([]byte, []int) {
-	return file_data_proto_rawDescGZIP(), []int{9}
+	return file_data_proto_rawDescGZIP(), []int{13}
 }
 
 var File_data_proto protoreflect.FileDescriptor
@@ -755,11 +1014,29 @@ const file_data_proto_rawDesc = "" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x12\x18\n" +
 	"\aleaving\x18\x03 \x01(\bR\aleaving\x12\x18\n" +
 	"\aretired\x18\x04 \x01(\bR\aretired\x12\x16\n" +
-	"\x06passed\x18\x05 \x01(\bR\x06passed\"X\n" +
+	"\x06passed\x18\x05 \x01(\bR\x06passed\"\xe9\x01\n" +
 	"\x05Terms\x12\x16\n" +
 	"\x06blocks\x18\x01 \x01(\bR\x06blocks\x12\x14\n" +
 	"\x05ascii\x18\x02 \x01(\bR\x05ascii\x12!\n" +
-	"\fstall_millis\x18\x03 \x01(\x03R\vstallMillis\"6\n" +
+	"\fstall_millis\x18\x03 \x01(\x03R\vstallMillis\x12\x16\n" +
+	"\x06buffer\x18\x04 \x01(\x03R\x06buffer\x12\x18\n" +
+	"\aprivate\x18\x05 \x01(\bR\aprivate\x12\x14\n" +
+	"\x05grant\x18\x06 \x01(\tR\x05grant\x12\x14\n" +
+	"\x05chain\x18\a \x03(\fR\x05chain\x12\x12\n" +
+	"\x04grid\x18\b \x01(\bR\x04grid\x12\x1d\n" +
+	"\n" +
+	"age_micros\x18\t \x01(\x03R\tageMicros\"c\n" +
+	"\vSignRequest\x12\x14\n" +
+	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x18\n" +
+	"\amessage\x18\x02 \x01(\fR\amessage\x12\x12\n" +
+	"\x04hash\x18\x03 \x01(\rR\x04hash\x12\x10\n" +
+	"\x03pss\x18\x04 \x01(\bR\x03pss\")\n" +
+	"\tSignature\x12\x1c\n" +
+	"\tsignature\x18\x01 \x01(\fR\tsignature\">\n" +
+	"\x10CheckPeerRequest\x12\x14\n" +
+	"\x05grant\x18\x01 \x01(\tR\x05grant\x12\x14\n" +
+	"\x05chain\x18\x02 \x03(\fR\x05chain\"\x0e\n" +
+	"\fPeerAccepted\"6\n" +
 	"\x06Listen\x12\x16\n" +
 	"\x06client\x18\x01 \x01(\tR\x06client\x12\x14\n" +
 	"\x05local\x18\x02 \x01(\tR\x05local\"O\n" +
@@ -783,7 +1060,10 @@ const file_data_proto_rawDesc = "" +
 	"\x04base\x18\x02 \x01(\x03R\x04base\x12\x1d\n" +
 	"\n" +
 	"chunk_size\x18\x03 \x01(\x03R\tchunkSize\"\a\n" +
-	"\x05CloseB/Z-github.com/gleaner-grid/gleaner/internal/wireb\x06proto3"
+	"\x05Close2\x86\x01\n" +
+	"\aKeyring\x126\n" +
+	"\x04Sign\x12\x17.gleaner.v1.SignRequest\x1a\x15.gleaner.v1.Signature\x12C\n" +
+	"\tCheckPeer\x12\x1c.gleaner.v1.CheckPeerRequest\x1a\x18.gleaner.v1.PeerAcceptedB/Z-github.com/gleaner-grid/gleaner/internal/wireb\x06proto3"
 
 var (
 	file_data_proto_rawDescOnce sync.Once
@@ -797,32 +1077,40 @@ func file_data_proto_rawDescGZIP() []byte {
 	return file_data_proto_rawDescData
 }
 
-var file_data_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_data_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_data_proto_goTypes = []any{
-	(*DataOrder)(nil),  // 0: gleaner.v1.DataOrder
-	(*DataResult)(nil), // 1: gleaner.v1.DataResult
-	(*Terms)(nil),      // 2: gleaner.v1.Terms
-	(*Listen)(nil),     // 3: gleaner.v1.Listen
-	(*Connect)(nil),    // 4: gleaner.v1.Connect
-	(*Send)(nil),       // 5: gleaner.v1.Send
-	(*End)(nil),        // 6: gleaner.v1.End
-	(*Barrier)(nil),    // 7: gleaner.v1.Barrier
-	(*Receive)(nil),    // 8: gleaner.v1.Receive
-	(*Close)(nil),      // 9: gleaner.v1.Close
-	(*Piece)(nil),      // 10: gleaner.v1.Piece
+	(*DataOrder)(nil),        // 0: gleaner.v1.DataOrder
+	(*DataResult)(nil),       // 1: gleaner.v1.DataResult
+	(*Terms)(nil),            // 2: gleaner.v1.Terms
+	(*SignRequest)(nil),      // 3: gleaner.v1.SignRequest
+	(*Signature)(nil),        // 4: gleaner.v1.Signature
+	(*CheckPeerRequest)(nil), // 5: gleaner.v1.CheckPeerRequest
+	(*PeerAccepted)(nil),     // 6: gleaner.v1.PeerAccepted
+	(*Listen)(nil),           // 7: gleaner.v1.Listen
+	(*Connect)(nil),          // 8: gleaner.v1.Connect
+	(*Send)(nil),             // 9: gleaner.v1.Send
+	(*End)(nil),              // 10: gleaner.v1.End
+	(*Barrier)(nil),          // 11: gleaner.v1.Barrier
+	(*Receive)(nil),          // 12: gleaner.v1.Receive
+	(*Close)(nil),            // 13: gleaner.v1.Close
+	(*Piece)(nil),            // 14: gleaner.v1.Piece
 }
 var file_data_proto_depIdxs = []int32{
-	3,  // 0: gleaner.v1.DataOrder.listen:type_name -> gleaner.v1.Listen
-	4,  // 1: gleaner.v1.DataOrder.connect:type_name -> gleaner.v1.Connect
-	5,  // 2: gleaner.v1.DataOrder.send:type_name -> gleaner.v1.Send
-	6,  // 3: gleaner.v1.DataOrder.end:type_name -> gleaner.v1.End
-	8,  // 4: gleaner.v1.DataOrder.receive:type_name -> gleaner.v1.Receive
-	7,  // 5: gleaner.v1.DataOrder.barrier:type_name -> gleaner.v1.Barrier
-	9,  // 6: gleaner.v1.DataOrder.close:type_name -> gleaner.v1.Close
+	7,  // 0: gleaner.v1.DataOrder.listen:type_name -> gleaner.v1.Listen
+	8,  // 1: gleaner.v1.DataOrder.connect:type_name -> gleaner.v1.Connect
+	9,  // 2: gleaner.v1.DataOrder.send:type_name -> gleaner.v1.Send
+	10, // 3: gleaner.v1.DataOrder.end:type_name -> gleaner.v1.End
+	12, // 4: gleaner.v1.DataOrder.receive:type_name -> gleaner.v1.Receive
+	11, // 5: gleaner.v1.DataOrder.barrier:type_name -> gleaner.v1.Barrier
+	13, // 6: gleaner.v1.DataOrder.close:type_name -> gleaner.v1.Close
 	2,  // 7: gleaner.v1.DataOrder.terms:type_name -> gleaner.v1.Terms
-	10, // 8: gleaner.v1.Send.pieces:type_name -> gleaner.v1.Piece
-	9,  // [9:9] is the sub-list for method output_type
-	9,  // [9:9] is the sub-list for method input_type
+	14, // 8: gleaner.v1.Send.pieces:type_name -> gleaner.v1.Piece
+	3,  // 9: gleaner.v1.Keyring.Sign:input_type -> gleaner.v1.SignRequest
+	5,  // 10: gleaner.v1.Keyring.CheckPeer:input_type -> gleaner.v1.CheckPeerRequest
+	4,  // 11: gleaner.v1.Keyring.Sign:output_type -> gleaner.v1.Signature
+	6,  // 12: gleaner.v1.Keyring.CheckPeer:output_type -> gleaner.v1.PeerAccepted
+	11, // [11:13] is the sub-list for method output_type
+	9,  // [9:11] is the sub-list for method input_type
 	9,  // [9:9] is the sub-list for extension type_name
 	9,  // [9:9] is the sub-list for extension extendee
 	0,  // [0:9] is the sub-list for field type_name
@@ -849,9 +1137,9 @@ func file_data_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_data_proto_rawDesc), len(file_data_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   10,
+			NumMessages:   14,
 			NumExtensions: 0,
-			NumServices:   0,
+			NumServices:   1,
 		},
 		GoTypes:           file_data_proto_goTypes,
 		DependencyIndexes: file_data_proto_depIdxs,

@@ -42,7 +42,10 @@ type Draft struct {
 	placed   uint32
 	flying   map[*chunk]*flight
 	spooled  map[core.ChunkID]struct{}
-	released bool
+	// firsts counts the bytes whose first replica went to each node.
+	firsts      map[*node]core.Bytes
+	firstsTotal core.Bytes
+	released    bool
 }
 
 // flight is a chunk on its way to its first holders.
@@ -60,7 +63,7 @@ func (f *Fleet) Draft(ctx context.Context, plan Plan) (*Draft, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	v := &version{id: plan.ID, role: draft, replicas: uint8(plan.Replicas), pins: 1}
-	d := &Draft{Pin: Pin{f, v}, plan: plan, flying: map[*chunk]*flight{}, spooled: map[core.ChunkID]struct{}{}}
+	d := &Draft{Pin: Pin{f, v}, plan: plan, flying: map[*chunk]*flight{}, spooled: map[core.ChunkID]struct{}{}, firsts: map[*node]core.Bytes{}}
 	if len(f.online) < d.safe() && f.opts.Durable == nil {
 		return nil, errTooFew(len(f.online), d.safe())
 	}
@@ -165,6 +168,10 @@ func (d *Draft) aim(asker core.NodeID, c *chunk) ([]core.Holder, error) {
 		if n == nil {
 			break
 		}
+		if len(c.holders)+len(fl.targets) == 0 {
+			d.firsts[n] += c.Length
+			d.firstsTotal += c.Length
+		}
 		n.expectReplica(c)
 		fl.targets = append(fl.targets, n)
 		taken := min(d.reserved, c.Length)
@@ -191,12 +198,21 @@ func (d *Draft) aim(asker core.NodeID, c *chunk) ([]core.Holder, error) {
 	return nil, errTooFew(len(c.holders), d.safe())
 }
 
+// withinShare tells whether a benefactor may keep what it receives. Each of a
+// striped upload's receivers may; a lone one must pass most of it on, or the
+// file would not be striped.
+func (d *Draft) withinShare(n *node) bool {
+	const slackChunks = 4
+	even := d.firstsTotal / core.Bytes(max(1, min(d.plan.Width, len(d.fleet.online))))
+	return d.firsts[n] < even+even/4+slackChunks*d.plan.ChunkSize
+}
+
 func (d *Draft) chooseTarget(asker core.NodeID, c *chunk, fl *flight) *node {
 	f, v := d.fleet, d.version
 	taken := append(slices.Clone(c.holders), fl.targets...)
 	request := f.request(c, taken, func(n *node) bool { return n.shunned() || slices.Contains(fl.failed, n) })
 	var chosen *placement.Node
-	if n := f.nodes[asker]; n != nil && len(taken) == 0 {
+	if n := f.nodes[asker]; n != nil && len(taken) == 0 && d.withinShare(n) {
 		chosen = placement.InTurn([]*placement.Node{&n.Node}, 0, request)
 	}
 	if chosen == nil && v.stripe != nil {

@@ -65,7 +65,8 @@ type Fleet struct {
 	unheard int
 	// reserved is the space promised to uploads and not yet placed.
 	reserved core.Bytes
-	turn     int
+	// turn and receptions make stripes and lone receivers take turns.
+	turn, receptions int
 	// frozen, if not empty, says why nothing may be deleted.
 	frozen string
 	counts Counts

@@ -57,6 +57,25 @@ func (p *Pin) Senders(wanted ranges.Set, width int) []core.Share {
 	return senders
 }
 
+// Receivers returns up to width benefactors to take an upload from a client.
+func (f *Fleet) Receivers(width int) []core.NodeID {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	nodes := placement.Stripe(f.willing(), width)
+	if width == 1 { // lone receivers take turns, so that uploads do not all share one link
+		if nodes = f.willing(); len(nodes) > 0 {
+			slices.SortFunc(nodes, func(a, b *placement.Node) int { return slices.Compare(a.ID[:], b.ID[:]) })
+			f.receptions++
+			nodes = nodes[f.receptions%len(nodes):][:1]
+		}
+	}
+	ids := make([]core.NodeID, len(nodes))
+	for i, n := range nodes {
+		ids[i] = n.ID
+	}
+	return ids
+}
+
 func (f *Fleet) standIns(width int) []*node {
 	var nodes []*node
 	for _, p := range placement.Stripe(f.willing(), width) {

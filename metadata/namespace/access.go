@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"context"
+	"errors"
 	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -93,7 +94,10 @@ func (n *Namespace) SetAttributes(ctx context.Context, who core.User, p core.Pat
 		if err := checkAttributes(who, pl.Entry, a); err != nil {
 			return err
 		}
-		if a.Owner != nil {
+		if a.Owner != nil && *a.Owner != pl.Owner {
+			if err := errors.Join(t.charge(pl.Owner, -pl.Size), t.charge(*a.Owner, pl.Size)); err != nil {
+				return err
+			}
 			pl.Owner = *a.Owner
 		}
 		if a.Group != nil {

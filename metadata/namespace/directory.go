@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"context"
+	"errors"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -138,7 +139,7 @@ func (t *txn) discard(who core.User, pl place, wantDir bool) error {
 	case pl.IsDir:
 		err = t.checkEmpty(pl.ID)
 	default:
-		err = t.trash(who, pl)
+		err = errors.Join(t.trash(who, pl), t.charge(pl.Owner, -pl.Size))
 	}
 	if err != nil {
 		return err

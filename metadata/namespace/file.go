@@ -84,13 +84,19 @@ func (n *Namespace) Commit(ctx context.Context, w Write) error {
 		if err != nil {
 			return err
 		}
+		if err := t.charge(e.Owner, w.Version.Size); err != nil {
+			return err
+		}
 		e.Size, e.Version = w.Version.Size, w.Version.ID
 		return t.link(pl, e)
 	})
 }
 
 func (t *txn) overwrite(pl place, w Write) error {
-	var err error
+	err := t.charge(pl.Owner, w.Version.Size-pl.Size)
+	if err != nil {
+		return err
+	}
 	if w.Extends {
 		err = t.dropVersion(pl.Version)
 	} else {

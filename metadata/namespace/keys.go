@@ -17,6 +17,7 @@ const (
 	pendingPrefix = "n/p/"     // user, NUL, path: Pending
 	trashPrefix   = "n/t/"     // time of deletion, version id: Trashed
 	doomedPrefix  = "n/d/"     // version id: Copy
+	usagePrefix   = "n/u/"     // user: Usage
 )
 
 func entryKey(parent core.EntryID, name string) []byte {

@@ -109,6 +109,9 @@ func (n *Namespace) Untrash(ctx context.Context, who core.User, id core.VersionI
 		if item.Entry.ID, err = t.newEntryID(); err != nil {
 			return err
 		}
+		if err := t.charge(item.Entry.Owner, item.Entry.Size); err != nil {
+			return err
+		}
 		return t.link(pl, item.Entry)
 	})
 }

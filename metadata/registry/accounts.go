@@ -78,6 +78,16 @@ func (r *Registry) readUser(ctx context.Context, name core.UserName) (u userReco
 	return u, err
 }
 
+// Mapped returns who a name is when something else has vouched for it: the
+// account of that name, or else a plain user.
+func (r *Registry) Mapped(ctx context.Context, name core.UserName) (core.User, error) {
+	account, err := r.User(ctx, name)
+	if fault.Is(err, fault.NotFound) {
+		return core.User{Name: name}, nil
+	}
+	return account.User, err
+}
+
 // FirstUser adds an account unless it has done so before, and reports whether it did.
 func (r *Registry) FirstUser(ctx context.Context, user core.User, password string) (added bool, err error) {
 	const key = "r/first-user"

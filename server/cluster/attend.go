@@ -57,6 +57,7 @@ func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream
 		end(err)
 		s.setLink(id, nil)
 		presence.Close(context.Cause(ctx))
+		s.opts.Offline(id)
 	}()
 	welcome := &wire.Welcome{
 		TicketKey: presence.TicketKey(), ChunkTls: s.opts.ChunkTLS, Pulse: pulse(),

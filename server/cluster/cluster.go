@@ -32,10 +32,13 @@ type Options struct {
 	Registry  *registry.Registry
 	Fleet     *fleet.Fleet
 	Broker    core.Broker
+	Keyring   wire.Keyring
 	// OfflineAfter is the silence that ends a benefactor's stream.
 	OfflineAfter time.Duration
-	ChunkTLS     bool
-	Log          zerolog.Logger
+	// Offline hears of each stream that ends.
+	Offline  func(core.NodeID)
+	ChunkTLS bool
+	Log      zerolog.Logger
 }
 
 const (
@@ -67,6 +70,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	)
 	wire.RegisterClusterServer(server, s)
 	wire.RegisterBrokerServer(server, broker{broker: s.opts.Broker})
+	wire.RegisterKeyringServer(server, keyring{keyring: s.opts.Keyring})
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve(listener) })
 	<-ctx.Done()

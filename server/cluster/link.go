@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"net/netip"
 	"sync"
 	"time"
 
@@ -25,6 +26,7 @@ type link struct {
 	ctx         context.Context
 	name        string
 	sameMachine bool
+	dataHost    netip.Addr
 	outbox      chan *wire.Directive
 
 	mu      sync.Mutex
@@ -38,14 +40,17 @@ type call struct {
 }
 
 func newLink(ctx context.Context, hello *wire.Hello, sameMachine bool) *link {
+	dataHost, _ := netip.ParseAddr(hello.GetDataHost()) // with none, it takes no passive channel
 	return &link{
-		ctx: ctx, name: hello.GetName() + " at " + hello.GetAddr(), sameMachine: sameMachine,
+		dataHost: dataHost,
+		ctx:      ctx, name: hello.GetName() + " at " + hello.GetAddr(), sameMachine: sameMachine,
 		outbox: make(chan *wire.Directive, outboxSize), waiting: map[uint64]*call{},
 	}
 }
 
-func (l *link) String() string    { return l.name }
-func (l *link) SameMachine() bool { return l.sameMachine }
+func (l *link) String() string       { return l.name }
+func (l *link) DataHost() netip.Addr { return l.dataHost }
+func (l *link) SameMachine() bool    { return l.sameMachine }
 
 func (l *link) write(stream wire.Cluster_AttendServer) error {
 	for {

@@ -32,6 +32,8 @@ type reception struct {
 	sending int
 	reading map[*conn]struct{}
 	kept    []*conn
+	// refused is why the last handshake failed.
+	refused error
 }
 
 var errComplete = errors.New("the upload is complete")
@@ -49,19 +51,15 @@ func (e *Endpoint) receiveBlocks(ctx context.Context, terms Terms, in *intake) e
 	r.readers.Go(func() { in.watch(ctx, r.stalled) })
 	connected := len(e.inbound) > 0
 	for _, c := range e.inbound {
-		r.start(c)
+		r.start(ctx, c, terms)
 	}
-	for ctx.Err() == nil {
-		select {
-		case raw := <-e.listener.arrivals:
-			if !connected {
-				in.patience.Store(int64(terms.Stall))
-			}
-			connected = true
-			r.start(e.adopt(raw, terms))
-		case <-ctx.Done():
+	e.admit(ctx, terms, true, func(c *conn) {
+		if !connected {
+			in.patience.Store(int64(terms.Stall))
 		}
-	}
+		connected = true
+		r.start(ctx, c, terms)
+	})
 	err := context.Cause(ctx)
 	if errors.Is(err, errComplete) {
 		return r.keepConnections()
@@ -77,6 +75,9 @@ func (e *Endpoint) receiveBlocks(ctx context.Context, terms Terms, in *intake) e
 func (r *reception) stalled(d time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
+	if r.refused != nil {
+		r.end(r.refused)
+	}
 	if r.expected >= 0 {
 		r.end(fault.New(fault.Interrupted, "only %d of %d connections sent their EOD", r.eods, r.expected))
 	}
@@ -88,7 +89,7 @@ func (r *reception) stalled(d time.Duration) {
 func (r *reception) keepConnections() error {
 	r.mu.Lock()
 	for c := range r.reading {
-		_ = c.SetReadDeadline(time.Unix(1, 0))
+		_ = c.tcp.SetReadDeadline(time.Unix(1, 0))
 	}
 	r.mu.Unlock()
 	r.readers.Wait()
@@ -97,7 +98,7 @@ func (r *reception) keepConnections() error {
 		return errMiscounted()
 	}
 	for _, c := range r.kept {
-		_ = c.SetReadDeadline(time.Time{})
+		_ = c.tcp.SetReadDeadline(time.Time{})
 	}
 	r.endpoint.inbound = r.kept
 	return nil
@@ -107,24 +108,33 @@ func errMiscounted() error {
 	return fault.New(fault.Interrupted, "more connections sent blocks than the EOF block counts")
 }
 
-func (r *reception) start(c *conn) {
+func (r *reception) start(ctx context.Context, c *conn, terms Terms) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if len(r.reading)+len(r.kept) >= eblock.MaxEODs {
-		_ = r.endpoint.finish(c)
+		r.endpoint.turnAway(c)
 		return
 	}
 	r.reading[c] = struct{}{}
 	r.readers.Go(func() {
-		keep, err := r.read(c)
+		var keep bool
+		var err error
+		refused := c.secure(ctx, terms)
+		if refused == nil {
+			keep, err = r.read(c)
+		}
 		r.mu.Lock()
 		defer r.mu.Unlock()
+		if refused != nil {
+			r.refused = refused
+			r.orphaned(c)
+		}
 		delete(r.reading, c)
 		switch {
 		case keep:
 			r.kept = append(r.kept, c)
 		case err == nil || c.stranger:
-			_ = r.endpoint.finish(c)
+			r.endpoint.turnAway(c)
 		default:
 			r.end(err)
 		}
@@ -141,9 +151,7 @@ func (r *reception) read(c *conn) (keep bool, err error) {
 		case errors.Is(err, os.ErrDeadlineExceeded):
 			return true, nil
 		case err != nil && first && c.headerRead == 0 && fault.Message(err) == "":
-			if !c.stranger {
-				r.intake.patience.Store(min(r.intake.patience.Load(), int64(orphanPatience)))
-			}
+			r.orphaned(c)
 			return false, nil
 		case errors.Is(err, io.EOF):
 			return false, fault.New(fault.Interrupted, "a data connection closed before its EOD")
@@ -153,6 +161,7 @@ func (r *reception) read(c *conn) (keep bool, err error) {
 			return false, nil // retired, and not counted
 		}
 		c.stranger = false
+		r.intake.patience.Store(int64(c.tcp.stall))
 		r.intake.events.Add(1)
 		if h.Length > 0 && !sending {
 			sending, buffer = true, make([]byte, min(readSize, max(h.Length, 16*core.KiB)))
@@ -165,6 +174,13 @@ func (r *reception) read(c *conn) (keep bool, err error) {
 		if h.Flags&eblock.EOD != 0 {
 			return h.Flags&eblock.WillClose == 0, nil
 		}
+	}
+}
+
+// orphaned notes that a connection ended before it had said anything.
+func (r *reception) orphaned(c *conn) {
+	if !c.stranger {
+		r.intake.patience.Store(min(r.intake.patience.Load(), int64(orphanPatience)))
 	}
 }
 

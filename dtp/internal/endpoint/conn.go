@@ -1,9 +1,13 @@
 package endpoint
 
 import (
+	"bytes"
+	"context"
 	"errors"
 	"net"
 	"os"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/eblock"
@@ -14,21 +18,43 @@ import (
 type conn struct {
 	// Conn carries the payload.
 	net.Conn
-	tcp *patientConn
+	tcp                *patientConn
+	connector, secured bool
 
 	// header holds the bytes of a block header that have come so far.
 	header     [eblock.HeaderSize]byte
 	headerRead int
-	// stranger is set until a connection from another address than the
-	// client's has shown that it belongs to the transfer.
+	// stranger is set until a connection from another address than the client's
+	// has sent a good header. Until then its faults are not the transfer's.
 	stranger bool
 	// lastWasCR carries TYPE A's state from one write to the next.
 	lastWasCR bool
 }
 
-func newConn(raw *net.TCPConn, stall time.Duration) *conn {
-	tcp := &patientConn{raw, stall}
+// handshakeTime allows for a third-party peer that is still being set up.
+const handshakeTime = 30 * time.Second
+
+func newConn(raw *net.TCPConn, terms Terms) *conn {
+	if terms.Buffer > 0 { // a wish, which the system may cut down
+		_, _ = raw.SetReadBuffer(terms.Buffer), raw.SetWriteBuffer(terms.Buffer)
+	}
+	tcp := &patientConn{TCPConn: raw, stall: terms.Stall}
 	return &conn{Conn: tcp, tcp: tcp}
+}
+
+// secure makes the connection's handshake, if one is due.
+func (c *conn) secure(ctx context.Context, terms Terms) error {
+	if c.secured || terms.Secure == nil {
+		return nil
+	}
+	ctx, cancel := context.WithTimeout(ctx, min(terms.Stall, handshakeTime))
+	defer cancel()
+	payload, err := terms.Secure(ctx, c.tcp, c.connector)
+	if err != nil {
+		return fault.Wrap(fault.NoConnection, err, "the data connection's handshake failed")
+	}
+	c.Conn, c.secured = payload, true
+	return nil
 }
 
 func (c *conn) reset() {
@@ -38,16 +64,47 @@ func (c *conn) reset() {
 
 func (c *conn) writeBlock(h eblock.Header, payload []byte) error {
 	header := h.Encode()
-	return broken(c.tcp.writeAll(header[:], payload))
+	return c.writeAll(header[:], payload)
+}
+
+func (c *conn) writeAll(parts ...[]byte) error {
+	if c.Conn == net.Conn(c.tcp) {
+		return broken(c.tcp.writeAll(parts...))
+	}
+	return broken(c.tcp.gather(func() error {
+		_, err := (*net.Buffers)(&parts).WriteTo(c.Conn)
+		return err
+	}))
 }
 
 // patientConn gives up on a write only when no byte at all has gone for a while.
 type patientConn struct {
 	*net.TCPConn
 	stall time.Duration
+	// gathered, while it is set, collects what is written.
+	gathered atomic.Pointer[bytes.Buffer]
+}
+
+var gatherBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
+
+// gather sends what write writes in one system call. TLS would make one for
+// each record of 16 KiB.
+func (c *patientConn) gather(write func() error) error {
+	buffer := gatherBuffers.Get().(*bytes.Buffer)
+	defer gatherBuffers.Put(buffer)
+	buffer.Reset()
+	c.gathered.Store(buffer)
+	err := write()
+	if c.gathered.Store(nil); err != nil {
+		return err
+	}
+	return c.writeAll(buffer.Bytes())
 }
 
 func (c *patientConn) Write(p []byte) (int, error) {
+	if buffer := c.gathered.Load(); buffer != nil {
+		return buffer.Write(p)
+	}
 	if err := c.writeAll(p); err != nil {
 		return 0, err
 	}

@@ -26,10 +26,21 @@ type Terms struct {
 	Blocks, ASCII bool
 	// Stall is how long a transfer may move nothing.
 	Stall time.Duration
+	// Buffer is the size of each socket's buffers; 0 leaves it to the system.
+	Buffer int
+	// Secure, if not nil, makes the handshake with which a connection begins,
+	// and returns what carries the payload.
+	Secure func(ctx context.Context, raw net.Conn, connector bool) (net.Conn, error)
+	// Authenticates tells that no stranger can pass Secure.
+	Authenticates bool
+	// Grid tells that the client may have another server connect in its place.
+	Grid bool
+	// Asked is when the client asked for the transfer.
+	Asked time.Time
 }
 
-// Endpoint is either active or passive. Only Abort and Sender's methods may be
-// called concurrently with others.
+// Endpoint is either active or passive. Only Abort and block-mode writers may
+// be used concurrently.
 type Endpoint struct {
 	listener *listener
 	// lanes has the connections that we made, one lane for each address.
@@ -79,12 +90,16 @@ func (e *Endpoint) dial(ctx context.Context, terms Terms, local netip.Addr, addr
 	if err != nil {
 		return nil, fault.Wrap(fault.NoConnection, err, "cannot connect to %s; behind a firewall or NAT, use passive mode", addr)
 	}
-	return e.adopt(raw.(*net.TCPConn), terms), nil
+	c := e.adopt(raw.(*net.TCPConn), terms)
+	if c.connector = true; !terms.Blocks {
+		return c, nil // the client of a stream answers a handshake only after its 150
+	}
+	return c, c.secure(ctx, terms)
 }
 
 // adopt makes a socket one that Abort closes.
 func (e *Endpoint) adopt(raw *net.TCPConn, terms Terms) *conn {
-	c := newConn(raw, terms.Stall)
+	c := newConn(raw, terms)
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if e.aborted {
@@ -96,10 +111,16 @@ func (e *Endpoint) adopt(raw *net.TCPConn, terms Terms) *conn {
 
 // finish closes a connection in good order.
 func (e *Endpoint) finish(c *conn) error {
-	e.mu.Lock()
-	delete(e.open, c)
-	e.mu.Unlock()
+	defer e.turnAway(c)
 	return c.Close()
+}
+
+// turnAway closes a connection without a word.
+func (e *Endpoint) turnAway(c *conn) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	delete(e.open, c)
+	_ = c.tcp.Close()
 }
 
 // Close ends an endpoint that no transfer is using. What was sent still arrives.
@@ -123,12 +144,12 @@ func (e *Endpoint) shut(end func(*conn)) {
 }
 
 // stream returns the one connection of a stream-mode transfer.
-func (e *Endpoint) stream(ctx context.Context, terms Terms) (*conn, error) {
+func (e *Endpoint) stream(ctx context.Context, terms Terms, receiving bool) (*conn, error) {
 	if len(e.lanes) == 0 {
 		if e.listener == nil {
 			return nil, fault.New(fault.NoConnection, "the data channel has no connection")
 		}
-		c, err := e.acceptStream(ctx, terms)
+		c, err := e.acceptStream(ctx, terms, receiving)
 		if err != nil {
 			return nil, err
 		}
@@ -137,5 +158,5 @@ func (e *Endpoint) stream(ctx context.Context, terms Terms) (*conn, error) {
 	}
 	c := <-e.lanes[0].free
 	e.lanes[0].free <- c
-	return c, nil
+	return c, c.secure(ctx, terms)
 }

@@ -2,50 +2,87 @@ package endpoint
 
 import (
 	"context"
+	"math/rand/v2"
 	"net"
 	"net/netip"
 	"sync"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
-// maxArrivals bounds the connections that wait for a transfer to take them.
-const maxArrivals = 256
+const (
+	// maxArrivals bounds the connections that wait for a transfer to take them.
+	// Strangers have a queue of their own, so they cannot crowd the client out.
+	maxArrivals = 256
+	// clientGrace is how long the client has to show that it sends by itself,
+	// before another host is taken for a server that sends in its place.
+	clientGrace = 250 * time.Millisecond
+	// tooEarly is how long before the command no such server can have connected.
+	tooEarly = time.Second
+)
+
+// audience is who may use a data port.
+type audience uint8
+
+const (
+	undecided audience = iota
+	clientOnly
+	anyHost
+)
+
+type arrival struct {
+	raw *net.TCPConn
+	at  time.Time
+}
 
 type listener struct {
-	socket   *net.TCPListener
-	client   netip.Addr
-	arrivals chan *net.TCPConn
-	accepter sync.WaitGroup
+	socket      *net.TCPListener
+	own, others chan arrival
+	accepter    sync.WaitGroup
+	audience    audience
 }
 
 // Listen opens a port on local for the client, and returns its number.
-func (e *Endpoint) Listen(local, client netip.Addr) (uint16, error) {
-	socket, err := net.ListenTCP("tcp", net.TCPAddrFromAddrPort(netip.AddrPortFrom(local, 0)))
+func (e *Endpoint) Listen(local netip.Addr, ports core.PortRange, client netip.Addr) (uint16, error) {
+	socket, err := listenWithin(local, ports)
 	if err != nil {
-		return 0, fault.Wrap(fault.NoConnection, err, "cannot open a data port")
+		return 0, err
 	}
-	l := &listener{socket: socket, client: client, arrivals: make(chan *net.TCPConn, maxArrivals)}
-	l.accepter.Go(l.accept)
+	l := &listener{socket: socket, own: make(chan arrival, maxArrivals), others: make(chan arrival, maxArrivals)}
+	l.accepter.Go(func() { l.accept(client) })
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.listener = l
 	return socket.Addr().(*net.TCPAddr).AddrPort().Port(), nil
 }
 
-func (l *listener) accept() {
+// listenWithin starts at random, so that the next port cannot be guessed.
+func listenWithin(local netip.Addr, ports core.PortRange) (socket *net.TCPListener, err error) {
+	count := int(ports.Last-ports.First) + 1
+	start := rand.IntN(count)
+	for i := range count {
+		port := ports.First + uint16((start+i)%count)
+		if socket, err = net.ListenTCP("tcp", net.TCPAddrFromAddrPort(netip.AddrPortFrom(local, port))); err == nil {
+			return socket, nil
+		}
+	}
+	return nil, fault.Wrap(fault.NoConnection, err, "no data port is free; try again later")
+}
+
+func (l *listener) accept(client netip.Addr) {
 	for {
 		raw, err := l.socket.AcceptTCP()
 		if err != nil {
 			return
 		}
-		if raw.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap() != l.client {
-			_ = raw.Close()
-			continue
+		queue := l.others
+		if raw.RemoteAddr().(*net.TCPAddr).AddrPort().Addr().Unmap() == client {
+			queue = l.own
 		}
 		select {
-		case l.arrivals <- raw:
+		case queue <- arrival{raw, time.Now()}:
 		default:
 			_ = raw.Close()
 		}
@@ -57,26 +94,108 @@ func (l *listener) close() {
 	l.accepter.Wait()
 	for {
 		select {
-		case raw := <-l.arrivals:
-			_ = raw.Close()
+		case a := <-l.own:
+			_ = a.raw.Close()
+		case a := <-l.others:
+			_ = a.raw.Close()
 		default:
 			return
 		}
 	}
 }
 
-func errNobodyCame(wait time.Duration) error {
-	return fault.New(fault.NoConnection, "nobody connected to the data port in %s; is a firewall in the way?", wait)
+// admit passes on the connections that may belong to the transfer, until ctx ends.
+//
+// A handshake that authenticates settles it. Without one, only the client's own
+// address is let in, except to a GridFTP upload that the client does not send
+// itself: a third-party transfer, whose sender the protocol never names.
+func (e *Endpoint) admit(ctx context.Context, terms Terms, receiving bool, take func(*conn)) {
+	l := e.listener
+	if !receiving || (!terms.Grid && !terms.Blocks) {
+		l.audience = clientOnly
+	}
+	// A GridFTP client that sends blocks connects before it asks. One of a
+	// server's several senders may share its address, but comes later.
+	asksLast, grace := terms.Grid && terms.Blocks, time.After(clientGrace)
+	if asksLast || terms.Authenticates {
+		grace = nil
+	}
+	for {
+		others := l.others
+		if l.audience == undecided && (grace != nil || len(l.own) > 0) {
+			others = nil
+		}
+		select {
+		case <-ctx.Done():
+			return
+		case <-grace:
+			grace = nil
+		case a := <-l.own:
+			if l.audience == undecided && (!asksLast || a.at.Before(terms.Asked)) {
+				l.audience = clientOnly
+			}
+			take(e.adopt(a.raw, terms))
+		case a := <-others:
+			if l.audience == undecided && terms.Asked.Sub(a.at) < tooEarly {
+				l.audience = anyHost
+			}
+			if l.audience != anyHost && !terms.Authenticates {
+				_ = a.raw.Close()
+				continue
+			}
+			c := e.adopt(a.raw, terms)
+			c.stranger = true
+			take(c)
+		}
+	}
 }
 
-func (e *Endpoint) acceptStream(ctx context.Context, terms Terms) (*conn, error) {
+// acceptStream returns the first connection that passes its handshake.
+func (e *Endpoint) acceptStream(ctx context.Context, terms Terms, receiving bool) (*conn, error) {
 	wait := min(terms.Stall, maxConnectWait)
-	select {
-	case raw := <-e.listener.arrivals:
-		return e.adopt(raw, terms), nil
-	case <-time.After(wait):
-		return nil, errNobodyCame(wait)
-	case <-ctx.Done():
-		return nil, fault.Wrap(fault.NoConnection, context.Cause(ctx), "the transfer ended before a data connection was made")
+	ctx, end := context.WithCancelCause(ctx)
+	defer end(nil)
+	var (
+		mu         sync.Mutex
+		winner     *conn
+		refused    error
+		handshakes sync.WaitGroup
+	)
+	patience := time.AfterFunc(wait, func() { end(context.DeadlineExceeded) })
+	defer patience.Stop()
+	places := make(chan struct{}, maxArrivals)
+	e.admit(ctx, terms, receiving, func(c *conn) {
+		if c.stranger && len(places) > maxArrivals/2 {
+			e.turnAway(c)
+			return
+		}
+		places <- struct{}{}
+		try := func() {
+			err := c.secure(ctx, terms)
+			mu.Lock()
+			defer mu.Unlock()
+			if <-places; err == nil && winner == nil {
+				winner = c
+				end(nil)
+				return
+			}
+			if e.turnAway(c); !c.stranger && ctx.Err() == nil {
+				refused = err
+				patience.Reset(min(wait, orphanPatience))
+			}
+		}
+		if terms.Secure == nil {
+			try() // in order of arrival
+		} else {
+			handshakes.Go(try)
+		}
+	})
+	handshakes.Wait()
+	switch {
+	case winner != nil:
+		return winner, nil
+	case refused != nil:
+		return nil, refused
 	}
+	return nil, fault.Wrap(fault.NoConnection, context.Cause(ctx), "nobody connected to the data port; is a firewall in the way?")
 }

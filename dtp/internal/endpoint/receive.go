@@ -68,7 +68,7 @@ func (e *Endpoint) Receive(ctx context.Context, terms Terms, sink Sink) error {
 	if terms.Blocks {
 		return e.receiveBlocks(ctx, terms, in)
 	}
-	c, err := e.stream(ctx, terms)
+	c, err := e.stream(ctx, terms, true)
 	if err != nil {
 		return err
 	}

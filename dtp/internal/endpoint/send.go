@@ -12,10 +12,14 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
-// StreamWriter returns the connection of a stream-mode download, waiting for
-// the client if need be.
-func (e *Endpoint) StreamWriter(ctx context.Context, terms Terms) (io.Writer, error) {
-	c, err := e.stream(ctx, terms)
+// Writer returns where to write a download's bytes from offset on. In stream
+// mode it waits for the client if need be. In block mode several writers may be
+// in use at once, and block k of stripeBlock bytes goes to receiver k mod n.
+func (e *Endpoint) Writer(ctx context.Context, terms Terms, offset, stripeBlock core.Bytes) (io.Writer, error) {
+	if terms.Blocks {
+		return &blockWriter{ctx, e, offset, stripeBlock}, nil
+	}
+	c, err := e.stream(ctx, terms, false)
 	if err != nil {
 		return nil, err
 	}
@@ -32,24 +36,36 @@ func (w streamWriter) Write(p []byte) (int, error) {
 	if w.ascii {
 		out = toNetworkLines(p, &w.conn.lastWasCR)
 	}
-	if _, err := w.conn.Write(out); err != nil {
-		return 0, broken(err)
+	if err := w.conn.writeAll(out); err != nil {
+		return 0, err
 	}
 	return len(p), nil
 }
 
 // EndStream ends a stream-mode download.
 func (e *Endpoint) EndStream(ctx context.Context, terms Terms) error {
-	c, err := e.stream(ctx, terms)
+	c, err := e.stream(ctx, terms, false)
 	if err != nil {
 		return err
 	}
 	return broken(e.finish(c))
 }
 
-// SendBlocks sends data that belongs at offset. With several receivers, block k
-// of stripeBlock bytes goes to receiver k mod n. It is safe for concurrent use.
-func (e *Endpoint) SendBlocks(ctx context.Context, offset core.Bytes, data []byte, stripeBlock core.Bytes) error {
+type blockWriter struct {
+	ctx                 context.Context
+	endpoint            *Endpoint
+	offset, stripeBlock core.Bytes
+}
+
+func (w *blockWriter) Write(p []byte) (int, error) {
+	if err := w.endpoint.sendBlocks(w.ctx, w.offset, p, w.stripeBlock); err != nil {
+		return 0, err
+	}
+	w.offset += core.Bytes(len(p))
+	return len(p), nil
+}
+
+func (e *Endpoint) sendBlocks(ctx context.Context, offset core.Bytes, data []byte, stripeBlock core.Bytes) error {
 	if len(e.lanes) == 0 || (len(e.lanes) > 1 && stripeBlock <= 0) {
 		return fault.New(fault.Internal, "blocks cannot be sent on this endpoint")
 	}
@@ -132,7 +148,7 @@ func (e *Endpoint) Barrier(wait time.Duration) (passed bool, err error) {
 		if _, err := io.Copy(io.Discard, c.tcp); errors.Is(err, os.ErrDeadlineExceeded) {
 			passed = false
 		}
-		_ = e.finish(c)
+		e.turnAway(c)
 	}
 	return passed, nil
 }

@@ -623,6 +623,59 @@ func (x *Trashed) GetBy() []byte {
 	return nil
 }
 
+// Usage is what a user's files add up to. The user is in its key.
+type Usage struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Used          int64                  `protobuf:"varint,1,opt,name=used,proto3" json:"used,omitempty"`
+	Quota         int64                  `protobuf:"varint,2,opt,name=quota,proto3" json:"quota,omitempty"` // 0 for no limit
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Usage) Reset() {
+	*x = Usage{}
+	mi := &file_namespace_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Usage) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Usage) ProtoMessage() {}
+
+func (x *Usage) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Usage.ProtoReflect.Descriptor instead.
+func (*Usage) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *Usage) GetUsed() int64 {
+	if x != nil {
+		return x.Used
+	}
+	return 0
+}
+
+func (x *Usage) GetQuota() int64 {
+	if x != nil {
+		return x.Quota
+	}
+	return 0
+}
+
 var File_namespace_proto protoreflect.FileDescriptor
 
 const file_namespace_proto_rawDesc = "" +
@@ -670,7 +723,10 @@ const file_namespace_proto_rawDesc = "" +
 	"\x04path\x18\x01 \x01(\fR\x04path\x12.\n" +
 	"\x05entry\x18\x02 \x01(\v2\x18.gleaner.namespace.EntryR\x05entry\x121\n" +
 	"\adeleted\x18\x03 \x01(\v2\x17.gleaner.namespace.TimeR\adeleted\x12\x0e\n" +
-	"\x02by\x18\x04 \x01(\fR\x02byBDZBgithub.com/gleaner-grid/gleaner/metadata/namespace/internal/recordb\x06proto3"
+	"\x02by\x18\x04 \x01(\fR\x02by\"1\n" +
+	"\x05Usage\x12\x12\n" +
+	"\x04used\x18\x01 \x01(\x03R\x04used\x12\x14\n" +
+	"\x05quota\x18\x02 \x01(\x03R\x05quotaBDZBgithub.com/gleaner-grid/gleaner/metadata/namespace/internal/recordb\x06proto3"
 
 var (
 	file_namespace_proto_rawDescOnce sync.Once
@@ -684,7 +740,7 @@ func file_namespace_proto_rawDescGZIP() []byte {
 	return file_namespace_proto_rawDescData
 }
 
-var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_namespace_proto_goTypes = []any{
 	(*Time)(nil),    // 0: gleaner.namespace.Time
 	(*Counter)(nil), // 1: gleaner.namespace.Counter
@@ -695,6 +751,7 @@ var file_namespace_proto_goTypes = []any{
 	(*Digests)(nil), // 6: gleaner.namespace.Digests
 	(*Pending)(nil), // 7: gleaner.namespace.Pending
 	(*Trashed)(nil), // 8: gleaner.namespace.Trashed
+	(*Usage)(nil),   // 9: gleaner.namespace.Usage
 }
 var file_namespace_proto_depIdxs = []int32{
 	0, // 0: gleaner.namespace.Entry.modified:type_name -> gleaner.namespace.Time
@@ -723,7 +780,7 @@ func file_namespace_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_namespace_proto_rawDesc), len(file_namespace_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   9,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,0 +1,96 @@
+package dtp
+
+import (
+	"context"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+)
+
+// listenTime is how long a benefactor may take to open a port before it is passed over.
+const listenTime = 3 * time.Second
+
+// Listen falls back on the front end when no benefactor will do.
+func (c *channel) Listen(ctx context.Context, terms transfer.Terms, purpose transfer.Purpose) ([]netip.AddrPort, error) {
+	c.Close()
+	ports := c.endings(terms, purpose)
+	addrs := make([]netip.AddrPort, len(ports))
+	var listeners sync.WaitGroup
+	for i, p := range ports {
+		listeners.Go(func() {
+			ctx, cancel := context.WithTimeout(ctx, listenTime)
+			defer cancel()
+			benefactor := p.executor.(Benefactor)
+			var err error
+			if addrs[i], err = c.listen(ctx, p, benefactor.DataHost()); err != nil {
+				c.front.opts.Log.Warn().Stringer("node", benefactor).Err(err).Msg("a benefactor cannot open a data port")
+				c.closePorts(p)
+			}
+		})
+	}
+	listeners.Wait()
+	var open []netip.AddrPort
+	for i, p := range ports {
+		if addrs[i].IsValid() {
+			c.ports, open = append(c.ports, p), append(open, addrs[i])
+		}
+	}
+	if len(open) > 0 {
+		return open, nil
+	}
+	p, host := c.newPort(core.FrontEnd()), c.local
+	if advertised := c.front.opts.Advertise; advertised.IsValid() && advertised.Is4() == host.Is4() {
+		host = advertised
+	}
+	addr, err := c.listen(ctx, p, host)
+	if err != nil {
+		return nil, err
+	}
+	c.ports = []*port{p}
+	return []netip.AddrPort{addr}, nil
+}
+
+// endings returns ports on the benefactors where the channel should end.
+func (c *channel) endings(terms transfer.Terms, purpose transfer.Purpose) []*port {
+	var nodes []core.NodeID
+	switch {
+	case c.relayOnly(terms):
+	case purpose.Download != nil:
+		nodes = wire.Map(purpose.Download.Reading.Senders(purpose.Download.Wanted), func(s core.Share) core.NodeID { return s.Node })
+	case purpose.Upload:
+		nodes = c.front.opts.Receivers(purpose.Striped)
+	}
+	var ports []*port
+	for _, node := range nodes {
+		if p := c.newPort(node); p != nil && c.canReach(p.executor.(Benefactor)) {
+			if ports = append(ports, p); !purpose.Striped {
+				break
+			}
+		}
+	}
+	return ports
+}
+
+// canReach tells whether the client could connect to a benefactor, and be known
+// there by the address that we know.
+func (c *channel) canReach(b Benefactor) bool {
+	host := b.DataHost()
+	return host.IsValid() && host.Is4() == c.client.Is4() && host.IsLoopback() == c.client.IsLoopback()
+}
+
+func (c *channel) listen(ctx context.Context, p *port, host netip.Addr) (netip.AddrPort, error) {
+	order := &wire.DataOrder{Endpoint: p.id, Body: &wire.DataOrder_Listen{Listen: &wire.Listen{Client: c.client.String(), Local: c.localFor(p)}}}
+	result, err := p.executor.Do(ctx, order, nil)
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	bound, err := netip.ParseAddrPort(result.GetAddr())
+	if err != nil {
+		return netip.AddrPort{}, err
+	}
+	return netip.AddrPortFrom(host, bound.Port()), nil
+}

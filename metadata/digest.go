@@ -1,0 +1,70 @@
+package metadata
+
+import (
+	"bytes"
+	"context"
+	"encoding/binary"
+
+	"github.com/gleaner-grid/gleaner/internal/checksum"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
+)
+
+// Checksum hashes as much of part as the file has, and returns the file's size
+// too. A whole file's hash is computed at most once, and its Adler-32 never.
+func (s *Service) Checksum(ctx context.Context, who core.User, p core.Path, a checksum.Algorithm, part ranges.Range) ([]byte, core.Bytes, error) {
+	r, err := s.openRead(ctx, who, p)
+	if err != nil {
+		return nil, 0, err
+	}
+	defer r.Close()
+	content := r.Content()
+	if part.Start > 0 || part.End < content.Size {
+		value, err := s.hash(ctx, r, a, part)
+		return value, content.Size, err
+	}
+	if a == checksum.Adler32 {
+		return adlerOf(content), content.Size, nil
+	}
+	if header, err := s.Header(ctx, content.ID); err == nil && len(*a.In(&header.Digests)) > 0 {
+		return *a.In(&header.Digests), content.Size, nil
+	}
+	var learned core.Digests
+	if *a.In(&learned), err = s.hash(ctx, r, a, part); err != nil {
+		return nil, 0, err
+	}
+	_ = s.AddDigests(ctx, content.ID, learned) // the answer is good even if it cannot be kept
+	return *a.In(&learned), content.Size, nil
+}
+
+func (s *Service) hash(ctx context.Context, r *reading, a checksum.Algorithm, part ranges.Range) ([]byte, error) {
+	if err := r.Reachable(ctx, ranges.Of(part.Start, part.End)); err != nil {
+		return nil, err
+	}
+	return s.opts.Copier.Hash(ctx, r.handle, r.Content().Pieces(part.Start, part.End), a)
+}
+
+func adlerOf(v core.Version) []byte {
+	return binary.BigEndian.AppendUint32(nil, uint32(checksum.FileAdler(v)))
+}
+
+// verify holds a version that is about to be committed to the sender's checksum.
+func (u *upload) verify(ctx context.Context, v *namespace.Stored) (err error) {
+	expected := u.intent.Expected
+	if expected == nil {
+		return nil
+	}
+	value := adlerOf(v.Version)
+	if kept := expected.Algorithm.In(&v.Digests); kept != nil {
+		if value, err = u.service.opts.Copier.Hash(ctx, u.handle, v.Pieces(0, v.Size), expected.Algorithm); err != nil {
+			return err
+		}
+		*kept = value
+	}
+	if !bytes.Equal(value, expected.Value) {
+		return fault.New(fault.Mismatch, "what came has the %s checksum %x; the file is as it was", expected.Algorithm, value)
+	}
+	return nil
+}

@@ -1,0 +1,28 @@
+package cluster
+
+import (
+	"context"
+
+	"github.com/gleaner-grid/gleaner/internal/wire"
+)
+
+// keyring offers a wire.Keyring to benefactors.
+type keyring struct {
+	wire.UnimplementedKeyringServer
+	keyring wire.Keyring
+}
+
+func (k keyring) Sign(ctx context.Context, r *wire.SignRequest) (*wire.Signature, error) {
+	return forBenefactor(ctx, r, k.keyring.Sign)
+}
+
+func (k keyring) CheckPeer(ctx context.Context, r *wire.CheckPeerRequest) (*wire.PeerAccepted, error) {
+	return forBenefactor(ctx, r, k.keyring.CheckPeer)
+}
+
+func forBenefactor[Request, Reply any](ctx context.Context, r Request, serve func(context.Context, Request) (Reply, error)) (reply Reply, err error) {
+	if _, _, err = caller(ctx); err == nil {
+		reply, err = serve(ctx, r)
+	}
+	return reply, wire.ToStatus(err)
+}
