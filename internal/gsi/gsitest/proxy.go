@@ -2,6 +2,7 @@ package gsitest
 
 import (
 	"crypto"
+	"crypto/rsa"
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
@@ -74,7 +75,7 @@ func (h *Holder) Delegate(public crypto.PublicKey, o ProxyOptions) (*Holder, err
 	}
 	signer := *h
 	if o.Forged {
-		if signer.Key, err = newECDSAKey(); err != nil {
+		if signer.Key, err = h.otherKey(); err != nil {
 			return nil, err
 		}
 		signer.Cert = &x509.Certificate{RawSubject: h.Cert.RawSubject}
@@ -89,6 +90,19 @@ func (h *Holder) Delegate(public crypto.PublicKey, o ProxyOptions) (*Holder, err
 			o.Edit(c)
 		}
 	}})
+}
+
+// otherKey returns a key of the holder's type that is not the holder's. With
+// another type, OpenSSL clients would not even send the issuer's certificate.
+func (h *Holder) otherKey() (crypto.Signer, error) {
+	if _, ok := h.Key.(*rsa.PrivateKey); !ok {
+		return newECDSAKey()
+	}
+	key, err := h.pki.proxyKey()
+	if key == h.Key {
+		return h.pki.userKey()
+	}
+	return key, err
 }
 
 func (o ProxyOptions) extensions() ([]pkix.Extension, error) {
