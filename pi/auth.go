@@ -8,6 +8,15 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
+const offerTLS = "AUTH TLS"
+
+// shouldOfferTLS keeps FEAT from inviting a client on this machine to a
+// certificate that it cannot trust: lftp would take the offer, and then refuse
+// to log in. AUTH TLS works all the same.
+func (s *session) shouldOfferTLS() bool {
+	return !s.opts.SelfSigned || !s.client.IsLoopback() || s.user != nil || s.control.overTLS
+}
+
 // negotiate is AUTH: FTPS (RFC 4217) or GSI (RFC 2228).
 func (s *session) negotiate(ctx context.Context, arg string) reply {
 	if s.user != nil || s.control.overTLS || s.acceptor != nil {

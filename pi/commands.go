@@ -41,7 +41,7 @@ func newCommandTable() commandTable {
 	t := commandTable{
 		"USER": {run: (*session).takeName, needs: argument},
 		"PASS": {run: (*session).takePassword},
-		"AUTH": {run: (*session).negotiate, needs: argument, feature: "AUTH TLS"},
+		"AUTH": {run: (*session).negotiate, needs: argument, feature: offerTLS},
 		"ADAT": {run: (*session).exchange, needs: argument | longLine},
 		"ENC":  {run: (*session).unexpectedlyWrapped, needs: longLine},
 		"MIC":  {run: (*session).unexpectedlyWrapped, needs: longLine},
@@ -148,7 +148,7 @@ func (s *session) execute(ctx context.Context, req request) reply {
 func (s *session) features(context.Context, string) reply {
 	lines := []string{"MLST " + s.offeredFacts(), "HASH " + algorithmList(";", s.algorithm)}
 	for _, cmd := range s.commands {
-		if cmd.feature != "" {
+		if cmd.feature != "" && (cmd.feature != offerTLS || s.shouldOfferTLS()) {
 			lines = append(lines, cmd.feature)
 		}
 	}

@@ -64,6 +64,7 @@ var refusals = map[fault.Kind]refusal{
 	fault.Quota:           {552, "Disk quota exceeded", false},
 	fault.Mismatch:        {550, "Checksum mismatch", false},
 	fault.Unavailable:     {451, "Temporarily unavailable", false},
+	fault.Pending:         {450, "Being recalled", false},
 	fault.Corrupt:         {451, "Damaged data", false},
 	fault.Conflict:        {450, "Changed meanwhile", false},
 	fault.BadResume:       {554, "Cannot resume", false},

@@ -58,7 +58,8 @@ type Options struct {
 	// Site is nil where GSI is not offered.
 	Site *gsi.Site
 	// TLS is for FTPS, on control and data connections alike.
-	TLS *tls.Config
+	TLS        *tls.Config
+	SelfSigned bool
 	// ClearPasswords takes passwords in clear from other machines too.
 	ClearPasswords bool
 	// Anonymous is who anonymous logins are; nil refuses them.

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"bytes"
 	"context"
 	"crypto/tls"
 	"os"
@@ -37,8 +38,13 @@ func (s *server) frontEnd(ctx context.Context, benefactors *cluster.Server) (_ *
 			return nil, err
 		}
 	}
-	options.TLS, err = s.ftpsConfig(options.Site)
-	return pi.New(options), err
+	if options.TLS, err = s.ftpsConfig(options.Site); err != nil {
+		return nil, err
+	}
+	if own := options.TLS.Certificates; len(own) > 0 {
+		options.SelfSigned = bytes.Equal(own[0].Leaf.RawIssuer, own[0].Leaf.RawSubject)
+	}
+	return pi.New(options), nil
 }
 
 func (s *server) receivers(striped bool) []core.NodeID {

@@ -31,6 +31,7 @@ const (
 	Quota           Kind = "quota"           // the owner's quota would be exceeded
 	Mismatch        Kind = "mismatch"        // a file is not what its sender's checksum says
 	Unavailable     Kind = "unavailable"     // an outage: trying again later may work
+	Pending         Kind = "pending"         // it is being recalled from tape or an archive
 	Corrupt         Kind = "corrupt"         // bytes do not match their checksum
 	Conflict        Kind = "conflict"        // something else changed it first
 	BadResume       Kind = "bad-resume"      // a restart point does not fit what is held

@@ -293,7 +293,11 @@ type Hello struct {
 	Addr      string     `protobuf:"bytes,3,opt,name=addr,proto3" json:"addr,omitempty"`
 	Heartbeat *Heartbeat `protobuf:"bytes,4,opt,name=heartbeat,proto3" json:"heartbeat,omitempty"`
 	// The IP address that clients are given for data connections.
-	DataHost      string `protobuf:"bytes,5,opt,name=data_host,json=dataHost,proto3" json:"data_host,omitempty"`
+	DataHost string `protobuf:"bytes,5,opt,name=data_host,json=dataHost,proto3" json:"data_host,omitempty"`
+	// Its failure domain, such as a room. May be empty.
+	Domain string `protobuf:"bytes,6,opt,name=domain,proto3" json:"domain,omitempty"`
+	// The last mark that it has had in a Pulse, from any server of this cluster.
+	Mark          *Mark `protobuf:"bytes,7,opt,name=mark,proto3" json:"mark,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -363,6 +367,20 @@ func (x *Hello) GetDataHost() string {
 	return ""
 }
 
+func (x *Hello) GetDomain() string {
+	if x != nil {
+		return x.Domain
+	}
+	return ""
+}
+
+func (x *Hello) GetMark() *Mark {
+	if x != nil {
+		return x.Mark
+	}
+	return nil
+}
+
 // Inventory lists the chunks held, in batches. One follows the Welcome.
 // Later ones only show up replicas that nothing refers to.
 type Inventory struct {
@@ -424,7 +442,14 @@ type Heartbeat struct {
 	Used  int64                  `protobuf:"varint,2,opt,name=used,proto3" json:"used,omitempty"`
 	Free  int64                  `protobuf:"varint,3,opt,name=free,proto3" json:"free,omitempty"`
 	// The benefactor is stopping and wants no new work.
-	Leaving       bool `protobuf:"varint,4,opt,name=leaving,proto3" json:"leaving,omitempty"`
+	Leaving bool `protobuf:"varint,4,opt,name=leaving,proto3" json:"leaving,omitempty"`
+	// Bytes of replicas that the owner wants gone: beyond the space, or into the
+	// floor of free disk. The server chooses which.
+	Excess int64 `protobuf:"varint,5,opt,name=excess,proto3" json:"excess,omitempty"`
+	// The owner wants every replica gone, and the benefactor forgotten.
+	Withdrawing bool `protobuf:"varint,6,opt,name=withdrawing,proto3" json:"withdrawing,omitempty"`
+	// The governor is throttling, because the owner is at work.
+	Throttled     bool `protobuf:"varint,7,opt,name=throttled,proto3" json:"throttled,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -487,6 +512,81 @@ func (x *Heartbeat) GetLeaving() bool {
 	return false
 }
 
+func (x *Heartbeat) GetExcess() int64 {
+	if x != nil {
+		return x.Excess
+	}
+	return 0
+}
+
+func (x *Heartbeat) GetWithdrawing() bool {
+	if x != nil {
+		return x.Withdrawing
+	}
+	return false
+}
+
+func (x *Heartbeat) GetThrottled() bool {
+	if x != nil {
+		return x.Throttled
+	}
+	return false
+}
+
+// Mark is a point in the metadata's history. A benefactor that shows a mark
+// which the metadata has not reached proves that the metadata was rolled back.
+type Mark struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Era           []byte                 `protobuf:"bytes,1,opt,name=era,proto3" json:"era,omitempty"`
+	Change        uint64                 `protobuf:"varint,2,opt,name=change,proto3" json:"change,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Mark) Reset() {
+	*x = Mark{}
+	mi := &file_cluster_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Mark) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Mark) ProtoMessage() {}
+
+func (x *Mark) ProtoReflect() protoreflect.Message {
+	mi := &file_cluster_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Mark.ProtoReflect.Descriptor instead.
+func (*Mark) Descriptor() ([]byte, []int) {
+	return file_cluster_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Mark) GetEra() []byte {
+	if x != nil {
+		return x.Era
+	}
+	return nil
+}
+
+func (x *Mark) GetChange() uint64 {
+	if x != nil {
+		return x.Change
+	}
+	return 0
+}
+
 type Outcome struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Order         uint64                 `protobuf:"varint,1,opt,name=order,proto3" json:"order,omitempty"`
@@ -498,7 +598,7 @@ type Outcome struct {
 
 func (x *Outcome) Reset() {
 	*x = Outcome{}
-	mi := &file_cluster_proto_msgTypes[6]
+	mi := &file_cluster_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -510,7 +610,7 @@ func (x *Outcome) String() string {
 func (*Outcome) ProtoMessage() {}
 
 func (x *Outcome) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[6]
+	mi := &file_cluster_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -523,7 +623,7 @@ func (x *Outcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Outcome.ProtoReflect.Descriptor instead.
 func (*Outcome) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{6}
+	return file_cluster_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Outcome) GetOrder() uint64 {
@@ -557,7 +657,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_cluster_proto_msgTypes[7]
+	mi := &file_cluster_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -569,7 +669,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[7]
+	mi := &file_cluster_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -582,7 +682,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{7}
+	return file_cluster_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Progress) GetOrder() uint64 {
@@ -615,7 +715,7 @@ type Directive struct {
 
 func (x *Directive) Reset() {
 	*x = Directive{}
-	mi := &file_cluster_proto_msgTypes[8]
+	mi := &file_cluster_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -627,7 +727,7 @@ func (x *Directive) String() string {
 func (*Directive) ProtoMessage() {}
 
 func (x *Directive) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[8]
+	mi := &file_cluster_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -640,7 +740,7 @@ func (x *Directive) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Directive.ProtoReflect.Descriptor instead.
 func (*Directive) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{8}
+	return file_cluster_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Directive) GetBody() isDirective_Body {
@@ -728,7 +828,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_cluster_proto_msgTypes[9]
+	mi := &file_cluster_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -740,7 +840,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[9]
+	mi := &file_cluster_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -753,7 +853,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{9}
+	return file_cluster_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Welcome) GetTicketKey() []byte {
@@ -788,14 +888,17 @@ func (x *Welcome) GetPulse() *Pulse {
 type Pulse struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// Tickets expire by the server's clock, whatever the desktop's says.
-	UnixMillis    int64 `protobuf:"varint,1,opt,name=unix_millis,json=unixMillis,proto3" json:"unix_millis,omitempty"`
+	UnixMillis int64 `protobuf:"varint,1,opt,name=unix_millis,json=unixMillis,proto3" json:"unix_millis,omitempty"`
+	Mark       *Mark `protobuf:"bytes,2,opt,name=mark,proto3" json:"mark,omitempty"`
+	// Bytes per second for repair, in each direction; 0 is no limit.
+	RepairRate    int64 `protobuf:"varint,3,opt,name=repair_rate,json=repairRate,proto3" json:"repair_rate,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Pulse) Reset() {
 	*x = Pulse{}
-	mi := &file_cluster_proto_msgTypes[10]
+	mi := &file_cluster_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -807,7 +910,7 @@ func (x *Pulse) String() string {
 func (*Pulse) ProtoMessage() {}
 
 func (x *Pulse) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[10]
+	mi := &file_cluster_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -820,12 +923,26 @@ func (x *Pulse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pulse.ProtoReflect.Descriptor instead.
 func (*Pulse) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{10}
+	return file_cluster_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Pulse) GetUnixMillis() int64 {
 	if x != nil {
 		return x.UnixMillis
+	}
+	return 0
+}
+
+func (x *Pulse) GetMark() *Mark {
+	if x != nil {
+		return x.Mark
+	}
+	return nil
+}
+
+func (x *Pulse) GetRepairRate() int64 {
+	if x != nil {
+		return x.RepairRate
 	}
 	return 0
 }
@@ -846,7 +963,7 @@ type Order struct {
 
 func (x *Order) Reset() {
 	*x = Order{}
-	mi := &file_cluster_proto_msgTypes[11]
+	mi := &file_cluster_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -858,7 +975,7 @@ func (x *Order) String() string {
 func (*Order) ProtoMessage() {}
 
 func (x *Order) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[11]
+	mi := &file_cluster_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -871,7 +988,7 @@ func (x *Order) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Order.ProtoReflect.Descriptor instead.
 func (*Order) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{11}
+	return file_cluster_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Order) GetId() uint64 {
@@ -955,16 +1072,18 @@ func (*Order_Data) isOrder_Body() {}
 
 // Copy has a benefactor fetch a replica from others.
 type Copy struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Chunk         *Chunk                 `protobuf:"bytes,1,opt,name=chunk,proto3" json:"chunk,omitempty"`
-	Sources       []*Holder              `protobuf:"bytes,2,rep,name=sources,proto3" json:"sources,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Chunk   *Chunk                 `protobuf:"bytes,1,opt,name=chunk,proto3" json:"chunk,omitempty"`
+	Sources []*Holder              `protobuf:"bytes,2,rep,name=sources,proto3" json:"sources,omitempty"`
+	// A client waits for it, so the repair budget does not apply.
+	Awaited       bool `protobuf:"varint,3,opt,name=awaited,proto3" json:"awaited,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_cluster_proto_msgTypes[12]
+	mi := &file_cluster_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -976,7 +1095,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[12]
+	mi := &file_cluster_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -989,7 +1108,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{12}
+	return file_cluster_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Copy) GetChunk() *Chunk {
@@ -1004,6 +1123,13 @@ func (x *Copy) GetSources() []*Holder {
 		return x.Sources
 	}
 	return nil
+}
+
+func (x *Copy) GetAwaited() bool {
+	if x != nil {
+		return x.Awaited
+	}
+	return false
 }
 
 var File_cluster_proto protoreflect.FileDescriptor
@@ -1029,21 +1155,29 @@ const file_cluster_proto_rawDesc = "" +
 	"\theartbeat\x18\x03 \x01(\v2\x15.gleaner.v1.HeartbeatH\x00R\theartbeat\x12/\n" +
 	"\aoutcome\x18\x04 \x01(\v2\x13.gleaner.v1.OutcomeH\x00R\aoutcome\x122\n" +
 	"\bprogress\x18\x05 \x01(\v2\x14.gleaner.v1.ProgressH\x00R\bprogressB\x06\n" +
-	"\x04body\"\x9d\x01\n" +
+	"\x04body\"\xdb\x01\n" +
 	"\x05Hello\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x12\n" +
 	"\x04addr\x18\x03 \x01(\tR\x04addr\x123\n" +
 	"\theartbeat\x18\x04 \x01(\v2\x15.gleaner.v1.HeartbeatR\theartbeat\x12\x1b\n" +
-	"\tdata_host\x18\x05 \x01(\tR\bdataHost\"7\n" +
+	"\tdata_host\x18\x05 \x01(\tR\bdataHost\x12\x16\n" +
+	"\x06domain\x18\x06 \x01(\tR\x06domain\x12$\n" +
+	"\x04mark\x18\a \x01(\v2\x10.gleaner.v1.MarkR\x04mark\"7\n" +
 	"\tInventory\x12\x16\n" +
 	"\x06chunks\x18\x01 \x01(\fR\x06chunks\x12\x12\n" +
-	"\x04last\x18\x02 \x01(\bR\x04last\"c\n" +
+	"\x04last\x18\x02 \x01(\bR\x04last\"\xbb\x01\n" +
 	"\tHeartbeat\x12\x14\n" +
 	"\x05space\x18\x01 \x01(\x03R\x05space\x12\x12\n" +
 	"\x04used\x18\x02 \x01(\x03R\x04used\x12\x12\n" +
 	"\x04free\x18\x03 \x01(\x03R\x04free\x12\x18\n" +
-	"\aleaving\x18\x04 \x01(\bR\aleaving\"t\n" +
+	"\aleaving\x18\x04 \x01(\bR\aleaving\x12\x16\n" +
+	"\x06excess\x18\x05 \x01(\x03R\x06excess\x12 \n" +
+	"\vwithdrawing\x18\x06 \x01(\bR\vwithdrawing\x12\x1c\n" +
+	"\tthrottled\x18\a \x01(\bR\tthrottled\"0\n" +
+	"\x04Mark\x12\x10\n" +
+	"\x03era\x18\x01 \x01(\fR\x03era\x12\x16\n" +
+	"\x06change\x18\x02 \x01(\x04R\x06change\"t\n" +
 	"\aOutcome\x12\x14\n" +
 	"\x05order\x18\x01 \x01(\x04R\x05order\x12'\n" +
 	"\x05fault\x18\x02 \x01(\v2\x11.gleaner.v1.FaultR\x05fault\x12*\n" +
@@ -1062,20 +1196,24 @@ const file_cluster_proto_rawDesc = "" +
 	"ticket_key\x18\x01 \x01(\fR\tticketKey\x12)\n" +
 	"\x10heartbeat_millis\x18\x02 \x01(\x03R\x0fheartbeatMillis\x12\x1b\n" +
 	"\tchunk_tls\x18\x03 \x01(\bR\bchunkTls\x12'\n" +
-	"\x05pulse\x18\x04 \x01(\v2\x11.gleaner.v1.PulseR\x05pulse\"(\n" +
+	"\x05pulse\x18\x04 \x01(\v2\x11.gleaner.v1.PulseR\x05pulse\"o\n" +
 	"\x05Pulse\x12\x1f\n" +
 	"\vunix_millis\x18\x01 \x01(\x03R\n" +
-	"unixMillis\"\xbb\x01\n" +
+	"unixMillis\x12$\n" +
+	"\x04mark\x18\x02 \x01(\v2\x10.gleaner.v1.MarkR\x04mark\x12\x1f\n" +
+	"\vrepair_rate\x18\x03 \x01(\x03R\n" +
+	"repairRate\"\xbb\x01\n" +
 	"\x05Order\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12&\n" +
 	"\x04copy\x18\x02 \x01(\v2\x10.gleaner.v1.CopyH\x00R\x04copy\x12+\n" +
 	"\x06verify\x18\x03 \x01(\v2\x11.gleaner.v1.ChunkH\x00R\x06verify\x12\x18\n" +
 	"\x06delete\x18\x04 \x01(\fH\x00R\x06delete\x12+\n" +
 	"\x04data\x18\x05 \x01(\v2\x15.gleaner.v1.DataOrderH\x00R\x04dataB\x06\n" +
-	"\x04body\"]\n" +
+	"\x04body\"w\n" +
 	"\x04Copy\x12'\n" +
 	"\x05chunk\x18\x01 \x01(\v2\x11.gleaner.v1.ChunkR\x05chunk\x12,\n" +
-	"\asources\x18\x02 \x03(\v2\x12.gleaner.v1.HolderR\asources2z\n" +
+	"\asources\x18\x02 \x03(\v2\x12.gleaner.v1.HolderR\asources\x12\x18\n" +
+	"\aawaited\x18\x03 \x01(\bR\aawaited2z\n" +
 	"\aCluster\x126\n" +
 	"\x04Join\x12\x17.gleaner.v1.JoinRequest\x1a\x15.gleaner.v1.JoinReply\x127\n" +
 	"\x06Attend\x12\x12.gleaner.v1.Report\x1a\x15.gleaner.v1.Directive(\x010\x01B/Z-github.com/gleaner-grid/gleaner/internal/wireb\x06proto3"
@@ -1092,7 +1230,7 @@ func file_cluster_proto_rawDescGZIP() []byte {
 	return file_cluster_proto_rawDescData
 }
 
-var file_cluster_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
+var file_cluster_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_cluster_proto_goTypes = []any{
 	(*JoinRequest)(nil), // 0: gleaner.v1.JoinRequest
 	(*JoinReply)(nil),   // 1: gleaner.v1.JoinReply
@@ -1100,46 +1238,49 @@ var file_cluster_proto_goTypes = []any{
 	(*Hello)(nil),       // 3: gleaner.v1.Hello
 	(*Inventory)(nil),   // 4: gleaner.v1.Inventory
 	(*Heartbeat)(nil),   // 5: gleaner.v1.Heartbeat
-	(*Outcome)(nil),     // 6: gleaner.v1.Outcome
-	(*Progress)(nil),    // 7: gleaner.v1.Progress
-	(*Directive)(nil),   // 8: gleaner.v1.Directive
-	(*Welcome)(nil),     // 9: gleaner.v1.Welcome
-	(*Pulse)(nil),       // 10: gleaner.v1.Pulse
-	(*Order)(nil),       // 11: gleaner.v1.Order
-	(*Copy)(nil),        // 12: gleaner.v1.Copy
-	(*Fault)(nil),       // 13: gleaner.v1.Fault
-	(*DataResult)(nil),  // 14: gleaner.v1.DataResult
-	(*Chunk)(nil),       // 15: gleaner.v1.Chunk
-	(*DataOrder)(nil),   // 16: gleaner.v1.DataOrder
-	(*Holder)(nil),      // 17: gleaner.v1.Holder
+	(*Mark)(nil),        // 6: gleaner.v1.Mark
+	(*Outcome)(nil),     // 7: gleaner.v1.Outcome
+	(*Progress)(nil),    // 8: gleaner.v1.Progress
+	(*Directive)(nil),   // 9: gleaner.v1.Directive
+	(*Welcome)(nil),     // 10: gleaner.v1.Welcome
+	(*Pulse)(nil),       // 11: gleaner.v1.Pulse
+	(*Order)(nil),       // 12: gleaner.v1.Order
+	(*Copy)(nil),        // 13: gleaner.v1.Copy
+	(*Fault)(nil),       // 14: gleaner.v1.Fault
+	(*DataResult)(nil),  // 15: gleaner.v1.DataResult
+	(*Chunk)(nil),       // 16: gleaner.v1.Chunk
+	(*DataOrder)(nil),   // 17: gleaner.v1.DataOrder
+	(*Holder)(nil),      // 18: gleaner.v1.Holder
 }
 var file_cluster_proto_depIdxs = []int32{
 	3,  // 0: gleaner.v1.Report.hello:type_name -> gleaner.v1.Hello
 	4,  // 1: gleaner.v1.Report.inventory:type_name -> gleaner.v1.Inventory
 	5,  // 2: gleaner.v1.Report.heartbeat:type_name -> gleaner.v1.Heartbeat
-	6,  // 3: gleaner.v1.Report.outcome:type_name -> gleaner.v1.Outcome
-	7,  // 4: gleaner.v1.Report.progress:type_name -> gleaner.v1.Progress
+	7,  // 3: gleaner.v1.Report.outcome:type_name -> gleaner.v1.Outcome
+	8,  // 4: gleaner.v1.Report.progress:type_name -> gleaner.v1.Progress
 	5,  // 5: gleaner.v1.Hello.heartbeat:type_name -> gleaner.v1.Heartbeat
-	13, // 6: gleaner.v1.Outcome.fault:type_name -> gleaner.v1.Fault
-	14, // 7: gleaner.v1.Outcome.data:type_name -> gleaner.v1.DataResult
-	9,  // 8: gleaner.v1.Directive.welcome:type_name -> gleaner.v1.Welcome
-	10, // 9: gleaner.v1.Directive.pulse:type_name -> gleaner.v1.Pulse
-	11, // 10: gleaner.v1.Directive.order:type_name -> gleaner.v1.Order
-	10, // 11: gleaner.v1.Welcome.pulse:type_name -> gleaner.v1.Pulse
-	12, // 12: gleaner.v1.Order.copy:type_name -> gleaner.v1.Copy
-	15, // 13: gleaner.v1.Order.verify:type_name -> gleaner.v1.Chunk
-	16, // 14: gleaner.v1.Order.data:type_name -> gleaner.v1.DataOrder
-	15, // 15: gleaner.v1.Copy.chunk:type_name -> gleaner.v1.Chunk
-	17, // 16: gleaner.v1.Copy.sources:type_name -> gleaner.v1.Holder
-	0,  // 17: gleaner.v1.Cluster.Join:input_type -> gleaner.v1.JoinRequest
-	2,  // 18: gleaner.v1.Cluster.Attend:input_type -> gleaner.v1.Report
-	1,  // 19: gleaner.v1.Cluster.Join:output_type -> gleaner.v1.JoinReply
-	8,  // 20: gleaner.v1.Cluster.Attend:output_type -> gleaner.v1.Directive
-	19, // [19:21] is the sub-list for method output_type
-	17, // [17:19] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	6,  // 6: gleaner.v1.Hello.mark:type_name -> gleaner.v1.Mark
+	14, // 7: gleaner.v1.Outcome.fault:type_name -> gleaner.v1.Fault
+	15, // 8: gleaner.v1.Outcome.data:type_name -> gleaner.v1.DataResult
+	10, // 9: gleaner.v1.Directive.welcome:type_name -> gleaner.v1.Welcome
+	11, // 10: gleaner.v1.Directive.pulse:type_name -> gleaner.v1.Pulse
+	12, // 11: gleaner.v1.Directive.order:type_name -> gleaner.v1.Order
+	11, // 12: gleaner.v1.Welcome.pulse:type_name -> gleaner.v1.Pulse
+	6,  // 13: gleaner.v1.Pulse.mark:type_name -> gleaner.v1.Mark
+	13, // 14: gleaner.v1.Order.copy:type_name -> gleaner.v1.Copy
+	16, // 15: gleaner.v1.Order.verify:type_name -> gleaner.v1.Chunk
+	17, // 16: gleaner.v1.Order.data:type_name -> gleaner.v1.DataOrder
+	16, // 17: gleaner.v1.Copy.chunk:type_name -> gleaner.v1.Chunk
+	18, // 18: gleaner.v1.Copy.sources:type_name -> gleaner.v1.Holder
+	0,  // 19: gleaner.v1.Cluster.Join:input_type -> gleaner.v1.JoinRequest
+	2,  // 20: gleaner.v1.Cluster.Attend:input_type -> gleaner.v1.Report
+	1,  // 21: gleaner.v1.Cluster.Join:output_type -> gleaner.v1.JoinReply
+	9,  // 22: gleaner.v1.Cluster.Attend:output_type -> gleaner.v1.Directive
+	21, // [21:23] is the sub-list for method output_type
+	19, // [19:21] is the sub-list for method input_type
+	19, // [19:19] is the sub-list for extension type_name
+	19, // [19:19] is the sub-list for extension extendee
+	0,  // [0:19] is the sub-list for field type_name
 }
 
 func init() { file_cluster_proto_init() }
@@ -1156,13 +1297,13 @@ func file_cluster_proto_init() {
 		(*Report_Outcome)(nil),
 		(*Report_Progress)(nil),
 	}
-	file_cluster_proto_msgTypes[8].OneofWrappers = []any{
+	file_cluster_proto_msgTypes[9].OneofWrappers = []any{
 		(*Directive_Welcome)(nil),
 		(*Directive_Pulse)(nil),
 		(*Directive_Order)(nil),
 		(*Directive_Cancel)(nil),
 	}
-	file_cluster_proto_msgTypes[11].OneofWrappers = []any{
+	file_cluster_proto_msgTypes[12].OneofWrappers = []any{
 		(*Order_Copy)(nil),
 		(*Order_Verify)(nil),
 		(*Order_Delete)(nil),
@@ -1174,7 +1315,7 @@ func file_cluster_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_cluster_proto_rawDesc), len(file_cluster_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   13,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
