@@ -55,9 +55,7 @@ func parseRevocationList(data []byte) (*revocationList, error) {
 		list.revoked[entry.SerialNumber.Text(16)] = true
 	}
 	body.RevokedCertificates = nil // check keeps crl alive, and needs only its bytes
-	list.check = func(c *certificate) error {
-		return c.CheckCRLSignature(crl) //nolint:staticcheck // goes with ParseDERCRL
-	}
+	list.check = func(c *certificate) error { return c.CheckCRLSignature(crl) }
 	return list, nil
 }
 
