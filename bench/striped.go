@@ -46,7 +46,7 @@ func stripedDownload(b *testbed.Bed, gleaner string) race {
 // until the links are idle, and returns the file's URL.
 func (l lab) fillGleaner(program, file string) string {
 	server := l.Serve(testbed.Serve{Program: program, Host: l.front, Flags: []string{"--benefactors", "0", "--anonymous", "write"}})
-	server.DonateOn(l.nodes)
+	server.DonateOn(l.nodes, "--governor=true") // the default, which the test bed turns off
 	url := "ftp://" + server.FTP + "/file"
 
 	// Filling is not timed, and all of it would crawl through this one link.

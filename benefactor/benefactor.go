@@ -8,10 +8,13 @@ import (
 	"net/netip"
 	"os"
 	"path/filepath"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
+	"github.com/gleaner-grid/gleaner/benefactor/governor"
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/chunkstore"
@@ -19,6 +22,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/disk"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/pages"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
@@ -65,12 +69,25 @@ type Benefactor struct {
 	lock  io.Closer
 	store *chunkstore.Store
 	pool  *pages.Pool
+	marks markKeeper
+
+	governor            *governor.Governor // nil if it is turned off
+	repairIn, repairOut pace.Limiter
+
+	wishes atomic.Pointer[Wishes]
+	// nudges tells that the wishes, the disk or the governor may have changed.
+	nudges    chan struct{}
+	online    atomic.Bool
+	published *report
 }
 
 // Open takes the folder, and joins if a token is given. Without one it writes
 // nothing to a folder that has not joined: that may be a bare mount point.
 func Open(ctx context.Context, o Options) (_ *Benefactor, err error) {
-	b := &Benefactor{opts: o, pool: pages.NewPool(memoryBudget)}
+	b := &Benefactor{opts: o, pool: pages.NewPool(memoryBudget), nudges: make(chan struct{}, 1)}
+	if o.Settings.Governor {
+		b.governor = governor.New(o.Dir)
+	}
 	token, err := b.checkCall()
 	if err != nil {
 		return nil, err
@@ -78,7 +95,7 @@ func Open(ctx context.Context, o Options) (_ *Benefactor, err error) {
 	if err := disk.MkdirAll(o.Dir, 0o700); err != nil {
 		return nil, err
 	}
-	if b.lock, err = disk.Lock(filepath.Join(o.Dir, lockFile)); fault.Is(err, fault.Conflict) {
+	if b.lock, err = lockSoon(ctx, filepath.Join(o.Dir, lockFile)); fault.Is(err, fault.Conflict) {
 		return nil, fault.New(fault.Conflict, "another benefactor is already running in %s; stop it, or choose another folder", o.Dir)
 	} else if err != nil {
 		return nil, err
@@ -121,18 +138,28 @@ func (b *Benefactor) open(ctx context.Context, token *identity.Token) (err error
 	s.Name, s.Space, s.Listen = cmp.Or(settings.Name, s.Name, host), cmp.Or(settings.Space, s.Space), cmp.Or(settings.Listen, s.Listen)
 	s.Advertise, s.DataAdvertise = cmp.Or(settings.Advertise, s.Advertise), cmp.Or(settings.Data.Advertise, s.DataAdvertise)
 	s.DataPorts = cmp.Or(settings.Data.Ports, s.DataPorts)
+	s.Domain = cmp.Or(settings.Domain, s.Domain)
+	if settings.KeepFreeGiven {
+		s.KeepFree = &settings.KeepFree
+	}
+	pinBefore := s.Pin
 	if token != nil {
 		if err := s.join(ctx, *token); err != nil {
 			return err
 		}
 	}
 	b.store, err = chunkstore.Open(chunkstore.Options{
-		Dir: filepath.Join(b.opts.Dir, chunkFolder), Space: s.Space, KeepFree: settings.KeepFree, MustExist: joinedBefore,
+		Dir: filepath.Join(b.opts.Dir, chunkFolder), Space: s.Space, KeepFree: s.keepFree(), MustExist: joinedBefore,
 	})
 	if err != nil {
 		return err
 	}
-	return s.save(b.opts.Dir)
+	if err := s.save(b.opts.Dir); disk.IsFull(err) && s.Pin == pinBefore {
+		b.opts.Log.Warn().Err(err).Msg("the disk is full, so the new settings hold for this run only")
+	} else if err != nil {
+		return err
+	}
+	return b.openNotes(ctx)
 }
 
 // ID returns the benefactor's identity.
@@ -142,14 +169,37 @@ func (b *Benefactor) ID() core.NodeID { return b.state.Credential.Node }
 func (b *Benefactor) Close() { _ = b.lock.Close() }
 
 // Run serves until ctx ends, reconnecting as often as it takes, and then lets
-// transfers finish. It returns an error only where trying again cannot help.
+// transfers finish. It also returns nil once the owner's withdrawal is complete.
+// It returns an error only where trying again cannot help.
 func (b *Benefactor) Run(ctx context.Context) error {
+	watching, stopWatching := context.WithCancel(context.WithoutCancel(ctx))
+	var watchers sync.WaitGroup
+	watchers.Go(func() { b.watchOwner(watching) })
+	if b.governor != nil {
+		watchers.Go(func() { b.govern(watching) })
+	}
+	err := b.stayOnline(ctx)
+	stopWatching()
+	watchers.Wait()
+	b.publish()
+	b.marks.save(b.opts.Dir, 0)
+	return err
+}
+
+func (b *Benefactor) stayOnline(ctx context.Context) error {
 	pause, lastComplaint := minRetry, ""
 	for {
+		b.sitOutPause(ctx)
 		welcomed, err := b.attend(ctx)
 		switch kind := fault.KindOf(err); {
 		case ctx.Err() != nil:
 			return nil //nolint:nilerr // being asked to stop is no failure
+		case (welcomed || kind == fault.Permission) && b.emptied(): // the server may have forgotten it already
+			b.opts.Log.Info().Str("folder", b.opts.Dir).Msg("withdrawn: no replica is left here, and the folder may be deleted")
+			return nil
+		case welcomed && b.wishes.Load().Paused:
+			pause, lastComplaint = minRetry, ""
+			continue
 		case kind == fault.Invalid || kind == fault.Permission || kind == fault.Unsupported:
 			return err
 		case welcomed:

@@ -2,6 +2,7 @@ package benefactor
 
 import (
 	"context"
+	"net/netip"
 	"sync/atomic"
 	"time"
 
@@ -15,6 +16,9 @@ const (
 	maxOrders = 1 << 16
 	// progressEvery is the least time between reports on an upload.
 	progressEvery = 250 * time.Millisecond
+	// verifyHold bounds the throttling of one verification, for which the
+	// server waits a minute.
+	verifyHold = 30 * time.Second
 )
 
 // obey carries out directives until the stream ends.
@@ -82,7 +86,11 @@ func (s *session) carryOut(ctx context.Context, order *wire.Order) (*wire.DataRe
 		return s.mover.Do(ctx, body.Data, s.progress(order.GetId()))
 	case *wire.Order_Copy:
 		sources := wire.Map(body.Copy.GetSources(), (*wire.Holder).Core)
-		return nil, s.chunks.Session(nil, "", false).Fetch(ctx, body.Copy.GetChunk().Core(), sources)
+		session := s.chunks.Session(nil, "", false)
+		if !body.Copy.GetAwaited() {
+			session = session.ForRepair()
+		}
+		return nil, session.Fetch(ctx, body.Copy.GetChunk().Core(), sources)
 	case *wire.Order_Verify:
 		return nil, s.verify(ctx, body.Verify.Core())
 	case *wire.Order_Delete:
@@ -102,7 +110,9 @@ func (s *session) progress(order uint64) func(core.Bytes) {
 }
 
 func (s *session) verify(ctx context.Context, c core.Chunk) error {
-	sum, err := s.store.Verify(ctx, c.ID)
+	hold, cancel := context.WithTimeout(ctx, verifyHold)
+	defer cancel()
+	sum, err := s.store.VerifyPaced(ctx, c.ID, func(n core.Bytes) { _ = s.Pace(hold, netip.Addr{}, n) })
 	if err == nil && sum != c.Sum {
 		err = fault.New(fault.Corrupt, "the replica is whole, but is not this chunk")
 	}

@@ -10,6 +10,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/benefactor/governor"
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -39,6 +40,8 @@ type session struct {
 	workers sync.WaitGroup
 	sending sync.Mutex
 	leaving atomic.Bool
+	// told is the last heartbeat sent.
+	told atomic.Pointer[wire.Heartbeat]
 	// pulse is the server's clock, as last heard.
 	pulse atomic.Pointer[pulse]
 
@@ -75,6 +78,8 @@ func (b *Benefactor) attend(stop context.Context) (welcomed bool, err error) {
 		return false, err
 	}
 	b.opts.Log.Info().Str("name", b.state.Name).Stringer("addr", addr).Int("chunks", b.store.Usage().Chunks).Msg("online")
+	b.online.Store(true)
+	defer b.online.Store(false)
 	return true, s.serve(ctx, stop, conn, socket, addr.Addr())
 }
 
@@ -104,6 +109,8 @@ func (s *session) greet(ctx, stop context.Context, conn *wire.Conn, addr netip.A
 		return wire.FromStatus(err)
 	}
 	hello := &wire.Hello{Protocol: wire.Protocol, Name: s.state.Name, Addr: conf.WithPort(s.state.Advertise, addr), Heartbeat: s.heartbeat()}
+	hello.Domain, hello.Mark = s.state.Domain, s.marks.show()
+	s.told.Store(hello.Heartbeat)
 	dataHost, _, _ := net.SplitHostPort(hello.Addr)
 	resolved, err := conf.Resolve(ctx, cmp.Or(s.state.DataAdvertise, dataHost))
 	if err != nil {
@@ -127,8 +134,12 @@ func (s *session) serve(ctx, stop context.Context, conn *wire.Conn, socket net.L
 	if err != nil {
 		return err
 	}
+	limits := chunkio.Limits{RepairIn: &s.repairIn, RepairOut: &s.repairOut}
+	if s.governor != nil {
+		limits.Throttle = s
+	}
 	s.chunks = chunkio.NewClient(chunkio.Options{
-		Self: s.ID(), Local: s.store, Authority: serverTLS.ClientCAs, AlwaysTLS: s.welcome.GetChunkTls(), Pool: s.pool,
+		Self: s.ID(), Local: s.store, Authority: serverTLS.ClientCAs, AlwaysTLS: s.welcome.GetChunkTls(), Pool: s.pool, Limits: limits,
 	})
 	defer s.chunks.Close()
 	s.mover = s.opts.NewMover(Footing{
@@ -138,7 +149,7 @@ func (s *session) serve(ctx, stop context.Context, conn *wire.Conn, socket net.L
 	// No order of this session may still run when the next lists what is held.
 	defer s.mover.Reset()
 	defer s.workers.Wait()
-	s.workers.Go(func() { chunkio.Serve(ctx, socket, chunkio.NewHandler(s.store, s.admit), serverTLS) })
+	s.workers.Go(func() { chunkio.Serve(ctx, socket, limits.Handler(s.store, s.admit), serverTLS) })
 	s.workers.Go(func() { s.beat(ctx) })
 	s.workers.Go(func() { s.leaveWhen(ctx, stop) })
 	s.end(s.obey(ctx))
@@ -154,6 +165,9 @@ func (s *session) send(r *wire.Report) {
 
 func (s *session) hear(p *wire.Pulse) {
 	s.pulse.Store(&pulse{server: time.UnixMilli(p.GetUnixMillis()), local: time.Now()})
+	s.marks.hear(s.state.Pin, p.GetMark())
+	s.repairIn.Set(core.Rate(p.GetRepairRate()))
+	s.repairOut.Set(core.Rate(p.GetRepairRate()))
 }
 
 func (s *session) admit(t core.Ticket, op ticket.Op, c core.Chunk, overTLS bool) error {
@@ -166,11 +180,27 @@ func (s *session) admit(t core.Ticket, op ticket.Op, c core.Chunk, overTLS bool)
 
 func (s *session) heartbeat() *wire.Heartbeat {
 	usage := s.store.Usage()
-	return &wire.Heartbeat{Space: int64(usage.Space), Used: int64(usage.Used), Free: int64(usage.Free), Leaving: s.leaving.Load()}
+	return &wire.Heartbeat{
+		Space: int64(usage.Space), Used: int64(usage.Used), Free: int64(usage.Free), Excess: int64(usage.Excess),
+		Leaving: s.leaving.Load(), Withdrawing: s.wishes.Load().Withdrawing, Throttled: s.governor.Reason() != governor.None,
+	}
 }
 
+// sendHeartbeat measures under the lock, so that an older excess never
+// overtakes a newer one and has more replicas moved than need be.
 func (s *session) sendHeartbeat() {
-	s.send(&wire.Report{Body: &wire.Report_Heartbeat{Heartbeat: s.heartbeat()}})
+	s.sending.Lock()
+	defer s.sending.Unlock()
+	s.told.Store(s.heartbeat())
+	_ = s.stream.Send(&wire.Report{Body: &wire.Report_Heartbeat{Heartbeat: s.told.Load()}})
+}
+
+// sendNews sends a heartbeat if the server should not wait for the next.
+func (s *session) sendNews() {
+	told, now := s.told.Load(), s.heartbeat()
+	if now.Space != told.Space || now.Excess != told.Excess || now.Throttled != told.Throttled || now.Withdrawing != told.Withdrawing {
+		s.sendHeartbeat()
+	}
 }
 
 func (s *session) sendInventory() {
@@ -208,11 +238,16 @@ func (s *session) beat(ctx context.Context) {
 	}
 }
 
+// leaveWhen passes on news until it is time to go, and then goes in good order.
 func (s *session) leaveWhen(ctx, stop context.Context) {
-	select {
-	case <-ctx.Done():
-		return
-	case <-stop.Done():
+	for stop.Err() == nil && !s.wishes.Load().Paused && !s.emptied() {
+		select {
+		case <-ctx.Done():
+			return
+		case <-stop.Done():
+		case <-s.nudges:
+			s.sendNews()
+		}
 	}
 	s.leaving.Store(true)
 	s.sendHeartbeat()

@@ -1,12 +1,14 @@
 package benefactor
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"io/fs"
 	"os"
 	"path/filepath"
 
+	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/disk"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -31,6 +33,8 @@ type state struct {
 	Servers       []string            `json:"servers"`
 	Space         core.Bytes          `json:"space"`
 	Name          string              `json:"name"`
+	Domain        string              `json:"domain,omitempty"`
+	KeepFree      *core.Bytes         `json:"keep_free,omitempty"` // nil for the default
 	Listen        string              `json:"listen,omitempty"`
 	Advertise     string              `json:"advertise,omitempty"`
 	DataAdvertise string              `json:"data_advertise,omitempty"`
@@ -57,6 +61,15 @@ func loadState(dir string) (state, error) {
 }
 
 func (s state) joined() bool { return s.Format != 0 }
+
+func (s state) space(w Wishes) core.Bytes { return cmp.Or(w.Space, s.Space) }
+
+func (s state) keepFree() core.Bytes {
+	if s.KeepFree == nil {
+		return conf.DefaultBenefactor().KeepFree
+	}
+	return *s.KeepFree
+}
 
 // save writes nothing if nothing changed, so a full disk does not stop a start.
 func (s state) save(dir string) error {

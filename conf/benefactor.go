@@ -17,8 +17,12 @@ type Benefactor struct {
 	Advertise string     // host[:port] of Listen as others see it
 	Data      Data
 	Name      string
+	Domain    string
 	KeepFree  core.Bytes
-	Log       Log
+	// KeepFreeGiven tells a floor that was asked for from the default.
+	KeepFreeGiven bool
+	Governor      bool
+	Log           Log
 }
 
 func (b *Benefactor) table() table {
@@ -28,7 +32,9 @@ func (b *Benefactor) table() table {
 		{"listen", "", optional(listenAddress(&b.Listen)), "where to serve chunks (default: the address that reaches the server, any port)"},
 		{"advertise", "", optional(advertisedAddress(&b.Advertise)), "host[:port] at which the server and other benefactors reach --listen, behind NAT"},
 		{"name", "", label(&b.Name), "name that operators see (default: the host name)"},
-		{"keep-free", "1GiB", size(&b.KeepFree, 0, maxSize), "free disk space below which no chunk is taken"},
+		{"domain", "", label(&b.Domain), "what fails together with this machine, such as its room; replicas are spread over domains"},
+		{"keep-free", "1GiB", size(&b.KeepFree, 0, maxSize), "free disk space to keep for the owner, if need be by moving replicas off; remembered"},
+		{"governor", "true", boolean(&b.Governor), "run at low priority, and throttle while the owner is at work"},
 	}, b.Data.table(), b.Log.table())
 }
 
@@ -45,8 +51,10 @@ func BenefactorFlags(flags *pflag.FlagSet) { new(Benefactor).table().addFlags(fl
 // LoadBenefactor is LoadServer for a benefactor.
 func LoadBenefactor(flags *pflag.FlagSet, lookupEnv func(string) (string, bool)) (Benefactor, error) {
 	var b Benefactor
-	if _, err := b.table().load(flags, lookupEnv); err != nil {
+	from, err := b.table().load(flags, lookupEnv)
+	if err != nil {
 		return Benefactor{}, err
 	}
+	b.KeepFreeGiven = from["keep-free"] != "the default --keep-free"
 	return b, nil
 }

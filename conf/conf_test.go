@@ -52,7 +52,7 @@ func TestDefaults(t *testing.T) {
 	if got, err := LoadServer(parse(t, ServerFlags), variables{}.lookup); err != nil || got != want || DefaultServer() != want {
 		t.Errorf("got %+v, %v", got, err)
 	}
-	if got := DefaultBenefactor(); got != (Benefactor{KeepFree: core.GiB, Log: want.Log}) {
+	if got := DefaultBenefactor(); got != (Benefactor{KeepFree: core.GiB, Governor: true, Log: want.Log}) {
 		t.Errorf("got %+v", got)
 	}
 }

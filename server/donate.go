@@ -53,6 +53,7 @@ func (s *server) startBuiltIn(ctx context.Context) error {
 	}
 	settings := conf.DefaultBenefactor()
 	settings.Space, settings.Data = s.settings.BenefactorSpace, s.settings.Data
+	settings.Governor = false // it would lower the priority of the whole server
 	settings.Join = identity.Token{Kind: identity.Join, Addrs: s.clusterAddrs(), Pin: s.authority.Pin(), Secret: secret}.Encode()
 	var awaited []core.NodeID
 	for i := 1; i <= s.settings.Benefactors; i++ {

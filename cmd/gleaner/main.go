@@ -46,7 +46,7 @@ func (e runError) Unwrap() error { return e.error }
 
 func newRoot() *cobra.Command {
 	root := group("gleaner", "Turn spare desktop disks into one GridFTP and FTP server",
-		newServe(), newToken(), newDonate(), newStatus(), newUser())
+		newServe(), newToken(), newDonate(), newDonor(), newStatus(), newUser())
 	root.SilenceErrors, root.SilenceUsage = true, true
 	return root
 }

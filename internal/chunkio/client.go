@@ -1,6 +1,7 @@
 package chunkio
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"crypto/x509"
@@ -10,6 +11,7 @@ import (
 	"io"
 	"net"
 	"net/http"
+	"net/netip"
 	"strconv"
 	"sync"
 	"time"
@@ -18,6 +20,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/pages"
 )
 
@@ -33,6 +36,7 @@ type Options struct {
 	Pool      *pages.Pool
 	// ScratchDir, if not empty, is where blocks that come far out of order wait.
 	ScratchDir string
+	Limits     Limits
 }
 
 // Client is one process's way to the benefactors.
@@ -131,12 +135,14 @@ type Session struct {
 	broker  core.Broker
 	lease   core.Lease
 	private bool
+	repair  bool
+	peer    func() netip.Addr
 }
 
 // Session returns the means to move chunks under a handle. With private set,
 // they travel over TLS.
 func (c *Client) Session(broker core.Broker, handle core.Handle, private bool) Session {
-	return Session{c, broker, core.Lease{Handle: handle, Asker: c.Self}, private || c.AlwaysTLS}
+	return Session{client: c, broker: broker, lease: core.Lease{Handle: handle, Asker: c.Self}, private: private || c.AlwaysTLS}
 }
 
 func (s Session) isLocal(h core.Holder) bool { return h.Node == s.client.Self && s.client.Local != nil }
@@ -188,6 +194,11 @@ func (s Session) get(ctx context.Context, h core.Holder, id core.ChunkID, start,
 		return rawBytes{}, err
 	}
 	request.Header.Set("Range", fmt.Sprintf("bytes=%d-%d", start, end-1))
+	var budget *pace.Limiter
+	if s.repair {
+		budget = s.client.Limits.RepairIn
+		request.Header.Set(repairHeader, "1")
+	}
 	reply, err := s.client.transport(h.Node).RoundTrip(request) //nolint:bodyclose // by rawBytes.close
 	if err != nil {
 		defer stop()
@@ -200,10 +211,20 @@ func (s Session) get(ctx context.Context, h core.Holder, id core.ChunkID, start,
 	}
 	raw.table, _ = base64.StdEncoding.DecodeString(reply.Header.Get(tableHeader)) // a bad table fails its sum
 	raw.fill = func(p []byte) error {
-		timer.Reset(readStall)
-		defer timer.Stop() // the time that our caller takes is not the benefactor's
-		if _, err := io.ReadFull(reply.Body, p); err != nil {
+		timer.Stop() // the time that we and our caller take is not the benefactor's
+		if err := s.paceHolder(ctx, h, len(p)); err != nil {
 			return outage(ctx, err)
+		}
+		for len(p) > 0 {
+			timer.Reset(readStall)
+			n, err := io.ReadAtLeast(reply.Body, p[:budget.Step(core.Bytes(len(p)))], 1)
+			if timer.Stop(); err == nil {
+				err = budget.Wait(ctx, core.Bytes(n))
+			}
+			if err != nil {
+				return outage(ctx, err)
+			}
+			p = p[n:]
 		}
 		return nil
 	}
@@ -253,7 +274,8 @@ func (s Session) put(ctx context.Context, h core.Holder, c core.Chunk, open func
 		body := open()
 		return io.NopCloser(readerFunc(func(p []byte) (int, error) {
 			timer.Reset(writeStall)
-			return body.Read(p)
+			n, err := body.Read(p)
+			return n, cmp.Or(s.paceHolder(ctx, h, n), err)
 		})), nil
 	}
 	request.Body, _ = request.GetBody()

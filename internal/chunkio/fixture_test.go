@@ -19,6 +19,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/pages"
 	"github.com/gleaner-grid/gleaner/internal/ticket"
 )
@@ -39,7 +40,9 @@ type node struct {
 	key       ticket.Key
 	store     *chunkstore.Store
 	// dieAfter, if not 0, is how many more bytes it sends before it fails for good.
-	dieAfter atomic.Int64
+	dieAfter  atomic.Int64
+	repairOut pace.Limiter
+	throttle  tally
 }
 
 func must(t *testing.T, err error) {
@@ -90,7 +93,7 @@ func (s *site) startNode(authority *identity.Authority) *node {
 	socket, err := net.Listen("tcp", "127.0.0.1:0")
 	must(s.t, err)
 	n.addr = socket.Addr().String()
-	handler := NewHandler(n.store, func(t core.Ticket, op ticket.Op, c core.Chunk, overTLS bool) error {
+	handler := Limits{RepairOut: &n.repairOut, Throttle: &n.throttle}.Handler(n.store, func(t core.Ticket, op ticket.Op, c core.Chunk, overTLS bool) error {
 		if overTLS != s.private {
 			s.t.Errorf("a request came with TLS %t, want %t", overTLS, s.private)
 		}

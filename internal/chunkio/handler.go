@@ -1,6 +1,7 @@
 package chunkio
 
 import (
+	"cmp"
 	"context"
 	"encoding/base64"
 	"fmt"
@@ -12,6 +13,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/chunkstore"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/ticket"
 )
 
@@ -28,15 +30,19 @@ type Admit func(t core.Ticket, op ticket.Op, c core.Chunk, overTLS bool) error
 const sendStep = core.MiB
 
 type handler struct {
-	store Store
-	admit Admit
+	store  Store
+	admit  Admit
+	limits Limits
 }
 
 // NewHandler returns the benefactor's end of the protocol. It sends bytes as
 // they are on disk, with their checksums: the reader verifies them, which also
 // covers the network between.
-func NewHandler(store Store, admit Admit) http.Handler {
-	h, mux := handler{store, admit}, http.NewServeMux()
+func NewHandler(store Store, admit Admit) http.Handler { return Limits{}.Handler(store, admit) }
+
+// Handler is NewHandler, within the limits.
+func (l Limits) Handler(store Store, admit Admit) http.Handler {
+	h, mux := handler{store, admit, l}, http.NewServeMux()
 	for pattern, serve := range map[string]func(http.ResponseWriter, *http.Request, core.Chunk) error{
 		"GET " + chunkRoute + "{id}": h.get,
 		"PUT " + chunkRoute + "{id}": h.put,
@@ -74,15 +80,31 @@ func (h handler) get(w http.ResponseWriter, r *http.Request, c core.Chunk) error
 	w.Header().Set("Content-Length", strconv.FormatInt(int64(last-first+1), 10))
 	w.Header().Set("Content-Range", fmt.Sprintf("bytes %d-%d/%d", first, last, replica.Length()))
 	w.WriteHeader(http.StatusPartialContent)
-	for ; first <= last; first += sendStep {
+	if h.send(w, r, replica, first, last+1) != nil {
+		panic(http.ErrAbortHandler) // net/http's way to cut a reply short
+	}
+	return nil
+}
+
+func (h handler) send(w http.ResponseWriter, r *http.Request, replica *chunkstore.Replica, start, end core.Bytes) error {
+	var budget *pace.Limiter
+	if r.Header.Get(repairHeader) != "" {
+		budget = h.limits.RepairOut
+	}
+	for peer := hostOf(r.RemoteAddr); start < end; {
+		n := budget.Step(min(sendStep, end-start))
+		if err := cmp.Or(budget.Wait(r.Context(), n), h.limits.pace(r.Context(), peer, n)); err != nil {
+			return err
+		}
 		_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(peerStall))
-		section, err := replica.Section(first, min(sendStep, last-first+1))
-		if err == nil {
-			_, err = io.Copy(w, section)
-		}
+		section, err := replica.Section(start, n)
 		if err != nil {
-			panic(http.ErrAbortHandler) // net/http's way to cut a reply short
+			return err
 		}
+		if _, err := io.Copy(w, section); err != nil {
+			return err
+		}
+		start += n
 	}
 	return nil
 }
@@ -96,11 +118,12 @@ func (h handler) put(w http.ResponseWriter, r *http.Request, c core.Chunk) error
 	if err := h.admit(core.Ticket(r.Header.Get(ticketHeader)), ticket.Write, c, r.TLS != nil); err != nil {
 		return err
 	}
-	control := http.NewResponseController(w)
+	control, peer := http.NewResponseController(w), hostOf(r.RemoteAddr)
 	_ = control.SetWriteDeadline(time.Time{})
 	body := readerFunc(func(p []byte) (int, error) {
 		_ = control.SetReadDeadline(time.Now().Add(peerStall))
-		return r.Body.Read(p)
+		n, err := r.Body.Read(p)
+		return n, cmp.Or(h.limits.pace(r.Context(), peer, core.Bytes(n)), err)
 	})
 	if err := h.store.Put(r.Context(), c.ID, c.Length, c.Sum, body); err != nil {
 		// A reply sent while the body still flows can be lost to a reset,

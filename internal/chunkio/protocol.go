@@ -16,6 +16,7 @@ const (
 	ticketHeader = "Gleaner-Ticket"
 	tableHeader  = "Gleaner-Blocks" // GET reply: the chunk's table, in base64
 	sumHeader    = "Gleaner-Sum"    // PUT request: the chunk's sum, in hexadecimal
+	repairHeader = "Gleaner-Repair" // GET request: the repair budget applies
 	faultHeader  = "Gleaner-Fault"  // error reply: the fault's kind
 
 	maxFaultText = 1024
@@ -23,7 +24,7 @@ const (
 
 const (
 	dialTimeout = 3 * time.Second
-	// readStall is how long a benefactor may leave a reader without a page.
+	// readStall is how long a benefactor may leave a reader without a byte.
 	readStall = 15 * time.Second
 	// writeStall is longer, since it covers the fsync of a busy desktop disk.
 	writeStall = 30 * time.Second

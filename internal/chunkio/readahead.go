@@ -33,6 +33,7 @@ type filledPage struct {
 // far as the memory budget has room, and needs only one page when it has none.
 func (s Session) Copy(ctx context.Context, w io.Writer, pieces []core.Piece) error {
 	ctx, cancel := context.WithCancel(ctx)
+	w = s.clientWriter(ctx, w)
 	var (
 		fetchers sync.WaitGroup
 		ahead    []*fetch // the pieces that follow the one being written

@@ -71,6 +71,9 @@ func (s Session) NewWriter(ctx context.Context, chunkSize core.Bytes) *Writer {
 
 // WriteAt takes a copy of p. It waits while benefactors are behind.
 func (w *Writer) WriteAt(p []byte, offset core.Bytes) error {
+	if err := w.session.paceClient(w.ctx, len(p)); err != nil {
+		return err
+	}
 	for len(p) > 0 {
 		n := min(len(p), int(pages.Size-offset%pages.Size))
 		done, ripe := w.fill(p[:n], offset, nil)

@@ -100,6 +100,11 @@ func (r *Replica) Close() error { return r.file.Close() }
 // should compare with the one it knows. A bad block is fault.Corrupt; the
 // replica stays until it is replaced or deleted.
 func (s *Store) Verify(ctx context.Context, id core.ChunkID) (core.Sum, error) {
+	return s.VerifyPaced(ctx, id, func(core.Bytes) {})
+}
+
+// VerifyPaced is Verify, and calls wait before each read.
+func (s *Store) VerifyPaced(ctx context.Context, id core.ChunkID, wait func(n core.Bytes)) (core.Sum, error) {
 	r, err := s.Open(id)
 	if err != nil {
 		return 0, err
@@ -112,6 +117,7 @@ func (s *Store) Verify(ctx context.Context, id core.ChunkID) (core.Sum, error) {
 			return 0, err
 		}
 		p := buffer[:min(bufferSize, r.length-offset)]
+		wait(core.Bytes(len(p)))
 		if _, err := r.file.ReadAt(p, int64(offset)); err != nil {
 			return 0, s.readError(err, id)
 		}

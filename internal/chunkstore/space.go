@@ -24,7 +24,9 @@ type Usage struct {
 	// Used counts writes under way. It exceeds Space only if that was lowered.
 	Used core.Bytes
 	// Free honours both Space and KeepFree. It is zero while the disk is away.
-	Free   core.Bytes
+	Free core.Bytes
+	// Excess is what must go for the store to honour both again.
+	Excess core.Bytes
 	Chunks int
 }
 
@@ -32,12 +34,28 @@ type Usage struct {
 func (s *Store) Usage() Usage {
 	s.mu.Lock()
 	u := Usage{Space: s.space, Used: s.used + s.reserved, Chunks: len(s.chunks)}
-	reserved := s.reserved
+	reserved, sealed := s.reserved, s.sealed
 	s.mu.Unlock()
 	if free, err := s.fs.Free(s.root); err == nil && s.checkMarker() == nil {
-		u.Free = max(0, min(u.Space-u.Used, free-reserved-s.keepFree))
+		u.Excess = Excess(u.Used-reserved, u.Space, free, s.keepFree)
+		if !sealed {
+			u.Free = max(0, min(u.Space-u.Used, free-reserved-s.keepFree))
+		}
 	}
 	return u
+}
+
+// Excess returns how many of the used bytes lie beyond the space, or keep the
+// disk's free space below its floor.
+func Excess(used, space, diskFree, keepFree core.Bytes) core.Bytes {
+	return min(used, max(0, used-space, keepFree-diskFree))
+}
+
+// SetSealed makes the store refuse new chunks as if it were full, or take them again.
+func (s *Store) SetSealed(sealed bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.sealed = sealed
 }
 
 // SetSpace changes how much chunks may take. Lowering it deletes nothing.
@@ -50,13 +68,16 @@ func (s *Store) SetSpace(space core.Bytes) {
 // reserve sets space aside, until index or unreserve is called.
 func (s *Store) reserve(id core.ChunkID, need core.Bytes) error {
 	s.mu.Lock()
-	space, fits := s.space, s.used+s.reserved+need <= s.space
+	space, sealed := s.space, s.sealed
+	fits := !sealed && s.used+s.reserved+need <= space
 	if fits {
 		s.reserved += need
 	}
 	reserved := s.reserved
 	s.mu.Unlock()
-	if !fits {
+	if sealed {
+		return fault.New(fault.Full, "the benefactor takes no more chunks")
+	} else if !fits {
 		return fault.New(fault.Full, "the benefactor's %s of donated space is used up", units.FormatBytes(space))
 	}
 	// The disk is asked second, so that a write that ends meanwhile is counted

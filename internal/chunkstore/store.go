@@ -47,6 +47,7 @@ type Store struct {
 	mu       sync.Mutex // never held during I/O; taken after a folder's
 	chunks   map[core.ChunkID]pages
 	space    core.Bytes
+	sealed   bool
 	used     core.Bytes // by chunks, and by removals that are not yet synced
 	reserved core.Bytes // by writes under way
 }

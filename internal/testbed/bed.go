@@ -94,6 +94,7 @@ func (b *Bed) environment() []string {
 		return strings.HasSuffix(name, "_PROXY") ||
 			slices.Contains([]string{"GLEANER", "AWS", "XDG", "GLOBUS", "X509", "VGW"}, family)
 	})
-	return append(env, "HOME="+b.Home(), "LC_ALL=C", "GLOBUS_HOSTNAME=localhost",
+	// The governor would take other tests for an owner at work.
+	return append(env, "GLEANER_GOVERNOR=false", "HOME="+b.Home(), "LC_ALL=C", "GLOBUS_HOSTNAME=localhost",
 		"AWS_ACCESS_KEY_ID="+S3Key, "AWS_SECRET_ACCESS_KEY="+S3Secret, "AWS_EC2_METADATA_DISABLED=true")
 }
