@@ -15,6 +15,9 @@ type job struct {
 	// target is the least speed of Gleaner, as a multiple of its best peer's.
 	target float64
 	setUp  func(b *testbed.Bed, gleaner string) race
+	// run takes the place of both, for a job that is no race. It prints its own
+	// figures, and reports whether they meet its target.
+	run func(b *testbed.Bed, gleaner string, rounds int) bool
 }
 
 var jobs = []job{
@@ -23,6 +26,11 @@ var jobs = []job{
 		about:  "one `globus-url-copy -p 4` download of 512 MiB from eight nodes on 200 Mbit/s links",
 		target: 6,
 		setUp:  stripedDownload,
+	},
+	{
+		name:  "governor",
+		about: "how much an owner's jobs slow down while a client reads from the benefactor as fast as it can",
+		run:   governorImpact,
 	},
 }
 

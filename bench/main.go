@@ -42,6 +42,10 @@ func run() int {
 		met := false
 		err := testbed.Run(ctx, j.name, os.Stderr, func(t testbed.T) {
 			b := testbed.New(t)
+			if j.run != nil {
+				met = j.run(b, gleaner.Path(b), *rounds)
+				return
+			}
 			result := j.setUp(b, gleaner.Path(b)).measure(b, *rounds)
 			fmt.Print(result.report(j.target))
 			met = result.ratio() >= j.target
