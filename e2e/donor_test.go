@@ -30,7 +30,7 @@ func (s store) donor(args ...string) string {
 
 func (s store) awaitDonor(dir, what string, done func(donorStatus) bool) (now donorStatus) {
 	s.Helper()
-	s.Bed.Until(what, func() error {
+	s.Until(what, func() error {
 		if s.Must(json.Unmarshal([]byte(s.donor("status", dir, "--json")), &now)); !done(now) {
 			return fmt.Errorf("the donor's status is %+v", now)
 		}

@@ -92,7 +92,7 @@ func TestChunksOfEveryShapeSurviveReopening(t *testing.T) {
 		used += Footprint(length)
 	}
 	for _, s := range []*Store{s, open(t, o)} {
-		if got, want := s.Usage(), (Usage{core.GiB, used, s.Usage().Free, len(chunks)}); got != want {
+		if got, want := s.Usage(), (Usage{Space: core.GiB, Used: used, Free: s.Usage().Free, Chunks: len(chunks)}); got != want {
 			t.Errorf("usage is %+v, want %+v", got, want)
 		}
 		for _, c := range chunks {
