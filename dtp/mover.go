@@ -86,6 +86,8 @@ func (m *Mover) use(ctx context.Context, order *wire.DataOrder, result *wire.Dat
 	}
 	if err != nil {
 		h.Abort()
+	} else if order.GetEnd().GetClose() {
+		h.Close() // its port, if it has one
 	}
 	m.mu.Lock()
 	defer m.mu.Unlock()
