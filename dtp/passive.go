@@ -42,16 +42,21 @@ func (c *channel) Listen(ctx context.Context, terms transfer.Terms, purpose tran
 	if len(open) > 0 {
 		return open, nil
 	}
-	p, host := c.newPort(core.FrontEnd()), c.local
-	if advertised := c.front.opts.Advertise; advertised.IsValid() && advertised.Is4() == host.Is4() {
-		host = advertised
-	}
-	addr, err := c.listen(ctx, p, host)
+	p := c.newPort(core.FrontEnd())
+	addr, err := c.listen(ctx, p, c.frontHost())
 	if err != nil {
 		return nil, err
 	}
 	c.ports = []*port{p}
 	return []netip.AddrPort{addr}, nil
+}
+
+// frontHost is the front end's address as the client is told it.
+func (c *channel) frontHost() netip.Addr {
+	if advertised := c.front.opts.Advertise; advertised.IsValid() && advertised.Is4() == c.local.Is4() {
+		return advertised
+	}
+	return c.local
 }
 
 // endings returns ports on the benefactors where the channel should end.
@@ -66,7 +71,7 @@ func (c *channel) endings(terms transfer.Terms, purpose transfer.Purpose) []*por
 	}
 	var ports []*port
 	for _, node := range nodes {
-		if p := c.newPort(node); p != nil && c.canReach(p.executor.(Benefactor)) {
+		if p := c.newPort(node); p != nil && c.canReach(p.executor.(Benefactor).DataHost(), terms) {
 			if ports = append(ports, p); !purpose.Striped {
 				break
 			}
@@ -77,8 +82,12 @@ func (c *channel) endings(terms transfer.Terms, purpose transfer.Purpose) []*por
 
 // canReach tells whether the client could connect to a benefactor, and be known
 // there by the address that we know.
-func (c *channel) canReach(b Benefactor) bool {
-	host := b.DataHost()
+func (c *channel) canReach(host netip.Addr, terms transfer.Terms) bool {
+	// Plain clients take a private address from a public server, or the
+	// reverse, for a mistake of NAT's, and connect to the front end instead.
+	if !terms.Grid && host.IsPrivate() != c.frontHost().IsPrivate() {
+		return false
+	}
 	return host.IsValid() && host.Is4() == c.client.Is4() && host.IsLoopback() == c.client.IsLoopback()
 }
 

@@ -12,7 +12,7 @@ const offerTLS = "AUTH TLS"
 
 // shouldOfferTLS keeps FEAT from inviting a client on this machine to a
 // certificate that it cannot trust: lftp would take the offer, and then refuse
-// to log in. AUTH TLS works all the same.
+// to log in. AUTH TLS works all the same for clients that do not ask first.
 func (s *session) shouldOfferTLS() bool {
 	return !s.opts.SelfSigned || !s.client.IsLoopback() || s.user != nil || s.control.overTLS
 }
@@ -23,8 +23,13 @@ func (s *session) negotiate(ctx context.Context, arg string) reply {
 		return s.refuse(fault.New(fault.Sequence, "AUTH comes once, before the login"))
 	}
 	s.name = ""
-	switch upperASCII(strings.TrimSpace(arg)) {
+	switch mechanism := upperASCII(strings.TrimSpace(arg)); mechanism {
 	case "TLS", "TLS-C", "SSL":
+		// lftp takes EPSV or MLST in FEAT for an offer of TLS too, so only a
+		// refusal makes it go on in clear.
+		if mechanism == "TLS" && s.withheldTLS {
+			return replyf(534, "On loopback a self-signed certificate is not offered; to use it, send AUTH TLS-C (lftp: set ftp:ssl-auth TLS-C).")
+		}
 		s.control.send(replyf(234, "Begin the TLS handshake."))
 		if err := s.control.startTLS(ctx, s.opts.TLS); err != nil {
 			s.log.Warn().Err(err).Msg("TLS handshake failed")

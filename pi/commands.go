@@ -121,7 +121,7 @@ func (s *session) execute(ctx context.Context, req request) reply {
 		s.renameFrom = ""
 	}
 	cmd, known := s.commands[req.verb]
-	if cmd.needs&dataChannel != 0 {
+	if cmd.needs&dataChannel != 0 || req.flaw != flawless { // such a line may have been a transfer
 		defer func() { s.next = nextTransfer{} }() // even if it is refused
 	}
 	switch {
@@ -146,14 +146,27 @@ func (s *session) execute(ctx context.Context, req request) reply {
 }
 
 func (s *session) features(context.Context, string) reply {
+	s.withheldTLS = !s.shouldOfferTLS()
 	lines := []string{"MLST " + s.offeredFacts(), "HASH " + algorithmList(";", s.algorithm)}
 	for _, cmd := range s.commands {
-		if cmd.feature != "" && (cmd.feature != offerTLS || s.shouldOfferTLS()) {
+		if s.offers(cmd.feature) {
 			lines = append(lines, cmd.feature)
 		}
 	}
 	slices.Sort(lines)
 	return reply{code: 211, text: "Features:", body: lines}
+}
+
+func (s *session) offers(feature string) bool {
+	switch feature {
+	case offerTLS:
+		return !s.withheldTLS
+	case "PRET":
+		// lftp, which asks before it logs in, puts the front end's address in
+		// place of any other on loopback.
+		return s.user != nil || !s.client.IsLoopback()
+	}
+	return feature != ""
 }
 
 func (s *session) help(context.Context, string) reply { return helpReply(s.commands) }

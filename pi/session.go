@@ -38,6 +38,8 @@ type session struct {
 	name         string
 	user         *core.User
 	failedLogins int
+	// withheldTLS is set once FEAT has left out AUTH TLS.
+	withheldTLS bool
 	// acceptor is set by AUTH GSSAPI.
 	acceptor *gsi.Acceptor
 
