@@ -33,6 +33,10 @@ func (s *session) enter(ctx context.Context, p core.Path) reply {
 		err = fault.New(fault.NotDir, "only a directory can be entered")
 	}
 	if err == nil {
+		// Looking up any name in it shows whether it may be searched.
+		if _, searchErr := s.opts.Files.Stat(ctx, *s.user, p.Child("-")); fault.Is(searchErr, fault.Permission) {
+			return s.refuse(searchErr)
+		}
 		s.dir = p
 	}
 	return s.outcome(err, replyf(250, "Directory changed."))

@@ -83,7 +83,10 @@ func (s *session) refuse(err error) reply {
 	if r.plain || detail == "" {
 		return replyf(r.code, "%s.", r.text)
 	}
-	return replyf(r.code, "%s: %s.", r.text, detail)
+	if !strings.HasSuffix(detail, "?") {
+		detail += "."
+	}
+	return replyf(r.code, "%s: %s", r.text, detail)
 }
 
 // outcome is success if err is nil.

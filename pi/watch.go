@@ -35,6 +35,10 @@ func (s *session) watch(ctx context.Context, run handler, arg string) reply {
 		case r := <-done:
 			s.terms.Pipelined = s.terms.Pipelined || s.transferIsQueued()
 			s.closed = s.closed || gone
+			// ABOR is owed a 426, even if the data connection had yet to come.
+			if why := context.Cause(ctx); why != nil && r.code == 425 {
+				return s.refuse(why)
+			}
 			return r
 		case <-begun:
 			begun, started = nil, true
