@@ -70,12 +70,14 @@ func durableURL(field *string) value {
 			return "", errors.New("the URL holds a credential; put it in AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY instead")
 		case u.Scheme == "file" && (u.Host != "" || !strings.HasPrefix(u.Path, "/")):
 			return "", errors.New("a file URL has three slashes and a full path, as in file:///srv/durable")
-		case u.Scheme == "file" && strings.ContainsAny(text, "?#"):
-			return "", errors.New("in a file URL, write %3F for ? and %23 for #")
+		case u.Scheme == "tape" && (u.Host != "" || !strings.HasPrefix(u.Path, "/")):
+			return "", errors.New("a tape URL has the full path of a program or of its settings, as in tape:/etc/gleaner/tape.toml")
+		case (u.Scheme == "file" || u.Scheme == "tape") && strings.ContainsAny(text, "?#"):
+			return "", errors.New("in a " + u.Scheme + " URL, write %3F for ? and %23 for #")
 		case u.Scheme == "s3" && u.Host == "":
 			return "", errors.New("the URL names no bucket; write s3://bucket/prefix?endpoint=URL")
-		case u.Scheme != "file" && u.Scheme != "s3":
-			return "", errors.New("write file:///path for a folder, s3://bucket/prefix?endpoint=URL, or none")
+		case u.Scheme != "file" && u.Scheme != "s3" && u.Scheme != "tape":
+			return "", errors.New("write file:///path for a folder, s3://bucket/prefix?endpoint=URL, tape:/path/to/program, or none")
 		}
 		return u.Scheme + text[len(u.Scheme):], nil
 	})

@@ -9,22 +9,30 @@ import (
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/durable/dir"
 	"github.com/gleaner-grid/gleaner/durable/s3"
+	"github.com/gleaner-grid/gleaner/durable/tape"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
-// OpenBackend returns the back end that a URL names.
-func OpenBackend(location string) (backend.Backend, error) {
+// OpenBackend returns the back end that a URL names. workDir is a folder that
+// is this process's alone, in which a tape back end stages objects.
+func OpenBackend(location, workDir string) (backend.Backend, error) {
 	u, err := url.Parse(location)
 	switch {
 	case err != nil:
 	case u.Scheme == "s3":
 		return s3.Open(u)
 	case u.Scheme == "file" && (u.Host == "" || u.Host == "localhost") && u.Path != "":
-		if runtime.GOOS == "windows" {
-			u.Path = strings.TrimPrefix(u.Path, "/")
-		}
-		return dir.Open(filepath.FromSlash(u.Path))
+		return dir.Open(localPath(u))
+	case u.Scheme == "tape" && u.Host == "" && u.Path != "":
+		return tape.Open(localPath(u), workDir)
 	}
 	// The text is not repeated, since it may hold a secret.
-	return nil, fault.New(fault.Invalid, "--durable takes file:///path, s3://bucket/prefix?endpoint=URL or none")
+	return nil, fault.New(fault.Invalid, "--durable takes file:///path, s3://bucket/prefix?endpoint=URL, tape:/path or none")
+}
+
+func localPath(u *url.URL) string {
+	if runtime.GOOS == "windows" {
+		return filepath.FromSlash(strings.TrimPrefix(u.Path, "/"))
+	}
+	return u.Path
 }

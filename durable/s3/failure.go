@@ -54,7 +54,7 @@ func diagnose(err error) (fault.Kind, string) {
 	case "InvalidStorageClass":
 		return fault.Unavailable, "does not offer the storage class: change storage-class= in the URL"
 	case "InvalidObjectState":
-		return fault.Unavailable, "has archived the object: restore it there, and check the bucket's lifecycle rules"
+		return fault.Unavailable, "has archived an object that must stay readable: restore it there, and keep the bucket's lifecycle rules to the data/ folder"
 	case "QuotaExceeded", "XMinioStorageFull", "XMinioAdminBucketQuotaExceeded":
 		return fault.Full, "is full: free some space or raise its quota"
 	}
@@ -63,7 +63,7 @@ func diagnose(err error) (fault.Kind, string) {
 	case answer.StatusCode == http.StatusInsufficientStorage:
 		return fault.Full, "is full: free some space or raise its quota"
 	case answer.StatusCode == http.StatusForbidden:
-		return fault.Unavailable, "refused access: check that the key may list, read, write and delete there"
+		return fault.Unavailable, "refused access: check that the key may list, read, write, delete and restore there"
 	case answer.StatusCode != 0:
 		return fault.Unavailable, "failed a request: try again later, and check the store's own log"
 	case errors.Is(err, errNoCredentials):

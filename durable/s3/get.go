@@ -30,6 +30,9 @@ func (s *store) Get(ctx context.Context, name string, offset, length core.Bytes)
 	if reply(err).StatusCode == http.StatusRequestedRangeNotSatisfiable {
 		return s.getNothing(ctx, name, offset, length)
 	}
+	if reply(err).Code == "InvalidObjectState" && backend.IsData(name) {
+		return nil, errArchived()
+	}
 	if err != nil {
 		return nil, s.failure(ctx, name, err)
 	}

@@ -23,7 +23,7 @@ type location struct {
 	bucket       string
 	prefix       string // empty, or ending in a slash
 	region       string // empty: ask the store
-	storageClass string
+	storageClass string // of data objects only
 }
 
 func (l location) String() string {
@@ -52,9 +52,6 @@ func parse(u *url.URL) (location, error) {
 	}
 	l.region = cmp.Or(query.Get("region"), os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION"))
 	l.storageClass = strings.ToUpper(query.Get("storage-class"))
-	if l.storageClass == "GLACIER" || l.storageClass == "DEEP_ARCHIVE" {
-		return location{}, fault.New(fault.Unsupported, "objects of storage class %s must be recalled before they are read, which Gleaner cannot do: choose another, such as GLACIER_IR", l.storageClass)
-	}
 	l.endpoint, err = parseEndpoint(cmp.Or(query.Get("endpoint"), os.Getenv("AWS_ENDPOINT_URL_S3"), os.Getenv("AWS_ENDPOINT_URL"), amazon))
 	return l, err
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"hash/crc32"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/minio/minio-go/v7"
@@ -148,6 +149,9 @@ func (u *upload) sendParts(ctx context.Context, body *feed) (err error) {
 }
 
 func (u *upload) options() minio.PutObjectOptions {
+	if !backend.IsData(strings.TrimPrefix(u.key, u.prefix)) {
+		return minio.PutObjectOptions{}
+	}
 	return minio.PutObjectOptions{StorageClass: u.storageClass}
 }
 

@@ -29,9 +29,11 @@ type store struct {
 //
 // All but the bucket is optional. Credentials come from the AWS variables, then
 // the shared credentials file, then the machine's IAM role.
-func Open(u *url.URL) (backend.Backend, error) { return open(u, stallLimit) }
+//
+// Any bucket is an archive, since its lifecycle rules may take objects offline.
+func Open(u *url.URL) (backend.Archive, error) { return open(u, stallLimit) }
 
-func open(u *url.URL, patience time.Duration) (backend.Backend, error) {
+func open(u *url.URL, patience time.Duration) (backend.Archive, error) {
 	where, err := parse(u)
 	if err != nil {
 		return nil, err

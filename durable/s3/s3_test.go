@@ -135,7 +135,7 @@ func TestURLs(t *testing.T) {
 		"s3://bucket?region=%zz":                         "malformed",
 		"s3://bucket?endpoint=127.0.0.1:9":               "http:// or https://",
 		"s3://bucket?endpoint=http://127.0.0.1:9/bucket": "no path",
-		"s3://bucket?storage-class=glacier":              "recalled",
+		"s3://bucket?storage-class=glacier":              "s3://bucket/?",
 		"s3://bucket/a/../b":                             "prefix",
 		"s3:///prefix":                                   "does not name a bucket",
 		"s3://127.0.0.1:9/bucket":                        "does not name a bucket",

@@ -1,0 +1,6 @@
+package tape
+
+import "os/exec"
+
+// confine leaves the default, which kills the command but not its children.
+func confine(*exec.Cmd) {}
