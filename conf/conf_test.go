@@ -47,6 +47,7 @@ func TestDefaults(t *testing.T) {
 		Benefactors: 3, BenefactorSpace: 100 * core.GiB, Replicas: 3, StripeWidth: 8, ChunkSize: 4 * core.MiB,
 		Grace: 15 * time.Minute, OfflineAfter: 10 * time.Second, Trash: 7 * 24 * time.Hour, Anonymous: AnonymousOff,
 		RelayMemory: 256 * core.MiB, MaxSessions: 4096, IdleTimeout: 10 * time.Minute, DataTimeout: 2 * time.Minute,
+		Placement: "least-transfers", MaxBacklog: 256 * core.GiB, ScrubEvery: 30 * 24 * time.Hour, RecallWait: 90 * time.Second, BundleWait: time.Minute,
 		Log: Log{"info", "auto"},
 	}
 	if got, err := LoadServer(parse(t, ServerFlags), variables{}.lookup); err != nil || got != want || DefaultServer() != want {

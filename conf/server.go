@@ -19,31 +19,35 @@ const chunkStep = 256 * core.KiB
 // Server holds the settings of `gleaner serve`. The sample gleaner.toml
 // explains each.
 type Server struct {
-	Dir              string
-	FTP              string
-	HTTP             string
-	Cluster          string
-	ClusterAdvertise string // host[:port] for join tokens; empty to work it out
-	Benefactors      int
-	BenefactorSpace  core.Bytes
-	Replicas         int
-	StripeWidth      int
-	ChunkSize        core.Bytes
-	Durable          string // a URL, "none", or empty for the folder "durable" in Dir
-	Grace            time.Duration
-	OfflineAfter     time.Duration
-	Trash            time.Duration
-	Anonymous        Anonymous
-	GridSecurity     string // empty for no GSI
-	ClearPasswords   bool
-	Data             Data
-	RelayAll         bool
-	RelayMemory      core.Bytes
-	ChunkTLS         bool
-	MaxSessions      int
-	IdleTimeout      time.Duration
-	DataTimeout      time.Duration
-	Log              Log
+	Dir                                string
+	FTP                                string
+	HTTP                               string
+	Cluster                            string
+	ClusterAdvertise                   string // host[:port] for join tokens; empty to work it out
+	Benefactors                        int
+	BenefactorSpace                    core.Bytes
+	Replicas                           int
+	StripeWidth                        int
+	ChunkSize                          core.Bytes
+	Durable                            string // a URL, "none", or empty for the folder "durable" in Dir
+	Grace                              time.Duration
+	OfflineAfter                       time.Duration
+	Trash                              time.Duration
+	Placement                          string
+	Budgets                            core.Budgets
+	MaxBacklog                         core.Bytes
+	ScrubEvery, RecallWait, BundleWait time.Duration
+	Anonymous                          Anonymous
+	GridSecurity                       string // empty for no GSI
+	ClearPasswords                     bool
+	Data                               Data
+	RelayAll                           bool
+	RelayMemory                        core.Bytes
+	ChunkTLS                           bool
+	MaxSessions                        int
+	IdleTimeout                        time.Duration
+	DataTimeout                        time.Duration
+	Log                                Log
 }
 
 func (s *Server) table() table {
@@ -55,13 +59,18 @@ func (s *Server) table() table {
 		{"cluster-advertise", "", optional(advertisedAddress(&s.ClusterAdvertise)), "host[:port] that join tokens carry (default: from --cluster)"},
 		{"benefactors", "3", count(&s.Benefactors, 0, 64), "built-in benefactors, which share one disk; 0 waits for real ones"},
 		{"benefactor-space", "100GiB", size(&s.BenefactorSpace, core.BlockSize, maxSize), "space for each built-in benefactor"},
-		{"replicas", "3", count(&s.Replicas, 1, 16), "copies of each chunk on benefactors"},
-		{"stripe-width", "8", count(&s.StripeWidth, 1, 32), "benefactors over which a file is spread"},
+		{"replicas", "3", count(&s.Replicas, 1, core.MaxReplicas), "copies of each chunk on benefactors"},
+		{"stripe-width", "8", count(&s.StripeWidth, 1, core.MaxWidth), "benefactors over which a file is spread"},
 		{"chunk-size", "4MiB", size(&s.ChunkSize, chunkStep, core.MaxChunkSize), "size of a chunk, a multiple of 256KiB"},
-		{"durable", "", optional(durableURL(&s.Durable)), "durable tier: file:///path, s3://bucket/prefix?endpoint=URL or none (default: the folder durable in --dir)"},
+		{"durable", "", optional(durableURL(&s.Durable)), "durable tier: file:///path, s3://bucket/prefix?endpoint=URL, tape:/program or none (default: the folder durable in --dir)"},
 		{"grace", "15m", duration(&s.Grace, 0), "how long an absent benefactor is waited for before its chunks are repaired"},
 		{"offline-after", "10s", duration(&s.OfflineAfter, time.Second), "silence after which a benefactor is offline"},
 		{"trash", "7d", duration(&s.Trash, 0), "how long replaced and deleted files are kept"},
+		{"placement", "least-transfers", choice(&s.Placement, "POLICY", "least-transfers", "random", "most-space"), "where repair puts a replica: least-transfers, random or most-space"},
+		{"max-backlog", "256GiB", size(&s.MaxBacklog, 0, maxSize), "bytes not yet durable beyond which writers are slowed; 0 is no bound"},
+		{"scrub-every", "30d", duration(&s.ScrubEvery, 0), "time in which every replica and durable copy is read once; 0 is never"},
+		{"recall-wait", "90s", duration(&s.RecallWait, time.Second), "how long a client waits for the durable tier before it is told to try again"},
+		{"bundle-wait", "1m", duration(&s.BundleWait, time.Second), "on tape: how long small files and the journal wait, to be written together"},
 		{"anonymous", "off", anonymous(&s.Anonymous), "what anonymous users may do"},
 		{"grid-security", "", optional(folder(&s.GridSecurity)), "folder with hostcert.pem, hostkey.pem, certificates/ and grid-mapfile; turns GSI on"},
 		{"clear-passwords", "false", boolean(&s.ClearPasswords), "take passwords without TLS from other machines too"},
@@ -71,7 +80,7 @@ func (s *Server) table() table {
 		{"max-sessions", "4096", count(&s.MaxSessions, 1, 1<<20), "FTP sessions at one time"},
 		{"idle-timeout", "10m", duration(&s.IdleTimeout, time.Second), "silence after which an FTP session with no transfer is closed"},
 		{"data-timeout", "2m", duration(&s.DataTimeout, time.Second), "how long a data connection may stall"},
-	}, s.Data.table(), s.Log.table())
+	}, budgetTable(&s.Budgets), s.Data.table(), s.Log.table())
 }
 
 // check holds the rules that a row cannot state.

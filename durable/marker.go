@@ -1,11 +1,8 @@
 package durable
 
 import (
-	"bytes"
 	"context"
 	"crypto/rand"
-	"encoding/json"
-	"io"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -28,18 +25,9 @@ type Marker struct {
 
 // ReadMarker returns fault.NotFound for a place that no store has used.
 func ReadMarker(ctx context.Context, b backend.Backend) (Marker, error) {
-	body, err := b.Get(ctx, markerName, 0, backend.ToEnd)
+	m, err := backend.ReadJSON[Marker](ctx, b, markerName)
 	if err != nil {
 		return Marker{}, err
-	}
-	defer body.Close()
-	text, err := io.ReadAll(io.LimitReader(body, int64(64*core.KiB)))
-	if err != nil {
-		return Marker{}, err
-	}
-	var m Marker
-	if err := json.Unmarshal(text, &m); err != nil {
-		return Marker{}, fault.Wrap(fault.Corrupt, err, "%s in %s is damaged", markerName, b)
 	}
 	if m.Format > format {
 		return Marker{}, fault.New(fault.Conflict, "%s has format %d, and this Gleaner knows only up to %d; upgrade it", b, m.Format, format)
@@ -52,7 +40,7 @@ func ReadMarker(ctx context.Context, b backend.Backend) (Marker, error) {
 func Claim(ctx context.Context, b backend.Backend, cluster core.ClusterID, known string) (string, error) {
 	m, err := ReadMarker(ctx, b)
 	if fault.Is(err, fault.NotFound) && known == "" {
-		if err = writeJSON(ctx, b, markerName, Marker{Format: format, Cluster: cluster, Tier: rand.Text()}); err == nil {
+		if err = backend.WriteJSON(ctx, b, markerName, Marker{Format: format, Cluster: cluster, Tier: rand.Text()}); err == nil {
 			m, err = ReadMarker(ctx, b) // of two stores that race, one sees the other's
 		}
 	}
@@ -62,18 +50,7 @@ func Claim(ctx context.Context, b backend.Backend, cluster core.ClusterID, known
 	case err != nil:
 		return "", err
 	case m.Cluster != cluster:
-		return "", fault.New(fault.Conflict, "%s belongs to another store; give --durable a prefix or folder of its own", b)
+		return "", fault.New(fault.Conflict, "%s belongs to another store; give --durable a prefix or folder of its own, or if that store's server is lost, rebuild it with `gleaner recover --dir NEW --durable URL`", b)
 	}
 	return m.Tier, nil
-}
-
-func writeJSON[T any](ctx context.Context, b backend.Backend, name string, value T) error {
-	text, err := json.Marshal(value)
-	if err != nil {
-		return err
-	}
-	text = append(text, '\n')
-	return b.Put(ctx, name, core.Bytes(len(text)), func(context.Context) (io.ReadCloser, error) {
-		return io.NopCloser(bytes.NewReader(text)), nil
-	})
 }

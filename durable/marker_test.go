@@ -3,6 +3,7 @@ package durable
 import (
 	"testing"
 
+	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
@@ -31,6 +32,6 @@ func TestClaim(t *testing.T) {
 	}
 	put(t, place, markerName, []byte("{"))
 	refused("a damaged marker", fault.Corrupt)(Claim(ctx, place, ours, ""))
-	must(t, writeJSON(ctx, place, markerName, Marker{Format: format + 1, Cluster: ours, Tier: id}))
+	must(t, backend.WriteJSON(ctx, place, markerName, Marker{Format: format + 1, Cluster: ours, Tier: id}))
 	refused("a newer format", fault.Conflict)(Claim(ctx, place, ours, id))
 }

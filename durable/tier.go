@@ -2,16 +2,21 @@ package durable
 
 import (
 	"context"
-	"crypto/md5"
-	"crypto/sha256"
 	"io"
 	"sync"
-	"sync/atomic"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
 )
+
+// Recaller brings objects back from tape or an archive.
+type Recaller interface {
+	// Want returns fault.Pending, or why the recall failed.
+	Want(name string, awaited bool) error
+}
 
 // Options configure a Tier.
 type Options struct {
@@ -21,26 +26,37 @@ type Options struct {
 	ID     string
 	Chunks *chunkio.Client
 	Broker core.Broker
+	// Recalls is nil for a back end whose objects are always online.
+	Recalls Recaller
 }
 
 // Tier moves versions to a back end and chunks back.
 type Tier struct {
-	opts Options
-	read atomic.Int64
+	opts          Options
+	reads, writes budget
 
 	mu    sync.Mutex
 	ready bool
 }
 
-// New returns a tier. It need not be reachable yet.
-func New(o Options) *Tier { return &Tier{opts: o} }
+// New returns a tier with no budgets. It need not be reachable yet.
+func New(o Options) *Tier { return &Tier{opts: o, reads: newBudget(), writes: newBudget()} }
 
-// ReadBytes counts what has been read for restores.
-func (t *Tier) ReadBytes() core.Bytes { return core.Bytes(t.read.Load()) }
+// SetBudgets takes effect at once, on transfers under way too.
+func (t *Tier) SetBudgets(read, write core.Rate) {
+	t.reads.set(read)
+	t.writes.set(write)
+}
 
-// prepare must have succeeded once before the back end is changed: it may have
-// been out of reach when the server started.
-func (t *Tier) prepare(ctx context.Context) error {
+// ReadBytes counts the file data that has been read.
+func (t *Tier) ReadBytes() core.Bytes { return t.reads.total() }
+
+// Written counts the file data that has been sent.
+func (t *Tier) Written() core.Bytes { return t.writes.total() }
+
+// Prepare must have succeeded once before the back end is changed or judged: it
+// may have been out of reach when the server started.
+func (t *Tier) Prepare(ctx context.Context) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.ready {
@@ -55,55 +71,106 @@ func (t *Tier) prepare(ctx context.Context) error {
 	return nil
 }
 
-// objectName spreads objects over 256 folders by the id's last byte.
-func objectName(id core.VersionID) string {
+// ObjectName returns where a version is kept unless it is in a bundle. Objects
+// are spread over 256 folders by the id's last byte.
+func ObjectName(id core.VersionID) string {
 	name := id.String()
-	return "data/" + name[len(name)-2:] + "/" + name
-}
-
-// Flush stores a version as one object, reading its chunks under handle.
-func (t *Tier) Flush(ctx context.Context, handle core.Handle, v core.Version) (core.DurableCopy, core.Digests, error) {
-	if err := t.prepare(ctx); err != nil {
-		return core.DurableCopy{}, core.Digests{}, err
-	}
-	session := t.opts.Chunks.Session(t.opts.Broker, handle, false)
-	at := core.DurableCopy{Object: objectName(v.ID)}
-	var digests atomic.Pointer[core.Digests]
-	err := t.opts.Backend.Put(ctx, at.Object, v.Size, func(ctx context.Context) (io.ReadCloser, error) {
-		return chunkio.Stream(ctx, func(ctx context.Context, w io.Writer) error {
-			byMD5, bySHA256 := md5.New(), sha256.New()
-			err := session.Copy(ctx, io.MultiWriter(w, byMD5, bySHA256), v.Pieces(0, v.Size))
-			if err == nil {
-				digests.Store(&core.Digests{MD5: byMD5.Sum(nil), SHA256: bySHA256.Sum(nil)})
-			}
-			return err
-		}), nil
-	})
-	if err != nil {
-		return core.DurableCopy{}, core.Digests{}, err
-	}
-	return at, *digests.Load(), nil
+	return backend.DataPrefix + name[len(name)-2:] + "/" + name
 }
 
 // Restore passes one chunk from one ranged read to a benefactor, which refuses
 // it unless it matches the chunk's sum.
-func (t *Tier) Restore(ctx context.Context, from core.DurableCopy, c core.Chunk, to core.Holder) error {
-	return t.opts.Chunks.Session(nil, "", false).Pipe(ctx, to, c, func(ctx context.Context, w io.Writer) error {
-		body, err := t.opts.Backend.Get(ctx, from.Object, from.Offset+c.Offset, c.Length)
-		if err != nil {
-			return err
+func (t *Tier) Restore(ctx context.Context, from core.DurableCopy, c core.Chunk, to core.Holder, awaited bool) error {
+	open := func(ctx context.Context) (io.ReadCloser, error) {
+		return t.opts.Backend.Get(ctx, from.Object, from.Offset+c.Offset, c.Length)
+	}
+	// The first is opened here, so that no benefactor is troubled during a recall.
+	first, err := open(ctx)
+	if fault.Is(err, fault.Pending) && t.opts.Recalls != nil {
+		return t.opts.Recalls.Want(from.Object, awaited)
+	} else if err != nil {
+		return err
+	}
+	defer first.Close()
+	var once sync.Once
+	return t.opts.Chunks.Session(nil, "", false).Pipe(ctx, to, c, func(ctx context.Context, w io.Writer) (err error) {
+		var body io.ReadCloser
+		if once.Do(func() { body = first }); body == nil {
+			if body, err = open(ctx); err != nil {
+				return err
+			}
 		}
 		defer body.Close()
-		n, err := io.Copy(w, body)
-		t.read.Add(n)
+		defer context.AfterFunc(ctx, func() { _ = body.Close() })()
+		_, err = io.Copy(t.reads.meter(ctx, w), body)
 		return err
 	})
 }
 
-// Remove deletes a version's copy.
+// Remove deletes an object.
 func (t *Tier) Remove(ctx context.Context, at core.DurableCopy) error {
-	if err := t.prepare(ctx); err != nil {
+	if err := t.Prepare(ctx); err != nil {
 		return err
 	}
 	return t.opts.Backend.Delete(ctx, at.Object)
+}
+
+// Objects lists the objects of file data, and none that Gleaner would not have made.
+func (t *Tier) Objects(ctx context.Context, fn func(at core.DurableCopy, size core.Bytes)) error {
+	if err := t.Prepare(ctx); err != nil {
+		return err
+	}
+	return t.opts.Backend.List(ctx, backend.DataPrefix, func(o backend.Object) error {
+		if at := (core.DurableCopy{Object: o.Name}); o.Name == ObjectName(at.Name()) || o.Name == bundleName(at.Name()) {
+			fn(at, o.Size)
+		}
+		return nil
+	})
+}
+
+// Verify is fault.Corrupt or fault.NotFound if a version's copy is bad. With a
+// nil pace it checks only the length; otherwise it reads each chunk, and calls
+// pace after it. It never starts a recall: what is offline passes.
+func (t *Tier) Verify(ctx context.Context, at core.DurableCopy, v core.Version, pace func(core.Bytes) error) error {
+	if err := t.Prepare(ctx); err != nil {
+		return fault.Wrap(fault.Unavailable, err, "the durable tier cannot be checked")
+	}
+	object, err := t.opts.Backend.Stat(ctx, at.Object)
+	switch {
+	case fault.Is(err, fault.Unsupported):
+		return nil
+	case err != nil:
+		return err
+	case object.Size < at.Offset+v.Size || (at.Offset == 0 && object.Size != v.Size):
+		return fault.New(fault.Corrupt, "the object has %d bytes", object.Size)
+	case pace == nil || backend.TraitsOf(t.opts.Backend).Sequential:
+		return nil
+	}
+	for _, c := range v.Chunks {
+		if err := t.verifyChunk(ctx, at, c); fault.Is(err, fault.Pending) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+		if err := pace(c.Length); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (t *Tier) verifyChunk(ctx context.Context, at core.DurableCopy, c core.Chunk) error {
+	body, err := t.opts.Backend.Get(ctx, at.Object, at.Offset+c.Offset, c.Length)
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	var table checksum.Builder
+	if _, err := io.Copy(t.reads.meter(ctx, &table), body); err != nil {
+		return err
+	}
+	if table.Table().Sum() != c.Sum {
+		return fault.New(fault.Corrupt, "the bytes from offset %d do not match their checksum", c.Offset)
+	}
+	return nil
 }

@@ -84,7 +84,7 @@ func (f *fixture) Locate(context.Context, core.Lease, core.ChunkID, []core.Failu
 
 func TestFlushRestoreRemove(t *testing.T) {
 	f, ctx := newFixture(t), t.Context()
-	at, digests, err := f.Flush(ctx, "", f.version)
+	at, digests, err := f.flush(ctx, f.version)
 	must(t, err)
 	body, err := f.place.Get(ctx, at.Object, 0, backend.ToEnd)
 	must(t, err)
@@ -96,7 +96,7 @@ func TestFlushRestoreRemove(t *testing.T) {
 	}
 
 	must(t, f.store.Delete(f.chunk.ID))
-	must(t, f.Restore(ctx, at, f.chunk, f.holder))
+	must(t, f.Restore(ctx, at, f.chunk, f.holder, true))
 	if sum, err := f.store.Verify(ctx, f.chunk.ID); err != nil || sum != f.chunk.Sum || f.ReadBytes() != f.chunk.Length {
 		t.Fatalf("restored sum %x, %v, for %d bytes read", sum, err, f.ReadBytes())
 	}
@@ -108,7 +108,7 @@ func TestFlushRestoreRemove(t *testing.T) {
 }
 
 func TestFlushOfAnEmptyFile(t *testing.T) {
-	_, digests, err := newFixture(t).Flush(t.Context(), "", core.Version{ID: core.Era{1}.Version(2)})
+	_, digests, err := newFixture(t).flush(t.Context(), core.Version{ID: core.Era{1}.Version(2)})
 	if want := md5.Sum(nil); err != nil || !bytes.Equal(digests.MD5, want[:]) {
 		t.Fatalf("Flush = %x, %v", digests.MD5, err)
 	}
@@ -117,10 +117,10 @@ func TestFlushOfAnEmptyFile(t *testing.T) {
 func TestFlushOfALostChunkStoresNothing(t *testing.T) {
 	f := newFixture(t)
 	must(t, f.store.Delete(f.chunk.ID))
-	if _, _, err := f.Flush(t.Context(), "", f.version); !fault.Is(err, fault.Unavailable) {
+	if _, _, err := f.flush(t.Context(), f.version); !fault.Is(err, fault.Unavailable) {
 		t.Errorf("Flush = %v, want an outage", err)
 	}
-	if _, err := f.place.Stat(t.Context(), objectName(f.version.ID)); !fault.Is(err, fault.NotFound) {
+	if _, err := f.place.Stat(t.Context(), ObjectName(f.version.ID)); !fault.Is(err, fault.NotFound) {
 		t.Errorf("Stat = %v, want no object", err)
 	}
 }
@@ -133,7 +133,7 @@ func TestRestoreOfADamagedObjectStoresNothing(t *testing.T) {
 		f := newFixture(t)
 		must(t, f.store.Delete(f.chunk.ID))
 		put(t, f.place, "object", damage(f.data))
-		err := f.Restore(t.Context(), core.DurableCopy{Object: "object"}, f.chunk, f.holder)
+		err := f.Restore(t.Context(), core.DurableCopy{Object: "object"}, f.chunk, f.holder, true)
 		if !fault.Is(err, fault.Corrupt) || f.store.Has(f.chunk.ID) {
 			t.Errorf("%s: Restore = %v, stored: %t", name, err, f.store.Has(f.chunk.ID))
 		}
@@ -143,10 +143,18 @@ func TestRestoreOfADamagedObjectStoresNothing(t *testing.T) {
 func TestTierChangesNothingInAPlaceThatLostItsMarker(t *testing.T) {
 	f := newFixture(t)
 	must(t, f.place.Delete(t.Context(), markerName))
-	if _, _, err := f.Flush(t.Context(), "", f.version); !fault.Is(err, fault.Conflict) {
+	if _, _, err := f.flush(t.Context(), f.version); !fault.Is(err, fault.Conflict) {
 		t.Errorf("Flush = %v, want a conflict", err)
 	}
 	if err := f.Remove(t.Context(), core.DurableCopy{Object: "object"}); !fault.Is(err, fault.Conflict) {
 		t.Errorf("Remove = %v, want a conflict", err)
 	}
+}
+
+func (f *fixture) flush(ctx context.Context, v core.Version) (core.DurableCopy, core.Digests, error) {
+	flushed, err := f.Flush(ctx, v.ID, []core.Flush{{Version: v}})
+	if err != nil {
+		return core.DurableCopy{}, core.Digests{}, err
+	}
+	return flushed[0].Copy, flushed[0].Digests, nil
 }

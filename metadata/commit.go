@@ -23,6 +23,14 @@ func (u *upload) Commit(ctx context.Context) error {
 		return err
 	}
 	u.release()
+	if policy, err := u.service.InForce(ctx, u.path); err != nil || policy != u.policy {
+		u.service.wakeSweep()
+	}
+	if u.policy.Write == core.Pessimistic {
+		if err := u.service.syncJournal(ctx); err != nil {
+			return fault.Wrap(fault.Unavailable, err, "the file is stored, but its name has not reached the durable tier; send it again later to be sure")
+		}
+	}
 	return nil
 }
 
@@ -56,7 +64,12 @@ func (u *upload) commit(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	write := namespace.Write{Who: u.who, Path: u.path, Version: namespace.Stored{Version: content, Replicas: u.plan.Replicas}}
+	write := namespace.Write{Who: u.who, Path: u.path, Version: namespace.Stored{
+		Version: content, Replicas: u.plan.Replicas, Pinned: u.policy.Pinned,
+		// What was not written as scratch does not become so by being added to.
+		Scratch: u.plan.Scratch && (u.resumable() || u.under.ID.IsZero() || u.service.Fleet.Terms(u.under.ID).Scratch),
+	}}
+	defer u.service.writing.hold(content.ID)()
 	if !u.resumable() || (u.intent.Kind == transfer.Append && u.footing == onNothing) {
 		changed := covered(written)
 		write.Over = &u.file.Version
@@ -114,18 +127,21 @@ func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Versi
 	return core.Version{ID: u.service.newVersionID(), Size: size, Chunks: chunks}, nil
 }
 
-// makeSafe gets every chunk onto enough benefactors, or failing that writes the
-// version through to the durable tier.
+// makeSafe gets every chunk onto enough benefactors. Failing that, or where the
+// policy asks, it writes the version through to the durable tier.
 func (u *upload) makeSafe(ctx context.Context, v *namespace.Stored) error {
-	err := u.draft.Secure(ctx, v.Chunks)
-	if err == nil || u.service.opts.Tier == nil || ctx.Err() != nil {
-		return err
+	why := "the file's policy asks for the durable tier, which did not take it"
+	if u.policy.Write != core.Pessimistic {
+		err := u.draft.Secure(ctx, v.Chunks)
+		if err == nil || u.service.opts.Tier == nil || v.Scratch || ctx.Err() != nil {
+			return err
+		}
+		why = "too few benefactors took the file, and the durable tier did not either"
 	}
-	at, digests, err := u.service.opts.Tier.Flush(ctx, u.handle, v.Version)
+	flushed, err := u.service.opts.Tier.Flush(ctx, v.ID, []core.Flush{{Handle: u.handle, Version: v.Version}})
 	if err != nil {
-		return fault.Wrap(fault.Unavailable, err, "too few benefactors took the file, and the durable tier did not either; try again later")
+		return fault.Wrap(fault.Unavailable, err, "%s; try again later", why)
 	}
-	digests.SHA1, digests.CRC32C = v.Digests.SHA1, v.Digests.CRC32C
-	v.Durable, v.Digests = &at, digests
+	v.Durable, v.Digests.MD5, v.Digests.SHA256 = &flushed[0].Copy, flushed[0].Digests.MD5, flushed[0].Digests.SHA256
 	return nil
 }

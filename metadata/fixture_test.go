@@ -55,7 +55,8 @@ func (r *rig) start() {
 	records, err := registry.Open(r.ctx, store, time.Now)
 	r.must(err)
 	r.Service, err = Open(r.ctx, Options{
-		Store: store, Registry: records, Tier: tier{r.storage}, Copier: r.storage, TicketKey: ticket.Key("cluster key"),
+		Patience: 90 * time.Second,
+		Store:    store, Registry: records, Tier: tier{r.storage}, Copier: r.storage, TicketKey: ticket.Key("cluster key"),
 		Replicas: 2, StripeWidth: 3, ChunkSize: tinyChunk, Grace: time.Hour, Trash: trashTime, Log: zerolog.Nop(),
 	})
 	r.must(err)

@@ -2,6 +2,7 @@ package metadata
 
 import (
 	"context"
+	"errors"
 	"sync"
 	"time"
 
@@ -15,101 +16,162 @@ const (
 	// flushDelay lets a quick run of appends or patches be flushed once.
 	flushDelay    = time.Second
 	maxFlushPause = 10 * time.Second
+
+	// On tape, files below smallFile go into bundles. A bundle is written when it
+	// has bundleBytes or bundleFiles, or its first file has waited Options.BundleWait.
+	smallFile   = 256 * core.MiB
+	bundleBytes = 4 * core.GiB
+	bundleFiles = 10000
 )
 
-// flusher takes versions to the durable tier, oldest first. Its queue needs no
-// storage: at a start it is every version whose record names no durable copy.
+// flusher takes versions to the durable tier, oldest first. Its queues need no
+// storage: at a start they hold every version whose record names no durable copy.
 type flusher struct {
 	service *Service
-	wake    chan struct{}
 
-	mu     sync.Mutex
-	queue  []dueFlush
-	known  map[core.VersionID]struct{} // queued or under way
-	pause  time.Duration
-	failed error
+	mu            sync.Mutex
+	single, small flushQueue
+	known         map[core.VersionID]struct{} // queued or under way
+	pause         time.Duration
+	failed        error
+}
+
+type flushQueue struct {
+	items []dueFlush
+	bytes core.Bytes
+	wake  chan struct{}
+	// wait is how long the first item waits, and most how many go at once.
+	wait time.Duration
+	most int
 }
 
 type dueFlush struct {
-	id  core.VersionID
-	due time.Time
+	id    core.VersionID
+	size  core.Bytes
+	since time.Time
 }
 
 func newFlusher(s *Service) *flusher {
-	return &flusher{service: s, wake: make(chan struct{}, flushesAtOnce), known: map[core.VersionID]struct{}{}}
-}
-
-func (f *flusher) add(id core.VersionID) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if _, known := f.known[id]; !known {
-		f.known[id] = struct{}{}
-		f.push(id)
+	return &flusher{
+		service: s, known: map[core.VersionID]struct{}{},
+		single: flushQueue{wake: make(chan struct{}, flushesAtOnce), wait: flushDelay, most: 1},
+		small:  flushQueue{wake: make(chan struct{}, 1), wait: s.opts.BundleWait, most: bundleFiles},
 	}
 }
 
-func (f *flusher) push(id core.VersionID) {
-	f.queue = append(f.queue, dueFlush{id, time.Now().Add(flushDelay)})
+func (f *flusher) run(ctx context.Context) {
+	var workers sync.WaitGroup
+	for range flushesAtOnce {
+		workers.Go(func() { f.work(ctx, &f.single) })
+	}
+	f.work(ctx, &f.small)
+	workers.Wait()
+}
+
+func (f *flusher) add(id core.VersionID, size core.Bytes) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if _, known := f.known[id]; known {
+		return
+	}
+	f.known[id] = struct{}{}
+	if size < smallFile && f.service.opts.BundleWait > 0 {
+		f.small.push(id, size)
+	} else {
+		f.single.push(id, size)
+	}
+}
+
+func (q *flushQueue) push(id core.VersionID, size core.Bytes) {
+	q.items, q.bytes = append(q.items, dueFlush{id, size, time.Now()}), q.bytes+size
 	select {
-	case f.wake <- struct{}{}:
+	case q.wake <- struct{}{}:
 	default:
 	}
 }
 
-func (f *flusher) pop() (next dueFlush, ok bool) {
+// take returns what is due, or else how long until something may be.
+func (f *flusher) take(q *flushQueue) (batch []dueFlush, wait time.Duration) {
+	pressed := f.service.backlogIsOver()
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if len(f.queue) == 0 {
-		f.queue = nil
-		return next, false
+	if len(q.items) == 0 {
+		q.items = nil
+		return nil, time.Hour
 	}
-	next, f.queue = f.queue[0], f.queue[1:]
-	return next, true
+	waited := time.Since(q.items[0].since)
+	full := q.most > 1 && (pressed || len(q.items) >= q.most || q.bytes >= bundleBytes) && waited >= flushDelay
+	if waited < q.wait && !full {
+		return nil, min(q.wait-waited, flushDelay)
+	}
+	var bytes core.Bytes
+	for len(q.items) > 0 && len(batch) < q.most && bytes < bundleBytes {
+		batch, bytes, q.items = append(batch, q.items[0]), bytes+q.items[0].size, q.items[1:]
+	}
+	q.bytes -= bytes
+	return batch, 0
 }
 
-func (f *flusher) work(ctx context.Context) {
+func (f *flusher) work(ctx context.Context, q *flushQueue) {
 	for ctx.Err() == nil {
-		next, ok := f.pop()
-		if !ok {
+		batch, wait := f.take(q)
+		if len(batch) == 0 {
 			select {
-			case <-f.wake:
+			case <-q.wake:
+			case <-time.After(wait):
 			case <-ctx.Done():
 			}
 			continue
 		}
-		if sleep(ctx, time.Until(next.due)) {
-			done, err := f.flush(ctx, next.id)
-			if ctx.Err() == nil {
-				sleep(ctx, f.finish(next.id, done, err))
-			}
+		later, err := f.flush(ctx, batch)
+		if ctx.Err() == nil {
+			sleep(ctx, f.finish(q, batch, later, err))
 		}
 	}
 }
 
-// flush is not done, yet has no error, while part of the version is offline.
-func (f *flusher) flush(ctx context.Context, id core.VersionID) (done bool, err error) {
+// flush stores a batch as one object. later holds the versions of which a part
+// is offline; after an error, all are to be tried again.
+func (f *flusher) flush(ctx context.Context, batch []dueFlush) (later map[core.VersionID]bool, err error) {
 	s := f.service
-	header, err := s.Header(ctx, id)
-	if fault.Is(err, fault.NotFound) || (err == nil && header.Durable != nil) {
-		return true, nil
-	} else if err != nil {
-		return false, err
+	later = map[core.VersionID]bool{}
+	var items []core.Flush
+	for _, due := range batch {
+		pin := s.pin(due.id)
+		if pin == nil {
+			continue
+		}
+		r := s.read(pin)
+		defer r.Close()
+		if terms := s.Fleet.Terms(due.id); terms.Durable != nil || terms.Scratch {
+			continue
+		}
+		if later[due.id] = r.Reachable(ctx, ranges.Of(0, r.Size())) != nil; !later[due.id] {
+			items = append(items, core.Flush{Handle: r.handle, Version: r.Content()})
+		}
 	}
-	pin := s.pin(id)
-	if pin == nil {
-		return true, nil
+	if len(items) == 0 {
+		return later, nil
 	}
-	r := s.read(pin)
-	defer r.Close()
-	if reachable := r.Reachable(ctx, ranges.Of(0, r.Size())) == nil; !reachable {
-		return false, nil
+	name := items[0].Version.ID
+	if len(items) > 1 {
+		name = s.newVersionID()
 	}
-	at, digests, err := s.opts.Tier.Flush(ctx, r.handle, r.Content())
+	defer s.writing.hold(name)()
+	flushed, err := s.opts.Tier.Flush(ctx, name, items)
 	if err == nil {
-		err = s.MarkDurable(context.WithoutCancel(ctx), id, at, digests)
+		errs := make([]error, len(items))
+		var marks sync.WaitGroup // all at once, so that they share commits
+		for i, item := range items {
+			marks.Go(func() {
+				errs[i] = s.MarkDurable(context.WithoutCancel(ctx), item.Version.ID, flushed[i].Copy, flushed[i].Digests)
+			})
+		}
+		marks.Wait()
+		err = errors.Join(errs...)
 	}
 	f.note(err)
-	return err == nil, err
+	return later, err
 }
 
 // note logs only changes, so that an outage is two lines.
@@ -130,13 +192,16 @@ func (f *flusher) note(err error) {
 }
 
 // finish returns how long the worker should rest.
-func (f *flusher) finish(id core.VersionID, done bool, err error) time.Duration {
+func (f *flusher) finish(q *flushQueue, batch []dueFlush, later map[core.VersionID]bool, err error) time.Duration {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if done {
-		delete(f.known, id)
-	} else {
-		f.push(id)
+	for _, due := range batch {
+		// Its terms may have changed while it was known, and so not been queued.
+		if terms := f.service.Fleet.Terms(due.id); err != nil || later[due.id] || terms.AwaitsFlush() {
+			q.push(due.id, due.size)
+		} else {
+			delete(f.known, due.id)
+		}
 	}
 	if err == nil {
 		return 0

@@ -5,7 +5,11 @@ import (
 	"errors"
 	"maps"
 	"slices"
+	"sync"
 	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
 const (
@@ -24,6 +28,7 @@ func (s *Service) keepHouse(ctx context.Context) {
 		return
 	}
 	var failed error
+	var due burial
 	for round := 1; sleep(ctx, housekeepingEvery); round++ {
 		if s.Fleet.Frozen() != "" {
 			continue
@@ -33,12 +38,26 @@ func (s *Service) keepHouse(ctx context.Context) {
 		if round%pendingRounds == 1 {
 			_, pendingErr = s.ExpirePending(ctx, time.Now().Add(-pendingLife))
 		}
-		err := errors.Join(trashErr, pendingErr, s.dropRetired(ctx), s.bury(ctx))
+		err := errors.Join(trashErr, pendingErr, s.dropRetired(ctx), s.bury(ctx, &due))
 		if err != nil && failed == nil && ctx.Err() == nil {
 			s.opts.Log.Warn().Err(err).Msg("clean-up failed; it is tried again")
 		}
 		failed = err
 	}
+}
+
+// EmptyTrash drops what was deleted before the given time, and returns how many files.
+func (s *Service) EmptyTrash(ctx context.Context, before time.Time) (int, error) {
+	if err := s.checkThawed(); err != nil {
+		return 0, err
+	}
+	return s.PurgeTrash(ctx, before)
+}
+
+// Restore takes a file out of the trash, to its old path if to is empty.
+func (s *Service) Restore(ctx context.Context, id core.VersionID, to core.Path) error {
+	defer s.wakeSweep()
+	return s.Untrash(ctx, namespace.Operator(), id, to)
 }
 
 func (s *Service) dropRetired(ctx context.Context) error {
@@ -53,28 +72,71 @@ func (s *Service) dropRetired(ctx context.Context) error {
 	return nil
 }
 
+// burial is durable copies that may be deleted once the journal has got this
+// far. Before that, a recovery would bring back names without their bytes.
+type burial struct {
+	doomed []namespace.Doomed
+	after  core.Change
+}
+
 // bury deletes the durable copies of versions that are gone and not being read.
-func (s *Service) bury(ctx context.Context) error {
+// A bundle goes with its last version.
+func (s *Service) bury(ctx context.Context, due *burial) (err error) {
 	if s.opts.Tier == nil {
 		return nil
 	}
-	doomed, err := s.Doomed(ctx, burialBatch)
-	if err != nil || len(doomed) == 0 {
+	if len(due.doomed) == 0 {
+		if due.doomed, err = s.Doomed(ctx, burialBatch); err != nil || len(due.doomed) == 0 {
+			return err
+		}
+		err, due.after = s.Settle(ctx), s.Change()
+	}
+	if err != nil || (s.opts.Journal != nil && !s.opts.Journal.Holds(due.after)) {
 		return err
 	}
-	if err := s.settleWrites(ctx); err != nil {
-		return err
-	}
+	doomed, removed := due.doomed, map[string]bool{}
+	due.doomed = nil
 	for _, d := range doomed {
-		if s.Fleet.Has(d.Version) {
+		if s.Fleet.Has(d.Version) || s.writing.has(d.Copy.Name()) {
 			continue
 		}
-		if err := s.opts.Tier.Remove(ctx, d.Copy); err != nil {
-			return err
+		if !removed[d.Copy.Object] && !s.Fleet.HasBundle(d.Copy.Object) {
+			if err := s.opts.Tier.Remove(ctx, d.Copy); err != nil {
+				return err
+			}
+			removed[d.Copy.Object] = true
 		}
 		if err := s.Buried(ctx, d.Version); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+// objectsInFlight holds the names of objects from before they are written until
+// their versions' records point to them. Until then they only look like garbage.
+type objectsInFlight struct {
+	mu    sync.Mutex
+	names map[core.VersionID]struct{}
+}
+
+func (o *objectsInFlight) hold(name core.VersionID) (release func()) {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	if o.names == nil {
+		o.names = map[core.VersionID]struct{}{}
+	}
+	o.names[name] = struct{}{}
+	return func() {
+		o.mu.Lock()
+		defer o.mu.Unlock()
+		delete(o.names, name)
+	}
+}
+
+func (o *objectsInFlight) has(name core.VersionID) bool {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	_, held := o.names[name]
+	return held
 }

@@ -58,13 +58,18 @@ func (s *Service) Locate(ctx context.Context, lease core.Lease, id core.ChunkID,
 }
 
 // Place implements core.Broker.
-func (s *Service) Place(_ context.Context, lease core.Lease, c core.Chunk) (core.ChunkID, []core.Holder, error) {
+func (s *Service) Place(ctx context.Context, lease core.Lease, c core.Chunk) (core.ChunkID, []core.Holder, error) {
 	u, err := find[*upload](&s.leases, lease.Handle)
 	if err != nil {
 		return core.ChunkID{}, nil, err
 	}
 	if err := u.mayReach(c.End()); err != nil {
 		return core.ChunkID{}, nil, err
+	}
+	if u.policy.Write == core.Optimistic {
+		if err := s.admit(ctx, min(c.Length, core.MaxChunkSize)); err != nil {
+			return core.ChunkID{}, nil, err
+		}
 	}
 	return u.draft.Place(lease.Asker, c)
 }

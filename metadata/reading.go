@@ -100,15 +100,6 @@ func (s *Service) Space(ctx context.Context, who core.User) (used, free core.Byt
 	return status.Bytes, free, err
 }
 
-// Rename also drops who's interrupted upload of the new name, which the user has
-// evidently given up.
-func (s *Service) Rename(ctx context.Context, who core.User, from, to core.Path) error {
-	if err := s.Namespace.Rename(ctx, who, from, to); err != nil || from == to {
-		return err
-	}
-	return s.DropPending(ctx, who, to)
-}
-
 // Delete moves a file to the trash, and drops who's interrupted upload of that
 // name. Either is enough for it to succeed.
 func (s *Service) Delete(ctx context.Context, who core.User, p core.Path) error {

@@ -10,6 +10,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/placement"
 	"github.com/gleaner-grid/gleaner/internal/ticket"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
@@ -20,9 +21,24 @@ import (
 // Tier is the durable tier.
 type Tier interface {
 	fleet.Restorer
-	// Flush stores a version, whose chunks it reads under handle.
-	Flush(ctx context.Context, handle core.Handle, v core.Version) (core.DurableCopy, core.Digests, error)
+	// Flush stores versions as one object, which it names after name.
+	Flush(ctx context.Context, name core.VersionID, items []core.Flush) ([]core.Flushed, error)
 	Remove(ctx context.Context, at core.DurableCopy) error
+	// Verify is fault.Corrupt or fault.NotFound for a bad copy. It reads the
+	// bytes unless pace is nil.
+	Verify(ctx context.Context, at core.DurableCopy, v core.Version, pace func(core.Bytes) error) error
+	Objects(ctx context.Context, fn func(at core.DurableCopy, size core.Bytes)) error
+	// Written counts the bytes sent so far.
+	Written() core.Bytes
+}
+
+// Journal is the durable tier's copy of the namespace.
+type Journal interface {
+	// Sync returns nil once it has every change made before the call.
+	Sync(ctx context.Context) error
+	Holds(change core.Change) bool
+	// Restart writes it anew, whatever it held.
+	Restart(ctx context.Context) error
 }
 
 // Copier moves file data on the front end, where a commit or a checksum needs that.
@@ -38,15 +54,25 @@ type Copier interface {
 type Options struct {
 	Store    kv.Store
 	Registry *registry.Registry
-	// Tier is nil where there is none.
+	// Tier and Journal are nil where there is no durable tier.
 	Tier      Tier
+	Journal   Journal
 	Copier    Copier
 	TicketKey ticket.Key
 
 	Replicas, StripeWidth int
 	ChunkSize             core.Bytes
+	Placement             placement.Policy
 	Grace, Trash          time.Duration
-	Log                   zerolog.Logger
+	// Patience bounds a client's wait for the durable tier.
+	Patience time.Duration
+	// MaxBacklog is how much may wait for the flush before writers are slowed; 0 is no bound.
+	MaxBacklog core.Bytes
+	// BundleWait, if not 0, has small files wait that long to be flushed together.
+	BundleWait time.Duration
+	// ScrubEvery is the time for one pass of the scrub; 0 is none.
+	ScrubEvery time.Duration
+	Log        zerolog.Logger
 }
 
 // Service is the metadata of one store. Operations on names alone are the
@@ -55,24 +81,29 @@ type Service struct {
 	*namespace.Namespace
 	Fleet *fleet.Fleet
 
-	opts    Options
-	leases  leases
-	flusher *flusher
-	patches pathLocks
+	opts        Options
+	leases      leases
+	flusher     *flusher
+	patches     pathLocks
+	brake       brake
+	writing     objectsInFlight
+	sweepWanted chan struct{}
 
 	// mu makes reading a version's record and telling the fleet one step.
 	mu       sync.Mutex
 	retired  map[core.VersionID]struct{}
 	versions uint64
+	// foreign holds the eras that witnesses have named and this metadata lacks.
+	foreign []core.Era
 }
 
 // Open loads every version. If any cannot be read it fails, since a fleet that
 // knew only some would take the chunks of the rest for garbage.
 func Open(ctx context.Context, o Options) (*Service, error) {
-	s := &Service{opts: o, retired: map[core.VersionID]struct{}{}}
+	s := &Service{opts: o, retired: map[core.VersionID]struct{}{}, sweepWanted: make(chan struct{}, 1)}
 	s.flusher = newFlusher(s)
 	fleetOptions := fleet.Options{
-		Era: o.Registry.Era(), KnowsEra: o.Registry.KnowsEra, Grace: o.Grace,
+		Era: o.Registry.Era(), KnowsEra: o.Registry.KnowsEra, Grace: o.Grace, Placement: o.Placement, Patience: o.Patience,
 		TicketKey: o.TicketKey, Departed: s.noteDeparture, Log: o.Log,
 	}
 	if o.Tier != nil {
@@ -84,10 +115,15 @@ func Open(ctx context.Context, o Options) (*Service, error) {
 		return nil, err
 	}
 	for _, n := range nodes {
-		s.Fleet.Expect(n.ID, n.Name, n.Departed)
+		if !n.Revoked {
+			s.Fleet.Expect(n.ID, n.Name, n.Departed)
+		}
 	}
-	s.Namespace, err = namespace.Open(ctx, o.Store, namespace.Options{Changed: s.refresh, Relied: s.Fleet.Relied})
+	s.Namespace, err = namespace.Open(ctx, o.Store, namespace.Options{Changed: s.refresh, Relied: s.Fleet.Relied, Journal: o.Journal != nil})
 	if err != nil {
+		return nil, err
+	}
+	if err := o.Registry.EndEras(ctx, s.Change()); err != nil {
 		return nil, err
 	}
 	err = s.Versions(ctx, func(v namespace.Stored) error {
@@ -103,10 +139,10 @@ func (s *Service) Run(ctx context.Context) {
 	var workers sync.WaitGroup
 	workers.Go(func() { s.Fleet.Run(ctx) })
 	workers.Go(func() { s.keepHouse(ctx) })
+	workers.Go(func() { s.sweepPolicies(ctx) })
+	workers.Go(func() { s.scrub(ctx) })
 	if s.opts.Tier != nil {
-		for range flushesAtOnce {
-			workers.Go(func() { s.flusher.work(ctx) })
-		}
+		workers.Go(func() { s.flusher.run(ctx) })
 	}
 	workers.Wait()
 }
@@ -132,7 +168,7 @@ func (s *Service) refresh(id core.VersionID) {
 	switch {
 	case err == nil:
 		s.track(v)
-	case fault.Is(err, fault.NotFound) && s.settleWrites(ctx) == nil:
+	case fault.Is(err, fault.NotFound) && s.Settle(ctx) == nil:
 		delete(s.retired, id)
 		s.Fleet.Drop(id)
 	default:
@@ -140,24 +176,18 @@ func (s *Service) refresh(id core.VersionID) {
 	}
 }
 
-// settleWrites must come between reading that something is gone and deleting
-// its data: a read can see a commit whose fsync is still under way.
-func (s *Service) settleWrites(ctx context.Context) error {
-	return s.opts.Store.Update(ctx, func(kv.Txn) error { return nil })
-}
-
 // track queues the work that a version's state calls for.
 func (s *Service) track(v namespace.Stored) {
 	switch {
 	case v.State == namespace.StateRetired:
 		s.retired[v.ID] = struct{}{}
-	case v.State != namespace.StatePending && v.Durable == nil && s.opts.Tier != nil:
-		s.flusher.add(v.ID)
+	case termsOf(v).AwaitsFlush() && s.opts.Tier != nil:
+		s.flusher.add(v.ID, v.Size)
 	}
 }
 
 func termsOf(v namespace.Stored) fleet.Terms {
-	terms := fleet.Terms{Role: fleet.Spare, Replicas: v.Replicas, Durable: v.Durable}
+	terms := fleet.Terms{Role: fleet.Spare, Replicas: v.Replicas, Durable: v.Durable, Scratch: v.Scratch, Pinned: v.Pinned}
 	switch v.State {
 	case namespace.StateLive:
 		terms.Role = fleet.File
@@ -166,14 +196,6 @@ func termsOf(v namespace.Stored) fleet.Terms {
 	default:
 	}
 	return terms
-}
-
-// noteDeparture saves the next start from waiting for a benefactor long gone.
-func (s *Service) noteDeparture(id core.NodeID, departed bool) {
-	err := s.opts.Registry.UpdateNode(context.Background(), id, func(n *registry.Node) { n.Departed = departed })
-	if err != nil {
-		s.opts.Log.Warn().Err(err).Stringer("node", id).Msg("cannot record a benefactor's attendance")
-	}
 }
 
 // Status describes the store at one moment.

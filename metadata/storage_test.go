@@ -112,7 +112,19 @@ func (s *storage) Unspool(id core.ChunkID) {
 
 type tier struct{ *storage }
 
-func (t tier) Flush(ctx context.Context, handle core.Handle, v core.Version) (core.DurableCopy, core.Digests, error) {
+func (t tier) Flush(ctx context.Context, _ core.VersionID, items []core.Flush) ([]core.Flushed, error) {
+	at, digests, err := t.flush(ctx, items[0].Handle, items[0].Version)
+	return []core.Flushed{{Copy: at, Digests: digests}}, err
+}
+
+// The rig never checks, scrubs or brakes.
+func (t tier) Verify(context.Context, core.DurableCopy, core.Version, func(core.Bytes) error) error {
+	panic("unused")
+}
+func (t tier) Objects(context.Context, func(core.DurableCopy, core.Bytes)) error { panic("unused") }
+func (t tier) Written() core.Bytes                                               { panic("unused") }
+
+func (t tier) flush(ctx context.Context, handle core.Handle, v core.Version) (core.DurableCopy, core.Digests, error) {
 	if t.flushFails.Load() {
 		return core.DurableCopy{}, core.Digests{}, fault.New(fault.Unavailable, "the tier is down")
 	}
@@ -123,7 +135,7 @@ func (t tier) Flush(ctx context.Context, handle core.Handle, v core.Version) (co
 	return core.DurableCopy{Object: v.ID.String()}, core.Digests{}, err
 }
 
-func (t tier) Restore(_ context.Context, from core.DurableCopy, c core.Chunk, to core.Holder) error {
+func (t tier) Restore(_ context.Context, from core.DurableCopy, c core.Chunk, to core.Holder, _ bool) error {
 	t.disks.Lock()
 	defer t.disks.Unlock()
 	object, ok := t.objects[from.Object]
@@ -155,7 +167,7 @@ func (a agent) inventory() (ids []core.ChunkID) {
 	return ids
 }
 
-func (a agent) Copy(_ context.Context, c core.Chunk, sources []core.Holder) error {
+func (a agent) Copy(_ context.Context, c core.Chunk, sources []core.Holder, _ bool) error {
 	data, err := a.get(sources[0], c.ID)
 	if err == nil {
 		a.locked(func() { a.replicas[replica{a.id, c.ID}] = data })

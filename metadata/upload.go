@@ -48,6 +48,7 @@ type upload struct {
 	// file is the entry at the start; zero if there was none.
 	file    core.Entry
 	usage   namespace.Usage
+	policy  core.Policy
 	footing footing
 	start   core.Bytes
 	// under is the pending upload or the file's version; hidden is what the
@@ -79,8 +80,14 @@ func (s *Service) OpenWrite(ctx context.Context, who core.User, p core.Path, int
 	if err := u.mayReach(intent.Offset + intent.Announced); err != nil {
 		return nil, err
 	}
+	if u.policy, err = s.InForce(ctx, p); err != nil {
+		return nil, err
+	}
+	if u.policy.Write == core.Pessimistic && s.opts.Tier == nil {
+		return nil, errNoTier()
+	}
 	u.plan = fleet.Plan{
-		ID: s.newVersionID(), Replicas: s.opts.Replicas, Width: s.opts.StripeWidth,
+		ID: s.newVersionID(), Replicas: u.policy.Replicas, Width: u.policy.Width, Scratch: u.policy.Write == core.Scratch,
 		ChunkSize: s.opts.ChunkSize, Announced: max(0, intent.Announced-intent.Held.Total()),
 	}
 	for intent.Announced/u.plan.ChunkSize > chunksWanted && 2*u.plan.ChunkSize <= core.MaxChunkSize {

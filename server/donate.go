@@ -16,6 +16,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
+	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
 // builtInWait bounds the wait for built-in benefactors to come online.
@@ -57,7 +58,7 @@ func (s *server) startBuiltIn(ctx context.Context) error {
 	settings.Join = identity.Token{Kind: identity.Join, Addrs: s.clusterAddrs(), Pin: s.authority.Pin(), Secret: secret}.Encode()
 	var awaited []core.NodeID
 	for i := 1; i <= s.settings.Benefactors; i++ {
-		settings.Name = fmt.Sprintf("built-in-%d", i)
+		settings.Name = fmt.Sprint(registry.BuiltInPrefix, i)
 		log := s.log.With().Str("node", settings.Name).Logger().Level(max(zerolog.WarnLevel, s.log.GetLevel()))
 		b, err := openBenefactor(ctx, filepath.Join(s.path(builtInFolder), strconv.Itoa(i)), settings, log)
 		if err != nil {

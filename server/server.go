@@ -14,7 +14,6 @@ import (
 
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/dtp"
-	"github.com/gleaner-grid/gleaner/durable"
 	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -22,6 +21,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/pages"
+	"github.com/gleaner-grid/gleaner/internal/placement"
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
@@ -38,6 +38,8 @@ const (
 	ftpsCertFile  = "ftps-cert.pem"
 	ftpsKeyFile   = "ftps-key.pem"
 	durableFolder = "durable"
+	stagingFolder = "staging"
+	recallsFile   = "recalls.json"
 	builtInFolder = "benefactors"
 )
 
@@ -64,31 +66,34 @@ type server struct {
 	cleanUp []func()
 
 	sockets
-	store     kv.Store
-	registry  *registry.Registry
-	authority *identity.Authority
-	chunks    *chunkio.Client
-	metadata  *metadata.Service
-	tier      *durable.Tier
-	tierName  string
-	relay     *dtp.Mover
-	keyring   dtp.Keyring
+	store      kv.Store
+	registry   *registry.Registry
+	authority  *identity.Authority
+	chunks     *chunkio.Client
+	metadata   *metadata.Service
+	tier       tier
+	tierIsAway bool
+	budgets    budgets
+	relay      *dtp.Mover
+	keyring    dtp.Keyring
 }
 
 // Serve runs a store until ctx ends, and then lets transfers finish.
 func Serve(ctx context.Context, settings conf.Server, log zerolog.Logger, ready func(Ready)) error {
 	s := &server{settings: settings, log: log, started: time.Now().UTC()}
-	defer func() {
-		for _, undo := range slices.Backward(s.cleanUp) {
-			undo()
-		}
-	}()
+	defer s.close()
 	for _, step := range []func(context.Context) error{s.lock, s.listen, s.openRegistry, s.openMetadata} {
 		if err := step(ctx); err != nil {
 			return err
 		}
 	}
 	return s.run(ctx, ready)
+}
+
+func (s *server) close() {
+	for _, undo := range slices.Backward(s.cleanUp) {
+		undo()
+	}
 }
 
 func (s *server) closeLater(c io.Closer) { s.cleanUp = append(s.cleanUp, func() { _ = c.Close() }) }
@@ -142,29 +147,30 @@ func (s *server) openMetadata(ctx context.Context) error {
 	})
 	s.cleanUp = append(s.cleanUp, s.chunks.Close)
 	// The tier and the copier read chunks through the service that uses them.
-	broker := &lateBroker{}
+	late := &lateService{}
 	options := metadata.Options{
-		Store: s.store, Registry: s.registry, Copier: copier{s.chunks, broker, spool}, TicketKey: s.authority.Secret("tickets"),
+		Store: s.store, Registry: s.registry, Copier: copier{s.chunks, late, spool}, TicketKey: s.authority.Secret("tickets"),
 		Replicas: s.settings.Replicas, StripeWidth: s.settings.StripeWidth, ChunkSize: s.settings.ChunkSize,
-		Grace: s.settings.Grace, Trash: s.settings.Trash, Log: s.log,
+		Grace: s.settings.Grace, Trash: s.settings.Trash, Placement: placement.Policy(s.settings.Placement),
+		Patience: s.settings.RecallWait, MaxBacklog: s.settings.MaxBacklog, ScrubEvery: s.settings.ScrubEvery, Log: s.log,
 	}
-	if err := s.openTier(ctx, broker); err != nil {
+	if err := s.openTier(ctx, late, &options); err != nil {
 		return err
 	}
-	if s.tier != nil {
-		options.Tier = s.tier
+	if s.metadata, err = metadata.Open(ctx, options); err != nil {
+		return err
 	}
-	s.metadata, err = metadata.Open(ctx, options)
-	broker.Broker = s.metadata
-	return err
+	late.Service, s.budgets.server = s.metadata, s
+	s.startTier(ctx)
+	return s.budgets.Change(ctx, nil)
 }
 
-type lateBroker struct{ core.Broker }
+type lateService struct{ *metadata.Service }
 
 func (s *server) run(ctx context.Context, ready func(Ready)) error {
 	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: s.chunks, Broker: s.metadata, Keyring: &s.keyring, Ports: s.settings.Data.Ports})
 	benefactors := cluster.New(cluster.Options{
-		Authority: s.authority, Registry: s.registry, Fleet: s.metadata.Fleet, Broker: s.metadata, Keyring: &s.keyring,
+		Authority: s.authority, Registry: s.registry, Metadata: s.metadata, Budgets: s.budgets.InForce, Keyring: &s.keyring,
 		OfflineAfter: s.settings.OfflineAfter, Offline: s.chunks.Forsake, ChunkTLS: s.settings.ChunkTLS, Log: s.log,
 	})
 	frontEnd, err := s.frontEnd(ctx, benefactors)
@@ -177,13 +183,14 @@ func (s *server) run(ctx context.Context, ready func(Ready)) error {
 	}
 	s.serveOperators(benefactors, operator.New(operator.Options{
 		Metadata: s.metadata, Registry: s.registry, Token: token, Describe: s.describe, Log: s.log,
+		Budgets: &s.budgets, Journal: s.tier.journal, Recalls: s.tier.recalls, Revoke: benefactors.Revoke,
 	}))
 	if err := s.startBuiltIn(ctx); err != nil {
 		return err
 	}
 	s.background(s.metadata.Run)
 
-	announcement := Ready{FTP: reachable(s.ftp), Durable: s.tierName, LoopbackOnly: addrOf(s.cluster).Addr().IsLoopback()}
+	announcement := Ready{FTP: reachable(s.ftp), Durable: s.tier.name, LoopbackOnly: addrOf(s.cluster).Addr().IsLoopback()}
 	password := rand.Text()[:20]
 	if added, err := s.registry.FirstUser(ctx, core.User{Name: firstUser, Admin: true}, password); err != nil {
 		return err
@@ -203,9 +210,9 @@ func (s *server) run(ctx context.Context, ready func(Ready)) error {
 }
 
 func (s *server) describe(status *api.Status) {
-	status.Started, status.FTP, status.Durable, status.Replicas = s.started, s.ftp.Addr().String(), s.tierName, s.settings.Replicas
+	status.Started, status.FTP, status.Durable, status.Replicas = s.started, s.ftp.Addr().String(), s.tier.name, s.settings.Replicas
 	status.RelayedBytes = s.relay.Moved()
-	if s.tier != nil {
-		status.DurableReadBytes = s.tier.ReadBytes()
+	if s.tier.Tier != nil {
+		status.DurableReadBytes, status.DurableWriteBytes = s.tier.ReadBytes(), s.tier.Written()
 	}
 }

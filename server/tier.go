@@ -1,70 +1,133 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"net/url"
+	"os"
 	"path/filepath"
 	"strings"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/durable"
-	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/durable/catalogue"
+	"github.com/gleaner-grid/gleaner/durable/recall"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
 const (
 	noTier = "none"
-	// claimTime bounds how long the durable tier may hold up a start.
-	claimTime = 20 * time.Second
+	// claimTime bounds how long the durable tier may hold up a start. At first
+	// use there is nothing to serve without it, and tape may take its time.
+	claimTime, firstTapeClaimTime = 20 * time.Second, time.Hour
+	// journalEvery leaves most of the five seconds that the journal may lag to
+	// the writing. On tape, segments are as rare as bundles.
+	journalEvery = time.Second
 )
 
-func (s *server) tierURL() (string, error) {
-	if s.settings.Durable != "" {
-		return s.settings.Durable, nil
-	}
-	folder, err := filepath.Abs(s.path(durableFolder))
+// tier is the durable tier's parts. All are nil where there is none.
+type tier struct {
+	*durable.Tier
+	name    string
+	journal *catalogue.Writer
+	recalls *recall.Queue
+}
+
+func folderURL(dir string) (string, error) {
+	folder, err := filepath.Abs(dir)
 	return (&url.URL{Scheme: "file", Path: "/" + strings.TrimPrefix(filepath.ToSlash(folder), "/")}).String(), err
 }
 
 // openTier refuses any tier but the one that has the store's files. If that one
 // is out of reach the server starts without it, since benefactors can still serve.
-func (s *server) openTier(ctx context.Context, broker core.Broker) error {
-	known, err := s.registry.Tier(ctx)
+func (s *server) openTier(ctx context.Context, late *lateService, options *metadata.Options) error {
+	known, err := s.registry.Tier().Get(ctx)
 	if err != nil {
 		return err
 	}
 	if s.settings.Durable == noTier {
-		if s.tierName = noTier; known.ID != "" {
+		if s.tier.name = noTier; known.ID != "" {
 			return fault.New(fault.Conflict, "this store's files are in the durable tier %s, and it cannot run without; give --durable as before", known.Location)
 		}
 		return nil
 	}
-	location, err := s.tierURL()
+	fallback, err := folderURL(s.path(durableFolder))
 	if err != nil {
 		return err
 	}
-	backend, err := durable.OpenBackend(location)
+	place, err := durable.OpenBackend(cmp.Or(s.settings.Durable, fallback), s.path(stagingFolder))
 	if err != nil {
 		return err
 	}
-	s.tierName = backend.String()
-	claim, cancel := context.WithTimeout(ctx, claimTime)
-	defer cancel()
-	id, err := durable.Claim(claim, backend, s.registry.Cluster(), known.ID)
-	switch now := (registry.Tier{ID: id, Location: s.tierName}); {
-	case err != nil && known.Location == s.tierName:
-		s.log.Error().Err(err).Msg("the durable tier cannot be used; serving from the benefactors until it can")
-		id = known.ID
-	case err != nil && known.ID != "":
-		return fault.Wrap(fault.KindOf(err), err, "this store's durable tier is %s", known.Location)
-	case err != nil:
+	s.tier.name = place.String()
+	id, err := s.claim(ctx, place, known)
+	if err != nil {
 		return err
-	case now != known:
-		if err := s.registry.SetTier(ctx, now); err != nil {
+	}
+	tierOptions := durable.Options{Backend: place, Cluster: s.registry.Cluster(), ID: id, Chunks: s.chunks, Broker: late}
+	if archive, ok := place.(backend.Archive); ok {
+		if s.tier.recalls, err = recall.Open(archive, s.path(recallsFile), s.log); err != nil {
 			return err
 		}
+		tierOptions.Recalls = s.tier.recalls
 	}
-	s.tier = durable.New(durable.Options{Backend: backend, Cluster: s.registry.Cluster(), ID: id, Chunks: s.chunks, Broker: broker})
+	every := journalEvery
+	if backend.TraitsOf(place).Sequential {
+		every, options.BundleWait = s.settings.BundleWait, s.settings.BundleWait
+	}
+	s.tier.Tier = durable.New(tierOptions)
+	s.tier.journal = catalogue.NewWriter(catalogue.Options{
+		Backend: place, Prepare: s.tier.Prepare, Source: late, Cluster: s.registry.Cluster(), Era: s.registry.Era(),
+		Every: every, WorkDir: s.path(spoolFolder), Log: s.log,
+	})
+	options.Tier, options.Journal = s.tier.Tier, s.tier.journal
 	return nil
+}
+
+func (s *server) claim(ctx context.Context, place backend.Backend, known registry.Tier) (string, error) {
+	patience := claimTime
+	if known.ID == "" && backend.TraitsOf(place).Sequential {
+		patience = firstTapeClaimTime
+	}
+	limited, cancel := context.WithTimeout(ctx, patience)
+	defer cancel()
+	id, err := durable.Claim(limited, place, s.registry.Cluster(), known.ID)
+	switch now := (registry.Tier{ID: id, Location: place.String()}); {
+	case err != nil && known.Location == now.Location:
+		s.log.Error().Err(err).Msg("the durable tier cannot be used; serving from the benefactors until it can")
+		s.tierIsAway = true
+		return known.ID, nil
+	case err != nil && known.ID != "":
+		return "", fault.Wrap(fault.KindOf(err), err, "this store's durable tier is %s", known.Location)
+	case err != nil:
+		return "", err
+	case now != known:
+		return id, s.registry.Tier().Set(ctx, now)
+	}
+	return id, nil
+}
+
+// startTier looks at the journal before anything can be deleted, since it may
+// show that the metadata is an old copy.
+func (s *server) startTier(ctx context.Context) {
+	if s.tier.journal == nil {
+		return
+	}
+	if !s.tierIsAway {
+		ctx, cancel := context.WithTimeout(ctx, claimTime)
+		defer cancel()
+		_ = s.tier.journal.Sync(ctx) // it logs why not, and is tried again
+	}
+	s.background(s.tier.journal.Run)
+	if s.tier.recalls != nil {
+		s.background(s.tier.recalls.Run)
+	}
+}
+
+func exists(path string) bool {
+	_, err := os.Lstat(path)
+	return err == nil
 }

@@ -17,7 +17,7 @@ import (
 )
 
 // callTimeout bounds the wait for a server that takes a call and says nothing.
-const callTimeout = time.Minute
+const callTimeout = 10 * time.Minute
 
 // addConnectFlags adds the flags by which a command finds the running server.
 func addConnectFlags(cmd *cobra.Command) *cobra.Command {

@@ -46,7 +46,8 @@ func (e runError) Unwrap() error { return e.error }
 
 func newRoot() *cobra.Command {
 	root := group("gleaner", "Turn spare desktop disks into one GridFTP and FTP server",
-		newServe(), newToken(), newDonate(), newDonor(), newStatus(), newUser())
+		newServe(), newToken(), newDonate(), newDonor(), newStatus(), newUser(),
+		newNode(), newPolicy(), newPin(), newTrash(), newCheck(), newBudget(), newRecall(), newRecover())
 	root.SilenceErrors, root.SilenceUsage = true, true
 	return root
 }

@@ -3,8 +3,6 @@ package main
 import (
 	"fmt"
 	"io"
-	"strconv"
-	"time"
 
 	"github.com/spf13/cobra"
 
@@ -13,24 +11,7 @@ import (
 )
 
 func newStatus() *cobra.Command {
-	var asJSON bool
-	cmd := &cobra.Command{
-		Use:   "status",
-		Short: "Show what needs attention, and the state of files and benefactors",
-		Args:  cobra.NoArgs,
-		RunE: action(func(cmd *cobra.Command, _ []string) error {
-			status, err := call(cmd, api.GetStatus, api.Nothing{})
-			if err != nil {
-				return err
-			}
-			if asJSON {
-				return printJSON(cmd.OutOrStdout(), status)
-			}
-			return printStatus(cmd.OutOrStdout(), status)
-		}),
-	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
-	return addConnectFlags(cmd)
+	return addConnectFlags(query("status", "Show what needs attention, and the state of files and benefactors", cobra.NoArgs, api.GetStatus, noRequest, printStatus))
 }
 
 func printStatus(w io.Writer, s api.Status) error {
@@ -54,15 +35,4 @@ func printStatus(w io.Writer, s api.Status) error {
 	}
 	fmt.Fprintln(w)
 	return printBenefactors(w, s.Benefactors)
-}
-
-func printBenefactors(w io.Writer, benefactors []api.Benefactor) error {
-	rows := [][]string{{"NAME", "ID", "STATE", "FOR", "USED", "FREE", "REPLICAS", "ADDRESS"}}
-	for _, b := range benefactors {
-		rows = append(rows, []string{
-			b.Name, b.ID.String(), string(b.State), units.FormatDuration(time.Since(b.Since).Round(time.Second)),
-			units.FormatBytes(b.Used), units.FormatBytes(b.Free), strconv.Itoa(b.Replicas), b.Address,
-		})
-	}
-	return printTable(w, rows)
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"fmt"
 	"io"
+	"strconv"
 	"strings"
 
 	"github.com/spf13/cobra"
@@ -21,7 +22,7 @@ func newUser() *cobra.Command {
 		withPassword(userCommand("passwd", "Give an account a new password, and print it", api.ChangeUser)),
 		withRights(userCommand("set", "Change an account's groups, rights and quota", api.ChangeUser)),
 		userCommand("remove", "Remove an account; its files stay", api.RemoveUser),
-		newUserList(),
+		query("list", "List accounts, and others who own files", cobra.NoArgs, api.ListUsers, noRequest, printUsers),
 	))
 }
 
@@ -31,7 +32,7 @@ func withPassword(cmd *cobra.Command) *cobra.Command {
 }
 
 func withRights(cmd *cobra.Command) *cobra.Command {
-	cmd.Flags().StringSlice("groups", nil, "groups besides the user's own, divided by commas")
+	cmd.Flags().String("groups", "", "groups besides the user's own, divided by commas")
 	cmd.Flags().Bool("admin", false, "pass every check of owners and modes")
 	cmd.Flags().String("quota", "", "most that the user's files may add up to, such as 2TB; 0 for no limit")
 	cmd.Flags().Bool("read-only", false, "change nothing")
@@ -66,30 +67,20 @@ func userCommand(verb, short string, route api.Route[api.UserChange, api.Nothing
 	})}
 }
 
-func givenRights(cmd *cobra.Command) (change api.UserChange, err error) {
-	flags := cmd.Flags()
-	givenBool := func(name string) *bool {
-		if value, err := flags.GetBool(name); err == nil && flags.Changed(name) {
-			return &value
-		}
-		return nil
+func givenRights(cmd *cobra.Command) (api.UserChange, error) {
+	flags := parser{flags: cmd.Flags()}
+	change := api.UserChange{
+		Admin: given(&flags, "admin", strconv.ParseBool), ReadOnly: given(&flags, "read-only", strconv.ParseBool),
+		Quota: given(&flags, "quota", units.ParseBytes),
+		Groups: given(&flags, "groups", func(text string) ([]core.GroupName, error) {
+			groups := []core.GroupName{}
+			for _, name := range strings.Fields(strings.ReplaceAll(text, ",", " ")) {
+				groups = append(groups, core.GroupName(name))
+			}
+			return groups, nil
+		}),
 	}
-	change.Admin, change.ReadOnly = givenBool("admin"), givenBool("read-only")
-	if names, err := flags.GetStringSlice("groups"); err == nil && flags.Changed("groups") {
-		groups := make([]core.GroupName, len(names))
-		for i, name := range names {
-			groups[i] = core.GroupName(strings.TrimSpace(name))
-		}
-		change.Groups = &groups
-	}
-	if text, err := flags.GetString("quota"); err == nil && flags.Changed("quota") {
-		quota, err := units.ParseBytes(text)
-		if err != nil {
-			return change, fault.Wrap(fault.Invalid, err, "--quota")
-		}
-		change.Quota = &quota
-	}
-	return change, nil
+	return change, flags.err
 }
 
 func readPassword(r io.Reader) (string, error) {
@@ -104,39 +95,24 @@ func readPassword(r io.Reader) (string, error) {
 	return text, err
 }
 
-func newUserList() *cobra.Command {
-	var asJSON bool
-	cmd := &cobra.Command{Use: "list", Short: "List accounts", Args: cobra.NoArgs, RunE: action(func(cmd *cobra.Command, _ []string) error {
-		users, err := call(cmd, api.ListUsers, api.Nothing{})
-		if err != nil {
-			return err
+func printUsers(w io.Writer, users []api.User) error {
+	return printList(w, api.List[api.User]{Items: users}, []string{"NAME", "RIGHTS", "USED", "QUOTA", "GROUPS"}, func(u api.User) []string {
+		rights, quota := "user", "none"
+		if u.Admin {
+			rights = "admin"
+		} else if u.Created.IsZero() {
+			rights = "no account"
 		}
-		if asJSON {
-			return printJSON(cmd.OutOrStdout(), users)
+		if u.ReadOnly {
+			rights += ", read-only"
 		}
-		rows := [][]string{{"NAME", "RIGHTS", "USED", "QUOTA", "GROUPS"}}
-		for _, u := range users {
-			rights, groups := "user", make([]string, len(u.Groups))
-			if u.Admin {
-				rights = "admin"
-			}
-			if u.Created.IsZero() {
-				rights = "no account"
-			}
-			quota := "none"
-			if u.Quota > 0 {
-				quota = units.FormatBytes(u.Quota)
-			}
-			if u.ReadOnly {
-				rights += ", read-only"
-			}
-			for i, g := range u.Groups {
-				groups[i] = string(g)
-			}
-			rows = append(rows, []string{string(u.Name), rights, units.FormatBytes(u.Used), quota, strings.Join(groups, ",")})
+		if u.Quota > 0 {
+			quota = units.FormatBytes(u.Quota)
 		}
-		return printTable(cmd.OutOrStdout(), rows)
-	})}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
-	return cmd
+		groups := make([]string, len(u.Groups))
+		for i, g := range u.Groups {
+			groups[i] = string(g)
+		}
+		return []string{string(u.Name), rights, units.FormatBytes(u.Used), quota, strings.Join(groups, ",")}
+	})
 }

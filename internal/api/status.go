@@ -22,11 +22,21 @@ type Status struct {
 	ChunksUnderReplicated int `json:"chunks_under_replicated"`
 	ChunksUnavailable     int `json:"chunks_unavailable"`
 
+	// Backlog is all that waits for the durable tier, the trash included.
+	Backlog core.Bytes `json:"backlog_bytes"`
+	Repairs int        `json:"repairs_running"`
+	Recalls int        `json:"recalls"`
+	// JournalCurrent tells that a recovery would find every change made so far.
+	JournalCurrent bool         `json:"journal_current"`
+	Frozen         bool         `json:"deletion_frozen"`
+	Budgets        core.Budgets `json:"budgets"`
+
 	// These count since Started.
-	RelayedBytes     core.Bytes `json:"relayed_bytes"`
-	RepairBytes      core.Bytes `json:"repair_bytes"`
-	DurableReadBytes core.Bytes `json:"durable_read_bytes"`
-	DamagedReplicas  int        `json:"damaged_replicas"`
+	RelayedBytes      core.Bytes `json:"relayed_bytes"`
+	RepairBytes       core.Bytes `json:"repair_bytes"`
+	DurableReadBytes  core.Bytes `json:"durable_read_bytes"`
+	DurableWriteBytes core.Bytes `json:"durable_write_bytes"`
+	DamagedReplicas   int        `json:"damaged_replicas"`
 
 	Started     time.Time    `json:"started"`
 	FTP         string       `json:"ftp"`
@@ -63,4 +73,8 @@ type Benefactor struct {
 	Used     core.Bytes  `json:"used"`
 	Free     core.Bytes  `json:"free"`
 	Replicas int         `json:"replicas"`
+	Domain   string      `json:"domain"`
+	// Draining is the operator's order, or the owner's withdrawal.
+	Draining  bool `json:"draining"`
+	Throttled bool `json:"throttled"`
 }

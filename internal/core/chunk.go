@@ -1,6 +1,10 @@
 package core
 
-import "sort"
+import (
+	"path"
+	"sort"
+	"strings"
+)
 
 // Sum identifies a chunk's content: the CRC32C of its table of block CRC32Cs.
 // Whoever knows it can verify any one block without reading the others.
@@ -82,7 +86,29 @@ type DurableCopy struct {
 	Offset Bytes // not zero only within a bundle
 }
 
+// Name returns the id that the object is named after, or zero if it has no such name.
+func (d DurableCopy) Name() (id VersionID) {
+	base, _, _ := strings.Cut(path.Base(d.Object), ".")
+	if id.UnmarshalText([]byte(base)) != nil {
+		return VersionID{}
+	}
+	return id
+}
+
 // Digests are whole-file hashes. Each is empty until it has been computed.
 type Digests struct {
 	MD5, SHA1, SHA256, CRC32C []byte
+}
+
+// Flush is a version on its way to the durable tier.
+type Flush struct {
+	// Handle is the right to read its chunks.
+	Handle  Handle
+	Version Version
+}
+
+// Flushed is what comes of a Flush.
+type Flushed struct {
+	Copy    DurableCopy
+	Digests Digests
 }

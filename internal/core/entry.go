@@ -36,6 +36,7 @@ type Entry struct {
 	ModTime time.Time
 	Size    Bytes     // files only
 	Version VersionID // files only
+	Policy  Policy    // as set here, not as in force
 }
 
 // Attributes are changes to an entry. A nil field is left as it is.

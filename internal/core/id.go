@@ -109,3 +109,12 @@ func unhex(dst, text []byte) error {
 	}
 	return fmt.Errorf("%.40q is not an id of %d hexadecimal digits", text, hex.EncodedLen(len(dst)))
 }
+
+// Change counts the changes to the namespace.
+type Change uint64
+
+// Mark is a point in the metadata's history.
+type Mark struct {
+	Era    Era    `json:"era"`
+	Change Change `json:"change"`
+}

@@ -24,7 +24,7 @@ func TestRoundTrip(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		h := Header{Flags: Flags(rapid.Byte().Draw(t, "flags")) & (WillClose | EOD | EOF)}
 		if h.Flags&EOF != 0 {
-			h.EODs = rapid.IntRange(0, MaxEODs).Draw(t, "EODs")
+			h.EODs = rapid.IntRange(1, MaxEODs).Draw(t, "EODs")
 		} else {
 			h.Length = core.Bytes(rapid.Int64Range(1, int64(core.MaxFileSize)).Draw(t, "length"))
 			h.Offset = core.Bytes(rapid.Int64Range(0, int64(core.MaxFileSize-h.Length)).Draw(t, "offset"))
@@ -37,7 +37,7 @@ func TestRoundTrip(t *testing.T) {
 
 func malformedHeaders() []Header {
 	return []Header{
-		{Flags: 0x10, Length: 1}, {Flags: 0x20, Length: 1}, {Flags: EOF, EODs: MaxEODs + 1},
+		{Flags: 0x10, Length: 1}, {Flags: 0x20, Length: 1}, {Flags: EOF, EODs: MaxEODs + 1}, {Flags: EOF},
 		{Length: -1}, {Length: 2, Offset: -1}, {Length: 1, Offset: core.MaxFileSize},
 	}
 }

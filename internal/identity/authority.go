@@ -68,7 +68,8 @@ func LoadAuthority(dir string, cluster core.ClusterID) (*Authority, error) {
 	}
 	if owner := a.cert.Subject.SerialNumber; owner != cluster.String() {
 		return nil, fault.New(fault.Conflict, "%s is the certificate authority of another cluster, %s, but the metadata "+
-			"is that of cluster %s; restore the two from the same backup", path, owner, cluster)
+			"is that of cluster %s; nothing has been deleted. Restore the two from the same backup, or if the metadata is lost "+
+			"rebuild it with `gleaner recover --dir NEW --durable URL`", path, owner, cluster)
 	}
 	if err := a.issueServer(); err != nil {
 		return nil, fault.Wrap(fault.Internal, err, "cannot make the server's certificate")

@@ -18,6 +18,8 @@ type Node struct {
 	Transfers int
 	// Host names the machine. Benefactors on one machine fail together.
 	Host string
+	// Domain, if not empty, names what else may fail together, such as a room.
+	Domain string
 }
 
 // closeness rates how likely n is to fail along with any of the holders.
@@ -25,6 +27,7 @@ type closeness int
 
 const (
 	apart closeness = iota
+	sameDomain
 	sameHost
 	sameNode
 )
@@ -37,13 +40,15 @@ func (n *Node) closenessTo(holders []*Node) closeness {
 			return sameNode
 		case h.Host == n.Host:
 			worst = sameHost
+		case n.Domain != "" && h.Domain == n.Domain:
+			worst = max(worst, sameDomain)
 		}
 	}
 	return worst
 }
 
 // Stripe returns up to width nodes for a new file: greedily those with the
-// most free space, as in FreeLoader, but on as many machines as possible.
+// most free space, as in FreeLoader, but on as many domains and machines as possible.
 func Stripe(nodes []*Node, width int) []*Node {
 	rest := slices.Clone(nodes)
 	slices.SortStableFunc(rest, func(a, b *Node) int { return cmp.Compare(b.Free, a.Free) })
@@ -87,9 +92,30 @@ func InTurn(stripe []*Node, turn int, r Request) *Node {
 	return best
 }
 
-// LeastTransfers returns the least busy of the nodes that have room and are
-// furthest from the holders, or nil. Ties fall at random.
-func LeastTransfers(nodes []*Node, r Request, random *rand.Rand) *Node {
+// Policy says where a repair puts a new replica.
+type Policy string
+
+// ThriftStore's three policies. The zero Policy is LeastTransfers.
+const (
+	LeastTransfers Policy = "least-transfers"
+	Random         Policy = "random"
+	MostSpace      Policy = "most-space"
+)
+
+func (p Policy) compare(a, b *Node) int {
+	switch p {
+	case Random:
+		return 0
+	case MostSpace:
+		return cmp.Compare(b.Free, a.Free)
+	default:
+		return cmp.Compare(a.Transfers, b.Transfers)
+	}
+}
+
+// Choose returns the policy's pick of the nodes that have room and are furthest
+// from the holders, or nil. Ties fall at random.
+func (p Policy) Choose(nodes []*Node, r Request, random *rand.Rand) *Node {
 	var best *Node
 	bestRating, ties := sameNode, 0
 	for _, n := range nodes {
@@ -99,7 +125,7 @@ func LeastTransfers(nodes []*Node, r Request, random *rand.Rand) *Node {
 		}
 		order := -1
 		if best != nil {
-			order = cmp.Or(cmp.Compare(rating, bestRating), cmp.Compare(n.Transfers, best.Transfers))
+			order = cmp.Or(cmp.Compare(rating, bestRating), p.compare(n, best))
 		}
 		if order < 0 {
 			best, bestRating, ties = n, rating, 1
@@ -122,7 +148,7 @@ func Safer(first, second *Node, r Request) *Node {
 }
 
 // Surplus returns the holder that is least missed: one that shares a machine
-// with another, or else the fullest.
+// or a domain with another, or else the fullest.
 func Surplus(holders []*Node) *Node {
 	rate := func(n *Node) closeness {
 		return n.closenessTo(slices.DeleteFunc(slices.Clone(holders), func(h *Node) bool { return h == n }))

@@ -58,7 +58,7 @@ func TestChoicesAreFitAndApart(t *testing.T) {
 			best = elsewhere
 		}
 		turn := rapid.IntRange(0, 20).Draw(t, "turn")
-		inTurn, least := InTurn(nodes, turn, r), LeastTransfers(nodes, r, rand.New(rand.NewPCG(uint64(turn), 0)))
+		inTurn, least := InTurn(nodes, turn, r), LeastTransfers.Choose(nodes, r, rand.New(rand.NewPCG(uint64(turn), 0)))
 		for _, chosen := range []*Node{inTurn, least, Safer(nil, least, r), Safer(inTurn, nil, r)} {
 			if (chosen != nil || len(best) > 0) && !slices.Contains(best, chosen) {
 				t.Fatalf("%+v is not among the %d best", chosen, len(best))
@@ -80,7 +80,7 @@ func TestTiesAreSpread(t *testing.T) {
 	nodes, random := []*Node{{Host: "a"}, {Host: "b"}, {Host: "c"}}, rand.New(rand.NewPCG(1, 0))
 	var chosen []*Node
 	for range 900 {
-		chosen = append(chosen, LeastTransfers(nodes, Request{}, random))
+		chosen = append(chosen, LeastTransfers.Choose(nodes, Request{}, random))
 	}
 	if count := hosts(chosen); min(count["a"], count["b"], count["c"]) < 250 {
 		t.Errorf("900 ties fell %v", count)

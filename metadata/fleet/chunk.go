@@ -33,14 +33,16 @@ type chunk struct {
 
 func (c *chunk) footprint() core.Bytes { return chunkstore.Footprint(c.Length) }
 
-// count returns the replicas that are online, and those that are at least not
-// past the grace period.
+// count returns the replicas that are online, and those that repair counts: not
+// on their way off a node, and not past the grace period, of which a pinned
+// chunk has none.
 func (c *chunk) count() (live, present int) {
+	pinned := slices.ContainsFunc(c.users, func(v *version) bool { return v.pinned && v.role == File })
 	for _, n := range c.holders {
 		if n.attendance == online {
 			live++
 		}
-		if n.attendance != departed {
+		if !n.sheds(c) && (n.attendance == online || (n.attendance == absent && !pinned)) {
 			present++
 		}
 	}
@@ -92,6 +94,7 @@ func (f *Fleet) removeReplica(c *chunk, n *node) {
 		delete(n.presence.unconfirmed, c)
 	}
 	delete(n.chunks, c)
+	n.keep(c)
 	c.holders = slices.DeleteFunc(c.holders, func(h *node) bool { return h == n })
 	f.review(c)
 }
@@ -112,7 +115,8 @@ func (f *Fleet) review(c *chunk) {
 	}
 	// Until every benefactor has been heard, older chunks only seem short.
 	unknown := f.unheard > 0 && c.ID.Upload().Era() != f.opts.Era
-	wanted := w != nil || (present < need && !unknown) || live > keep
+	unknown = unknown && !(f.isSettled() && slices.ContainsFunc(c.users, func(v *version) bool { return v.pinned }))
+	wanted := w != nil || (present < need && !unknown) || live > keep || c.shedder() != nil
 	c.stamp++
 	if wanted && !c.busy && len(c.users) > 0 {
 		f.queue.Push(queued{c, c.stamp}, f.urgency(c))

@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"time"
 
@@ -34,10 +35,35 @@ func (f *Fleet) noteOrphan(n *node, id core.ChunkID) {
 		f.doom(n, id)
 		return
 	}
+	f.foreign[id.Upload().Era()] = struct{}{}
 	f.freeze("benefactor " + n.name + " holds chunks that were written after this metadata was saved")
 }
 
-// Freeze stops every deletion until the next start.
+// Foreign returns the eras of replicas that this metadata knows nothing of.
+func (f *Fleet) Foreign() []core.Era {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return slices.Collect(maps.Keys(f.foreign))
+}
+
+// Thaw undoes Freeze.
+func (f *Fleet) Thaw() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.frozen = ""
+	for _, n := range f.nodes {
+		f.stirDeleter(n)
+	}
+	for _, c := range f.chunks {
+		f.review(c)
+	}
+}
+
+// FrozenAdvice says what to do when deletion is frozen.
+const FrozenAdvice = "If this metadata is an old copy, stop the server and put the current one back, or rebuild it with `gleaner recover --dir NEW --durable URL`. " +
+	"To give up whatever it lacks, run `gleaner check --thaw`."
+
+// Freeze stops every deletion until Thaw or the next start.
 func (f *Fleet) Freeze(why string) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -47,7 +73,7 @@ func (f *Fleet) Freeze(why string) {
 func (f *Fleet) freeze(why string) {
 	if f.frozen == "" {
 		f.frozen = why
-		f.opts.Log.Error().Str("reason", why).Msg("deletion is frozen: the metadata is older than the data; stop the server and put the current metadata back")
+		f.opts.Log.Error().Str("reason", why).Msg("deletion is frozen. " + FrozenAdvice)
 	}
 }
 
@@ -79,9 +105,7 @@ func (f *Fleet) stirDeleter(n *node) {
 // startDeletions waits for the fleet to settle, since any benefactor that is
 // about to connect may bring the proof that deletion must freeze.
 func (f *Fleet) startDeletions(ctx context.Context) {
-	select {
-	case <-f.settled:
-	default:
+	if !f.isSettled() {
 		return
 	}
 	for n := range f.deleters {
@@ -120,44 +144,6 @@ func (f *Fleet) delete(ctx context.Context, p *Presence, batch []core.ChunkID) {
 	}
 	n.deleting = false
 	f.stirDeleter(n)
-}
-
-// startTrim deletes one surplus replica, but only after each that stays has
-// been read and found whole just now.
-func (f *Fleet) startTrim(ctx context.Context, q queued, keep int) {
-	c := q.chunk
-	holders := c.liveHolders()
-	victim := f.nodes[placement.Surplus(asPlaces(holders)).ID]
-	if !victim.repairs.admit(q, f.urgency(c), repairsPerNode) {
-		return
-	}
-	keepers := slices.DeleteFunc(holders, func(n *node) bool { return n == victim })[:keep]
-	agents := make([]Agent, keep)
-	for i, n := range keepers {
-		agents[i] = n.presence.agent
-	}
-	f.startJob(c, []*lane{&victim.repairs}, func() func() error {
-		errs := make([]error, keep)
-		for i, agent := range agents {
-			errs[i] = agent.Verify(ctx, c.Chunk)
-		}
-		return func() error {
-			_, stillKeep := c.bounds()
-			confirmed := 0
-			for i, n := range keepers {
-				f.noteVerdict(c, n, errs[i])
-				if errs[i] == nil && n.attendance == online && slices.Contains(c.holders, n) {
-					confirmed++
-				}
-			}
-			if confirmed < stillKeep {
-				return fault.New(fault.Unavailable, "the replicas that would stay could not be confirmed")
-			}
-			f.removeReplica(c, victim)
-			f.doom(victim, c.ID)
-			return nil
-		}
-	})
 }
 
 func asPlaces(nodes []*node) []*placement.Node {

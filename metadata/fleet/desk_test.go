@@ -93,7 +93,7 @@ func (l *link) receive(ctx context.Context, verb string, id core.ChunkID) error 
 	return refusal
 }
 
-func (l *link) Copy(ctx context.Context, c core.Chunk, sources []core.Holder) error {
+func (l *link) Copy(ctx context.Context, c core.Chunk, sources []core.Holder, _ bool) error {
 	if err := l.receive(ctx, "copy", c.ID); err != nil {
 		return err
 	}
@@ -136,7 +136,7 @@ func (l *link) Delete(ctx context.Context, ids []core.ChunkID) error {
 }
 
 // Restore makes the world a Restorer.
-func (w *world) Restore(ctx context.Context, _ core.DurableCopy, c core.Chunk, to core.Holder) error {
+func (w *world) Restore(ctx context.Context, _ core.DurableCopy, c core.Chunk, to core.Holder, _ bool) error {
 	var l *link
 	d := w.desk(to.Node)
 	if w.locked(func() { l = d.link }); l == nil {

@@ -19,6 +19,8 @@ type Plan struct {
 	ChunkSize core.Bytes
 	// Announced is the size to reserve, or 0 if it is not known.
 	Announced core.Bytes
+	// Scratch may not be written through to the durable tier.
+	Scratch bool
 }
 
 // stripe is the small, fixed set of benefactors that a file is spread over.
@@ -64,7 +66,7 @@ func (f *Fleet) Draft(ctx context.Context, plan Plan) (*Draft, error) {
 	defer f.mu.Unlock()
 	v := &version{id: plan.ID, role: draft, replicas: uint8(plan.Replicas), pins: 1}
 	d := &Draft{Pin: Pin{f, v}, plan: plan, flying: map[*chunk]*flight{}, spooled: map[core.ChunkID]struct{}{}, firsts: map[*node]core.Bytes{}}
-	if len(f.online) < d.safe() && f.opts.Durable == nil {
+	if len(f.online) < d.safe() && !d.mayWriteThrough() {
 		return nil, errTooFew(len(f.online), d.safe())
 	}
 	if err := d.reserve(); err != nil {
@@ -75,12 +77,14 @@ func (f *Fleet) Draft(ctx context.Context, plan Plan) (*Draft, error) {
 }
 
 func errTooFew(have, need int) error {
-	return fault.New(fault.Unavailable, "%d benefactors can take data, a safe write needs %d, and there is no durable tier; try again later", have, need)
+	return fault.New(fault.Unavailable, "%d benefactors can take data, a safe write needs %d, and it cannot go to a durable tier; try again later", have, need)
 }
 
 func errFull() error {
-	return fault.New(fault.Full, "the benefactors are full; delete files or add a benefactor")
+	return fault.New(fault.Full, "the benefactors are full; delete files, empty the trash or add a benefactor")
 }
+
+func (d *Draft) mayWriteThrough() bool { return d.fleet.opts.Durable != nil && !d.plan.Scratch }
 
 func (d *Draft) safe() int { return min(d.plan.Replicas, SafeReplicas) }
 
@@ -181,7 +185,7 @@ func (d *Draft) aim(asker core.NodeID, c *chunk) ([]core.Holder, error) {
 		return tickets(fl.targets, ticket.Write, c), nil
 	}
 	// With a durable tier, one replica will do until the commit writes through.
-	if len(c.holders) >= d.safe() || (len(c.holders) > 0 && f.opts.Durable != nil) {
+	if len(c.holders) >= d.safe() || (len(c.holders) > 0 && d.mayWriteThrough()) {
 		delete(d.flying, c)
 		return nil, nil
 	}
@@ -189,7 +193,7 @@ func (d *Draft) aim(asker core.NodeID, c *chunk) ([]core.Holder, error) {
 	switch {
 	case full || fault.Is(fl.cause, fault.Full):
 		return nil, errFull()
-	case f.opts.Durable != nil && asker == core.FrontEnd():
+	case d.mayWriteThrough() && asker == core.FrontEnd():
 		d.spooled[c.ID] = struct{}{}
 		return []core.Holder{{Node: core.FrontEnd()}}, nil
 	case fl.cause != nil:
@@ -226,7 +230,7 @@ func (d *Draft) chooseTarget(asker core.NodeID, c *chunk, fl *flight) *node {
 		chosen = v.stripe.next(c, request)
 	}
 	if chosen == nil {
-		chosen = placement.LeastTransfers(f.online, f.request(c, taken, func(n *node) bool { return slices.Contains(fl.failed, n) }), f.random)
+		chosen = placement.LeastTransfers.Choose(f.online, f.request(c, taken, func(n *node) bool { return slices.Contains(fl.failed, n) }), f.random)
 	}
 	if chosen == nil {
 		return nil

@@ -48,7 +48,8 @@ func simulate(t *testing.T, test func(*world)) {
 	synctest.Test(t, func(t *testing.T) {
 		w := &world{t: t}
 		w.Fleet = New(Options{
-			Era: thisEra(), KnowsEra: func(e core.Era) bool { return e == thisEra() || e == earlierEra() },
+			Patience: maxWait,
+			Era:      thisEra(), KnowsEra: func(e core.Era) bool { return e == thisEra() || e == earlierEra() },
 			Grace: grace, TicketKey: ticket.Key("cluster key"), Durable: w, Log: zerolog.Nop(),
 			Departed: func(_ core.NodeID, departed bool) {
 				w.locked(func() { w.departures = append(w.departures, departed) })
@@ -105,6 +106,8 @@ func (w *world) describe(chunks int, on ...*desk) core.Version {
 	}
 	return v
 }
+
+const maxWait = 90 * time.Second
 
 func file(replicas int) Terms { return Terms{Role: File, Replicas: replicas} }
 

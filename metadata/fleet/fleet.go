@@ -16,7 +16,9 @@ import (
 
 // Restorer gives a benefactor a chunk from the durable tier.
 type Restorer interface {
-	Restore(ctx context.Context, from core.DurableCopy, c core.Chunk, to core.Holder) error
+	// Restore is fault.Pending while the object is being recalled, and is then
+	// called again. awaited tells that a client waits.
+	Restore(ctx context.Context, from core.DurableCopy, c core.Chunk, to core.Holder, awaited bool) error
 }
 
 // Options configure a Fleet.
@@ -25,6 +27,9 @@ type Options struct {
 	KnowsEra func(core.Era) bool
 	// Grace is how long an absent benefactor's replicas still count.
 	Grace     time.Duration
+	Placement placement.Policy
+	// Patience bounds a client's wait for one chunk. The restore goes on.
+	Patience  time.Duration
 	TicketKey ticket.Key
 	// Durable is nil where there is no durable tier.
 	Durable Restorer
@@ -69,10 +74,15 @@ type Fleet struct {
 	turn, receptions int
 	// frozen, if not empty, says why nothing may be deleted.
 	frozen string
-	counts Counts
+	// foreign holds the eras of replicas that this metadata knows nothing of.
+	foreign map[core.Era]struct{}
+	// bundles counts the versions in each object that has several.
+	bundles map[string]int
+	counts  Counts
 
 	queue    repair.Queue[queued]
 	restores lane
+	running  int
 	// stirred holds lanes that have room again, and deleters nodes with
 	// replicas to delete.
 	stirred  map[*lane]struct{}
@@ -87,6 +97,7 @@ func New(opts Options) *Fleet {
 		random: rand.New(rand.NewPCG(rand.Uint64(), 0)),
 		nodes:  map[core.NodeID]*node{}, versions: map[core.VersionID]*version{}, chunks: map[core.ChunkID]*chunk{},
 		damaged: map[*chunk][]*node{}, waits: map[*chunk]*wait{},
+		foreign: map[core.Era]struct{}{}, bundles: map[string]int{},
 		stirred: map[*lane]struct{}{}, deleters: map[*node]struct{}{},
 	}
 }
@@ -130,12 +141,23 @@ func (f *Fleet) tick() {
 	}
 }
 
-func (f *Fleet) noteSettled() {
+func (f *Fleet) isSettled() bool {
 	select {
 	case <-f.settled:
+		return true
 	default:
-		if f.unheard == 0 || time.Since(f.started) >= settleTime {
-			close(f.settled)
+		return false
+	}
+}
+
+func (f *Fleet) noteSettled() {
+	if f.isSettled() || (f.unheard > 0 && time.Since(f.started) < settleTime) {
+		return
+	}
+	close(f.settled)
+	for _, v := range f.versions {
+		if v.pinned {
+			f.reviewVersion(v)
 		}
 	}
 }

@@ -11,7 +11,7 @@ import (
 
 // Agent carries orders to a connected benefactor. Calls end when it disconnects.
 type Agent interface {
-	Copy(ctx context.Context, c core.Chunk, sources []core.Holder) error
+	Copy(ctx context.Context, c core.Chunk, sources []core.Holder, awaited bool) error
 	// Verify reads the whole replica. It is fault.NotFound or fault.Corrupt
 	// only if the benefactor says so.
 	Verify(ctx context.Context, c core.Chunk) error
@@ -44,6 +44,11 @@ type node struct {
 	// promised is the space of replicas that are on their way.
 	promised core.Bytes
 	suspect  time.Time
+	// draining is the operator's wish. shed holds the replicas chosen to make
+	// up the owner's excess, and shedBytes their space.
+	draining  bool
+	shed      map[*chunk]struct{}
+	shedBytes core.Bytes
 
 	chunks map[*chunk]struct{}
 	// doomed holds replicas from the decision to delete them until it is
@@ -59,6 +64,7 @@ func (f *Fleet) addNode(id core.NodeID) *node {
 	n := &node{
 		Node: placement.Node{ID: id}, key: ticket.NodeKey(f.opts.TicketKey, id), since: time.Now(),
 		chunks: map[*chunk]struct{}{}, doomed: map[core.ChunkID]struct{}{}, checking: map[*chunk]struct{}{},
+		shed: map[*chunk]struct{}{},
 	}
 	f.nodes[id] = n
 	return n
@@ -82,13 +88,17 @@ func (n *node) holder(op ticket.Op, c core.Chunk) core.Holder {
 }
 
 // shunned reports that others should be preferred to this node.
-func (n *node) shunned() bool { return n.report.Leaving || time.Now().Before(n.suspect) }
+func (n *node) shunned() bool {
+	return n.report.Leaving || n.report.Throttled || n.emptying() || time.Now().Before(n.suspect)
+}
 
 // promise sets space aside for a replica on its way, or with a negative size
 // gives it back.
 func (n *node) promise(size core.Bytes) {
 	n.promised += size
-	n.Free = max(0, n.report.Free-n.promised)
+	if n.Free = max(0, n.report.Free-n.promised); n.emptying() {
+		n.Free = 0
+	}
 }
 
 func (n *node) expectReplica(c *chunk) {

@@ -94,45 +94,58 @@ func (p *Pin) Pieces(r ranges.Range, most int) []core.Piece {
 	return pieces
 }
 
-// Prepare is Reachable for a client, whose read makes the file more popular.
+// Prepare is Reachable for a client, whose read makes the file more popular. It
+// also waits for the first chunk that is lost, so that a recall from tape, or a
+// durable tier that fails, is met before any data connection is.
 func (p *Pin) Prepare(ctx context.Context, wanted ranges.Set) error {
-	p.fleet.mu.Lock()
+	if err := p.Reachable(ctx, wanted); err != nil {
+		return err
+	}
+	f := p.fleet
+	f.mu.Lock()
 	p.version.reads++
-	p.fleet.mu.Unlock()
-	return p.Reachable(ctx, wanted)
+	lost := p.firstLost(wanted, func(*chunk) bool { return true })
+	f.mu.Unlock()
+	if lost == nil {
+		return nil
+	}
+	_, err := p.Locate(ctx, core.FrontEnd(), lost.ID, nil)
+	return err
+}
+
+// firstLost returns the first chunk of that sort with no replica online.
+func (p *Pin) firstLost(wanted ranges.Set, ofSort func(*chunk) bool) *chunk {
+	for _, r := range wanted {
+		for _, c := range p.version.within(r) {
+			if live, _ := c.count(); live == 0 && len(p.fleet.liveDamaged(c)) == 0 && ofSort(c) {
+				return c
+			}
+		}
+	}
+	return nil
 }
 
 // Reachable fails if a read of the wanted bytes could not succeed now.
 func (p *Pin) Reachable(ctx context.Context, wanted ranges.Set) error {
 	f := p.fleet
-	try := func(final bool) (missing bool, err error) {
-		f.mu.Lock()
-		defer f.mu.Unlock()
-		for _, r := range wanted {
-			for _, c := range p.version.within(r) {
-				if live, _ := c.count(); live > 0 || len(f.liveDamaged(c)) > 0 {
-					continue
-				}
-				switch {
-				case !final:
-					return true, nil
-				case c.durableCopy() == nil || f.opts.Durable == nil:
-					return true, errNoCopy()
-				case len(f.online) == 0:
-					return true, fault.New(fault.Unavailable, "no benefactor is online to serve the file; try again later")
-				}
-			}
-		}
-		return false, nil
-	}
-	if missing, _ := try(false); !missing {
+	f.mu.Lock()
+	lost := p.firstLost(wanted, func(*chunk) bool { return true })
+	f.mu.Unlock()
+	if lost == nil {
 		return nil
 	}
 	if err := f.Settle(ctx); err != nil {
 		return err
 	}
-	_, err := try(true)
-	return err
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if p.firstLost(wanted, func(c *chunk) bool { return c.durableCopy() == nil || f.opts.Durable == nil }) != nil {
+		return errNoCopy()
+	}
+	if len(f.online) == 0 {
+		return fault.New(fault.Unavailable, "no benefactor is online to serve the file; try again later")
+	}
+	return nil
 }
 
 // Locate is core.Broker's Locate for the pinned version.

@@ -11,16 +11,24 @@ import (
 
 // Hello is how a benefactor introduces itself.
 type Hello struct {
-	ID        core.NodeID
-	Name      string
-	Addr      string
+	ID     core.NodeID
+	Name   string
+	Addr   string
+	Domain string
+	// Draining is the operator's standing order for it.
+	Draining  bool
 	Heartbeat Heartbeat
 }
 
 // Heartbeat is a benefactor's state.
 type Heartbeat struct {
 	Space, Used, Free core.Bytes
-	Leaving           bool
+	// Leaving is a process that stops, and Withdrawing an owner who wants
+	// everything gone.
+	Leaving, Withdrawing bool
+	// Excess is how much the owner wants gone now.
+	Excess    core.Bytes
+	Throttled bool
 }
 
 // Presence is one connection of a benefactor. The benefactor is online from
@@ -46,7 +54,7 @@ func (f *Fleet) Connect(h Hello, agent Agent) (*Presence, error) {
 	if n.presence != nil {
 		return nil, fault.New(fault.Conflict, "benefactor %q is connected already, from %s; if this folder is a copy of its folder, empty it and join anew", n.name, n.addr)
 	}
-	n.name, n.addr, n.report = h.Name, h.Addr, h.Heartbeat
+	n.name, n.addr, n.Domain, n.draining, n.report = h.Name, h.Addr, h.Domain, h.Draining, h.Heartbeat
 	n.Host, _, _ = net.SplitHostPort(h.Addr)
 	n.promise(0)
 	n.presence = &Presence{fleet: f, node: n, agent: agent, unconfirmed: maps.Clone(n.chunks)}
@@ -64,8 +72,9 @@ func (p *Presence) Heartbeat(h Heartbeat) {
 	if h.Used < n.report.Used || h.Space > n.report.Space || h.Free > n.report.Free+core.MiB {
 		f.parked.hope = true
 	}
+	was := n.emptying()
 	n.report = h
-	n.promise(0)
+	f.noteWishes(n, was)
 }
 
 // Inventory takes one batch of the list of what the benefactor holds. Only the
@@ -105,6 +114,7 @@ func (p *Presence) endInventory() {
 	f.setAttendance(n, online)
 	f.hear(n)
 	f.stirDeleter(n)
+	f.chooseShed(n)
 	f.opts.Log.Info().Str("node", n.name).Str("addr", n.addr).Int("replicas", len(n.chunks)).Int("lost", lost).Msg("benefactor online")
 }
 

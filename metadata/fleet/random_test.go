@@ -167,9 +167,12 @@ func (s *storm) recount() {
 	for _, f := range s.files {
 		want.Files++
 		want.Bytes += f.Size
+		want.Versions++
+		want.Kept += f.Size
 		if f.terms.Durable == nil {
 			want.FilesNotDurable++
 			want.BytesNotDurable += f.Size
+			want.Backlog += f.Size
 		}
 	}
 	for c, target := range s.targets() {

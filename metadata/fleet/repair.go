@@ -51,7 +51,7 @@ func (f *Fleet) startRepair(ctx context.Context, q queued) {
 	if from != nil {
 		to := target.holder(ticket.Write, c.Chunk)
 		f.startJob(c, lanes, func() func() error {
-			err := f.opts.Durable.Restore(ctx, *from, c.Chunk, to)
+			err := f.opts.Durable.Restore(ctx, *from, c.Chunk, to, urgency.Awaited)
 			return func() error { return f.endRepair(c, target, err) }
 		})
 		return
@@ -65,9 +65,10 @@ func errNoCopy() error {
 
 func (f *Fleet) startCopy(ctx context.Context, c *chunk, lanes []*lane, sources []*node, target *node) {
 	holders, agent := tickets(sources, ticket.Read, c), target.presence.agent
+	awaited := f.waits[c] != nil
 	sources[0].Transfers++
 	f.startJob(c, lanes, func() func() error {
-		err := agent.Copy(ctx, c.Chunk, holders)
+		err := agent.Copy(ctx, c.Chunk, holders, awaited)
 		if err != nil && !fault.Is(err, fault.Full) {
 			// A source may have rotted without anyone reading it.
 			f.check(ctx, c, sources)
@@ -94,6 +95,9 @@ func (f *Fleet) endRepair(c *chunk, target *node, err error) error {
 		f.addReplica(c, target)
 		return nil
 	}
+	if fault.Is(err, fault.Pending) {
+		return err
+	}
 	if c.failures == 0 && !fault.Is(err, fault.Interrupted) {
 		f.opts.Log.Warn().Str("node", target.name).Str("addr", target.addr).Stringer("chunk", c.ID).Err(err).Msg("repair failed; it will be tried again")
 	}
@@ -108,25 +112,25 @@ func (f *Fleet) endRepair(c *chunk, target *node, err error) error {
 
 func (f *Fleet) park(q queued, why error) {
 	f.endWait(q.chunk, why)
-	if need, _ := q.chunk.bounds(); need > 0 {
+	if need, _ := q.chunk.bounds(); need > 0 || q.chunk.shedder() != nil {
 		f.parked.stuck = append(f.parked.stuck, q)
 	}
 }
 
 // chooseTarget prefers the waiter's own process, then the file's stripe, and
-// otherwise the least busy benefactor.
+// otherwise asks the placement policy.
 func (f *Fleet) chooseTarget(c *chunk, w *wait) *node {
 	for _, choosy := range []bool{true, false} {
 		request := f.request(c, c.holders, func(n *node) bool {
 			return w.avoids(n) || (choosy && (n.shunned() || (w != nil && slices.Contains(w.tried, n))))
 		})
 		var preferred *placement.Node
-		if w != nil && w.asker != nil {
+		if w != nil && w.asker != nil && w.asker.attendance == online {
 			preferred = placement.InTurn([]*placement.Node{&w.asker.Node}, 0, request)
-		} else if s := c.users[len(c.users)-1].stripe; s != nil && c.failures == 0 && len(c.holders) == len(c.liveHolders()) {
+		} else if s := c.users[len(c.users)-1].stripe; s != nil && c.failures == 0 && len(c.holders) == len(c.liveHolders()) && c.shedder() == nil {
 			preferred = s.next(c, request)
 		}
-		if chosen := placement.Safer(preferred, placement.LeastTransfers(f.online, request, f.random), request); chosen != nil {
+		if chosen := placement.Safer(preferred, f.opts.Placement.Choose(f.online, request, f.random), request); chosen != nil {
 			return f.nodes[chosen.ID]
 		}
 	}

@@ -4,6 +4,8 @@ import (
 	"context"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/placement"
 	"github.com/gleaner-grid/gleaner/internal/repair"
 )
 
@@ -80,19 +82,24 @@ func (f *Fleet) attend(ctx context.Context, q queued) {
 	if q.stale() {
 		return
 	}
-	live, _ := q.chunk.count()
-	if _, keep := q.chunk.bounds(); live > keep && f.waits[q.chunk] == nil {
-		if f.frozen == "" {
-			f.startTrim(ctx, q, keep)
-		}
-		return
+	c := q.chunk
+	live, _ := c.count()
+	switch _, keep := c.bounds(); {
+	case f.waits[c] != nil:
+		f.startRepair(ctx, q)
+	case c.shedder() != nil:
+		f.startShed(ctx, q)
+	case live > keep:
+		f.startTrim(ctx, q, f.nodes[placement.Surplus(asPlaces(c.liveHolders())).ID], keep)
+	default:
+		f.startRepair(ctx, q)
 	}
-	f.startRepair(ctx, q)
 }
 
 // startJob runs work without the lock, and then what it returns with it.
 func (f *Fleet) startJob(c *chunk, lanes []*lane, work func() (finish func() error)) {
 	c.busy = true
+	f.running++
 	for _, l := range lanes {
 		l.active++
 	}
@@ -102,6 +109,7 @@ func (f *Fleet) startJob(c *chunk, lanes []*lane, work func() (finish func() err
 		defer f.mu.Unlock()
 		err := finish()
 		c.busy = false
+		f.running--
 		for _, l := range lanes {
 			l.active--
 			f.stirred[l] = struct{}{}
@@ -113,12 +121,17 @@ func (f *Fleet) startJob(c *chunk, lanes []*lane, work func() (finish func() err
 			return
 		}
 		c.failures = min(c.failures+1, 32)
-		if w := f.waits[c]; w != nil && w.retry() {
+		backOff := min(maxBackOff, tickEvery<<min(c.failures, 8))
+		switch w := f.waits[c]; {
+		case w != nil && fault.Is(err, fault.Pending):
+			w.recalling.Store(true)
+			backOff = 0 // the next tick
+		case w != nil && !w.recalling.Load() && w.retry():
 			f.review(c)
 			return
+		default:
+			f.endWait(c, err)
 		}
-		f.endWait(c, err)
-		backOff := min(maxBackOff, tickEvery<<min(c.failures, 8))
 		f.parked.failed = append(f.parked.failed, delayed{queued{c, c.stamp}, time.Now().Add(backOff)})
 	})
 }

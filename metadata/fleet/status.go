@@ -13,6 +13,11 @@ import (
 type Counts struct {
 	Files, FilesNotDurable int
 	Bytes, BytesNotDurable core.Bytes
+	// Versions and Kept include the trash and interrupted uploads.
+	Versions int
+	Kept     core.Bytes
+	// Backlog is all that waits for the durable tier, the trash included.
+	Backlog core.Bytes
 	// ChunksUnderReplicated includes ChunksUnavailable, which have no replica online.
 	ChunksUnderReplicated, ChunksUnavailable int
 	// These two count since the start.
@@ -30,12 +35,20 @@ func (c *Counts) addChunk(h health, n int) {
 }
 
 func (c *Counts) addVersion(v *version, n int) {
+	if v.role != gone && v.role != draft {
+		c.Versions += n
+		c.Kept += core.Bytes(n) * v.size
+	}
+	awaitsFlush := v.terms().AwaitsFlush()
+	if awaitsFlush {
+		c.Backlog += core.Bytes(n) * v.size
+	}
 	if v.role != File {
 		return
 	}
 	c.Files += n
 	c.Bytes += core.Bytes(n) * v.size
-	if v.durable == nil {
+	if awaitsFlush {
 		c.FilesNotDurable += n
 		c.BytesNotDurable += core.Bytes(n) * v.size
 	}
@@ -51,6 +64,8 @@ type NodeStatus struct {
 	// Since is when it last came or went, or else when the server started.
 	Since time.Time
 	Heartbeat
+	Domain   string
+	Draining bool
 	Replicas int
 }
 
@@ -60,23 +75,32 @@ type Status struct {
 	Nodes []NodeStatus
 	// Frozen, if not empty, says why nothing is being deleted.
 	Frozen string
+	// Repairs counts the jobs under way, and Restores those of them that read the durable tier.
+	Repairs, Restores int
 }
 
 // Status lists benefactors by name.
 func (f *Fleet) Status() Status {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	s := Status{Counts: f.counts, Frozen: f.frozen}
+	s := Status{Counts: f.counts, Frozen: f.frozen, Repairs: f.running, Restores: f.restores.active}
 	for _, n := range f.nodes {
 		s.Nodes = append(s.Nodes, NodeStatus{
 			ID: n.ID, Name: n.name, Addr: n.addr, Online: n.attendance == online, Departed: n.attendance == departed,
-			Since: n.since, Heartbeat: n.report, Replicas: len(n.chunks),
+			Since: n.since, Heartbeat: n.report, Replicas: len(n.chunks), Domain: n.Domain, Draining: n.draining,
 		})
 	}
 	slices.SortFunc(s.Nodes, func(a, b NodeStatus) int {
 		return cmp.Or(cmp.Compare(a.Name, b.Name), slices.Compare(a.ID[:], b.ID[:]))
 	})
 	return s
+}
+
+// Counts returns them as they are now.
+func (f *Fleet) Counts() Counts {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.counts
 }
 
 // Serves reports whether a benefactor's chunk service is at addr.

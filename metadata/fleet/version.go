@@ -34,6 +34,13 @@ type Terms struct {
 	Role     Role
 	Replicas int
 	Durable  *core.DurableCopy
+	// Scratch is not meant to become durable. Pinned counts only replicas that are online.
+	Scratch, Pinned bool
+}
+
+// AwaitsFlush reports that the version should be in the durable tier, and is not.
+func (t Terms) AwaitsFlush() bool {
+	return t.Replicas > 0 && t.Durable == nil && !t.Scratch && (t.Role == File || t.Role == Spare)
 }
 
 type version struct {
@@ -43,10 +50,11 @@ type version struct {
 	chunks  []*chunk // in file order, except in a draft
 	durable *core.DurableCopy
 	// stripe is where the upload put the first replicas, while it is remembered.
-	stripe   *stripe
-	pins     int32
-	role     Role
-	replicas uint8
+	stripe          *stripe
+	pins            int32
+	role            Role
+	replicas        uint8
+	scratch, pinned bool
 }
 
 func (v *version) bounds() (need, keep int) {
@@ -105,7 +113,10 @@ func (f *Fleet) Amend(id core.VersionID, terms Terms) bool {
 
 func (f *Fleet) setTerms(v *version, terms Terms) {
 	f.counts.addVersion(v, -1)
+	f.countBundled(v, -1)
 	v.role, v.replicas, v.durable = terms.Role, uint8(terms.Replicas), terms.Durable
+	v.scratch, v.pinned = terms.Scratch, terms.Pinned
+	f.countBundled(v, 1)
 	f.counts.addVersion(v, 1)
 	f.reviewVersion(v)
 }
@@ -124,6 +135,7 @@ func (f *Fleet) reviewVersion(v *version) {
 	ended := v.pins == 0 && (v.role == gone || v.role == draft)
 	if ended {
 		delete(f.versions, v.id)
+		f.countBundled(v, -1)
 	}
 	for _, c := range v.chunks {
 		if ended {
@@ -134,6 +146,36 @@ func (f *Fleet) reviewVersion(v *version) {
 		}
 		f.review(c)
 	}
+}
+
+func (f *Fleet) countBundled(v *version, n int) {
+	if at := v.durable; at != nil && at.Offset > 0 {
+		if f.bundles[at.Object] += n; f.bundles[at.Object] == 0 {
+			delete(f.bundles, at.Object)
+		}
+	}
+}
+
+// HasBundle reports whether any version is in this bundle.
+func (f *Fleet) HasBundle(object string) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.bundles[object] > 0
+}
+
+// Terms returns zero terms for a version that the fleet does not have.
+func (f *Fleet) Terms(id core.VersionID) Terms {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	v := f.versions[id]
+	if v == nil {
+		return Terms{}
+	}
+	return v.terms()
+}
+
+func (v *version) terms() Terms {
+	return Terms{Role: v.role, Replicas: int(v.replicas), Durable: v.durable, Scratch: v.scratch, Pinned: v.pinned}
 }
 
 // Has reports whether a version is in the namespace or still being read.

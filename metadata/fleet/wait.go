@@ -3,18 +3,15 @@ package fleet
 import (
 	"context"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
-const (
-	// maxWait bounds a client's wait for one chunk. The restore goes on.
-	maxWait = 90 * time.Second
-	// waitAttempts is how many repairs may fail before waiters are told.
-	waitAttempts = 3
-)
+// waitAttempts is how many repairs may fail before waiters are told.
+const waitAttempts = 3
 
 // wait is what the clients who need more of a chunk have in common. They share
 // one repair.
@@ -25,8 +22,11 @@ type wait struct {
 	asker    *node
 	tried    []*node
 	attempts int
-	done     chan struct{}
-	err      error
+	patience time.Duration
+	// recalling is set once the durable tier has said that this will take a while.
+	recalling atomic.Bool
+	done      chan struct{}
+	err       error
 }
 
 // avoids may be called on nil.
@@ -45,7 +45,7 @@ func (w *wait) retry() bool {
 func (f *Fleet) want(c *chunk, replicas int, avoid []*node, asker core.NodeID) *wait {
 	w := f.waits[c]
 	if w == nil {
-		w = &wait{asker: f.nodes[asker], done: make(chan struct{})}
+		w = &wait{asker: f.nodes[asker], patience: f.opts.Patience, done: make(chan struct{})}
 		f.waits[c] = w
 	}
 	w.replicas = max(w.replicas, replicas)
@@ -68,7 +68,10 @@ func (w *wait) await(ctx context.Context) error {
 		return w.err
 	case <-ctx.Done():
 		return context.Cause(ctx)
-	case <-time.After(maxWait):
+	case <-time.After(w.patience):
+		if w.recalling.Load() {
+			return fault.New(fault.Pending, "the file is on its way from tape or an archive; try again later")
+		}
 		return fault.New(fault.Unavailable, "part of the file is still being restored; try again later")
 	}
 }

@@ -59,6 +59,9 @@ func encodeEntry(e core.Entry) *record.Entry {
 		Id: uint64(e.ID), Owner: []byte(e.Owner), Group: []byte(e.Group),
 		Mode: uint32(e.Mode), Modified: encodeTime(e.ModTime),
 	}
+	if p := e.Policy; p != (core.Policy{}) {
+		r.Policy = &record.Policy{Replicas: uint32(p.Replicas), Width: uint32(p.Width), Write: string(p.Write), LifetimeNanos: int64(p.Lifetime), Pinned: p.Pinned}
+	}
 	if !e.IsDir {
 		r.Size, r.Version = int64(e.Size), e.Version[:]
 	}
@@ -66,7 +69,12 @@ func encodeEntry(e core.Entry) *record.Entry {
 }
 
 func decodeEntry(name string, r *record.Entry) core.Entry {
+	p := r.GetPolicy()
 	return core.Entry{
+		Policy: core.Policy{
+			Replicas: int(p.GetReplicas()), Width: int(p.GetWidth()), Write: core.WriteMode(p.GetWrite()),
+			Lifetime: time.Duration(p.GetLifetimeNanos()), Pinned: p.GetPinned(),
+		},
 		ID: core.EntryID(r.GetId()), Name: name, IsDir: len(r.GetVersion()) == 0,
 		Owner: core.UserName(r.GetOwner()), Group: core.GroupName(r.GetGroup()),
 		Mode: core.Mode(r.GetMode()), ModTime: decodeTime(r.GetModified()),
@@ -106,7 +114,7 @@ func decodeHeader(id core.VersionID, r *record.Version) Stored {
 	d := r.GetDigests()
 	return Stored{
 		Version: core.Version{ID: id, Size: core.Bytes(r.Size)},
-		State:   State(r.State), Replicas: int(r.Replicas),
+		State:   State(r.State), Replicas: int(r.Replicas), Scratch: r.Scratch, Pinned: r.Pinned,
 		Created: decodeTime(r.Created), Durable: decodeCopy(r.Durable),
 		Digests: core.Digests{MD5: d.GetMd5(), SHA1: d.GetSha1(), SHA256: d.GetSha256(), CRC32C: d.GetCrc32C()},
 	}

@@ -10,14 +10,17 @@ import (
 // The key space. Numbers are big-endian, so that keys sort as they do. Every
 // value but the format's is a record, followed by a CRC32C of key and record.
 const (
-	formatKey     = "n/format" // the format's number, in decimal
-	counterKey    = "n/ids"    // Counter of entry ids
-	entryPrefix   = "n/e/"     // parent's id, name: Entry. The root has parent 0 and no name
-	versionPrefix = "n/v/"     // version id: Version; version id, page number: Page
-	pendingPrefix = "n/p/"     // user, NUL, path: Pending
-	trashPrefix   = "n/t/"     // time of deletion, version id: Trashed
-	doomedPrefix  = "n/d/"     // version id: Copy
-	usagePrefix   = "n/u/"     // user: Usage
+	formatKey     = "n/format"    // the format's number, in decimal
+	counterKey    = "n/ids"       // Counter of entry ids
+	entryPrefix   = "n/e/"        // parent's id, name: Entry. The root has parent 0 and no name
+	versionPrefix = "n/v/"        // version id: Version; version id, page number: Page
+	pendingPrefix = "n/p/"        // user, NUL, path: Pending
+	trashPrefix   = "n/t/"        // time of deletion, version id: Trashed
+	doomedPrefix  = "n/d/"        // version id: Copy
+	usagePrefix   = "n/u/"        // user: Usage
+	changeKey     = "n/change"    // Counter of changes
+	journaledKey  = "n/journaled" // Counter: the last change that the journal has
+	notePrefix    = "n/j/"        // the key of a record: Note
 )
 
 func entryKey(parent core.EntryID, name string) []byte {
@@ -34,11 +37,23 @@ func pendingKey(user core.UserName, p core.Path) []byte {
 	return []byte(pendingPrefix + string(user) + "\x00" + string(p))
 }
 
+// signBit is flipped in keys, so that times before 1970 sort first.
+const signBit = 1 << 63
+
 func trashKey(deleted time.Time, id core.VersionID) []byte {
-	const signBit = 1 << 63 // flipped, so that times before 1970 sort first
 	key := binary.BigEndian.AppendUint64([]byte(trashPrefix), uint64(deleted.Unix())^signBit)
 	key = binary.BigEndian.AppendUint32(key, uint32(deleted.Nanosecond()))
 	return append(key, id[:]...)
 }
 
 func doomedKey(id core.VersionID) []byte { return append([]byte(doomedPrefix), id[:]...) }
+
+func splitEntryKey(key []byte) (parent core.EntryID, name string) {
+	key = key[len(entryPrefix):]
+	return core.EntryID(binary.BigEndian.Uint64(key)), string(key[8:])
+}
+
+func splitTrashKey(key []byte) (deleted time.Time, id core.VersionID) {
+	key = key[len(trashPrefix):]
+	return time.Unix(int64(binary.BigEndian.Uint64(key)^signBit), int64(binary.BigEndian.Uint32(key[8:]))).UTC(), decodeID(key[12:])
+}

@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"context"
+	"sync/atomic"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -24,6 +25,8 @@ type Options struct {
 	// nothing refers to the version. If so it is retired rather than dropped.
 	// It is called within transactions.
 	Relied func(core.VersionID) bool
+	// Journal keeps track of changes for Export.
+	Journal bool
 }
 
 // Namespace is safe for concurrent use. It keeps nothing outside its store.
@@ -32,12 +35,14 @@ type Namespace struct {
 	now     func() time.Time
 	changed func(core.VersionID)
 	relied  func(core.VersionID) bool
+	journal bool
+	change  atomic.Uint64
 }
 
 // Open returns the namespace in store, making an empty one if there is none.
 // The caller still owns the store.
 func Open(ctx context.Context, store kv.Store, options Options) (*Namespace, error) {
-	n := &Namespace{store: store, now: options.Now, changed: options.Changed, relied: options.Relied}
+	n := &Namespace{store: store, now: options.Now, changed: options.Changed, relied: options.Relied, journal: options.Journal}
 	if n.now == nil {
 		n.now = time.Now
 	}
@@ -57,10 +62,12 @@ func Open(ctx context.Context, store kv.Store, options Options) (*Namespace, err
 			return err
 		}
 		root := core.Entry{ID: id, IsDir: true, Owner: "root", Group: "root", Mode: sticky | 0o777, ModTime: t.now}
-		return t.save(node{Entry: root, key: entryKey(0, "")})
+		return t.save(node{Entry: root, key: entryKey(0, ""), path: core.Root})
 	})
 	if err != nil {
 		return nil, err
 	}
-	return n, nil
+	change, err := view(ctx, n, func(s snapshot) (uint64, error) { return s.counter(changeKey) })
+	n.reach(core.Change(change))
+	return n, err
 }

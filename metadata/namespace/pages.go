@@ -74,7 +74,7 @@ func (t *txn) putVersion(v Stored, state State, old *record.Version) error {
 		return err
 	}
 	return t.putHeader(v.ID, &record.Version{
-		State: uint32(state), Size: int64(v.Size), Replicas: uint32(v.Replicas),
+		State: uint32(state), Size: int64(v.Size), Replicas: uint32(v.Replicas), Scratch: v.Scratch, Pinned: v.Pinned,
 		Created: encodeTime(v.Created), Durable: encodeCopy(v.Durable), Digests: mergeDigests(nil, v.Digests),
 		ChunkCount: uint32(len(v.Chunks)), Chunks: packChunks(v.Chunks[:inline]),
 	})

@@ -28,6 +28,8 @@ type txn struct {
 	relied  func(core.VersionID) bool
 	writes  int
 	touched map[core.VersionID]struct{}
+	// dirty holds the keys of the journal's records that changed, with their paths.
+	dirty map[string]core.Path
 }
 
 // view returns what fn makes of one snapshot, or else only an error.
@@ -46,15 +48,22 @@ func view[T any](ctx context.Context, n *Namespace, fn func(snapshot) (T, error)
 // update is the only way in which the namespace changes. fn may run again.
 func (n *Namespace) update(ctx context.Context, fn func(*txn) error) error {
 	var touched map[core.VersionID]struct{}
-	err := n.store.Update(ctx, func(w kv.Txn) error {
+	var change core.Change
+	err := n.store.Update(ctx, func(w kv.Txn) (err error) {
 		touched = nil
 		t := &txn{snapshot: snapshot{w}, writer: w, now: n.now(), relied: n.relied, touched: map[core.VersionID]struct{}{}}
+		t.dirty = map[string]core.Path{}
 		if err := fn(t); err != nil {
 			return err
 		}
-		touched = t.touched
-		return nil
+		if change, err = t.countChange(n.journal); err == nil {
+			touched = t.touched
+		}
+		return err
 	})
+	if err == nil {
+		n.reach(change)
+	}
 	// A commit that the storage failed may have taken effect all the same.
 	for id := range touched {
 		n.changed(id)
@@ -117,10 +126,12 @@ func (t *txn) put(key []byte, m proto.Message) error {
 		return err
 	}
 	t.writes++
+	t.noteChange(key)
 	return t.writer.Put(key, value)
 }
 
 func (t *txn) delete(key []byte) error {
 	t.writes++
+	t.noteChange(key)
 	return t.writer.Delete(key)
 }

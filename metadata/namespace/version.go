@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"context"
+	"math"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -26,9 +27,11 @@ type Stored struct {
 	core.Version
 	State    State
 	Replicas int // how many of each chunk are wanted
-	Created  time.Time
-	Durable  *core.DurableCopy // nil until the durable tier has it
-	Digests  core.Digests
+	// Scratch is never flushed. Pinned counts only replicas that are online.
+	Scratch, Pinned bool
+	Created         time.Time
+	Durable         *core.DurableCopy // nil until the durable tier has it
+	Digests         core.Digests
 }
 
 func versionGone() error { return fault.New(fault.NotFound, "no such version; it has been deleted") }
@@ -115,4 +118,23 @@ func checkVersion(v Stored) error {
 		end = c.End()
 	}
 	return nil
+}
+
+// NextVersion returns the header of the first version whose id is above after,
+// or fault.NotFound.
+func (n *Namespace) NextVersion(ctx context.Context, after core.VersionID) (Stored, error) {
+	return view(ctx, n, func(s snapshot) (next Stored, err error) {
+		err = s.reader.Scan([]byte(versionPrefix), pageKey(after, math.MaxInt32), func(key, value []byte) error {
+			var h record.Version
+			if err := decode(key, value, &h); err != nil {
+				return err
+			}
+			next = decodeHeader(decodeID(key[len(versionPrefix):]), &h)
+			return kv.ErrStop
+		})
+		if err == nil && next.ID.IsZero() {
+			err = versionGone()
+		}
+		return next, err
+	})
 }

@@ -16,7 +16,8 @@ func notEmpty() error { return fault.New(fault.NotEmpty, "Directory not empty") 
 // node is a key, and the entry under it or a zero one.
 type node struct {
 	core.Entry
-	key []byte
+	key  []byte
+	path core.Path
 }
 
 func (n node) exists() bool { return n.ID != 0 }
@@ -24,8 +25,9 @@ func (n node) exists() bool { return n.ID != 0 }
 // place is where a path leads: a name, taken or free, in a directory.
 type place struct {
 	node
-	dir  node // zero for the root
-	path core.Path
+	dir node // zero for the root
+	// inForce is the entry's policy under those above it.
+	inForce core.Policy
 }
 
 func (pl place) isRoot() bool { return pl.path == core.Root }
@@ -51,7 +53,8 @@ func (s snapshot) root() (place, error) {
 	if err == nil && !root.exists() {
 		err = damaged(root.key)
 	}
-	return place{node: root, path: core.Root}, err
+	root.path = core.Root
+	return place{node: root, inForce: root.Policy}, err
 }
 
 // step goes from a directory that who may search to a name in it.
@@ -66,7 +69,8 @@ func (s snapshot) step(who core.User, dir place, name string) (place, error) {
 		return place{}, err
 	}
 	child, err := s.load(entryKey(dir.ID, name), name)
-	return place{node: child, dir: dir.node, path: dir.path.Child(name)}, err
+	child.path = dir.path.Child(name)
+	return place{node: child, dir: dir.node, inForce: child.Policy.Under(dir.inForce)}, err
 }
 
 // locate follows p, whose last name need not exist.
@@ -93,7 +97,10 @@ func (s snapshot) find(who core.User, p core.Path) (place, error) {
 	return pl, err
 }
 
-func (t *txn) save(n node) error { return t.put(n.key, encodeEntry(n.Entry)) }
+func (t *txn) save(n node) error {
+	t.dirty[string(n.key)] = n.path
+	return t.put(n.key, encodeEntry(n.Entry))
+}
 
 func (t *txn) touch(dir node) error {
 	dir.ModTime = t.now
@@ -102,7 +109,7 @@ func (t *txn) touch(dir node) error {
 
 // link puts e at pl.
 func (t *txn) link(pl place, e core.Entry) error {
-	if err := t.save(node{Entry: e, key: pl.key}); err != nil {
+	if err := t.save(node{Entry: e, key: pl.key, path: pl.path}); err != nil {
 		return err
 	}
 	return t.touch(pl.dir)
@@ -110,6 +117,7 @@ func (t *txn) link(pl place, e core.Entry) error {
 
 // unlink frees the name at pl.
 func (t *txn) unlink(pl place) error {
+	t.dirty[string(pl.key)] = pl.path
 	if err := t.delete(pl.key); err != nil {
 		return err
 	}

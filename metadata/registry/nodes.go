@@ -11,12 +11,19 @@ import (
 
 const maxNodeName = 255
 
+// BuiltInPrefix begins the names of the benefactors inside the server.
+const BuiltInPrefix = "built-in-"
+
 // Node is a benefactor that has joined.
 type Node struct {
 	ID       core.NodeID `json:"id"`
 	Name     string      `json:"name"`
 	Joined   time.Time   `json:"joined"`
 	Departed bool        `json:"departed,omitempty"` // absent beyond the grace period
+	Draining bool        `json:"draining,omitempty"` // its replicas are being moved off
+	Revoked  bool        `json:"revoked,omitempty"`  // its certificate is no longer taken
+	// MayRejoin lets it join under this id once more, after a recovery.
+	MayRejoin bool `json:"may_rejoin,omitempty"`
 }
 
 func nodeKey(id core.NodeID) string { return nodePrefix + id.String() }

@@ -5,6 +5,7 @@ package registry
 
 import (
 	"context"
+	"sync"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -32,6 +33,8 @@ type clusterRecord struct {
 type eraRecord struct {
 	Era   core.Era  `json:"era"`
 	Began time.Time `json:"began"`
+	// Ended is the namespace's last change in the era.
+	Ended *core.Change `json:"ended,omitempty"`
 }
 
 // Registry is safe for concurrent use.
@@ -40,8 +43,10 @@ type Registry struct {
 	now     func() time.Time
 	cluster core.ClusterID
 	era     core.Era
-	eras    map[core.Era]bool // not changed after Open
 	hasher  *hasher
+
+	mu   sync.Mutex
+	eras map[core.Era]eraRecord
 }
 
 // Open begins a new era, and at first use makes the cluster's id. A nil now is
@@ -81,19 +86,19 @@ func (r *Registry) identify(t kv.Txn) error {
 }
 
 func (r *Registry) beginEra(t kv.Txn) error {
-	r.eras = map[core.Era]bool{}
+	r.eras = map[core.Era]eraRecord{}
 	err := each(t, eraPrefix, func(_ string, e eraRecord) error {
-		r.eras[e.Era] = true
+		r.eras[e.Era] = e
 		return nil
 	})
 	if err != nil {
 		return err
 	}
-	for r.era = core.NewEra(); r.eras[r.era]; {
+	for r.era = core.NewEra(); r.KnowsEra(r.era); {
 		r.era = core.NewEra()
 	}
-	r.eras[r.era] = true
-	return put(t, eraPrefix+r.era.String(), eraRecord{Era: r.era, Began: r.now().UTC()})
+	r.eras[r.era] = eraRecord{Era: r.era, Began: r.now().UTC()}
+	return put(t, eraPrefix+r.era.String(), r.eras[r.era])
 }
 
 // Cluster returns the id that the store has for life.
@@ -101,7 +106,3 @@ func (r *Registry) Cluster() core.ClusterID { return r.cluster }
 
 // Era returns the era that Open began.
 func (r *Registry) Era() core.Era { return r.era }
-
-// KnowsEra reports whether this metadata lived through the era. An id from any
-// other was made after the copy that is now in use, or by another store.
-func (r *Registry) KnowsEra(era core.Era) bool { return r.eras[era] }

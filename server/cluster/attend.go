@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"io"
@@ -44,11 +45,17 @@ func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream
 		return err
 	}
 	hello := first.GetHello()
-	if err := s.register(ctx, id, hello); err != nil {
+	node, err := s.register(ctx, id, hello)
+	if err != nil {
 		return err
 	}
-	l := newLink(ctx, hello, sameMachine(from))
-	presence, err := s.opts.Fleet.Connect(fleet.Hello{ID: id, Name: hello.GetName(), Addr: hello.GetAddr(), Heartbeat: heartbeat(hello.GetHeartbeat())}, l)
+	if mark := hello.GetMark(); len(mark.GetEra()) == len(core.Era{}) {
+		s.opts.Metadata.Witness("benefactor "+hello.GetName(), core.Mark{Era: core.Era(mark.GetEra()), Change: core.Change(mark.GetChange())})
+	}
+	l, last := newLink(ctx, end, hello, sameMachine(from)), hello.GetHeartbeat()
+	presence, err := s.opts.Metadata.Fleet.Connect(fleet.Hello{
+		ID: id, Name: hello.GetName(), Addr: hello.GetAddr(), Domain: hello.GetDomain(), Draining: node.Draining, Heartbeat: heartbeat(last),
+	}, l)
 	if err != nil {
 		return err
 	}
@@ -58,9 +65,12 @@ func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream
 		s.setLink(id, nil)
 		presence.Close(context.Cause(ctx))
 		s.opts.Offline(id)
+		if last.GetWithdrawing() && last.GetUsed() == 0 {
+			_ = s.opts.Metadata.Forget(context.WithoutCancel(ctx), id) // or else it shows as offline
+		}
 	}()
 	welcome := &wire.Welcome{
-		TicketKey: presence.TicketKey(), ChunkTls: s.opts.ChunkTLS, Pulse: pulse(),
+		TicketKey: presence.TicketKey(), ChunkTls: s.opts.ChunkTLS, Pulse: s.pulse(),
 		HeartbeatMillis: (s.opts.OfflineAfter / beatsPerTimeout).Milliseconds(),
 	}
 	if err := stream.Send(&wire.Directive{Body: &wire.Directive_Welcome{Welcome: welcome}}); err != nil {
@@ -76,25 +86,29 @@ func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream
 			return fault.New(fault.Unavailable, "the connection was lost")
 		}
 		silence.Stop() // time that we take is not its silence
-		l.take(report, presence)
+		last = cmp.Or(report.GetHeartbeat(), last)
+		l.take(report, presence, s.pulse)
 	}
 }
 
-func (s *Server) register(ctx context.Context, id core.NodeID, hello *wire.Hello) error {
+func (s *Server) register(ctx context.Context, id core.NodeID, hello *wire.Hello) (node registry.Node, err error) {
 	if p := hello.GetProtocol(); p < 1 || p > wire.Protocol {
-		return fault.New(fault.Unsupported, "the benefactor speaks protocol %d and the server up to %d; upgrade the server first", p, wire.Protocol)
+		return node, fault.New(fault.Unsupported, "the benefactor speaks protocol %d and the server up to %d; upgrade the server first", p, wire.Protocol)
 	}
 	if _, _, err := net.SplitHostPort(hello.GetAddr()); err != nil {
-		return fault.Wrap(fault.Invalid, err, "the benefactor's address is malformed")
+		return node, fault.Wrap(fault.Invalid, err, "the benefactor's address is malformed")
 	}
-	node, err := s.opts.Registry.Node(ctx, id)
-	if fault.Is(err, fault.NotFound) {
-		node = registry.Node{ID: id, Joined: time.Now().UTC()}
-	} else if err != nil || node.Name == hello.GetName() {
-		return err
+	node, err = s.opts.Registry.Node(ctx, id)
+	switch {
+	case fault.Is(err, fault.NotFound):
+		node = registry.Node{ID: id, Name: hello.GetName(), Joined: time.Now().UTC()}
+		return node, s.opts.Registry.PutNode(ctx, node)
+	case node.Revoked:
+		return node, errRevoked()
+	case err != nil || (node.Name == hello.GetName() && !node.MayRejoin):
+		return node, err
 	}
-	node.Name = hello.GetName()
-	return s.opts.Registry.PutNode(ctx, node)
+	return node, s.opts.Registry.UpdateNode(ctx, id, func(n *registry.Node) { n.Name, n.MayRejoin = hello.GetName(), false })
 }
 
 func (s *Server) setLink(id core.NodeID, l *link) {
@@ -110,8 +124,17 @@ func sameMachine(p *peer.Peer) bool {
 	return remote.IsLoopback() || remote.Equal(p.LocalAddr.(*net.TCPAddr).IP)
 }
 
-func pulse() *wire.Pulse { return &wire.Pulse{UnixMillis: time.Now().UnixMilli()} }
+func (s *Server) pulse() *wire.Pulse {
+	p := &wire.Pulse{UnixMillis: time.Now().UnixMilli(), RepairRate: int64(s.opts.Budgets().Repair)}
+	if mark, sound := s.opts.Metadata.Mark(); sound {
+		p.Mark = &wire.Mark{Era: mark.Era[:], Change: uint64(mark.Change)}
+	}
+	return p
+}
 
 func heartbeat(h *wire.Heartbeat) fleet.Heartbeat {
-	return fleet.Heartbeat{Space: core.Bytes(h.GetSpace()), Used: core.Bytes(h.GetUsed()), Free: core.Bytes(h.GetFree()), Leaving: h.GetLeaving()}
+	return fleet.Heartbeat{
+		Space: core.Bytes(h.GetSpace()), Used: core.Bytes(h.GetUsed()), Free: core.Bytes(h.GetFree()), Excess: core.Bytes(h.GetExcess()),
+		Leaving: h.GetLeaving(), Withdrawing: h.GetWithdrawing(), Throttled: h.GetThrottled(),
+	}
 }

@@ -10,37 +10,37 @@ import (
 // broker offers a core.Broker to benefactors.
 type broker struct {
 	wire.UnimplementedBrokerServer
-	broker core.Broker
+	server *Server
 }
 
-func lease(ctx context.Context, handle string) (core.Lease, error) {
-	asker, _, err := caller(ctx)
+func (b broker) lease(ctx context.Context, handle string) (core.Lease, error) {
+	asker, err := b.server.attendee(ctx)
 	return core.Lease{Handle: core.Handle(handle), Asker: asker}, wire.ToStatus(err)
 }
 
 func (b broker) Locate(ctx context.Context, r *wire.LocateRequest) (*wire.Holders, error) {
-	l, err := lease(ctx, r.GetHandle())
+	l, err := b.lease(ctx, r.GetHandle())
 	if err != nil {
 		return nil, err
 	}
-	holders, err := b.broker.Locate(ctx, l, wire.ChunkID(r.GetChunk()), wire.Map(r.GetFailures(), (*wire.Failure).Core))
+	holders, err := b.server.opts.Metadata.Locate(ctx, l, wire.ChunkID(r.GetChunk()), wire.Map(r.GetFailures(), (*wire.Failure).Core))
 	return &wire.Holders{Holders: wire.Map(holders, wire.FromHolder)}, wire.ToStatus(err)
 }
 
 func (b broker) Place(ctx context.Context, r *wire.PlaceRequest) (*wire.Placement, error) {
-	l, err := lease(ctx, r.GetHandle())
+	l, err := b.lease(ctx, r.GetHandle())
 	if err != nil {
 		return nil, err
 	}
-	id, targets, err := b.broker.Place(ctx, l, r.GetChunk().Core())
+	id, targets, err := b.server.opts.Metadata.Place(ctx, l, r.GetChunk().Core())
 	return &wire.Placement{Chunk: id[:], Targets: wire.Map(targets, wire.FromHolder)}, wire.ToStatus(err)
 }
 
 func (b broker) Stored(ctx context.Context, r *wire.StoredRequest) (*wire.Holders, error) {
-	l, err := lease(ctx, r.GetHandle())
+	l, err := b.lease(ctx, r.GetHandle())
 	if err != nil {
 		return nil, err
 	}
-	targets, err := b.broker.Stored(ctx, l, wire.ChunkID(r.GetChunk()), wire.Map(r.GetStored(), wire.NodeID), wire.Map(r.GetFailures(), (*wire.Failure).Core))
+	targets, err := b.server.opts.Metadata.Stored(ctx, l, wire.ChunkID(r.GetChunk()), wire.Map(r.GetStored(), wire.NodeID), wire.Map(r.GetFailures(), (*wire.Failure).Core))
 	return &wire.Holders{Holders: wire.Map(targets, wire.FromHolder)}, wire.ToStatus(err)
 }

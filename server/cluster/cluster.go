@@ -22,7 +22,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/wire"
-	"github.com/gleaner-grid/gleaner/metadata/fleet"
+	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
@@ -30,8 +30,8 @@ import (
 type Options struct {
 	Authority *identity.Authority
 	Registry  *registry.Registry
-	Fleet     *fleet.Fleet
-	Broker    core.Broker
+	Metadata  *metadata.Service
+	Budgets   func() core.Budgets
 	Keyring   wire.Keyring
 	// OfflineAfter is the silence that ends a benefactor's stream.
 	OfflineAfter time.Duration
@@ -69,8 +69,8 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionIdle: idleConnLife}),
 	)
 	wire.RegisterClusterServer(server, s)
-	wire.RegisterBrokerServer(server, broker{broker: s.opts.Broker})
-	wire.RegisterKeyringServer(server, keyring{keyring: s.opts.Keyring})
+	wire.RegisterBrokerServer(server, broker{server: s})
+	wire.RegisterKeyringServer(server, keyring{server: s})
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve(listener) })
 	<-ctx.Done()
@@ -108,6 +108,39 @@ func caller(ctx context.Context) (core.NodeID, *peer.Peer, error) {
 	return core.NodeID{}, nil, fault.New(fault.Unauthenticated, "only a benefactor that has joined may ask this")
 }
 
+// attendee is caller for a benefactor whose stream is up, as that of one that
+// was revoked never is.
+func (s *Server) attendee(ctx context.Context) (core.NodeID, error) {
+	id, _, err := caller(ctx)
+	if err == nil && s.Reach(id) == nil {
+		err = fault.New(fault.Unavailable, "the benefactor is offline")
+	}
+	return id, err
+}
+
+func errRevoked() error {
+	return fault.New(fault.Permission, "the operator has revoked this benefactor; its folder can be deleted")
+}
+
+// Revoke shuts a benefactor out for good, and gives up its replicas.
+func (s *Server) Revoke(ctx context.Context, id core.NodeID) error {
+	if err := s.opts.Registry.UpdateNode(ctx, id, func(n *registry.Node) { n.Revoked = true }); err != nil {
+		return err
+	}
+	// A stream that was being admitted just then shows up a moment later.
+	const step, steps = 20 * time.Millisecond, 500
+	for range steps {
+		if l, connected := s.Reach(id).(*link); connected {
+			l.end(errRevoked())
+		}
+		if err := s.opts.Metadata.Forget(ctx, id); !fault.Is(err, fault.Conflict) {
+			return err
+		}
+		time.Sleep(step)
+	}
+	return fault.New(fault.Unavailable, "the benefactor is revoked, but its stream has not ended; try again")
+}
+
 // Join implements wire.ClusterServer.
 func (s *Server) Join(ctx context.Context, request *wire.JoinRequest) (*wire.JoinReply, error) {
 	reply, err := s.join(ctx, request)
@@ -126,9 +159,12 @@ func (s *Server) join(ctx context.Context, request *wire.JoinRequest) (*wire.Joi
 		return nil, fault.New(fault.Conflict, "the folder holds chunks of another store; choose another folder, or empty it if that store is no more")
 	}
 	// A token must not be a way to become a benefactor that exists.
-	if _, err := s.opts.Registry.Node(ctx, id); err == nil || id == core.FrontEnd() {
+	switch node, err := s.opts.Registry.Node(ctx, id); {
+	case node.Revoked:
+		return nil, errRevoked()
+	case (err == nil && !node.MayRejoin) || id == core.FrontEnd():
 		return nil, fault.New(fault.Conflict, "a benefactor has this identity already; empty the folder and join anew")
-	} else if !fault.Is(err, fault.NotFound) {
+	case err != nil && !fault.Is(err, fault.NotFound):
 		return nil, err
 	}
 	certificate, err := s.opts.Authority.IssueNode(id, request.GetPublicKey())

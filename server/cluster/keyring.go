@@ -9,19 +9,19 @@ import (
 // keyring offers a wire.Keyring to benefactors.
 type keyring struct {
 	wire.UnimplementedKeyringServer
-	keyring wire.Keyring
+	server *Server
 }
 
 func (k keyring) Sign(ctx context.Context, r *wire.SignRequest) (*wire.Signature, error) {
-	return forBenefactor(ctx, r, k.keyring.Sign)
+	return forBenefactor(ctx, k.server, r, k.server.opts.Keyring.Sign)
 }
 
 func (k keyring) CheckPeer(ctx context.Context, r *wire.CheckPeerRequest) (*wire.PeerAccepted, error) {
-	return forBenefactor(ctx, r, k.keyring.CheckPeer)
+	return forBenefactor(ctx, k.server, r, k.server.opts.Keyring.CheckPeer)
 }
 
-func forBenefactor[Request, Reply any](ctx context.Context, r Request, serve func(context.Context, Request) (Reply, error)) (reply Reply, err error) {
-	if _, _, err = caller(ctx); err == nil {
+func forBenefactor[Request, Reply any](ctx context.Context, s *Server, r Request, serve func(context.Context, Request) (Reply, error)) (reply Reply, err error) {
+	if _, err = s.attendee(ctx); err == nil {
 		reply, err = serve(ctx, r)
 	}
 	return reply, wire.ToStatus(err)

@@ -24,6 +24,7 @@ const (
 type link struct {
 	// ctx ends with the stream.
 	ctx         context.Context
+	end         context.CancelCauseFunc
 	name        string
 	sameMachine bool
 	dataHost    netip.Addr
@@ -39,11 +40,11 @@ type call struct {
 	progress func(core.Bytes)
 }
 
-func newLink(ctx context.Context, hello *wire.Hello, sameMachine bool) *link {
+func newLink(ctx context.Context, end context.CancelCauseFunc, hello *wire.Hello, sameMachine bool) *link {
 	dataHost, _ := netip.ParseAddr(hello.GetDataHost()) // with none, it takes no passive channel
 	return &link{
 		dataHost: dataHost,
-		ctx:      ctx, name: hello.GetName() + " at " + hello.GetAddr(), sameMachine: sameMachine,
+		ctx:      ctx, end: end, name: hello.GetName() + " at " + hello.GetAddr(), sameMachine: sameMachine,
 		outbox: make(chan *wire.Directive, outboxSize), waiting: map[uint64]*call{},
 	}
 }
@@ -74,7 +75,7 @@ func (l *link) post(directive *wire.Directive) {
 	}
 }
 
-func (l *link) take(report *wire.Report, presence *fleet.Presence) {
+func (l *link) take(report *wire.Report, presence *fleet.Presence, pulse func() *wire.Pulse) {
 	switch body := report.GetBody().(type) {
 	case *wire.Report_Heartbeat:
 		presence.Heartbeat(heartbeat(body.Heartbeat))
@@ -150,8 +151,9 @@ func (l *link) giveChunkOrder(ctx context.Context, order *wire.Order) error {
 	return err
 }
 
-func (l *link) Copy(ctx context.Context, c core.Chunk, sources []core.Holder) error {
-	return l.giveChunkOrder(ctx, &wire.Order{Body: &wire.Order_Copy{Copy: &wire.Copy{Chunk: wire.FromChunk(c), Sources: wire.Map(sources, wire.FromHolder)}}})
+func (l *link) Copy(ctx context.Context, c core.Chunk, sources []core.Holder, awaited bool) error {
+	order := &wire.Copy{Chunk: wire.FromChunk(c), Sources: wire.Map(sources, wire.FromHolder), Awaited: awaited}
+	return l.giveChunkOrder(ctx, &wire.Order{Body: &wire.Order_Copy{Copy: order}})
 }
 
 func (l *link) Verify(ctx context.Context, c core.Chunk) error {

@@ -11,7 +11,10 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/gleaner-grid/gleaner/durable/catalogue"
+	"github.com/gleaner-grid/gleaner/durable/recall"
 	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/metadata"
@@ -29,7 +32,13 @@ type Options struct {
 	Token identity.Token
 	// Describe fills in the parts of a status that metadata does not know.
 	Describe func(*api.Status)
-	Log      zerolog.Logger
+	Budgets  Budgets
+	// Journal and Recalls are nil where the durable tier has none.
+	Journal *catalogue.Writer
+	Recalls *recall.Queue
+	// Revoke shuts a benefactor out.
+	Revoke func(context.Context, core.NodeID) error
+	Log    zerolog.Logger
 }
 
 type operator struct {
@@ -46,6 +55,21 @@ func New(options Options) http.Handler {
 	handle(o, api.AddUser, o.addUser)
 	handle(o, api.ChangeUser, o.changeUser)
 	handle(o, api.RemoveUser, o.removeUser)
+	handle(o, api.ChangeNode, o.changeNode)
+	handle(o, api.GetPolicy, o.getPolicy)
+	handle(o, api.ListPolicies, o.listPolicies)
+	handle(o, api.SetPolicy, o.setPolicy)
+	handle(o, api.GetPin, o.getPin)
+	handle(o, api.ListPins, o.listPins)
+	handle(o, api.SetPin, o.setPin)
+	handle(o, api.ListTrash, o.listTrash)
+	handle(o, api.RestoreTrash, o.restoreTrash)
+	handle(o, api.EmptyTrash, o.emptyTrash)
+	handle(o, api.Check, o.check)
+	handle(o, api.GetBudgets, o.getBudgets)
+	handle(o, api.SetBudgets, o.setBudgets)
+	handle(o, api.ListRecalls, o.listRecalls)
+	handle(o, api.CancelRecall, o.cancelRecall)
 	return o.mux
 }
 

@@ -19,6 +19,14 @@ func (o *operator) status(context.Context, api.Nothing) (api.Status, error) {
 		Files: now.Files, Bytes: now.Bytes, FilesNotDurable: now.FilesNotDurable, BytesNotDurable: now.BytesNotDurable,
 		ChunksUnderReplicated: now.ChunksUnderReplicated, ChunksUnavailable: now.ChunksUnavailable,
 		RepairBytes: now.RepairBytes, DamagedReplicas: now.DamagedReplicas, Benefactors: []api.Benefactor{},
+		Backlog: now.Backlog, Repairs: now.Repairs, Frozen: now.Frozen != "", Budgets: o.Budgets.InForce(),
+	}
+	var journalErr error
+	if o.Journal != nil {
+		s.JournalCurrent, journalErr = o.Journal.Holds(o.Metadata.Change()), o.Journal.Err()
+	}
+	if o.Recalls != nil {
+		s.Recalls = len(o.Recalls.List())
 	}
 	for _, n := range now.Nodes {
 		if s.Benefactors = append(s.Benefactors, describeNode(n)); n.Online {
@@ -28,7 +36,7 @@ func (o *operator) status(context.Context, api.Nothing) (api.Status, error) {
 		}
 	}
 	o.Describe(&s)
-	s.Attention = concerns(s, now)
+	s.Attention = concerns(s, now, journalErr)
 	return s, nil
 }
 
@@ -36,6 +44,7 @@ func describeNode(n fleet.NodeStatus) api.Benefactor {
 	b := api.Benefactor{
 		ID: n.ID, Name: n.Name, Address: n.Addr, State: api.Absent, Since: n.Since.UTC(),
 		Space: n.Space, Used: n.Used, Free: n.Free, Replicas: n.Replicas,
+		Domain: n.Domain, Draining: n.Draining || n.Withdrawing, Throttled: n.Throttled && n.Online,
 	}
 	if n.Online {
 		b.State = api.Online
@@ -45,7 +54,7 @@ func describeNode(n fleet.NodeStatus) api.Benefactor {
 	return b
 }
 
-func concerns(s api.Status, now metadata.Status) []api.Concern {
+func concerns(s api.Status, now metadata.Status, journalErr error) []api.Concern {
 	list := []api.Concern{}
 	add := func(applies bool, advice, format string, args ...any) {
 		if applies {
@@ -64,14 +73,15 @@ func concerns(s api.Status, now metadata.Status) []api.Concern {
 		}
 	}
 	const addOne = "Add one: `gleaner token` prints what a desktop needs to join."
-	add(now.Frozen != "", "Stop the server and put the current metadata back.", "Deletion is frozen: %s.", now.Frozen)
+	add(now.Frozen != "", fleet.FrozenAdvice, "Deletion is frozen: %s.", now.Frozen)
 	add(now.FlushError != "", "Mend the durable tier; the flush goes on by itself.", "Files are not reaching the durable tier: %s.", now.FlushError)
+	add(journalErr != nil && now.Frozen == "", "Mend the durable tier; until then a recovery would miss the latest changes.", "The journal is behind: %v.", journalErr)
 	add(s.BenefactorsOnline == 0, addOne, "No benefactor is online, so no file can be read.")
-	add(s.ChunksUnavailable > 0, "Those that the durable tier has are restored when read, or after the grace period; the rest need their benefactors back.",
+	add(s.ChunksUnavailable > 0, "Those that the durable tier has are restored when read, or after the grace period; the rest need their benefactors back. `gleaner check --at-risk` names the files.",
 		"Chunks with no replica online: %d.", s.ChunksUnavailable)
 	add(s.BenefactorsOnline > 0 && s.BenefactorsOnline+absent < s.Replicas, addOne,
 		"There are fewer benefactors (%d) than replicas wanted (%d).", s.BenefactorsOnline+absent, s.Replicas)
-	add(space > 0 && free < space/fullShare, "Delete files or add a benefactor.", "The benefactors are nearly full.")
+	add(space > 0 && free < space/fullShare, "Delete files, empty the trash or add a benefactor.", "The benefactors are nearly full.")
 	add(absent > 0, "Nothing, if they will be back: repair begins after the grace period.", "Benefactors offline: %d.", absent)
 	return list
 }

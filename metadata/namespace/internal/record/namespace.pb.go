@@ -132,6 +132,7 @@ type Entry struct {
 	Modified      *Time                  `protobuf:"bytes,5,opt,name=modified,proto3" json:"modified,omitempty"`
 	Size          int64                  `protobuf:"varint,6,opt,name=size,proto3" json:"size,omitempty"`
 	Version       []byte                 `protobuf:"bytes,7,opt,name=version,proto3" json:"version,omitempty"` // empty for a directory
+	Policy        *Policy                `protobuf:"bytes,8,opt,name=policy,proto3" json:"policy,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -215,6 +216,13 @@ func (x *Entry) GetVersion() []byte {
 	return nil
 }
 
+func (x *Entry) GetPolicy() *Policy {
+	if x != nil {
+		return x.Policy
+	}
+	return nil
+}
+
 // Version is a version's header.
 type Version struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -227,6 +235,8 @@ type Version struct {
 	ChunkCount    uint32                 `protobuf:"varint,7,opt,name=chunk_count,json=chunkCount,proto3" json:"chunk_count,omitempty"`
 	Chunks        []byte                 `protobuf:"bytes,8,opt,name=chunks,proto3" json:"chunks,omitempty"`   // the first few, packed as in Page
 	Deleted       *Time                  `protobuf:"bytes,9,opt,name=deleted,proto3" json:"deleted,omitempty"` // while trashed: finds the Trashed record
+	Scratch       bool                   `protobuf:"varint,10,opt,name=scratch,proto3" json:"scratch,omitempty"`
+	Pinned        bool                   `protobuf:"varint,11,opt,name=pinned,proto3" json:"pinned,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -322,6 +332,20 @@ func (x *Version) GetDeleted() *Time {
 		return x.Deleted
 	}
 	return nil
+}
+
+func (x *Version) GetScratch() bool {
+	if x != nil {
+		return x.Scratch
+	}
+	return false
+}
+
+func (x *Version) GetPinned() bool {
+	if x != nil {
+		return x.Pinned
+	}
+	return false
 }
 
 // Page continues a version's chunks.
@@ -676,6 +700,136 @@ func (x *Usage) GetQuota() int64 {
 	return 0
 }
 
+// Policy is what is set on one entry. What is zero is taken from above.
+type Policy struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Replicas      uint32                 `protobuf:"varint,1,opt,name=replicas,proto3" json:"replicas,omitempty"`
+	Width         uint32                 `protobuf:"varint,2,opt,name=width,proto3" json:"width,omitempty"`
+	Write         string                 `protobuf:"bytes,3,opt,name=write,proto3" json:"write,omitempty"`
+	LifetimeNanos int64                  `protobuf:"varint,4,opt,name=lifetime_nanos,json=lifetimeNanos,proto3" json:"lifetime_nanos,omitempty"`
+	Pinned        bool                   `protobuf:"varint,5,opt,name=pinned,proto3" json:"pinned,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Policy) Reset() {
+	*x = Policy{}
+	mi := &file_namespace_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Policy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Policy) ProtoMessage() {}
+
+func (x *Policy) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Policy.ProtoReflect.Descriptor instead.
+func (*Policy) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Policy) GetReplicas() uint32 {
+	if x != nil {
+		return x.Replicas
+	}
+	return 0
+}
+
+func (x *Policy) GetWidth() uint32 {
+	if x != nil {
+		return x.Width
+	}
+	return 0
+}
+
+func (x *Policy) GetWrite() string {
+	if x != nil {
+		return x.Write
+	}
+	return ""
+}
+
+func (x *Policy) GetLifetimeNanos() int64 {
+	if x != nil {
+		return x.LifetimeNanos
+	}
+	return 0
+}
+
+func (x *Policy) GetPinned() bool {
+	if x != nil {
+		return x.Pinned
+	}
+	return false
+}
+
+// Note says that the journal lacks a change to the record named in its key.
+type Note struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Change        uint64                 `protobuf:"varint,1,opt,name=change,proto3" json:"change,omitempty"`
+	Path          []byte                 `protobuf:"bytes,2,opt,name=path,proto3" json:"path,omitempty"` // of an entry, for people who read the journal
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Note) Reset() {
+	*x = Note{}
+	mi := &file_namespace_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Note) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Note) ProtoMessage() {}
+
+func (x *Note) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Note.ProtoReflect.Descriptor instead.
+func (*Note) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *Note) GetChange() uint64 {
+	if x != nil {
+		return x.Change
+	}
+	return 0
+}
+
+func (x *Note) GetPath() []byte {
+	if x != nil {
+		return x.Path
+	}
+	return nil
+}
+
 var File_namespace_proto protoreflect.FileDescriptor
 
 const file_namespace_proto_rawDesc = "" +
@@ -685,7 +839,7 @@ const file_namespace_proto_rawDesc = "" +
 	"\aseconds\x18\x01 \x01(\x12R\aseconds\x12\x14\n" +
 	"\x05nanos\x18\x02 \x01(\rR\x05nanos\"\x1d\n" +
 	"\aCounter\x12\x12\n" +
-	"\x04last\x18\x01 \x01(\x04R\x04last\"\xba\x01\n" +
+	"\x04last\x18\x01 \x01(\x04R\x04last\"\xed\x01\n" +
 	"\x05Entry\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12\x14\n" +
 	"\x05owner\x18\x02 \x01(\fR\x05owner\x12\x14\n" +
@@ -693,7 +847,8 @@ const file_namespace_proto_rawDesc = "" +
 	"\x04mode\x18\x04 \x01(\rR\x04mode\x123\n" +
 	"\bmodified\x18\x05 \x01(\v2\x17.gleaner.namespace.TimeR\bmodified\x12\x12\n" +
 	"\x04size\x18\x06 \x01(\x03R\x04size\x12\x18\n" +
-	"\aversion\x18\a \x01(\fR\aversion\"\xd7\x02\n" +
+	"\aversion\x18\a \x01(\fR\aversion\x121\n" +
+	"\x06policy\x18\b \x01(\v2\x19.gleaner.namespace.PolicyR\x06policy\"\x89\x03\n" +
 	"\aVersion\x12\x14\n" +
 	"\x05state\x18\x01 \x01(\rR\x05state\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x1a\n" +
@@ -704,7 +859,10 @@ const file_namespace_proto_rawDesc = "" +
 	"\vchunk_count\x18\a \x01(\rR\n" +
 	"chunkCount\x12\x16\n" +
 	"\x06chunks\x18\b \x01(\fR\x06chunks\x121\n" +
-	"\adeleted\x18\t \x01(\v2\x17.gleaner.namespace.TimeR\adeleted\"\x1e\n" +
+	"\adeleted\x18\t \x01(\v2\x17.gleaner.namespace.TimeR\adeleted\x12\x18\n" +
+	"\ascratch\x18\n" +
+	" \x01(\bR\ascratch\x12\x16\n" +
+	"\x06pinned\x18\v \x01(\bR\x06pinned\"\x1e\n" +
 	"\x04Page\x12\x16\n" +
 	"\x06chunks\x18\x01 \x01(\fR\x06chunks\"6\n" +
 	"\x04Copy\x12\x16\n" +
@@ -726,7 +884,16 @@ const file_namespace_proto_rawDesc = "" +
 	"\x02by\x18\x04 \x01(\fR\x02by\"1\n" +
 	"\x05Usage\x12\x12\n" +
 	"\x04used\x18\x01 \x01(\x03R\x04used\x12\x14\n" +
-	"\x05quota\x18\x02 \x01(\x03R\x05quotaBDZBgithub.com/gleaner-grid/gleaner/metadata/namespace/internal/recordb\x06proto3"
+	"\x05quota\x18\x02 \x01(\x03R\x05quota\"\x8f\x01\n" +
+	"\x06Policy\x12\x1a\n" +
+	"\breplicas\x18\x01 \x01(\rR\breplicas\x12\x14\n" +
+	"\x05width\x18\x02 \x01(\rR\x05width\x12\x14\n" +
+	"\x05write\x18\x03 \x01(\tR\x05write\x12%\n" +
+	"\x0elifetime_nanos\x18\x04 \x01(\x03R\rlifetimeNanos\x12\x16\n" +
+	"\x06pinned\x18\x05 \x01(\bR\x06pinned\"2\n" +
+	"\x04Note\x12\x16\n" +
+	"\x06change\x18\x01 \x01(\x04R\x06change\x12\x12\n" +
+	"\x04path\x18\x02 \x01(\fR\x04pathBDZBgithub.com/gleaner-grid/gleaner/metadata/namespace/internal/recordb\x06proto3"
 
 var (
 	file_namespace_proto_rawDescOnce sync.Once
@@ -740,7 +907,7 @@ func file_namespace_proto_rawDescGZIP() []byte {
 	return file_namespace_proto_rawDescData
 }
 
-var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_namespace_proto_goTypes = []any{
 	(*Time)(nil),    // 0: gleaner.namespace.Time
 	(*Counter)(nil), // 1: gleaner.namespace.Counter
@@ -752,21 +919,24 @@ var file_namespace_proto_goTypes = []any{
 	(*Pending)(nil), // 7: gleaner.namespace.Pending
 	(*Trashed)(nil), // 8: gleaner.namespace.Trashed
 	(*Usage)(nil),   // 9: gleaner.namespace.Usage
+	(*Policy)(nil),  // 10: gleaner.namespace.Policy
+	(*Note)(nil),    // 11: gleaner.namespace.Note
 }
 var file_namespace_proto_depIdxs = []int32{
-	0, // 0: gleaner.namespace.Entry.modified:type_name -> gleaner.namespace.Time
-	0, // 1: gleaner.namespace.Version.created:type_name -> gleaner.namespace.Time
-	5, // 2: gleaner.namespace.Version.durable:type_name -> gleaner.namespace.Copy
-	6, // 3: gleaner.namespace.Version.digests:type_name -> gleaner.namespace.Digests
-	0, // 4: gleaner.namespace.Version.deleted:type_name -> gleaner.namespace.Time
-	0, // 5: gleaner.namespace.Pending.saved:type_name -> gleaner.namespace.Time
-	2, // 6: gleaner.namespace.Trashed.entry:type_name -> gleaner.namespace.Entry
-	0, // 7: gleaner.namespace.Trashed.deleted:type_name -> gleaner.namespace.Time
-	8, // [8:8] is the sub-list for method output_type
-	8, // [8:8] is the sub-list for method input_type
-	8, // [8:8] is the sub-list for extension type_name
-	8, // [8:8] is the sub-list for extension extendee
-	0, // [0:8] is the sub-list for field type_name
+	0,  // 0: gleaner.namespace.Entry.modified:type_name -> gleaner.namespace.Time
+	10, // 1: gleaner.namespace.Entry.policy:type_name -> gleaner.namespace.Policy
+	0,  // 2: gleaner.namespace.Version.created:type_name -> gleaner.namespace.Time
+	5,  // 3: gleaner.namespace.Version.durable:type_name -> gleaner.namespace.Copy
+	6,  // 4: gleaner.namespace.Version.digests:type_name -> gleaner.namespace.Digests
+	0,  // 5: gleaner.namespace.Version.deleted:type_name -> gleaner.namespace.Time
+	0,  // 6: gleaner.namespace.Pending.saved:type_name -> gleaner.namespace.Time
+	2,  // 7: gleaner.namespace.Trashed.entry:type_name -> gleaner.namespace.Entry
+	0,  // 8: gleaner.namespace.Trashed.deleted:type_name -> gleaner.namespace.Time
+	9,  // [9:9] is the sub-list for method output_type
+	9,  // [9:9] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_namespace_proto_init() }
@@ -780,7 +950,7 @@ func file_namespace_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_namespace_proto_rawDesc), len(file_namespace_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   10,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

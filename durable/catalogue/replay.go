@@ -1,0 +1,68 @@
+package catalogue
+
+import (
+	"context"
+	"io"
+	"strings"
+
+	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/journal"
+)
+
+// Replay passes on the lines of the snapshot and of each later segment. No line
+// of an object is passed on until all of it has been found whole. A segment that
+// is damaged or missing goes to damaged, whose error ends the replay.
+func Replay(ctx context.Context, b backend.Backend, workDir string, take func(journal.Line) error, damaged func(error) error) error {
+	h, err := readHead(ctx, b)
+	if fault.Is(err, fault.NotFound) {
+		return fault.New(fault.NotFound, "%s has no journal", b)
+	} else if err != nil {
+		return err
+	}
+	// Without a listing, the first segment that is missing is the end.
+	lastListed := ""
+	err = b.List(ctx, prefix, func(o backend.Object) error {
+		if strings.HasPrefix(o.Name, prefix+"segment-") {
+			lastListed = max(lastListed, o.Name)
+		}
+		return nil
+	})
+	if err != nil && !fault.Is(err, fault.Unsupported) {
+		return err
+	}
+	if err := replayObject(ctx, b, workDir, snapshotName(h.Snapshot), take); err != nil {
+		return err
+	}
+	for n := h.Snapshot + 1; ; n++ {
+		err := replayObject(ctx, b, workDir, segmentName(n), take)
+		switch kind := fault.KindOf(err); {
+		case kind == fault.NotFound && segmentName(n) > lastListed:
+			return nil
+		case kind == fault.NotFound || kind == fault.Corrupt:
+			err = damaged(err)
+		}
+		if err != nil {
+			return err
+		}
+	}
+}
+
+func replayObject(ctx context.Context, b backend.Backend, workDir, name string, take func(journal.Line) error) error {
+	s, err := newSpool(workDir, func(w io.Writer) error {
+		body, err := b.Get(ctx, name, 0, backend.ToEnd)
+		if err != nil {
+			return err
+		}
+		defer body.Close()
+		return journal.Read(io.TeeReader(body, w), func(journal.Line) error { return nil })
+	})
+	if err != nil {
+		return fault.Wrap(fault.KindOf(err), err, "%s cannot be read", name)
+	}
+	defer s.discard()
+	if err := journal.Read(s.reader(), take); err != nil {
+		return fault.Wrap(fault.Internal, err, "%s cannot be applied", name)
+	}
+	return nil
+}

@@ -1,0 +1,272 @@
+package catalogue
+
+import (
+	"context"
+	"encoding/json"
+	"io"
+	"maps"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/journal"
+)
+
+// Source is the metadata.
+type Source interface {
+	// Change is the last change made, and Journaled the last passed to Exported.
+	Change() core.Change
+	Journaled(ctx context.Context) (core.Change, error)
+	// Export emits a header, and then what changed since Exported, or everything.
+	Export(ctx context.Context, whole bool, emit func(journal.Line) error) error
+	Exported(ctx context.Context, through core.Change) error
+	Records(ctx context.Context) (map[string]json.RawMessage, error)
+	// Witness reports whether a mark is in the metadata's past.
+	Witness(who string, m core.Mark) bool
+}
+
+// Options configure a Writer.
+type Options struct {
+	Backend backend.Backend
+	// Prepare must succeed before the back end is changed.
+	Prepare func(context.Context) error
+	Source  Source
+	Cluster core.ClusterID
+	Era     core.Era
+	// Every is the time between segments.
+	Every time.Duration
+	// WorkDir takes temporary files.
+	WorkDir string
+	Log     zerolog.Logger
+}
+
+const (
+	// A new snapshot is due when the segments weigh as much as the last one, so
+	// that snapshots cost no more than the changes do. Each segment weighs
+	// segmentWeight more than its bytes, for being an object.
+	segmentWeight = 64 * core.KiB
+	leastWeight   = 16 * core.MiB
+	// lastWordTime bounds the writing of the last segment when the server stops.
+	lastWordTime = 20 * time.Second
+)
+
+type records = map[string]json.RawMessage
+
+// Writer keeps the journal up with the metadata.
+type Writer struct {
+	opts Options
+	// holds is one more than the last change in the journal, or 0 if that is not known.
+	holds  atomic.Uint64
+	failed atomic.Pointer[error]
+	// compacting is held through a snapshot; it is taken before turn.
+	compacting sync.Mutex
+
+	// turn guards the rest. It is a channel so that a wait for it can be cancelled.
+	turn    chan struct{}
+	found   bool
+	head    head
+	last    number
+	weight  core.Bytes
+	records records
+}
+
+// NewWriter returns a writer that has not yet looked at the journal.
+func NewWriter(o Options) *Writer { return &Writer{opts: o, turn: make(chan struct{}, 1)} }
+
+// Holds reports whether the journal has every change up to this one.
+func (w *Writer) Holds(change core.Change) bool { return w.holds.Load() > uint64(change) }
+
+// Err returns why the journal is behind, or nil.
+func (w *Writer) Err() error {
+	if err := w.failed.Load(); err != nil {
+		return *err
+	}
+	return nil
+}
+
+// Run writes segments and snapshots until ctx ends, and then a last segment.
+func (w *Writer) Run(ctx context.Context) {
+	var compactor sync.WaitGroup
+	compactor.Go(func() { w.every(ctx, w.compact) })
+	w.every(ctx, w.Sync)
+	compactor.Wait()
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), lastWordTime)
+	defer cancel()
+	if w.Err() == nil {
+		_ = w.Sync(ctx) // it has logged why not
+	}
+}
+
+func (w *Writer) every(ctx context.Context, work func(context.Context) error) {
+	tick := time.NewTicker(w.opts.Every)
+	defer tick.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+			if err := work(ctx); err != nil {
+				w.opts.Log.Debug().Err(err).Msg("journal")
+			}
+		}
+	}
+}
+
+func (w *Writer) inTurn(ctx context.Context, work func() error) error {
+	select {
+	case w.turn <- struct{}{}:
+		defer func() { <-w.turn }()
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+	err := work()
+	switch was := w.Err(); {
+	case ctx.Err() != nil:
+		return err
+	case err != nil && was == nil:
+		w.opts.Log.Error().Err(err).Msg("the journal is not reaching the durable tier; it is tried again")
+	case err == nil && was != nil:
+		w.opts.Log.Info().Msg("the journal is reaching the durable tier again")
+	}
+	w.failed.Store(&err)
+	return err
+}
+
+// Sync returns nil once the journal has every change made before the call.
+// Callers that wait at the same time share a segment.
+func (w *Writer) Sync(ctx context.Context) error {
+	wanted := w.opts.Source.Change()
+	return w.inTurn(ctx, func() error {
+		if !w.found {
+			if err := w.find(ctx, false); err != nil {
+				return err
+			}
+		}
+		now, err := w.opts.Source.Records(ctx)
+		if err != nil {
+			return err
+		}
+		if maps.EqualFunc(now, w.records, slices.Equal) {
+			if w.Holds(wanted) {
+				return nil
+			}
+			now = nil
+		}
+		return w.writeSegment(ctx, now)
+	})
+}
+
+// Restart writes the journal anew from the metadata, whatever it held.
+func (w *Writer) Restart(ctx context.Context) error {
+	w.compacting.Lock()
+	defer w.compacting.Unlock()
+	return w.inTurn(ctx, func() error { return w.find(ctx, true) })
+}
+
+func errForeign() error {
+	return fault.New(fault.Conflict, "the journal has changes that this metadata lacks, and is left as it is: is this an old copy, or does another server use the same durable tier?")
+}
+
+// find takes the journal up where it ends. It begins it again, with a snapshot,
+// if it lacks changes that it was thought to have.
+func (w *Writer) find(ctx context.Context, overrule bool) (err error) {
+	w.found = false
+	if err := w.opts.Prepare(ctx); err != nil {
+		return err
+	}
+	var mark core.Mark
+	if w.head, err = readHead(ctx, w.opts.Backend); err == nil {
+		w.last, mark, err = findEnd(ctx, w.opts.Backend, w.head)
+	} else if fault.Is(err, fault.NotFound) {
+		err = nil
+	}
+	if err != nil {
+		return err
+	}
+	if mark != (core.Mark{}) && !overrule && !w.opts.Source.Witness("the durable tier's journal", mark) {
+		return errForeign()
+	}
+	journaled, err := w.opts.Source.Journaled(ctx)
+	if err != nil {
+		return err
+	}
+	w.weight = core.Bytes(w.last-w.head.Snapshot) * segmentWeight
+	if mark == (core.Mark{}) || mark.Change < journaled || overrule {
+		// Well past any segments that a gap may hide.
+		if w.head.Snapshot > 0 {
+			w.last += gapStep
+		}
+		w.last++
+		if w.head, mark.Change, err = w.snapshot(ctx, w.head, w.last, nil); err != nil {
+			return err
+		}
+		if err := w.opts.Source.Exported(ctx, mark.Change); err != nil {
+			return err
+		}
+	}
+	w.holds.Store(uint64(mark.Change) + 1)
+	w.found, w.records = true, nil
+	return nil
+}
+
+// export spools the metadata's lines, and returns the change that they reach.
+func (w *Writer) export(ctx context.Context, whole bool, registry records) (s *spool, change core.Change, err error) {
+	s, err = newSpool(w.opts.WorkDir, func(file io.Writer) error {
+		return journal.Write(file, func(emit func(journal.Line) error) error {
+			err := w.opts.Source.Export(ctx, whole, func(line journal.Line) error {
+				if h := line.Header; h != nil {
+					h.Format, h.Cluster, h.Era, h.Written, change = journal.Format, w.opts.Cluster, w.opts.Era, time.Now().UTC(), h.Change
+				}
+				return emit(line)
+			})
+			if err != nil || registry == nil {
+				return err
+			}
+			return emit(journal.Line{Registry: registry})
+		})
+	})
+	return s, change, err
+}
+
+func (w *Writer) writeSegment(ctx context.Context, registry records) error {
+	// A segment that is there already is ours, from an attempt that seemed to
+	// fail, or else another server's.
+	if _, taken, err := readMark(ctx, w.opts.Backend, segmentName(w.last+1)); taken {
+		if err := w.find(ctx, false); err != nil {
+			return err
+		}
+	} else if err != nil {
+		return err
+	} else if err := w.checkHead(ctx); err != nil {
+		return err
+	}
+	s, change, err := w.export(ctx, false, registry)
+	if err != nil {
+		return err
+	}
+	defer s.discard()
+	if err := s.put(ctx, w.opts.Backend, segmentName(w.last+1)); err != nil {
+		return err
+	}
+	w.last, w.weight = w.last+1, w.weight+s.size+segmentWeight
+	if registry != nil {
+		w.records = registry
+	}
+	w.holds.Store(uint64(change) + 1)
+	return w.opts.Source.Exported(context.WithoutCancel(ctx), change)
+}
+
+// checkHead notices another server whose segments have been compacted away.
+func (w *Writer) checkHead(ctx context.Context) error {
+	h, err := readHead(ctx, w.opts.Backend)
+	if fault.Is(err, fault.NotFound) || (err == nil && h.Snapshot > w.last) {
+		return w.find(ctx, false)
+	}
+	return err
+}

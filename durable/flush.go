@@ -1,0 +1,82 @@
+package durable
+
+import (
+	"archive/tar"
+	"context"
+	"crypto/md5"
+	"crypto/sha256"
+	"io"
+	"sync/atomic"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
+)
+
+// A bundle is a tar archive whose members are named after their versions. Each
+// has a header of one block and is padded to a whole block; two more end it.
+const tarBlock core.Bytes = 512
+
+func bundleName(id core.VersionID) string { return ObjectName(id) + ".tar" }
+
+// Flush stores versions as one object that is named after name: the bytes of a
+// lone version, or else a bundle.
+func (t *Tier) Flush(ctx context.Context, name core.VersionID, items []core.Flush) ([]core.Flushed, error) {
+	if err := t.Prepare(ctx); err != nil {
+		return nil, err
+	}
+	object, size, offsets := ObjectName(name), items[0].Version.Size, make([]core.Bytes, len(items))
+	if len(items) > 1 {
+		object, size = bundleName(name), 0
+		for i, item := range items {
+			offsets[i] = size + tarBlock
+			size = offsets[i] + (item.Version.Size+tarBlock-1)/tarBlock*tarBlock
+		}
+		size += 2 * tarBlock
+	}
+	var digests atomic.Pointer[[]core.Digests] // of the attempt that got to the end
+	err := t.opts.Backend.Put(ctx, object, size, func(ctx context.Context) (io.ReadCloser, error) {
+		return chunkio.Stream(ctx, func(ctx context.Context, w io.Writer) error {
+			all, err := t.write(ctx, t.writes.meter(ctx, w), items)
+			if err == nil {
+				digests.Store(&all)
+			}
+			return err
+		}), nil
+	})
+	if err != nil {
+		return nil, err
+	}
+	flushed := make([]core.Flushed, len(items))
+	for i := range items {
+		flushed[i] = core.Flushed{Copy: core.DurableCopy{Object: object, Offset: offsets[i]}, Digests: (*digests.Load())[i]}
+	}
+	return flushed, nil
+}
+
+func (t *Tier) write(ctx context.Context, w io.Writer, items []core.Flush) (digests []core.Digests, err error) {
+	digests = make([]core.Digests, len(items))
+	if len(items) == 1 {
+		digests[0], err = t.writeVersion(ctx, w, items[0])
+		return digests, err
+	}
+	archive := tar.NewWriter(w)
+	for i, item := range items {
+		// Every attempt must give the same bytes, so there is no time in it.
+		header := &tar.Header{Name: item.Version.ID.String(), Size: int64(item.Version.Size), Mode: 0o600, ModTime: time.Unix(0, 0), Format: tar.FormatUSTAR}
+		if err := archive.WriteHeader(header); err != nil {
+			return nil, err
+		}
+		if digests[i], err = t.writeVersion(ctx, archive, item); err != nil {
+			return nil, err
+		}
+	}
+	return digests, archive.Close()
+}
+
+func (t *Tier) writeVersion(ctx context.Context, w io.Writer, item core.Flush) (core.Digests, error) {
+	byMD5, bySHA256 := md5.New(), sha256.New()
+	session := t.opts.Chunks.Session(t.opts.Broker, item.Handle, false)
+	err := session.Copy(ctx, io.MultiWriter(w, byMD5, bySHA256), item.Version.Pieces(0, item.Version.Size))
+	return core.Digests{MD5: byMD5.Sum(nil), SHA256: bySHA256.Sum(nil)}, err
+}

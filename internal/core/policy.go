@@ -1,0 +1,57 @@
+package core
+
+import (
+	"cmp"
+	"time"
+)
+
+// WriteMode says when a file goes to the durable tier.
+type WriteMode string
+
+// The write modes.
+const (
+	// Optimistic is acknowledged by benefactors, and flushed in the background.
+	Optimistic WriteMode = "optimistic"
+	// Pessimistic is acknowledged only once it is durable.
+	Pessimistic WriteMode = "pessimistic"
+	// Scratch never goes there.
+	Scratch WriteMode = "scratch"
+)
+
+// Limits on a policy.
+const (
+	MaxReplicas = 16
+	MaxWidth    = 32
+)
+
+// Policy says how the files in and below a directory are kept. A field that is
+// zero is taken from above.
+type Policy struct {
+	Replicas int       `json:"replicas,omitempty"`
+	Width    int       `json:"stripe_width,omitempty"`
+	Write    WriteMode `json:"write,omitempty"`
+	// Lifetime goes with Scratch: files are deleted this long after being written.
+	Lifetime time.Duration `json:"lifetime_ns,omitempty"`
+	// Pinned files are kept on benefactors that are online. A file may have it too.
+	Pinned bool `json:"pinned,omitempty"`
+}
+
+// Under returns the policy in force where p is set below one that has above.
+func (p Policy) Under(above Policy) Policy {
+	if p.Write == "" {
+		p.Write, p.Lifetime = above.Write, above.Lifetime
+	}
+	p.Replicas, p.Width, p.Pinned = cmp.Or(p.Replicas, above.Replicas), cmp.Or(p.Width, above.Width), p.Pinned || above.Pinned
+	return p
+}
+
+// Budgets bound the traffic that clients do not ask for. Zero is no limit.
+type Budgets struct {
+	// Repair is for each benefactor, in each direction.
+	Repair       Rate `json:"repair"`
+	DurableRead  Rate `json:"durable_read"`
+	DurableWrite Rate `json:"durable_write"`
+}
+
+// MinBudget is the least limit at which chunks still move before time-outs pass.
+const MinBudget Rate = 64_000

@@ -1,0 +1,39 @@
+package metadata
+
+import (
+	"context"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/metadata/registry"
+)
+
+// noteDeparture saves the next start from waiting for a benefactor long gone.
+func (s *Service) noteDeparture(id core.NodeID, departed bool) {
+	err := s.opts.Registry.UpdateNode(context.Background(), id, func(n *registry.Node) { n.Departed = departed })
+	if err != nil {
+		s.opts.Log.Warn().Err(err).Stringer("node", id).Msg("cannot record a benefactor's attendance")
+	}
+}
+
+// Drain has every replica moved off a benefactor, or calls that off. The order
+// outlasts restarts of either.
+func (s *Service) Drain(ctx context.Context, id core.NodeID, draining bool) error {
+	err := s.opts.Registry.UpdateNode(ctx, id, func(n *registry.Node) { n.Draining = draining })
+	if err == nil {
+		s.Fleet.Drain(id, draining)
+	}
+	return err
+}
+
+// Forget gives up a benefactor that is offline. One that was revoked stays on
+// record, so that it stays out.
+func (s *Service) Forget(ctx context.Context, id core.NodeID) error {
+	node, err := s.opts.Registry.Node(ctx, id)
+	if err == nil {
+		err = s.Fleet.Forget(id)
+	}
+	if err != nil || node.Revoked {
+		return err
+	}
+	return s.opts.Registry.RemoveNode(ctx, id)
+}

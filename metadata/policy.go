@@ -1,0 +1,126 @@
+package metadata
+
+import (
+	"context"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
+)
+
+const (
+	keepingBatch = 256
+	// Between sweeps of the tree lies at least restPerWork times a sweep's own
+	// duration, and at most longestRest, unless that is less.
+	restPerWork = 50
+	longestRest = time.Hour
+	// looksPerLifetime is how often within the shortest lifetime the tree is swept.
+	looksPerLifetime = 10
+)
+
+// DefaultPolicy is what holds where no directory says otherwise.
+func (s *Service) DefaultPolicy() core.Policy {
+	return core.Policy{Replicas: s.opts.Replicas, Width: s.opts.StripeWidth, Write: core.Optimistic}
+}
+
+// InForce returns the whole policy for a path, whose last name need not exist.
+func (s *Service) InForce(ctx context.Context, p core.Path) (core.Policy, error) {
+	policy, err := s.PolicyAt(ctx, p)
+	return policy.Under(s.DefaultPolicy()), err
+}
+
+// ChangePolicy changes what is set at p, for the files there now as well.
+func (s *Service) ChangePolicy(ctx context.Context, p core.Path, change func(*core.Policy)) error {
+	var wanted core.Policy
+	if change(&wanted); wanted.Write == core.Pessimistic && s.opts.Tier == nil {
+		return errNoTier()
+	}
+	if err := s.SetPolicy(ctx, p, change); err != nil {
+		return err
+	}
+	defer s.wakeSweep()
+	_, err := s.applyPolicies(ctx, p)
+	return err
+}
+
+func errNoTier() error {
+	return fault.New(fault.Unavailable, "pessimistic writes need a durable tier, and the server runs with none")
+}
+
+func (s *Service) wakeSweep() {
+	select {
+	case s.sweepWanted <- struct{}{}:
+	default:
+	}
+}
+
+// Rename has what moved follow its new policy: above all, what leaves a scratch
+// directory is flushed. It also drops who's interrupted upload of the new name,
+// which the user has evidently given up.
+func (s *Service) Rename(ctx context.Context, who core.User, from, to core.Path) error {
+	before, _ := s.PolicyAt(ctx, from) // the rename reports what is wrong
+	if err := s.Namespace.Rename(ctx, who, from, to); err != nil || from == to {
+		return err
+	}
+	if after, err := s.PolicyAt(ctx, to); err != nil || after != before {
+		if _, err := s.applyPolicies(ctx, to); err != nil {
+			s.wakeSweep()
+		}
+	}
+	return s.DropPending(ctx, who, to)
+}
+
+// applyPolicies brings the files in and below p into line, and deletes expired
+// scratch files. A file that was not written as scratch never becomes scratch.
+// It returns the shortest lifetime that it saw, or 0.
+func (s *Service) applyPolicies(ctx context.Context, p core.Path) (shortest time.Duration, err error) {
+	changes := map[core.VersionID]namespace.Keeping{}
+	err = s.Walk(ctx, p, func(v namespace.Visit) error {
+		policy := v.InForce.Under(s.DefaultPolicy())
+		if policy.Lifetime > 0 && (shortest == 0 || policy.Lifetime < shortest) {
+			shortest = policy.Lifetime
+		}
+		if v.IsDir {
+			return ctx.Err()
+		}
+		terms := s.Fleet.Terms(v.Version)
+		wanted := namespace.Keeping{Replicas: policy.Replicas, Scratch: terms.Scratch && policy.Write == core.Scratch, Pinned: policy.Pinned}
+		if terms.Replicas > 0 && wanted != (namespace.Keeping{Replicas: terms.Replicas, Scratch: terms.Scratch, Pinned: terms.Pinned}) {
+			changes[v.Version] = wanted
+		}
+		if len(changes) == keepingBatch {
+			defer clear(changes)
+			return s.SetKeeping(ctx, changes)
+		}
+		if wanted.Scratch && policy.Lifetime > 0 && s.Fleet.Frozen() == "" {
+			return s.ExpireScratch(ctx, v.Path, v.Version)
+		}
+		return nil
+	})
+	if err == nil && len(changes) > 0 {
+		err = s.SetKeeping(ctx, changes)
+	}
+	return shortest, err
+}
+
+// sweepPolicies catches what a crash, a race or new settings left out of line.
+func (s *Service) sweepPolicies(ctx context.Context) {
+	for s.Fleet.Settle(ctx) == nil {
+		began := time.Now()
+		shortest, err := s.applyPolicies(ctx, core.Root)
+		if err != nil && ctx.Err() == nil {
+			s.opts.Log.Warn().Err(err).Msg("policies could not be applied; it is tried again")
+		}
+		rest := longestRest
+		if shortest > 0 {
+			rest = min(rest, max(shortest/looksPerLifetime, time.Second))
+		}
+		select {
+		case <-s.sweepWanted:
+		case <-time.After(max(rest, time.Since(began)*restPerWork)):
+		case <-ctx.Done():
+			return
+		}
+	}
+}

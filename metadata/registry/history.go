@@ -1,0 +1,66 @@
+package registry
+
+import (
+	"context"
+	"math"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/metadata/kv"
+)
+
+// KnowsEra reports whether this metadata lived through the era. An id from any
+// other was made after the copy that is now in use, or by another store.
+func (r *Registry) KnowsEra(era core.Era) bool { return r.Lived(core.Mark{Era: era}) }
+
+// Lived reports whether a mark is in this metadata's past. One that is not
+// shows that the metadata was rolled back, or that a copy of it runs elsewhere.
+func (r *Registry) Lived(m core.Mark) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	e, known := r.eras[m.Era]
+	return known && (e.Ended == nil || m.Change <= *e.Ended)
+}
+
+// EndEras records how far the earlier eras got. Call it at each start, before
+// the namespace changes.
+func (r *Registry) EndEras(ctx context.Context, at core.Change) error {
+	r.mu.Lock()
+	var ended []eraRecord
+	for _, e := range r.eras {
+		if e.Ended == nil && e.Era != r.era {
+			e.Ended = &at
+			ended = append(ended, e)
+		}
+	}
+	r.mu.Unlock()
+	return r.putEras(ctx, ended)
+}
+
+// AdoptEras takes all that happened in these eras for this metadata's own past.
+func (r *Registry) AdoptEras(ctx context.Context, eras []core.Era) error {
+	adopted := make([]eraRecord, len(eras))
+	for i, era := range eras {
+		adopted[i] = eraRecord{Era: era, Began: r.now().UTC(), Ended: new(core.Change(math.MaxInt64))}
+	}
+	return r.putEras(ctx, adopted)
+}
+
+func (r *Registry) putEras(ctx context.Context, eras []eraRecord) error {
+	err := r.store.Update(ctx, func(t kv.Txn) error {
+		for _, e := range eras {
+			if err := put(t, eraPrefix+e.Era.String(), e); err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, e := range eras {
+		r.eras[e.Era] = e
+	}
+	return nil
+}

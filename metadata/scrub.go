@@ -1,0 +1,68 @@
+package metadata
+
+import (
+	"context"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+const (
+	// scrubSteps is how many instalments a pass comes in, at least.
+	scrubSteps       = 20
+	longestScrubRest = 10 * time.Minute
+	// scrubOverhead is what a version counts for besides its bytes.
+	scrubOverhead = 64 * core.KiB
+	// slowestScrub is the least speed at which an instalment is read.
+	slowestScrub = 8 * core.MiB
+)
+
+// scrub reads every replica and every durable copy once in each ScrubEvery, a
+// little at a time, and ends each pass by deleting orphans.
+func (s *Service) scrub(ctx context.Context) {
+	period := s.opts.ScrubEvery
+	rest := min(longestScrubRest, period/scrubSteps)
+	var credit float64
+	for last := time.Now(); period > 0 && sleep(ctx, rest); {
+		counts := s.Fleet.Counts()
+		perSecond := float64(counts.Kept+core.Bytes(counts.Versions)*scrubOverhead) / period.Seconds()
+		credit, last = min(0, credit)+perSecond*time.Since(last).Seconds(), time.Now()
+		// Each byte is paced twice: on the benefactors, and in the durable tier.
+		pace := func(n core.Bytes) error {
+			sleep(ctx, time.Duration(float64(n)/max(float64(slowestScrub), 4*perSecond)*float64(time.Second)))
+			return ctx.Err()
+		}
+		if err := s.scrubSome(ctx, &credit, pace); err != nil && ctx.Err() == nil {
+			s.opts.Log.Warn().Err(err).Msg("the scrub was held up; it goes on later")
+		}
+	}
+}
+
+func (s *Service) scrubSome(ctx context.Context, credit *float64, pace func(core.Bytes) error) error {
+	cursor := s.opts.Registry.Scrubbed()
+	after, err := cursor.Get(ctx)
+	for err == nil && *credit > 0 {
+		next, nextErr := s.NextVersion(ctx, after)
+		if fault.Is(nextErr, fault.NotFound) {
+			after = core.VersionID{}
+			if _, _, err = s.Orphans(ctx, s.Fleet.Frozen() == ""); fault.Is(err, fault.Unsupported) {
+				err = nil // a tape that cannot be listed
+			}
+			break
+		}
+		if err = nextErr; err == nil {
+			if pin := s.pin(next.ID); pin != nil {
+				_, err = s.inspect(ctx, pin, ByContent, pace)
+				pin.Release()
+			}
+		}
+		if err == nil {
+			after, *credit = next.ID, *credit-float64(next.Size+scrubOverhead)
+		}
+	}
+	if saveErr := cursor.Set(ctx, after); err == nil {
+		err = saveErr
+	}
+	return err
+}

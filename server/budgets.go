@@ -1,0 +1,54 @@
+package server
+
+import (
+	"context"
+	"sync"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/metadata/registry"
+)
+
+// budgets are the settings', except where the operator has set others since.
+type budgets struct {
+	server *server
+
+	mu      sync.Mutex
+	inForce core.Budgets
+}
+
+// InForce implements operator.Budgets.
+func (b *budgets) InForce() core.Budgets {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	return b.inForce
+}
+
+// Change implements operator.Budgets. With a nil change it only puts the stored
+// ones into force.
+func (b *budgets) Change(ctx context.Context, change func(*registry.Budgets)) error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	stored := b.server.registry.Budgets()
+	set, err := stored.Get(ctx)
+	if err == nil && change != nil {
+		change(&set)
+		err = stored.Set(ctx, set)
+	}
+	if err != nil {
+		return err
+	}
+	or := func(set *core.Rate, setting core.Rate) core.Rate {
+		if set != nil {
+			return *set
+		}
+		return setting
+	}
+	settings := b.server.settings.Budgets
+	b.inForce = core.Budgets{
+		Repair: or(set.Repair, settings.Repair), DurableRead: or(set.DurableRead, settings.DurableRead), DurableWrite: or(set.DurableWrite, settings.DurableWrite),
+	}
+	if tier := b.server.tier.Tier; tier != nil {
+		tier.SetBudgets(b.inForce.DurableRead, b.inForce.DurableWrite)
+	}
+	return nil
+}

@@ -1,0 +1,42 @@
+package operator
+
+import (
+	"context"
+
+	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata"
+)
+
+func (o *operator) check(ctx context.Context, r api.CheckRequest) (reply api.CheckReply, err error) {
+	reply.Damage, reply.AtRisk = api.NewList[api.Finding](), api.NewList[api.Finding]()
+	p, err := resolve(r.Path)
+	if err == nil && r.Thaw && o.Metadata.Fleet.Frozen() != "" {
+		err = o.Metadata.Thaw(ctx)
+	}
+	if err != nil {
+		return reply, err
+	}
+	depth := metadata.BySize
+	if r.ReadData {
+		depth = metadata.ByContent
+	} else if r.AtRisk {
+		depth = metadata.ByMetadata
+	}
+	reply.Files, reply.Bytes, err = o.Metadata.Check(ctx, p, depth, func(f metadata.Finding) {
+		list := &reply.AtRisk
+		if f.Damage {
+			list = &reply.Damage
+		}
+		list.Add(api.Finding{Path: api.Path(f.Path), Trashed: f.Trashed, Text: f.Text})
+	})
+	if err == nil && (r.DeleteOrphans || (p == core.Root && depth > metadata.ByMetadata)) {
+		reply.Orphans, reply.OrphanBytes, err = o.Metadata.Orphans(ctx, r.DeleteOrphans)
+		if fault.Is(err, fault.Unsupported) && !r.DeleteOrphans {
+			err = nil // a tape that cannot be listed
+		}
+	}
+	reply.Frozen = o.Metadata.Fleet.Frozen()
+	return reply, err
+}

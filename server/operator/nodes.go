@@ -1,0 +1,54 @@
+package operator
+
+import (
+	"context"
+	"strings"
+
+	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+func (o *operator) changeNode(ctx context.Context, change api.NodeChange) (api.Nothing, error) {
+	id, err := o.findNode(ctx, change.Node)
+	if err != nil {
+		return api.Nothing{}, err
+	}
+	switch change.Action {
+	case api.Drain, api.Undrain:
+		err = o.Metadata.Drain(ctx, id, change.Action == api.Drain)
+	case api.Forget:
+		err = o.Metadata.Forget(ctx, id)
+	case api.Revoke:
+		err = o.Revoke(ctx, id)
+	default:
+		err = fault.New(fault.Invalid, "the actions are drain, undrain, forget and revoke")
+	}
+	if err == nil {
+		o.Log.Info().Stringer("node", id).Str("action", string(change.Action)).Msg("operator's order")
+	}
+	return api.Nothing{}, err
+}
+
+func (o *operator) findNode(ctx context.Context, text string) (core.NodeID, error) {
+	nodes, err := o.Registry.Nodes(ctx)
+	if err != nil {
+		return core.NodeID{}, err
+	}
+	var found core.NodeID
+	var named []string
+	for _, n := range nodes {
+		if strings.EqualFold(n.ID.String(), text) {
+			return n.ID, nil
+		} else if n.Name == text && !n.Revoked {
+			found, named = n.ID, append(named, n.ID.String())
+		}
+	}
+	switch len(named) {
+	case 0:
+		return found, fault.New(fault.NotFound, "no benefactor has that name or id; `gleaner node list` shows them")
+	case 1:
+		return found, nil
+	}
+	return found, fault.New(fault.Invalid, "several benefactors have that name; give one of the ids %s", strings.Join(named, ", "))
+}

@@ -1,0 +1,157 @@
+package server
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"io/fs"
+	"os"
+
+	"github.com/rs/zerolog"
+
+	"github.com/gleaner-grid/gleaner/conf"
+	"github.com/gleaner-grid/gleaner/durable"
+	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/durable/catalogue"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/disk"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/journal"
+	"github.com/gleaner-grid/gleaner/metadata/kv"
+	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
+	"github.com/gleaner-grid/gleaner/metadata/registry"
+)
+
+const (
+	importBatch = 2048
+	// maxNamed bounds the files that a report names.
+	maxNamed = 100
+)
+
+// Recovery says what to rebuild from.
+type Recovery struct {
+	Dir, Durable string
+	// SkipDamaged goes on past segments of the journal that cannot be read.
+	SkipDamaged bool
+}
+
+// Recovered describes the tree that was rebuilt.
+type Recovered struct {
+	Files, Directories int
+	Bytes              core.Bytes
+	// Unflushed counts the files that only benefactors can have; Named has the first.
+	Unflushed int
+	Named     []core.Path
+	// Skipped counts the segments that could not be read.
+	Skipped int
+}
+
+// Recover makes a server's folder from the durable tier alone. It changes
+// nothing in the tier, and leaves no metadata unless it is complete.
+func Recover(ctx context.Context, r Recovery, log zerolog.Logger) (result Recovered, err error) {
+	s := &server{settings: conf.Server{Dir: r.Dir}, log: log}
+	defer s.close()
+	if err := s.lock(ctx); err != nil {
+		return result, err
+	}
+	if exists(s.path(metadataFile)) {
+		return result, fault.New(fault.Exists, "%s holds a store's metadata already; give --dir a new folder", r.Dir)
+	}
+	place, err := durable.OpenBackend(r.Durable, s.path(stagingFolder))
+	if err != nil {
+		return result, err
+	}
+	if _, err := durable.ReadMarker(ctx, place); fault.Is(err, fault.NotFound) {
+		return result, fault.New(fault.NotFound, "%s is no store's durable tier; give --durable exactly as the server had it", place)
+	} else if err != nil {
+		return result, err
+	}
+	partial := s.path(metadataFile + ".partial")
+	if err := os.Remove(partial); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return result, err
+	}
+	defer os.Remove(partial)
+	store, err := bolt.Open(partial)
+	if err != nil {
+		return result, err
+	}
+	s.closeLater(store)
+	if err := errors.Join(s.rebuild(ctx, store, place, r, &result), store.Close()); err != nil {
+		return result, err
+	}
+	if err := os.Rename(partial, s.path(metadataFile)); err != nil {
+		return result, err
+	}
+	return result, disk.OS{}.SyncDir(r.Dir)
+}
+
+func (s *server) rebuild(ctx context.Context, store kv.Store, place backend.Backend, r Recovery, result *Recovered) error {
+	tree, err := namespace.Open(ctx, store, namespace.Options{})
+	if err != nil {
+		return err
+	}
+	var records map[string]json.RawMessage
+	var batch []journal.Line
+	flush := func() error {
+		defer func() { batch = batch[:0] }()
+		return tree.Import(ctx, batch)
+	}
+	err = catalogue.Replay(ctx, place, r.Dir, func(line journal.Line) error {
+		if line.Registry != nil {
+			records = line.Registry
+		}
+		if batch = append(batch, line); len(batch) < importBatch {
+			return nil
+		}
+		return flush()
+	}, func(why error) error {
+		if !r.SkipDamaged {
+			return fault.Wrap(fault.Corrupt, why, "the journal is damaged; --skip-damaged goes on without what that part changed")
+		}
+		s.log.Warn().Err(why).Msg("skipping part of the journal")
+		result.Skipped++
+		return nil
+	})
+	if err == nil {
+		err = flush()
+	}
+	if err == nil {
+		err = registry.Import(ctx, store, records)
+	}
+	if err != nil {
+		return err
+	}
+	return survey(ctx, store, place, result)
+}
+
+// survey counts the tree, and finds the objects that were flushed after the
+// journal's last word on them.
+func survey(ctx context.Context, store kv.Store, place backend.Backend, result *Recovered) error {
+	tree, err := namespace.Open(ctx, store, namespace.Options{Journal: true})
+	if err != nil {
+		return err
+	}
+	return tree.Walk(ctx, core.Root, func(v namespace.Visit) error {
+		if v.IsDir {
+			result.Directories++
+			return nil
+		}
+		result.Files, result.Bytes = result.Files+1, result.Bytes+v.Size
+		header, err := tree.Header(ctx, v.Version)
+		if header.Durable != nil || (err != nil && !fault.Is(err, fault.NotFound)) {
+			return err
+		}
+		name := durable.ObjectName(v.Version)
+		object, statErr := place.Stat(ctx, name)
+		if err == nil && statErr == nil && object.Size == v.Size {
+			return tree.MarkDurable(ctx, v.Version, core.DurableCopy{Object: name}, core.Digests{})
+		} else if fault.Is(statErr, fault.Unavailable) {
+			return statErr
+		}
+		if result.Unflushed++; len(result.Named) < maxNamed {
+			result.Named = append(result.Named, v.Path)
+		}
+		return nil
+	})
+}
