@@ -170,11 +170,12 @@ func (q *Queue) Cancel(name string) error {
 	if !ok {
 		return fault.New(fault.NotFound, "%.80q is not being recalled; see `gleaner recall list`", name)
 	}
-	q.end(it, Cancelled, nil)
-	if it.attempt != nil {
+	if _, unstarted := q.unstarted[it]; unstarted {
+		q.detach(it)
+	} else if it.attempt != nil {
 		it.attempt.cancel()
-		delete(q.unstarted, it)
 	}
+	q.end(it, Cancelled, nil)
 	return nil
 }
 

@@ -99,11 +99,12 @@ func (q *Queue) takeBatch(ctx context.Context) (batch []backend.Recall) {
 	for q.ready.Len() > 0 && len(batch) < maxBatch {
 		it := q.ready.take()
 		own, cancel := context.WithCancel(ctx)
-		it.attempt, q.unstarted[it] = &attempt{own, cancel}, struct{}{}
+		at := &attempt{own, cancel}
+		it.attempt, q.unstarted[it] = at, struct{}{}
 		batch = append(batch, backend.Recall{
 			Name: it.Object, Context: own,
-			Started: func() { q.started(it) },
-			Done:    func(err error) { q.done(it, err) },
+			Started: func() { q.started(it, at) },
+			Done:    func(err error) { q.done(it, at, err) },
 		})
 	}
 	if len(batch) > 0 {
@@ -117,15 +118,26 @@ func (q *Queue) takeBatch(ctx context.Context) (batch []backend.Recall) {
 func (q *Queue) withdrawBackground() {
 	for it := range q.unstarted {
 		if !it.Awaited {
-			it.attempt.cancel()
-			delete(q.unstarted, it)
+			q.detach(it)
+			q.ready.add(it)
 		}
 	}
 }
 
-func (q *Queue) started(it *item) {
+// detach ends an item's attempt. What the archive later says of that is
+// ignored: it may not come to that place in its batch for hours.
+func (q *Queue) detach(it *item) {
+	it.attempt.cancel()
+	it.attempt = nil
+	delete(q.unstarted, it)
+}
+
+func (q *Queue) started(it *item, at *attempt) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	if it.attempt != at {
+		return
+	}
 	if it.State == Queued {
 		it.State = Running
 	}
@@ -133,14 +145,15 @@ func (q *Queue) started(it *item) {
 	signal(q.wake)
 }
 
-func (q *Queue) done(it *item, err error) {
+func (q *Queue) done(it *item, at *attempt, err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
+	if it.attempt != at {
+		return
+	}
 	defer signal(q.wake)
-	withdrawn := it.attempt.ctx.Err() != nil
-	it.attempt.cancel()
-	it.attempt = nil
-	delete(q.unstarted, it)
+	stopping := at.ctx.Err() != nil
+	q.detach(it)
 	switch {
 	case it.ended():
 		q.retire(it)
@@ -149,7 +162,7 @@ func (q *Queue) done(it *item, err error) {
 		q.forget(it)
 	case fault.Is(err, fault.Pending):
 		q.pollLater(it)
-	case withdrawn:
+	case stopping:
 		if it.State == Running {
 			it.State = Queued
 		}
