@@ -121,8 +121,8 @@ func (p plain) restart(env []string, flags ...string) {
 	})
 }
 
-// wantMoved checks, by the server's log, the size of its last transfer.
-func (p plain) wantMoved(bytes int64) {
+// wantResumed checks, by the server's log, that its last transfer began at resumePoint.
+func (p plain) wantResumed() {
 	p.Helper()
 	var last string
 	for line := range strings.Lines(p.Stderr()) {
@@ -130,7 +130,7 @@ func (p plain) wantMoved(bytes int64) {
 			last = line
 		}
 	}
-	if !strings.Contains(last, fmt.Sprintf(`"bytes":%d,`, bytes)) {
-		p.Fatalf("the last transfer should have moved %d bytes: %s", bytes, last)
+	if !strings.Contains(last, fmt.Sprintf(`"bytes":%d,`, afterResume)) {
+		p.Fatalf("the last transfer should have moved %d bytes: %s", afterResume, last)
 	}
 }

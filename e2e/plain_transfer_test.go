@@ -19,9 +19,9 @@ func TestPlainCurl(t *testing.T) {
 		file, partial, empty := p.File(1, someSize), p.File(1, resumePoint), p.File(1, 0)
 		p.interrupt(file, name)
 		p.put(p.curl("--continue-at", "-"), file, name)
-		p.wantMoved(afterResume)
+		p.wantResumed()
 		p.Run(p.curl("--continue-at", "-")(false, partial, p.URL(name))...)
-		p.wantMoved(afterResume)
+		p.wantResumed()
 		p.Same(file, partial)
 
 		twice := p.Path("twice")
@@ -53,7 +53,7 @@ func TestPlainWget(t *testing.T) {
 			p.Same(file, got)
 		}
 		p.wget(name, partial, "--continue")
-		p.wantMoved(afterResume)
+		p.wantResumed()
 		p.Same(file, partial)
 	})
 }
@@ -65,9 +65,9 @@ func TestPlainLftp(t *testing.T) {
 		ask := strings.Join(p.ifTLS("set ftp:ssl-auth TLS-C;"), "")
 		p.interrupt(file, name)
 		p.lftp(ask+"put -c %q -o %q", file, name)
-		p.wantMoved(afterResume)
+		p.wantResumed()
 		p.lftp(ask+"get -c %q -o %q", name, partial)
-		p.wantMoved(afterResume)
+		p.wantResumed()
 		p.Same(file, partial)
 
 		p.lftp(ask+"put -a %q -o /text; put %q -o %q; get %[3]q -o %q; chmod 600 /text; rm /text", file, file, name, got)
