@@ -119,6 +119,13 @@ func (dl *download) enlist(ctx context.Context, wanted ranges.Set) error {
 		return context.Cause(ctx)
 	}
 	_, err := dl.connectRelay(ctx, dl.terms, max(1, dl.terms.Streams))
+	// A Globus client stops listening after a failed handshake, so what a
+	// benefactor met with says more than the refusal that followed.
+	for _, earlier := range errs {
+		if err != nil && fault.Is(earlier, fault.NoConnection) && fault.Message(earlier) != fault.Message(err) {
+			return earlier
+		}
+	}
 	return err
 }
 

@@ -1,8 +1,11 @@
 package gsi
 
 import (
+	"bytes"
 	"crypto"
 	"crypto/tls"
+	"crypto/x509"
+	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
@@ -28,7 +31,8 @@ func ParseCredential(pem []byte) (*Credential, error) {
 	if !ok {
 		return nil, fault.New(fault.Invalid, "the credential's key cannot sign")
 	}
-	return &Credential{Chain: pair.Certificate, Key: key}, nil
+	// In DCSC, Globus clients give the leaf again at the head of its chain.
+	return &Credential{Chain: slices.CompactFunc(pair.Certificate, bytes.Equal), Key: key}, nil
 }
 
 // Subject returns the subject of the end entity. It verifies nothing.
@@ -42,4 +46,12 @@ func (c *Credential) Subject() (Subject, error) {
 		return "", err
 	}
 	return certs[at].name(), nil
+}
+
+func (c *Credential) weaklySigned() bool {
+	if len(c.Chain) == 0 {
+		return false
+	}
+	leaf, err := x509.ParseCertificate(c.Chain[0])
+	return err == nil && slices.Contains(weakSignatures, leaf.SignatureAlgorithm)
 }

@@ -48,6 +48,12 @@ func SecureData(ctx context.Context, raw net.Conn, connector bool, own *Credenti
 	config.Certificates = []tls.Certificate{*pair}
 	// The authorities that a peer asks for are never the issuer of a proxy.
 	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return pair, nil }
+	if own.weaklySigned() {
+		// Globus signs the throwaway certificate of `-data-cred auto` with MD5, and
+		// gives it to both ends. Under TLS 1.3 OpenSSL would withhold it, because
+		// crypto/tls lists the signatures that it likes on certificates.
+		config.MaxVersion = tls.VersionTLS12
+	}
 	under := raw
 	if !private {
 		under = &recordConn{Conn: raw}
@@ -73,6 +79,9 @@ func SecureData(ctx context.Context, raw net.Conn, connector bool, own *Credenti
 	}
 	_ = raw.SetDeadline(time.Time{}) // if raw is closed, its next use says so
 	switch {
+	case err != nil && connector && own.weaklySigned() && fault.Message(err) == "":
+		// A TLS client lists them under TLS 1.2 as well, and crypto/tls never lists MD5.
+		return nil, fault.Wrap(fault.Unsupported, err, "the peer may be withholding a certificate signed with MD5; give -data-cred a proxy file in place of auto")
 	case err != nil:
 		return nil, handshakeError(err)
 	case private:

@@ -50,7 +50,9 @@ func (c *conn) secure(ctx context.Context, terms Terms) error {
 	ctx, cancel := context.WithTimeout(ctx, min(terms.Stall, handshakeTime))
 	defer cancel()
 	payload, err := terms.Secure(ctx, c.tcp, c.connector)
-	if err != nil {
+	if fault.Is(err, fault.Unsupported) {
+		return fault.Wrap(fault.NoConnection, err, "%s", fault.Message(err)) // it says what to do
+	} else if err != nil {
 		return fault.Wrap(fault.NoConnection, err, "the data connection's handshake failed")
 	}
 	c.Conn, c.secured = payload, true
