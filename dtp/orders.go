@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"net/netip"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -17,6 +18,9 @@ import (
 // salvageTime is how long the bytes of a broken upload may take to be stored,
 // so that a resume need not send them again.
 const salvageTime = 10 * time.Second
+
+// reportEvery is well under the time between performance markers.
+const reportEvery = 300 * time.Millisecond
 
 func (m *Mover) carryOut(ctx context.Context, e *endpoint.Endpoint, order *wire.DataOrder, result *wire.DataResult, progress func(core.Bytes)) (err error) {
 	terms, private := m.terms(order.GetTerms()), order.GetTerms().GetPrivate()
@@ -111,15 +115,40 @@ func (m *Mover) receive(ctx context.Context, e *endpoint.Endpoint, terms endpoin
 
 	w := session.NewWriter(storeCtx, core.Bytes(order.GetChunkSize()))
 	var received atomic.Int64
+	if progress != nil {
+		defer report(&received, progress)()
+	}
 	err := e.Receive(ctx, terms, func(p []byte, offset core.Bytes) error {
 		m.moved.Add(int64(len(p)))
-		if total := received.Add(int64(len(p))); progress != nil {
-			progress(core.Bytes(total))
-		}
+		received.Add(int64(len(p)))
 		return w.WriteAt(p, core.Bytes(order.GetBase())+offset)
 	})
 	if storeErr := w.Close(); storeErr != nil && (err == nil || fault.Is(storeErr, fault.Full) || fault.Is(storeErr, fault.Quota)) {
 		err = storeErr
 	}
 	return received.Load(), err
+}
+
+// report tells progress the count until stop is called. It goes by the clock and
+// not by arrivals, so a listener that skips reports still hears of the last
+// bytes before a lull.
+func report(count *atomic.Int64, progress func(core.Bytes)) (stop func()) {
+	stopped := make(chan struct{})
+	var reporter sync.WaitGroup
+	reporter.Go(func() {
+		tick := time.NewTicker(reportEvery)
+		defer tick.Stop()
+		for {
+			select {
+			case <-stopped:
+				return
+			case <-tick.C:
+				progress(core.Bytes(count.Load()))
+			}
+		}
+	})
+	return func() {
+		close(stopped)
+		reporter.Wait()
+	}
 }
