@@ -1,0 +1,96 @@
+package testbed
+
+import (
+	"context"
+	"io"
+	"net"
+	"sync"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+)
+
+const valveBuffer = 32 << 10
+
+// Valve forwards TCP connections on loopback, as a NAT box does, and lets only
+// as many bytes in as it has been told to. With it a test holds a transfer at
+// a known point, however fast the machine is. What flows back is not limited.
+type Valve struct {
+	mu              sync.Mutex
+	changed         *sync.Cond
+	allowed, passed core.Bytes
+}
+
+// Valve forwards from the address outside to inside. It starts shut.
+func (b *Bed) Valve(outside, inside string) *Valve {
+	b.Helper()
+	listener, err := net.Listen("tcp", outside)
+	b.Must(err)
+	v := &Valve{}
+	v.changed = sync.NewCond(&v.mu)
+	ctx, cancel := context.WithCancel(context.Background())
+	var workers sync.WaitGroup
+	workers.Go(func() {
+		for conn, err := listener.Accept(); err == nil; conn, err = listener.Accept() {
+			workers.Go(func() { v.forward(ctx, conn, inside) })
+		}
+	})
+	b.Cleanup(func() {
+		cancel()
+		_ = listener.Close()
+		v.Open()
+		workers.Wait()
+	})
+	return v
+}
+
+func (v *Valve) forward(ctx context.Context, outer net.Conn, inside string) {
+	defer outer.Close()
+	inner, err := net.Dial("tcp", inside)
+	if err != nil {
+		return
+	}
+	defer inner.Close()
+	defer context.AfterFunc(ctx, func() { _, _ = outer.Close(), inner.Close() })()
+	var back sync.WaitGroup
+	defer back.Wait()
+	back.Go(func() {
+		_, _ = io.Copy(outer, inner)
+		_ = outer.Close()
+	})
+	buffer := make([]byte, valveBuffer)
+	for err == nil {
+		var n int
+		if n, err = outer.Read(buffer); n > 0 {
+			v.pass(core.Bytes(n))
+			_, err = inner.Write(buffer[:n])
+		}
+	}
+	_ = inner.(*net.TCPConn).CloseWrite()
+}
+
+func (v *Valve) pass(n core.Bytes) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	for v.passed+n > v.allowed {
+		v.changed.Wait()
+	}
+	v.passed += n
+}
+
+// Allow lets n more bytes in.
+func (v *Valve) Allow(n core.Bytes) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.allowed += n
+	v.changed.Broadcast()
+}
+
+// Open lets everything in.
+func (v *Valve) Open() { v.Allow(core.MaxFileSize) }
+
+// Passed returns how many bytes have been let in.
+func (v *Valve) Passed() core.Bytes {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return v.passed
+}
