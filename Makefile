@@ -1,7 +1,9 @@
-# BENCH picks benchmark jobs by name, with commas between; empty runs them all.
+# BENCH picks benchmark jobs by name or by group (lan, loopback, scale, donors), with commas
+# between; empty runs them all. ROUNDS is how often each is timed.
 BENCH ?=
+ROUNDS ?= 3
 
-.PHONY: build test lint bench generate
+.PHONY: build test chaos lint bench generate
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/gleaner
@@ -9,13 +11,17 @@ build:
 test:
 	@scripts/test
 
+chaos:
+	@scripts/install test || true
+	CHAOS_FAULTS=$${CHAOS_FAULTS:-1000} CHAOS_SEED=$${CHAOS_SEED:-random} go test -count=1 -v -timeout 0 ./e2e/chaos
+
 lint:
 	@scripts/install lint
 	. scripts/path.sh && golangci-lint run ./...
 
 bench:
 	@scripts/install bench || true
-	go run ./bench -jobs '$(BENCH)'
+	go run ./bench -jobs '$(BENCH)' -rounds '$(ROUNDS)'
 
 generate:
 	@scripts/install generate

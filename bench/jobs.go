@@ -12,43 +12,67 @@ import (
 type job struct {
 	name  string
 	about string
-	// target is the least speed of Gleaner, as a multiple of its best peer's.
-	target float64
-	setUp  func(b *testbed.Bed, gleaner string) race
-	// run takes the place of both, for a job that is no race. It prints its own
+	group group
+	// setUp makes a race, on servers that it shares with the rest of its group.
+	setUp func(*site) race
+	// run takes the place of setUp, for a job that is no race. It prints its own
 	// figures, and reports whether they meet its target.
 	run func(b *testbed.Bed, gleaner string, rounds int) bool
 }
 
+// group is a name for several jobs.
+type group string
+
+const (
+	lanGroup      group = "lan"
+	loopbackGroup group = "loopback"
+	scaleGroup    group = "scale"
+	donorsGroup   group = "donors"
+)
+
 var jobs = []job{
-	{
-		name:   "striped-download",
-		about:  "one `globus-url-copy -p 4` download of 512 MiB from eight nodes on 200 Mbit/s links",
-		target: 6,
-		setUp:  stripedDownload,
-	},
+	{name: "striped-download", group: lanGroup, setUp: stripedDownload, about: "one `globus-url-copy -p 4` download from eight nodes"},
+	{name: "stripe-width", group: lanGroup, setUp: stripeWidth, about: "the same download, of a file with one replica on 1, 2, 4 and 8 nodes"},
+	{name: "many-readers", group: lanGroup, setUp: manyReaders, about: "40 clients at once, each reading one of eight files with `globus-url-copy -p 4`"},
+	{name: "delayed-passive", group: lanGroup, setUp: delayedPassive, about: "16 clients at once, each reading one of eight files with `globus-url-copy -dp`"},
+	{name: "cp", group: lanGroup, setUp: ownClient, about: "`gleaner cp` from and to eight nodes"},
+	{name: "third-party", group: lanGroup, setUp: thirdParty, about: "a striped third-party copy from four nodes to four, with one replica"},
+	{name: "predictive", group: lanGroup, setUp: predictive, about: "one replica on three nodes at 400 Mbit/s and one at 50"},
+	{name: "download", group: loopbackGroup, setUp: plainDownload, about: "one `globus-url-copy -p 4` download, with no security"},
+	{name: "download-gsi", group: loopbackGroup, setUp: gsiDownload, about: "one `globus-url-copy -p 4` download, with GSI"},
+	{name: "download-dcpriv", group: loopbackGroup, setUp: privateDownload, about: "one `globus-url-copy -p 4 -dcpriv` download"},
+	{name: "login", group: loopbackGroup, setUp: gsiLogin, about: "a GSI login and one small file"},
+	{name: "upload", group: loopbackGroup, setUp: upload, about: "one `globus-url-copy -p 4` upload"},
+	{name: "small-download", group: loopbackGroup, setUp: smallDownload, about: "a folder of 16 KiB files, down with `globus-url-copy -r -fast`"},
+	{name: "small-upload", group: loopbackGroup, setUp: smallUpload, about: "a folder of 16 KiB files, up with `globus-url-copy -r -fast`"},
+	{name: "relay", group: loopbackGroup, setUp: relay, about: "one curl download, which the front end relays"},
 	{
 		name:  "governor",
+		group: donorsGroup,
 		about: "how much an owner's jobs slow down while a client reads from the benefactor as fast as it can",
 		run:   governorImpact,
 	},
 }
 
+// choose returns the jobs that have one of the names or are in a group that
+// has. They keep the table's order, in which those that share servers are neighbours.
 func choose(names string) ([]job, error) {
 	if names == "" {
 		return jobs, nil
 	}
-	var known []string
+	var known, groups []string
 	for _, j := range jobs {
-		known = append(known, j.name)
+		known, groups = append(known, j.name), append(groups, string(j.group))
 	}
-	var chosen []job
+	wanted := map[string]bool{}
 	for name := range strings.SplitSeq(names, ",") {
-		i := slices.Index(known, strings.TrimSpace(name))
-		if i < 0 {
-			return nil, fmt.Errorf("there is no job %q: choose from %s", name, strings.Join(known, ", "))
+		name = strings.ToLower(strings.TrimSpace(name))
+		if name == "" || !slices.Contains(known, name) && !slices.Contains(groups, name) {
+			slices.Sort(groups)
+			return nil, fmt.Errorf("there is no job %q: choose from %s, or the groups %s",
+				name, strings.Join(known, ", "), strings.Join(slices.Compact(groups), ", "))
 		}
-		chosen = append(chosen, jobs[i])
+		wanted[name] = true
 	}
-	return chosen, nil
+	return slices.DeleteFunc(slices.Clone(jobs), func(j job) bool { return !wanted[j.name] && !wanted[string(j.group)] }), nil
 }

@@ -1,0 +1,147 @@
+package main
+
+import (
+	"encoding/json"
+	"fmt"
+	"path"
+	"path/filepath"
+	"slices"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/testbed"
+)
+
+const (
+	// single is the folder whose policy is one replica. The rest of a store has the default three.
+	single = "/single"
+	// statusPause spaces out polls, each of which costs a process.
+	statusPause = 100 * time.Millisecond
+)
+
+// store is Gleaner with its default settings, the governor and a folder as
+// durable tier among them, except that anyone may write.
+type store struct {
+	*testbed.Server
+	site *site
+	// client and front are nil on loopback.
+	client, front *testbed.Host
+	nodes         []*testbed.Benefactor
+	// filled has the path in the store of each local file put there, by its folder and local path.
+	filled map[[2]string]string
+}
+
+func (s *site) newStore(client, front *testbed.Host, nodes []*testbed.Host, flags ...string) *store {
+	flags = append([]string{"--benefactors", "0", "--anonymous", "write"}, flags...)
+	g := &store{site: s, client: client, front: front, filled: map[[2]string]string{}}
+	g.Server = s.Serve(testbed.Serve{Program: s.program, Host: front, Flags: flags})
+	s.note(g.Process, fmt.Sprintf("gleaner serve --dir %s --ftp %s --http %s", g.Dir, g.FTP, g.HTTP))
+	g.nodes = g.DonateOn(nodes, "--governor=true", "--space", "8GiB") // the test bed turns the governor off
+	for _, node := range g.nodes {
+		s.note(node.Process, "  gleaner donate "+node.Dir)
+	}
+	g.folder(single, "--replicas", "1")
+	s.stores = append(s.stores, g)
+	return g
+}
+
+func (g *store) anonymous(path string) string { return "ftp://" + g.FTP + path }
+
+// tell sends FTP commands.
+func (g *store) tell(commands ...string) {
+	args := []string{"--head", g.anonymous("/")}
+	for _, command := range commands {
+		args = append(args, "--quote", command)
+	}
+	g.site.finish(curl(g.client, args...))
+}
+
+// folder makes a folder with a policy, in which every user may write.
+func (g *store) folder(path string, policy ...string) string {
+	g.tell("MKD "+path, "SITE CHMOD 777 "+path)
+	g.site.finish(g.Admin(slices.Concat([]string{"policy", "set", path}, policy)...))
+	return path
+}
+
+// cp is `gleaner cp` on the client's host.
+func (g *store) cp(from, to string) testbed.Command {
+	command := g.Admin("cp", from, to)
+	command.Host = g.client
+	return command
+}
+
+func (g *store) cpGet(path string) func(to string) testbed.Command {
+	return func(to string) testbed.Command { return g.cp("gleaner:"+path, to) }
+}
+
+// untimed does work with the front end's link widened, since all that is
+// relayed or flushed would crawl through it. It returns when the store is idle.
+func (g *store) untimed(work func()) {
+	if g.front != nil {
+		g.front.SetRate(clusterNodes * 2 * linkRate)
+		defer g.front.SetRate(linkRate)
+	}
+	work()
+	g.awaitIdle()
+}
+
+// clientFor returns a stock client that can copy a local file or folder.
+func (g *store) clientFor(local string) stockClient {
+	if g.site.contents(local)[0] == "" {
+		return parallel(g.client)
+	}
+	return recursive(g.client)
+}
+
+// fill stores a local file or folder in a folder, unless it is there, and returns its path.
+func (g *store) fill(folder, local string) string {
+	key := [2]string{folder, local}
+	if g.filled[key] == "" {
+		g.filled[key] = path.Join(folder, fmt.Sprint("stored", len(g.filled)))
+		g.untimed(func() { g.site.finish(g.clientFor(local).put(local, g.anonymous(g.filled[key]))) })
+	}
+	return g.filled[key]
+}
+
+// upload returns a contender whose client puts a copy of local at stored. Its
+// check reads the copy back, and then deletes it for good.
+func (g *store) upload(name, local, stored string, client testbed.Command) *contender {
+	s, got := g.site, g.site.Path("read-back")
+	check := func() {
+		s.finish(g.clientFor(local).get(g.anonymous(stored))(got))
+		s.compareAndRemove(local, got)
+		g.discard(stored, s.contents(local))
+	}
+	return &contender{name: name, size: s.totalSize(local), clients: []testbed.Command{client}, check: func() { g.untimed(check) }}
+}
+
+func (g *store) discard(stored string, names []string) {
+	var commands []string
+	for _, name := range names {
+		commands = append(commands, "DELE "+path.Join(stored, filepath.ToSlash(name)))
+	}
+	if names[0] != "" {
+		commands = append(commands, "RMD "+stored)
+	}
+	g.tell(commands...)
+	g.site.finish(g.Admin("trash", "empty"))
+}
+
+// awaitIdle waits for flush and repair to end, and for benefactors to stop deleting.
+func (g *store) awaitIdle() {
+	replicas := -1
+	g.Until("flush, repair and deletion are done", func() error {
+		var now api.Status
+		g.site.Must(json.Unmarshal([]byte(g.site.Start(g.Admin("status", "--json")).Succeed().Stdout), &now))
+		before := replicas
+		replicas = 0
+		for _, node := range g.nodes {
+			replicas += len(node.Chunks())
+		}
+		if now.Backlog == 0 && now.JournalCurrent && now.FilesNotDurable+now.ChunksUnderReplicated+now.ChunksUnavailable+now.Repairs == 0 && replicas == before {
+			return nil
+		}
+		time.Sleep(statusPause)
+		return fmt.Errorf("the status is %+v", now)
+	})
+}
