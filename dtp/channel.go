@@ -37,6 +37,8 @@ type Options struct {
 	Reach func(core.NodeID) Benefactor
 	// Receivers returns benefactors to take an upload: one, or a stripe.
 	Receivers func(striped bool) []core.NodeID
+	// Observe hears how fast benefactors send.
+	Observe func(node core.NodeID, sent core.Bytes, busy time.Duration)
 	// Keyring is the one that Relay and the benefactors ask.
 	Keyring *Keyring
 	// Advertise, if valid, is the front end's address as clients see it.

@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/pages"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
@@ -84,11 +85,15 @@ func (dl *download) deal(ctx context.Context, w *dealer, carriers []*port) (leav
 		if p.isRelay() {
 			count = maxHands
 		}
+		var meter pace.Meter // under the dealer's lock
+		defer func() { dl.front.opts.Observe(p.node, meter.Bytes, meter.Busy) }()
 		for range min(count, pages.Count(dl.Wanted.Total())) {
 			hands.Go(func() error {
 				for piece, ok := w.take(p, carriers); ok; piece, ok = w.take(p, carriers) {
+					w.update(meter.Begin)
 					result, err := dl.sendPieces(ctx, p, piece.Piece)
 					w.update(func() {
+						meter.End(core.Bytes(result.GetBytes()))
 						w.settle(p, piece, result)
 						if result.GetLeaving() && !slices.Contains(leavers, p) {
 							leavers = append(leavers, p)

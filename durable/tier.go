@@ -40,12 +40,12 @@ type Tier struct {
 }
 
 // New returns a tier with no budgets. It need not be reachable yet.
-func New(o Options) *Tier { return &Tier{opts: o, reads: newBudget(), writes: newBudget()} }
+func New(o Options) *Tier { return &Tier{opts: o} }
 
 // SetBudgets takes effect at once, on transfers under way too.
 func (t *Tier) SetBudgets(read, write core.Rate) {
-	t.reads.set(read)
-	t.writes.set(write)
+	t.reads.limiter.Set(read)
+	t.writes.limiter.Set(write)
 }
 
 // ReadBytes counts the file data that has been read.
@@ -93,7 +93,7 @@ func (t *Tier) Restore(ctx context.Context, from core.DurableCopy, c core.Chunk,
 	}
 	defer first.Close()
 	var once sync.Once
-	return t.opts.Chunks.Session(nil, "", false).Pipe(ctx, to, c, func(ctx context.Context, w io.Writer) (err error) {
+	err = t.opts.Chunks.Session(nil, "", false).Pipe(ctx, to, c, func(ctx context.Context, w io.Writer) (err error) {
 		var body io.ReadCloser
 		if once.Do(func() { body = first }); body == nil {
 			if body, err = open(ctx); err != nil {
@@ -105,6 +105,10 @@ func (t *Tier) Restore(ctx context.Context, from core.DurableCopy, c core.Chunk,
 		_, err = io.Copy(t.reads.meter(ctx, w), body)
 		return err
 	})
+	if archive, ok := t.opts.Backend.(backend.Archive); ok && fault.Is(err, fault.Corrupt) {
+		archive.Discard(from.Object)
+	}
+	return err
 }
 
 // Remove deletes an object.
@@ -143,7 +147,7 @@ func (t *Tier) Verify(ctx context.Context, at core.DurableCopy, v core.Version, 
 		return err
 	case object.Size < at.Offset+v.Size || (at.Offset == 0 && object.Size != v.Size):
 		return fault.New(fault.Corrupt, "the object has %d bytes", object.Size)
-	case pace == nil || backend.TraitsOf(t.opts.Backend).Sequential:
+	case pace == nil || backend.TraitsOf(t.opts.Backend).Offline:
 		return nil
 	}
 	for _, c := range v.Chunks {

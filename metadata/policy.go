@@ -21,7 +21,7 @@ const (
 
 // DefaultPolicy is what holds where no directory says otherwise.
 func (s *Service) DefaultPolicy() core.Policy {
-	return core.Policy{Replicas: s.opts.Replicas, Width: s.opts.StripeWidth, Write: core.Optimistic}
+	return core.Policy{Replicas: s.opts.Replicas, Width: s.opts.StripeWidth, Striping: core.RoundRobin, Write: core.Optimistic}
 }
 
 // InForce returns the whole policy for a path, whose last name need not exist.

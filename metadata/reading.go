@@ -3,6 +3,7 @@ package metadata
 import (
 	"context"
 
+	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
@@ -20,6 +21,7 @@ type reading struct {
 	*fleet.Pin
 	service *Service
 	handle  core.Handle
+	entry   core.Entry
 }
 
 // OpenRead returns the version that the file has now.
@@ -31,6 +33,21 @@ func (s *Service) OpenRead(ctx context.Context, who core.User, p core.Path) (tra
 	return r, nil
 }
 
+// OpenFile is OpenRead that also describes the version that it opened.
+func (s *Service) OpenFile(ctx context.Context, who core.User, p core.Path) (transfer.Reading, core.Entry, core.Adler, error) {
+	r, err := s.openRead(ctx, who, p)
+	if err != nil {
+		return nil, core.Entry{}, 0, err
+	}
+	return r, r.entry, checksum.FileAdler(r.Content()), nil
+}
+
+// Held returns how much of who's interrupted upload of p a resume can skip.
+func (s *Service) Held(ctx context.Context, who core.User, p core.Path) (core.Bytes, error) {
+	pending, err := s.Pending(ctx, who, p)
+	return covered(pending.Version.Chunks).Prefix(), err
+}
+
 func (s *Service) openRead(ctx context.Context, who core.User, p core.Path) (*reading, error) {
 	for range raceAttempts {
 		entry, err := s.Readable(ctx, who, p)
@@ -38,7 +55,9 @@ func (s *Service) openRead(ctx context.Context, who core.User, p core.Path) (*re
 			return nil, err
 		}
 		if pin := s.pin(entry.Version); pin != nil {
-			return s.read(pin), nil
+			r := s.read(pin)
+			r.entry = entry
+			return r, nil
 		}
 	}
 	return nil, errRaced()
@@ -77,8 +96,8 @@ func (s *Service) Length(ctx context.Context, who core.User, p core.Path) (lengt
 		return 0, false, fault.New(fault.IsDir, "only a file has a size")
 	}
 	if fault.Is(err, fault.NotFound) {
-		if pending, pendingErr := s.Pending(ctx, who, p); pendingErr == nil {
-			return covered(pending.Version.Chunks).Prefix(), true, nil
+		if held, heldErr := s.Held(ctx, who, p); heldErr == nil {
+			return held, true, nil
 		}
 	}
 	return entry.Size, false, err

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
@@ -87,7 +88,8 @@ func (s *Service) OpenWrite(ctx context.Context, who core.User, p core.Path, int
 		return nil, errNoTier()
 	}
 	u.plan = fleet.Plan{
-		ID: s.newVersionID(), Replicas: u.policy.Replicas, Width: u.policy.Width, Scratch: u.policy.Write == core.Scratch,
+		ID: s.newVersionID(), Replicas: u.policy.Replicas, Width: u.policy.Width, Striping: u.policy.Striping, Client: intent.Client,
+		Scratch:   u.policy.Write == core.Scratch,
 		ChunkSize: s.opts.ChunkSize, Announced: max(0, intent.Announced-intent.Held.Total()),
 	}
 	for intent.Announced/u.plan.ChunkSize > chunksWanted && 2*u.plan.ChunkSize <= core.MaxChunkSize {
@@ -184,6 +186,8 @@ func (u *upload) Handle() core.Handle   { return u.handle }
 func (u *upload) ChunkSize() core.Bytes { return u.plan.ChunkSize }
 func (u *upload) Start() core.Bytes     { return u.start }
 func (u *upload) Replaces() bool        { return !u.file.Version.IsZero() }
+
+func (u *upload) Expect(d checksum.Digest) { u.intent.Expected = &d }
 
 func (u *upload) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID, failures []core.Failure) ([]core.Holder, error) {
 	return u.draft.Locate(ctx, asker, id, failures)

@@ -68,7 +68,7 @@ func (s *session) authenticate(ctx context.Context, name, password string) (core
 		return s.mapSubject(ctx, name)
 	case !isAnonymous(name):
 		var user core.User
-		err := s.throttle.attempt(ctx, s.client, func() (err error) {
+		err := s.opts.Logins.Attempt(ctx, s.client, func() (err error) {
 			user, err = s.opts.Accounts.Authenticate(ctx, core.UserName(name), password)
 			return err
 		})

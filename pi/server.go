@@ -1,6 +1,7 @@
 package pi
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -16,6 +17,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/gsi"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/throttle"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
@@ -55,6 +57,8 @@ type Options struct {
 	Files    Files
 	Accounts Accounts
 	Channels Channels
+	// Logins is shared with other doors. Nil gives this one its own.
+	Logins *throttle.Logins
 	// Site is nil where GSI is not offered.
 	Site *gsi.Site
 	// TLS is for FTPS, on control and data connections alike.
@@ -83,11 +87,11 @@ const (
 type Server struct {
 	opts                   Options
 	commands, siteCommands commandTable
-	throttle               throttle
 }
 
 // New returns a server that is not yet listening.
 func New(o Options) *Server {
+	o.Logins = cmp.Or(o.Logins, &throttle.Logins{})
 	return &Server{opts: o, commands: newCommandTable(), siteCommands: newSiteTable()}
 }
 

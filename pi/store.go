@@ -36,7 +36,7 @@ func (s *session) completeIntent(ctx context.Context, p core.Path, intent transf
 	if !s.terms.ASCII || s.terms.Blocks {
 		intent.Announced = next.announced
 	}
-	intent.Expected = next.expected
+	intent.Expected, intent.Client = next.expected, s.client
 	switch {
 	case len(next.done) > 0 && intent.Kind == transfer.Patch:
 		return intent, fault.New(fault.BadResume, "an interrupted ESTO is not kept; send its whole range again")

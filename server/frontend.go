@@ -18,7 +18,7 @@ import (
 // frontEnd assembles the protocol interpreter and its data channels.
 func (s *server) frontEnd(ctx context.Context, benefactors *cluster.Server) (_ *pi.Server, err error) {
 	channels := dtp.Options{
-		Relay: s.relay, Keyring: &s.keyring, Reach: benefactors.Reach, Receivers: s.receivers,
+		Relay: s.relay, Keyring: &s.keyring, Reach: benefactors.Reach, Receivers: s.receivers, Observe: s.metadata.Fleet.Observe,
 		RelayAll: s.settings.RelayAll, Stall: s.settings.DataTimeout, Log: s.log,
 	}
 	if host := s.settings.Data.Advertise; host != "" {
@@ -28,15 +28,8 @@ func (s *server) frontEnd(ctx context.Context, benefactors *cluster.Server) (_ *
 	}
 	options := pi.Options{
 		Files: s.metadata, Accounts: s.registry, Channels: dtp.NewFront(channels), IsOwnPort: s.isOwnPort,
+		Site: s.site, Anonymous: s.anonymous(), Logins: &s.logins,
 		ClearPasswords: s.settings.ClearPasswords, MaxSessions: s.settings.MaxSessions, IdleTimeout: s.settings.IdleTimeout, Log: s.log,
-	}
-	if s.settings.Anonymous != conf.AnonymousOff {
-		options.Anonymous = &core.User{Name: core.Anonymous, ReadOnly: s.settings.Anonymous == conf.AnonymousRead}
-	}
-	if s.settings.GridSecurity != "" {
-		if options.Site, err = gsi.OpenSite(s.settings.GridSecurity, s.log); err != nil {
-			return nil, err
-		}
 	}
 	if options.TLS, err = s.ftpsConfig(options.Site); err != nil {
 		return nil, err
@@ -45,6 +38,21 @@ func (s *server) frontEnd(ctx context.Context, benefactors *cluster.Server) (_ *
 		options.SelfSigned = bytes.Equal(own[0].Leaf.RawIssuer, own[0].Leaf.RawSubject)
 	}
 	return pi.New(options), nil
+}
+
+func (s *server) openSite(context.Context) (err error) {
+	if s.settings.GridSecurity != "" {
+		s.site, err = gsi.OpenSite(s.settings.GridSecurity, s.log)
+	}
+	return err
+}
+
+// anonymous returns nil where there is no anonymous access.
+func (s *server) anonymous() *core.User {
+	if s.settings.Anonymous == conf.AnonymousOff {
+		return nil
+	}
+	return &core.User{Name: core.Anonymous, ReadOnly: s.settings.Anonymous == conf.AnonymousRead}
 }
 
 func (s *server) receivers(striped bool) []core.NodeID {

@@ -19,14 +19,17 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/disk"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/gsi"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/pages"
 	"github.com/gleaner-grid/gleaner/internal/placement"
+	"github.com/gleaner-grid/gleaner/internal/throttle"
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 	"github.com/gleaner-grid/gleaner/server/cluster"
+	"github.com/gleaner-grid/gleaner/server/library"
 	"github.com/gleaner-grid/gleaner/server/operator"
 )
 
@@ -74,6 +77,8 @@ type server struct {
 	tier       tier
 	tierIsAway bool
 	budgets    budgets
+	site       *gsi.Site
+	logins     throttle.Logins
 	relay      *dtp.Mover
 	keyring    dtp.Keyring
 }
@@ -82,7 +87,7 @@ type server struct {
 func Serve(ctx context.Context, settings conf.Server, log zerolog.Logger, ready func(Ready)) error {
 	s := &server{settings: settings, log: log, started: time.Now().UTC()}
 	defer s.close()
-	for _, step := range []func(context.Context) error{s.lock, s.listen, s.openRegistry, s.openMetadata} {
+	for _, step := range []func(context.Context) error{s.lock, s.listen, s.openSite, s.openRegistry, s.openMetadata} {
 		if err := step(ctx); err != nil {
 			return err
 		}
@@ -169,17 +174,22 @@ type lateService struct{ *metadata.Service }
 
 func (s *server) run(ctx context.Context, ready func(Ready)) error {
 	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: s.chunks, Broker: s.metadata, Keyring: &s.keyring, Ports: s.settings.Data.Ports})
+	token := identity.Token{
+		Kind: identity.Operator, Addrs: s.advertised(), Pin: s.authority.Pin(),
+		Secret: hex.EncodeToString(s.authority.Secret("operator")[:16]),
+	}
+	users := library.New(library.Options{
+		Metadata: s.metadata, Registry: s.registry, Site: s.site, Anonymous: s.anonymous(), Logins: &s.logins, OperatorSecret: token.Secret,
+		Authority: s.authority.CertDER(), ChunkTLS: s.settings.ChunkTLS, MaxSessions: s.settings.MaxSessions, Log: s.log,
+	})
 	benefactors := cluster.New(cluster.Options{
+		Users:     users,
 		Authority: s.authority, Registry: s.registry, Metadata: s.metadata, Budgets: s.budgets.InForce, Keyring: &s.keyring,
 		OfflineAfter: s.settings.OfflineAfter, Offline: s.chunks.Forsake, ChunkTLS: s.settings.ChunkTLS, Log: s.log,
 	})
 	frontEnd, err := s.frontEnd(ctx, benefactors)
 	if err != nil {
 		return err
-	}
-	token := identity.Token{
-		Kind: identity.Operator, Addrs: s.advertised(), Pin: s.authority.Pin(),
-		Secret: hex.EncodeToString(s.authority.Secret("operator")[:16]),
 	}
 	s.serveOperators(benefactors, operator.New(operator.Options{
 		Metadata: s.metadata, Registry: s.registry, Token: token, Describe: s.describe, Log: s.log,
@@ -211,6 +221,7 @@ func (s *server) run(ctx context.Context, ready func(Ready)) error {
 
 func (s *server) describe(status *api.Status) {
 	status.Started, status.FTP, status.Durable, status.Replicas = s.started, s.ftp.Addr().String(), s.tier.name, s.settings.Replicas
+	status.Pin = s.authority.Pin().String()
 	status.RelayedBytes = s.relay.Moved()
 	if s.tier.Tier != nil {
 		status.DurableReadBytes, status.DurableWriteBytes = s.tier.ReadBytes(), s.tier.Written()

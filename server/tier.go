@@ -74,9 +74,12 @@ func (s *server) openTier(ctx context.Context, late *lateService, options *metad
 		}
 		tierOptions.Recalls = s.tier.recalls
 	}
-	every := journalEvery
-	if backend.TraitsOf(place).Sequential {
-		every, options.BundleWait = s.settings.BundleWait, s.settings.BundleWait
+	every, traits := journalEvery, backend.TraitsOf(place)
+	if traits.Offline {
+		options.BundleWait = s.settings.BundleWait
+	}
+	if traits.Sequential {
+		every = s.settings.BundleWait
 	}
 	s.tier.Tier = durable.New(tierOptions)
 	s.tier.journal = catalogue.NewWriter(catalogue.Options{

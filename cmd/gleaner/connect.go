@@ -3,7 +3,9 @@ package main
 import (
 	"cmp"
 	"context"
+	"net"
 	"os"
+	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -19,51 +21,71 @@ import (
 // callTimeout bounds the wait for a server that takes a call and says nothing.
 const callTimeout = 10 * time.Minute
 
+const defaultClusterPort = "2813"
+
 // addConnectFlags adds the flags by which a command finds the running server.
 func addConnectFlags(cmd *cobra.Command) *cobra.Command {
 	flags := cmd.PersistentFlags()
 	flags.String("dir", "", "folder of the server on this machine (default: as for serve) [$GLEANER_DIR]")
 	flags.String("token-file", "", "from another machine: file with an operator's token [$GLEANER_TOKEN_FILE, or the token itself in $GLEANER_TOKEN]")
-	flags.String("server", "", "from another machine: the cluster port as host:port, if not the one in the token [$GLEANER_SERVER]")
+	flags.String("server", "", "from another machine: the server's cluster port, as host or host:port [$GLEANER_SERVER]")
 	return cmd
 }
 
-func connect(cmd *cobra.Command) (*api.Client, error) {
+// whereabouts is what the flags say of the server.
+type whereabouts struct {
+	// token is the operator's, or nil if only server was given.
+	token  *identity.Token
+	server string
+	// unreachable, if not nil, explains any failure to connect.
+	unreachable error
+}
+
+// locate lets --dir beat the variables that name another machine.
+func locate(cmd *cobra.Command) (where whereabouts, err error) {
 	flag := func(name string) string { return cmd.Flag(name).Value.String() }
-	server, tokenFile, text := flag("server"), flag("token-file"), ""
-	if flag("dir") == "" {
-		server, tokenFile = cmp.Or(server, os.Getenv("GLEANER_SERVER")), cmp.Or(tokenFile, os.Getenv("GLEANER_TOKEN_FILE"))
-		text = os.Getenv("GLEANER_TOKEN")
+	tokenFile, text := flag("token-file"), ""
+	if where.server = flag("server"); flag("dir") == "" {
+		where.server, tokenFile, text = setting(cmd, "server"), setting(cmd, "token-file"), os.Getenv("GLEANER_TOKEN")
 	}
-	var unreachable error
+	if _, _, err := net.SplitHostPort(where.server); err != nil && where.server != "" {
+		where.server = net.JoinHostPort(strings.Trim(where.server, "[]"), defaultClusterPort)
+	}
 	switch {
 	case tokenFile != "":
-		var err error
 		if text, err = textfile.Read(tokenFile, 64*core.KiB); err != nil {
-			return nil, err
+			return where, err
 		}
 	case text != "":
-	case server != "":
-		return nil, fault.New(fault.Invalid, "--server needs a credential: put the output of `gleaner token --operator` in $GLEANER_TOKEN, or in a file named by --token-file")
+	case where.server != "":
+		return where, nil
 	default:
-		dir := cmp.Or(flag("dir"), os.Getenv("GLEANER_DIR"), conf.DefaultDir())
+		dir := cmp.Or(setting(cmd, "dir"), conf.DefaultDir())
 		running, err := api.ReadRunning(dir)
 		if err != nil {
-			return nil, err
+			return where, err
 		}
-		text, unreachable = running.Token, api.NotRunning(dir)
+		text, where.unreachable = running.Token, api.NotRunning(dir)
 	}
 	token, err := identity.ParseToken(text)
+	if err == nil && token.Kind != identity.Operator {
+		err = fault.New(fault.Invalid, "this is a join token; `gleaner token --operator` prints an operator's")
+	}
+	if where.token = &token; where.server != "" {
+		token.Addrs = []string{where.server}
+	}
+	return where, err
+}
+
+func connect(cmd *cobra.Command) (*api.Client, error) {
+	where, err := locate(cmd)
 	if err != nil {
 		return nil, err
 	}
-	if token.Kind != identity.Operator {
-		return nil, fault.New(fault.Invalid, "this is a join token; `gleaner token --operator` prints an operator's")
+	if where.token == nil {
+		return nil, fault.New(fault.Invalid, "--server needs a credential: put the output of `gleaner token --operator` in $GLEANER_TOKEN, or in a file named by --token-file")
 	}
-	if server != "" {
-		token.Addrs = []string{server}
-	}
-	return api.NewClient(token, unreachable), nil
+	return api.NewClient(*where.token, where.unreachable), nil
 }
 
 // call makes one request of the running server.

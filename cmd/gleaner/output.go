@@ -4,11 +4,14 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"os"
 	"strconv"
 	"strings"
 	"text/tabwriter"
 	"unicode"
 	"unicode/utf8"
+
+	"golang.org/x/term"
 )
 
 func printJSON[T any](w io.Writer, value T) error {
@@ -29,6 +32,8 @@ func printTable(w io.Writer, rows [][]string) error {
 	}
 	return table.Flush()
 }
+
+func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
 // printable quotes text that a terminal would act on rather than show.
 func printable(text string) string {

@@ -18,9 +18,10 @@ func newPolicy() *cobra.Command {
 	set := query("set DIR", "Change how the files in and below a directory are kept, from now and as they are", cobra.ExactArgs(1), api.SetPolicy, policyChange, show)
 	set.Flags().Int("replicas", 0, "copies of each chunk on benefactors; 0 is as above")
 	set.Flags().Int("stripe-width", 0, "benefactors over which a new file is spread; 0 is as above")
+	set.Flags().String("striping", "", "round-robin (equal shares), predictive (by measured speed) or asymmetric (a share on the client's own benefactor)")
 	set.Flags().String("write", "", "optimistic (durable soon after 226), pessimistic (durable before it) or scratch (never)")
 	set.Flags().String("lifetime", "", "with --write scratch: delete files this long after they were written; 0 is never")
-	set.MarkFlagsOneRequired("replicas", "stripe-width", "write", "lifetime")
+	set.MarkFlagsOneRequired("replicas", "stripe-width", "striping", "write", "lifetime")
 	return addConnectFlags(group("policy", "Say by directory how files are kept", set,
 		query("clear DIR", "Have a directory follow the one above again", cobra.ExactArgs(1), api.SetPolicy, func(_ *cobra.Command, args []string) (api.PolicyChange, error) {
 			return api.PolicyChange{Path: storePath(args[0]), Clear: true}, nil
@@ -34,18 +35,18 @@ func policyChange(cmd *cobra.Command, args []string) (change api.PolicyChange, e
 	flags := parser{flags: cmd.Flags()}
 	change = api.PolicyChange{
 		Path: storePath(args[0]), Replicas: given(&flags, "replicas", strconv.Atoi), Width: given(&flags, "stripe-width", strconv.Atoi),
-		Write:    given(&flags, "write", func(text string) (core.WriteMode, error) { return core.WriteMode(lower(text)), nil }),
+		Write: given(&flags, "write", word[core.WriteMode]), Striping: given(&flags, "striping", word[core.Striping]),
 		Lifetime: given(&flags, "lifetime", units.ParseDuration),
 	}
 	return change, flags.err
 }
 
 func printPolicies(w io.Writer, list api.List[api.Policy]) error {
-	return printList(w, list, []string{"REPLICAS", "WIDTH", "WRITE", "LIFETIME", "PATH"}, func(p api.Policy) []string {
+	return printList(w, list, []string{"REPLICAS", "WIDTH", "STRIPING", "WRITE", "LIFETIME", "PATH"}, func(p api.Policy) []string {
 		lifetime := "-"
 		if p.InForce.Lifetime > 0 {
 			lifetime = units.FormatDuration(p.InForce.Lifetime)
 		}
-		return []string{strconv.Itoa(p.InForce.Replicas), strconv.Itoa(p.InForce.Width), string(p.InForce.Write), lifetime, string(p.Path)}
+		return []string{strconv.Itoa(p.InForce.Replicas), strconv.Itoa(p.InForce.Width), string(p.InForce.Striping), string(p.InForce.Write), lifetime, string(p.Path)}
 	})
 }

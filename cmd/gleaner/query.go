@@ -8,13 +8,10 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/pflag"
 
+	"github.com/gleaner-grid/gleaner/cmd/gleaner/internal/copier"
 	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
-
-// storePrefix marks a path in the store. Where only such a path can be meant,
-// it may be left out.
-const storePrefix = "gleaner:"
 
 // query returns a command that makes one call, and prints the reply for people
 // or, with --json, as it is.
@@ -52,9 +49,11 @@ func pathRequest(_ *cobra.Command, args []string) (api.PathRequest, error) {
 	return api.PathRequest{Path: storePath(strings.Join(args, ""))}, nil
 }
 
-func storePath(arg string) api.Path { return api.Path(strings.TrimPrefix(arg, storePrefix)) }
+// storePath is for where only a path in the store can be meant, so its prefix may be left out.
+func storePath(arg string) api.Path { return api.Path(strings.TrimPrefix(arg, copier.StorePrefix)) }
 
-func lower(text string) string { return strings.ToLower(strings.TrimSpace(text)) }
+// word leaves it to the server to say which words there are.
+func word[T ~string](text string) (T, error) { return T(strings.ToLower(strings.TrimSpace(text))), nil }
 
 // say prints the same line whatever the reply.
 func say[Reply any](line string) func(io.Writer, Reply) error {

@@ -27,6 +27,7 @@ func printStatus(w io.Writer, s api.Status) error {
 		{"Files", fmt.Sprintf("%d (%s); not yet durable: %d (%s)", s.Files, size(s.Bytes), s.FilesNotDurable, size(s.BytesNotDurable))},
 		{"Chunks", fmt.Sprintf("%d under-replicated, %d unavailable", s.ChunksUnderReplicated, s.ChunksUnavailable)},
 		{"Durable tier", s.Durable},
+		{"Fingerprint", s.Pin},
 		{"Since start", fmt.Sprintf("%s relayed, %s repaired, %s read from the durable tier", size(s.RelayedBytes), size(s.RepairBytes), size(s.DurableReadBytes))},
 		{"Benefactors", fmt.Sprintf("%d online, %d offline", s.BenefactorsOnline, s.BenefactorsOffline)},
 	})

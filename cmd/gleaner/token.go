@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/spf13/cobra"
-	"golang.org/x/term"
 
 	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -32,7 +31,7 @@ func newToken() *cobra.Command {
 				return err
 			}
 			fmt.Fprintln(cmd.OutOrStdout(), reply.Token)
-			if term.IsTerminal(int(os.Stdout.Fd())) {
+			if isTerminal(os.Stdout) {
 				explainToken(cmd, reply)
 			}
 			return nil

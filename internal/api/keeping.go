@@ -76,6 +76,7 @@ type PolicyChange struct {
 	Clear    bool            `json:"clear,omitempty"`
 	Replicas *int            `json:"replicas,omitempty"`
 	Width    *int            `json:"stripe_width,omitempty"`
+	Striping *core.Striping  `json:"striping,omitempty"`
 	Write    *core.WriteMode `json:"write,omitempty"`
 	Lifetime *time.Duration  `json:"lifetime_ns,omitempty"`
 }

@@ -38,8 +38,10 @@ type Status struct {
 	DurableWriteBytes core.Bytes `json:"durable_write_bytes"`
 	DamagedReplicas   int        `json:"damaged_replicas"`
 
-	Started     time.Time    `json:"started"`
-	FTP         string       `json:"ftp"`
+	Started time.Time `json:"started"`
+	FTP     string    `json:"ftp"`
+	// Pin is the fingerprint by which users know the server.
+	Pin         string       `json:"pin"`
 	Durable     string       `json:"durable"`
 	Replicas    int          `json:"replicas"`
 	Benefactors []Benefactor `json:"benefactors"`
@@ -73,7 +75,9 @@ type Benefactor struct {
 	Used     core.Bytes  `json:"used"`
 	Free     core.Bytes  `json:"free"`
 	Replicas int         `json:"replicas"`
-	Domain   string      `json:"domain"`
+	// Rate is its measured speed in bytes a second, or 0.
+	Rate   core.Rate `json:"rate"`
+	Domain string    `json:"domain"`
 	// Draining is the operator's order, or the owner's withdrawal.
 	Draining  bool `json:"draining"`
 	Throttled bool `json:"throttled"`

@@ -37,15 +37,17 @@ type Options struct {
 	// ScratchDir, if not empty, is where blocks that come far out of order wait.
 	ScratchDir string
 	Limits     Limits
+	// Reach is how many chunks one transfer reads ahead, or writes at once.
+	Reach int
 }
 
 // Client is one process's way to the benefactors.
 type Client struct {
 	Options
+	speeds speeds
 
 	mu         sync.Mutex
 	transports map[core.NodeID]*http.Transport
-	failed     map[core.NodeID]time.Time
 	// lifelines end the requests to a node when it is forsaken.
 	lifelines map[core.NodeID]lifeline
 }
@@ -56,19 +58,16 @@ type lifeline struct {
 }
 
 const (
+	// defaultReach spans a stripe of the default width.
+	defaultReach     = 8
 	idleConnsPerNode = 32
 	idleConnLife     = time.Minute
-	// failureMemory is how long a benefactor that failed is tried last, so that
-	// a frozen one costs a read one time-out, not one for each chunk.
-	failureMemory = 20 * time.Second
 )
 
 // NewClient returns a client with no connections yet.
 func NewClient(o Options) *Client {
-	return &Client{
-		Options: o, transports: map[core.NodeID]*http.Transport{},
-		failed: map[core.NodeID]time.Time{}, lifelines: map[core.NodeID]lifeline{},
-	}
+	o.Reach = cmp.Or(o.Reach, defaultReach)
+	return &Client{Options: o, transports: map[core.NodeID]*http.Transport{}, lifelines: map[core.NodeID]lifeline{}}
 }
 
 // Forsake fails the requests under way to a benefactor that has gone offline,
@@ -89,18 +88,6 @@ func (c *Client) lifeline(node core.NodeID) lifeline {
 		c.lifelines[node] = l
 	}
 	return l
-}
-
-func (c *Client) noteFailure(node core.NodeID) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	c.failed[node] = time.Now()
-}
-
-func (c *Client) failedLately(node core.NodeID) bool {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	return time.Since(c.failed[node]) < failureMemory
 }
 
 // Close drops the connections that are not in use.

@@ -5,7 +5,6 @@ import (
 	"io"
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
@@ -13,8 +12,8 @@ import (
 // maxFailures bounds the failures in a row that a piece outlives.
 const maxFailures = 24
 
-// PieceReader gives the bytes of one piece, verified. When a holder fails or
-// has a bad block, it goes on from the same byte with another.
+// PieceReader gives the bytes of one piece, verified. When a holder fails, is
+// slow or has a bad block, it goes on from the same byte with another.
 type PieceReader struct {
 	session Session
 	chunk   core.Chunk
@@ -27,32 +26,14 @@ type PieceReader struct {
 	// unreported are failures that the broker has not heard of.
 	unreported []core.Failure
 
-	from core.Holder
-	raw  *rawBytes
-	// served tells whether raw has given any bytes.
-	served bool
+	// current is nil between holders.
+	current *attempt
 }
 
 // OpenPiece returns a reader, which must be closed. It does no I/O.
 func (s Session) OpenPiece(p core.Piece) *PieceReader {
 	start := p.Offset - p.Chunk.Offset
-	r := &PieceReader{session: s, chunk: p.Chunk, next: start, end: start + p.Length}
-	r.setHolders(p.Holders)
-	return r
-}
-
-func (r *PieceReader) setHolders(holders []core.Holder) {
-	r.holders = slices.Clone(holders)
-	rank := func(h core.Holder) int {
-		switch {
-		case r.session.isLocal(h):
-			return 0
-		case r.session.client.failedLately(h.Node):
-			return 2
-		}
-		return 1
-	}
-	slices.SortStableFunc(r.holders, func(a, b core.Holder) int { return rank(a) - rank(b) })
+	return &PieceReader{session: s, chunk: p.Chunk, next: start, end: start + p.Length, holders: p.Holders}
 }
 
 // Next returns the next bytes, or io.EOF. They are in page, whose length is a
@@ -68,7 +49,7 @@ func (r *PieceReader) Next(ctx context.Context, page []byte) ([]byte, error) {
 		return zeros, nil
 	}
 	for {
-		if r.raw == nil && len(r.holders) == 0 {
+		if r.current == nil && len(r.holders) == 0 {
 			if err := r.locate(ctx); err != nil {
 				return nil, err
 			}
@@ -105,7 +86,7 @@ func (r *PieceReader) locate(ctx context.Context) error {
 		err = fault.New(fault.Internal, "the server named no holder of a chunk")
 	}
 	r.unreported = slices.DeleteFunc(r.unreported, func(f core.Failure) bool { return slices.Contains(r.failures, f) })
-	r.setHolders(holders)
+	r.holders = holders
 	return err
 }
 
@@ -122,23 +103,15 @@ func (r *PieceReader) read(ctx context.Context, page []byte) ([]byte, error) {
 	// Only whole blocks can be verified.
 	start := r.next / core.BlockSize * core.BlockSize
 	end := min(r.chunk.Length, (r.end+core.BlockSize-1)/core.BlockSize*core.BlockSize)
-	if r.raw == nil {
-		r.from, r.holders, r.served = r.holders[0], r.holders[1:], false
-		raw, err := r.session.get(ctx, r.from, r.chunk.ID, start, end)
-		if err != nil {
-			return nil, err
-		}
-		r.raw = &raw
-		if core.Bytes(len(raw.table)) != checksum.TableSize(r.chunk.Length) || raw.table.Sum() != r.chunk.Sum {
-			return nil, fault.New(fault.Corrupt, "a replica's checksums are not the chunk's")
-		}
+	if r.current == nil {
+		r.current, r.holders = r.session.begin(ctx, r.chunk, r.holders, start, end)
 	}
 	blocks := page[:min(core.Bytes(len(page)), end-start)]
-	if err := r.raw.fill(blocks); err != nil {
+	if err := r.fillHedged(ctx, blocks); err != nil {
 		return nil, err
 	}
 	var err error
-	good := r.raw.table.Verify(start, blocks)
+	good := r.current.raw.table.Verify(start, blocks)
 	if good < len(blocks) {
 		err = fault.Wrap(fault.Corrupt, errBadBlock, "a replica is damaged")
 	}
@@ -147,26 +120,27 @@ func (r *PieceReader) read(ctx context.Context, page []byte) ([]byte, error) {
 		return nil, err
 	}
 	data := blocks[r.next-start : stop-start]
-	r.next, r.served = stop, true
+	r.next, r.current.served = stop, true
 	return data, err
 }
 
 func (r *PieceReader) fail(err error) {
+	from, served, hedged := r.current.from, r.current.served, r.current.ctx.Err() != nil
 	r.Close()
-	if fault.Is(err, fault.Unavailable) {
-		r.session.client.noteFailure(r.from.Node)
+	if fault.Is(err, fault.Unavailable) && !hedged {
+		r.session.client.speeds.fail(from.Node)
 	}
-	if r.served {
+	if served {
 		// It may have hung up on a slow reader, or be damaged in one block
 		// only: it is worth asking again after the others.
-		r.holders = append(r.holders, r.from)
+		r.holders = append(r.holders, from)
 		if !fault.Is(err, fault.Corrupt) {
 			return
 		}
 	} else if fault.Is(err, fault.Corrupt) && len(r.holders) > 0 && len(r.failures) == 0 {
-		r.holders = append(r.holders, r.from)
+		r.holders = append(r.holders, from)
 	}
-	failure := core.Failure{Node: r.from.Node, Err: err}
+	failure := core.Failure{Node: from.Node, Err: err}
 	r.failures = append(r.failures, failure)
 	if len(r.unreported) < maxFailures {
 		r.unreported = append(r.unreported, failure)
@@ -175,9 +149,9 @@ func (r *PieceReader) fail(err error) {
 
 // Close lets go of the current holder.
 func (r *PieceReader) Close() {
-	if r.raw != nil {
-		r.raw.close()
-		r.raw = nil
+	if r.current != nil {
+		r.current.close()
+		r.current = nil
 	}
 }
 

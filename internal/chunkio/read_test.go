@@ -75,6 +75,7 @@ func TestReplicasBadInDifferentBlocksStillRead(t *testing.T) {
 					s.damage(s.nodes[i], v.Chunks[1], block) // this one is read ahead
 				}
 			}
+			s.client.speeds.nodes = nil // so that the first holder is asked first
 			if got, err := f.read(v.Pieces(0, v.Size)...); err != nil || !bytes.Equal(got, data) {
 				t.Fatalf("bad blocks %v: read wrong: %d bytes, %v", bad, len(got), err)
 			}

@@ -3,18 +3,16 @@ package chunkio
 import (
 	"context"
 	"io"
+	"slices"
 	"sync"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/pages"
 )
 
-// A sequential read fetches this far ahead, which spans a stripe of the
-// default width, so that all its benefactors send at once.
-const (
-	aheadPieces = 8
-	aheadBytes  = 64 * core.MiB
-)
+// aheadPerChunk, times the client's reach, bounds the bytes read ahead where
+// chunks are large.
+const aheadPerChunk = 8 * core.MiB
 
 // fetch is a piece being read ahead into pages of its own.
 type fetch struct {
@@ -32,6 +30,15 @@ type filledPage struct {
 // Copy writes pieces to w in order. It reads ahead from several benefactors as
 // far as the memory budget has room, and needs only one page when it has none.
 func (s Session) Copy(ctx context.Context, w io.Writer, pieces []core.Piece) error {
+	return s.CopyFrom(ctx, w, func() (batch []core.Piece, _ error) {
+		batch, pieces = pieces, nil
+		return batch, nil
+	})
+}
+
+// CopyFrom is Copy of the pieces that more gives, until it gives none. It is
+// called early enough that reading ahead does not pause.
+func (s Session) CopyFrom(ctx context.Context, w io.Writer, more func() ([]core.Piece, error)) error {
 	ctx, cancel := context.WithCancel(ctx)
 	w = s.clientWriter(ctx, w)
 	var (
@@ -46,13 +53,24 @@ func (s Session) Copy(ctx context.Context, w io.Writer, pieces []core.Piece) err
 			_ = s.drain(f, io.Discard)
 		}
 	}()
-	for i, piece := range pieces {
+	var pieces []core.Piece
+	for reach, ended := s.client.Reach, false; ; pieces = pieces[1:] {
+		for !ended && len(pieces) <= reach {
+			batch, err := more()
+			if err != nil {
+				return err
+			}
+			pieces, ended = append(slices.Clip(pieces), batch...), len(batch) == 0
+		}
+		if len(pieces) == 0 {
+			return nil
+		}
 		var current *fetch
 		if len(ahead) > 0 {
 			current, ahead = ahead[0], ahead[1:]
 			bytes -= current.length
 		}
-		for next := i + 1 + len(ahead); next < len(pieces) && len(ahead) < aheadPieces && bytes < aheadBytes; next++ {
+		for next := 1 + len(ahead); next < len(pieces) && len(ahead) < reach && bytes < core.Bytes(reach)*aheadPerChunk; next++ {
 			f := s.prefetch(ctx, &fetchers, pieces[next])
 			if f == nil {
 				break
@@ -61,7 +79,7 @@ func (s Session) Copy(ctx context.Context, w io.Writer, pieces []core.Piece) err
 		}
 		var err error
 		if current == nil {
-			err = s.EachPage(ctx, piece, func(_ core.Bytes, data []byte) error {
+			err = s.EachPage(ctx, pieces[0], func(_ core.Bytes, data []byte) error {
 				_, err := w.Write(data)
 				return err
 			})
@@ -72,7 +90,6 @@ func (s Session) Copy(ctx context.Context, w io.Writer, pieces []core.Piece) err
 			return err
 		}
 	}
-	return nil
 }
 
 // prefetch starts to read a piece, or returns nil if there is no room.

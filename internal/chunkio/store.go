@@ -2,7 +2,6 @@ package chunkio
 
 import (
 	"context"
-	"hash/adler32"
 	"io"
 	"sync"
 
@@ -13,12 +12,13 @@ import (
 // storeChunk writes one chunk to as many benefactors as the broker asks for.
 func (s Session) storeChunk(ctx context.Context, offset core.Bytes, content func() io.Reader) error {
 	var table checksum.Builder
-	c, adler := core.Chunk{Offset: offset}, adler32.New()
-	length, err := io.Copy(io.MultiWriter(&table, adler), content())
+	var adler checksum.AdlerHash
+	c := core.Chunk{Offset: offset}
+	length, err := io.Copy(io.MultiWriter(&table, &adler), content())
 	if err != nil {
 		return err
 	}
-	c.Length, c.Sum, c.Adler = core.Bytes(length), table.Table().Sum(), core.Adler(adler.Sum32())
+	c.Length, c.Sum, c.Adler = core.Bytes(length), table.Table().Sum(), adler.Adler()
 
 	id, targets, err := s.broker.Place(ctx, s.lease, c)
 	c.ID = id

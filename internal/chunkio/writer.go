@@ -20,8 +20,6 @@ const (
 	maxWindows     = 64
 	maxWindowBytes = 128 * core.MiB
 	maxWindowRuns  = 1 << 16
-	// storesAtOnce bounds the windows of one upload on their way to benefactors.
-	storesAtOnce = 8
 	// starveCheck is how often an upload looks whether others wait for its memory.
 	starveCheck = 200 * time.Millisecond
 )
@@ -62,7 +60,7 @@ func (s Session) NewWriter(ctx context.Context, chunkSize core.Bytes) *Writer {
 	w := &Writer{
 		session: s, chunkSize: chunkSize, windows: map[core.Bytes]*window{}, parked: map[core.Bytes]*window{},
 		scratch: scratch{dir: s.client.ScratchDir, slotSize: chunkSize},
-		slots:   make(chan struct{}, storesAtOnce), closing: make(chan struct{}),
+		slots:   make(chan struct{}, s.client.Reach), closing: make(chan struct{}),
 	}
 	w.ctx, w.fail = context.WithCancelCause(ctx)
 	w.watcher.Go(w.yieldMemory)

@@ -11,6 +11,9 @@ type Handle string
 // no benefactor is online.
 func FrontEnd() NodeID { return NodeID{} }
 
+// Library stands for a user's own process where a node is asked for.
+func Library() NodeID { return NodeID{7: 1} }
+
 // Lease is a handle, with who is using it.
 type Lease struct {
 	Handle Handle

@@ -18,6 +18,20 @@ const (
 	Scratch WriteMode = "scratch"
 )
 
+// Striping says how a new file's chunks are shared among its stripe.
+type Striping string
+
+// FreeLoader's three strategies.
+const (
+	// RoundRobin gives equal shares.
+	RoundRobin Striping = "round-robin"
+	// Predictive gives shares in proportion to measured speed.
+	Predictive Striping = "predictive"
+	// Asymmetric also keeps a share on the client's own machine, if that is a
+	// benefactor, in the ratio of its disk's speed to its network's.
+	Asymmetric Striping = "asymmetric"
+)
+
 // Limits on a policy.
 const (
 	MaxReplicas = 16
@@ -29,6 +43,7 @@ const (
 type Policy struct {
 	Replicas int       `json:"replicas,omitempty"`
 	Width    int       `json:"stripe_width,omitempty"`
+	Striping Striping  `json:"striping,omitempty"`
 	Write    WriteMode `json:"write,omitempty"`
 	// Lifetime goes with Scratch: files are deleted this long after being written.
 	Lifetime time.Duration `json:"lifetime_ns,omitempty"`
@@ -42,6 +57,7 @@ func (p Policy) Under(above Policy) Policy {
 		p.Write, p.Lifetime = above.Write, above.Lifetime
 	}
 	p.Replicas, p.Width, p.Pinned = cmp.Or(p.Replicas, above.Replicas), cmp.Or(p.Width, above.Width), p.Pinned || above.Pinned
+	p.Striping = cmp.Or(p.Striping, above.Striping)
 	return p
 }
 

@@ -77,3 +77,17 @@ func serverTLS(cert tls.Certificate, pool *x509.CertPool) *tls.Config {
 		ClientCAs:    pool,
 	}
 }
+
+// TrustingTLS is PinnedTLS for a pin that is not known beforehand: trust judges
+// the one that the server shows.
+func TrustingTLS(trust func(Pin) error) *tls.Config {
+	config := PinnedTLS(Pin{})
+	config.VerifyConnection = func(state tls.ConnectionState) error {
+		pin := pinOf(state.PeerCertificates[len(state.PeerCertificates)-1])
+		if err := pin.verify(state.PeerCertificates); err != nil {
+			return err
+		}
+		return trust(pin)
+	}
+	return config
+}

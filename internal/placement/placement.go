@@ -157,3 +157,24 @@ func Surplus(holders []*Node) *Node {
 		return cmp.Or(cmp.Compare(rate(a), rate(b)), cmp.Compare(b.Free, a.Free))
 	})
 }
+
+// Share is a node's part in a file that is not striped evenly.
+type Share struct {
+	Node   *Node
+	Weight float64
+	// Given is how much of the file it has had so far.
+	Given core.Bytes
+}
+
+// ByWeight returns the node with room that is furthest behind its share, or nil.
+// So every stretch of a file is shared in the same proportions.
+func ByWeight(shares []Share, r Request) *Node {
+	var best *Node
+	var least float64
+	for _, s := range shares {
+		if load := float64(s.Given+r.Size) / s.Weight; r.rate(s.Node) != sameNode && (best == nil || load < least) {
+			best, least = s.Node, load
+		}
+	}
+	return best
+}

@@ -5,6 +5,7 @@ package transfer
 
 import (
 	"context"
+	"net/netip"
 
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -50,6 +51,8 @@ type Intent struct {
 	// Announced is the size that the client promised, or 0. Fewer bytes do
 	// not commit.
 	Announced core.Bytes
+	// Client is the address that the bytes come from.
+	Client netip.Addr
 	// Expected, if set, is what the whole file must hash to.
 	Expected *checksum.Digest
 }
@@ -68,6 +71,8 @@ type Upload interface {
 	// Commit returns nil only when every byte is safe. Otherwise the old
 	// version stays, and the upload is abandoned.
 	Commit(ctx context.Context) error
+	// Expect sets Intent.Expected, for a sender that knows it only at the end.
+	Expect(checksum.Digest)
 	// Abandon keeps what was stored for a resume, unless the cause is a lack of
 	// space. With fault.NoConnection the upload leaves no trace.
 	Abandon(cause error)

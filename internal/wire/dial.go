@@ -12,6 +12,7 @@ import (
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
 
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
@@ -37,7 +38,7 @@ func DialTLS(ctx context.Context, addrs []string, config *tls.Config, protocol s
 	}
 	list := strings.Join(addrs, ", ")
 	if strangers > 0 {
-		return nil, fault.Wrap(fault.Unauthenticated, errors.Join(errs...), "what answers at %s is not the server that made the token", list)
+		return nil, fault.Wrap(fault.Unauthenticated, errors.Join(errs...), "what answers at %s is not the server that the token or the fingerprint names", list)
 	}
 	return nil, fault.Wrap(fault.Unavailable, errors.Join(errs...), "cannot reach the server at %s", list)
 }
@@ -65,7 +66,7 @@ func Dial(ctx context.Context, addrs []string, config *tls.Config) (*Conn, error
 	close(once)
 	client, err := grpc.NewClient("passthrough:///server",
 		grpc.WithTransportCredentials(insecure.NewCredentials()), // the connection is TLS already
-		grpc.WithIdleTimeout(0),
+		grpc.WithIdleTimeout(0), grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: PingAfter}),
 		// A fixed window spares every message the probe that would size it.
 		grpc.WithStaticStreamWindowSize(Window), grpc.WithStaticConnWindowSize(Window),
 		grpc.WithContextDialer(func(context.Context, string) (net.Conn, error) {
@@ -80,13 +81,16 @@ func Dial(ctx context.Context, addrs []string, config *tls.Config) (*Conn, error
 	return &Conn{client, conn}, nil
 }
 
+// PingAfter is the silence after which a server is asked whether it is still there.
+const PingAfter = 30 * time.Second
+
 // Window is gRPC's flow-control window at both ends.
 const Window = 1 << 20
 
 // Conn is a gRPC client and the one connection under it.
 type Conn struct {
 	*grpc.ClientConn
-	socket net.Conn
+	socket *tls.Conn
 }
 
 // Local returns the address by which this machine reaches the server.

@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"context"
+	"net/netip"
 	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -13,25 +14,17 @@ import (
 
 // Plan says how an upload is to be laid out.
 type Plan struct {
-	ID        core.VersionID
-	Replicas  int
-	Width     int
+	ID       core.VersionID
+	Replicas int
+	Width    int
+	Striping core.Striping
+	// Client is the address that the bytes come from.
+	Client    netip.Addr
 	ChunkSize core.Bytes
 	// Announced is the size to reserve, or 0 if it is not known.
 	Announced core.Bytes
 	// Scratch may not be written through to the durable tier.
 	Scratch bool
-}
-
-// stripe is the small, fixed set of benefactors that a file is spread over.
-type stripe struct {
-	nodes     []*placement.Node
-	first     int
-	chunkSize core.Bytes
-}
-
-func (s *stripe) next(c *chunk, r placement.Request) *placement.Node {
-	return placement.InTurn(s.nodes, s.first+int(c.Offset/s.chunkSize), r)
 }
 
 // Draft holds the chunks of an upload, from when they are placed until it is
@@ -47,7 +40,9 @@ type Draft struct {
 	// firsts counts the bytes whose first replica went to each node.
 	firsts      map[*node]core.Bytes
 	firstsTotal core.Bytes
-	released    bool
+	// home is the benefactor on the client's machine, for asymmetric striping.
+	home     *node
+	released bool
 }
 
 // flight is a chunk on its way to its first holders.
@@ -147,6 +142,7 @@ func (d *Draft) Stored(asker core.NodeID, id core.ChunkID, on []core.NodeID, fai
 	}
 	for _, n := range fl.targets {
 		arrived := slices.Contains(on, n.ID)
+		d.noteIntake(asker, n, c, arrived)
 		if n.endReplica(c, arrived); arrived {
 			f.addReplica(c, n)
 		} else {
@@ -177,6 +173,7 @@ func (d *Draft) aim(asker core.NodeID, c *chunk) ([]core.Holder, error) {
 			d.firstsTotal += c.Length
 		}
 		n.expectReplica(c)
+		n.intake.Begin()
 		fl.targets = append(fl.targets, n)
 		taken := min(d.reserved, c.Length)
 		d.reserved, f.reserved = d.reserved-taken, f.reserved-taken
@@ -200,40 +197,4 @@ func (d *Draft) aim(asker core.NodeID, c *chunk) ([]core.Holder, error) {
 		return nil, fault.Wrap(fault.Unavailable, fl.cause, "too few benefactors could take the data; try again later")
 	}
 	return nil, errTooFew(len(c.holders), d.safe())
-}
-
-// withinShare tells whether a benefactor may keep what it receives. Each of a
-// striped upload's receivers may; a lone one must pass most of it on, or the
-// file would not be striped.
-func (d *Draft) withinShare(n *node) bool {
-	const slackChunks = 4
-	even := d.firstsTotal / core.Bytes(max(1, min(d.plan.Width, len(d.fleet.online))))
-	return d.firsts[n] < even+even/4+slackChunks*d.plan.ChunkSize
-}
-
-func (d *Draft) chooseTarget(asker core.NodeID, c *chunk, fl *flight) *node {
-	f, v := d.fleet, d.version
-	taken := append(slices.Clone(c.holders), fl.targets...)
-	request := f.request(c, taken, func(n *node) bool { return n.shunned() || slices.Contains(fl.failed, n) })
-	var chosen *placement.Node
-	if n := f.nodes[asker]; n != nil && len(taken) == 0 && d.withinShare(n) {
-		chosen = placement.InTurn([]*placement.Node{&n.Node}, 0, request)
-	}
-	if chosen == nil && v.stripe != nil {
-		chosen = v.stripe.next(c, request)
-	}
-	if chosen == nil {
-		// The stripe is full or has lost members: the rest goes to a new one.
-		f.turn++
-		candidates := slices.DeleteFunc(f.willing(), func(n *placement.Node) bool { return n.Free < c.footprint() })
-		v.stripe = &stripe{placement.Stripe(candidates, max(d.plan.Width, d.plan.Replicas)), f.turn, d.plan.ChunkSize}
-		chosen = v.stripe.next(c, request)
-	}
-	if chosen == nil {
-		chosen = placement.LeastTransfers.Choose(f.online, f.request(c, taken, func(n *node) bool { return slices.Contains(fl.failed, n) }), f.random)
-	}
-	if chosen == nil {
-		return nil
-	}
-	return f.nodes[chosen.ID]
 }

@@ -58,6 +58,7 @@ type node struct {
 	// checking holds the replicas that are being verified after a complaint.
 	checking map[*chunk]struct{}
 	repairs  lane
+	speeds
 }
 
 func (f *Fleet) addNode(id core.NodeID) *node {

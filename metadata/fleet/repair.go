@@ -141,6 +141,9 @@ func (f *Fleet) chooseTarget(c *chunk, w *wait) *node {
 func (f *Fleet) request(c *chunk, holders []*node, unfit func(*node) bool) placement.Request {
 	return placement.Request{Size: c.footprint(), Holders: asPlaces(holders), Unfit: func(p *placement.Node) bool {
 		n := f.nodes[p.ID]
+		if n == nil || &n.Node != p { // a stripe outlives a member that is forgotten
+			return true
+		}
 		_, doomed := n.doomed[c.ID]
 		return doomed || n.attendance != online || n.report.Leaving || unfit(n)
 	}}
@@ -149,8 +152,9 @@ func (f *Fleet) request(c *chunk, holders []*node, unfit func(*node) bool) place
 // rank puts the holders that are best to read from first. Equals take turns.
 func (f *Fleet) rank(holders []*node) {
 	f.random.Shuffle(len(holders), func(i, j int) { holders[i], holders[j] = holders[j], holders[i] })
+	typical := typicalRate(holders)
 	slices.SortStableFunc(holders, func(a, b *node) int {
-		return cmp.Or(compareBool(a.shunned(), b.shunned()), cmp.Compare(a.Transfers, b.Transfers))
+		return cmp.Or(compareBool(a.shunned(), b.shunned()), cmp.Compare(a.delay(typical), b.delay(typical)))
 	})
 }
 

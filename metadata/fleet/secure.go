@@ -103,6 +103,7 @@ func (d *Draft) Release() {
 	for c, fl := range d.flying {
 		for _, n := range fl.targets {
 			n.endReplica(c, false)
+			n.intake.End(0)
 			f.doom(n, c.ID)
 		}
 	}

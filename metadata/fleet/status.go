@@ -64,7 +64,9 @@ type NodeStatus struct {
 	// Since is when it last came or went, or else when the server started.
 	Since time.Time
 	Heartbeat
-	Domain   string
+	Domain string
+	// Rate is its measured speed, or 0.
+	Rate     core.Rate
 	Draining bool
 	Replicas int
 }
@@ -87,7 +89,7 @@ func (f *Fleet) Status() Status {
 	for _, n := range f.nodes {
 		s.Nodes = append(s.Nodes, NodeStatus{
 			ID: n.ID, Name: n.name, Addr: n.addr, Online: n.attendance == online, Departed: n.attendance == departed,
-			Since: n.since, Heartbeat: n.report, Replicas: len(n.chunks), Domain: n.Domain, Draining: n.draining,
+			Since: n.since, Heartbeat: n.report, Replicas: len(n.chunks), Domain: n.Domain, Rate: core.Rate(n.rate()), Draining: n.draining,
 		})
 	}
 	slices.SortFunc(s.Nodes, func(a, b NodeStatus) int {

@@ -61,6 +61,7 @@ func encodeEntry(e core.Entry) *record.Entry {
 	}
 	if p := e.Policy; p != (core.Policy{}) {
 		r.Policy = &record.Policy{Replicas: uint32(p.Replicas), Width: uint32(p.Width), Write: string(p.Write), LifetimeNanos: int64(p.Lifetime), Pinned: p.Pinned}
+		r.Policy.Striping = string(p.Striping)
 	}
 	if !e.IsDir {
 		r.Size, r.Version = int64(e.Size), e.Version[:]
@@ -73,7 +74,7 @@ func decodeEntry(name string, r *record.Entry) core.Entry {
 	return core.Entry{
 		Policy: core.Policy{
 			Replicas: int(p.GetReplicas()), Width: int(p.GetWidth()), Write: core.WriteMode(p.GetWrite()),
-			Lifetime: time.Duration(p.GetLifetimeNanos()), Pinned: p.GetPinned(),
+			Lifetime: time.Duration(p.GetLifetimeNanos()), Pinned: p.GetPinned(), Striping: core.Striping(p.GetStriping()),
 		},
 		ID: core.EntryID(r.GetId()), Name: name, IsDir: len(r.GetVersion()) == 0,
 		Owner: core.UserName(r.GetOwner()), Group: core.GroupName(r.GetGroup()),

@@ -47,6 +47,8 @@ func checkPolicy(p core.Policy) error {
 		return fault.New(fault.Invalid, "a stripe's width is from 1 to %d", core.MaxWidth)
 	case p.Write != "" && p.Write != core.Optimistic && p.Write != core.Pessimistic && p.Write != core.Scratch:
 		return fault.New(fault.Invalid, "the write modes are optimistic, pessimistic and scratch")
+	case p.Striping != "" && p.Striping != core.RoundRobin && p.Striping != core.Predictive && p.Striping != core.Asymmetric:
+		return fault.New(fault.Invalid, "the kinds of striping are round-robin, predictive and asymmetric")
 	case p.Lifetime < 0 || (p.Lifetime > 0 && p.Write != core.Scratch):
 		return fault.New(fault.Invalid, "a lifetime goes with the write mode scratch, set on the same directory")
 	}

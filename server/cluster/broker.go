@@ -7,13 +7,16 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
-// broker offers a core.Broker to benefactors.
+// broker offers a core.Broker to benefactors and to the client library.
 type broker struct {
 	wire.UnimplementedBrokerServer
 	server *Server
 }
 
 func (b broker) lease(ctx context.Context, handle string) (core.Lease, error) {
+	if b.server.opts.Users.Owns(ctx, core.Handle(handle)) {
+		return core.Lease{Handle: core.Handle(handle), Asker: core.Library()}, nil
+	}
 	asker, err := b.server.attendee(ctx)
 	return core.Lease{Handle: core.Handle(handle), Asker: asker}, wire.ToStatus(err)
 }

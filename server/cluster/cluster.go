@@ -30,9 +30,11 @@ import (
 type Options struct {
 	Authority *identity.Authority
 	Registry  *registry.Registry
-	Metadata  *metadata.Service
-	Budgets   func() core.Budgets
-	Keyring   wire.Keyring
+	// Users is the client library's service, which shares the port and the broker.
+	Users    Users
+	Metadata *metadata.Service
+	Budgets  func() core.Budgets
+	Keyring  wire.Keyring
 	// OfflineAfter is the silence that ends a benefactor's stream.
 	OfflineAfter time.Duration
 	// Offline hears of each stream that ends.
@@ -41,7 +43,16 @@ type Options struct {
 	Log      zerolog.Logger
 }
 
+// Users serves the client library.
+type Users interface {
+	wire.FilesServer
+	// Owns reports whether the caller has this handle open.
+	Owns(ctx context.Context, handle core.Handle) bool
+}
+
 const (
+	// A connection that is silent for pingAfter is asked whether it is still there.
+	pingAfter       = 30 * time.Second
 	maxCallsPerConn = 4096
 	// idleConnLife ends a connection that has no stream, such as one that only joined.
 	idleConnLife = time.Minute
@@ -66,11 +77,13 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	server := grpc.NewServer(
 		grpc.Creds(handshaken{insecure.NewCredentials()}), grpc.WaitForHandlers(true), grpc.MaxConcurrentStreams(maxCallsPerConn),
 		grpc.StaticStreamWindowSize(wire.Window), grpc.StaticConnWindowSize(wire.Window),
-		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionIdle: idleConnLife}),
+		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionIdle: idleConnLife, Time: pingAfter}),
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: wire.PingAfter / 2}),
 	)
 	wire.RegisterClusterServer(server, s)
 	wire.RegisterBrokerServer(server, broker{server: s})
 	wire.RegisterKeyringServer(server, keyring{server: s})
+	wire.RegisterFilesServer(server, s.opts.Users)
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve(listener) })
 	<-ctx.Done()
@@ -162,7 +175,7 @@ func (s *Server) join(ctx context.Context, request *wire.JoinRequest) (*wire.Joi
 	switch node, err := s.opts.Registry.Node(ctx, id); {
 	case node.Revoked:
 		return nil, errRevoked()
-	case (err == nil && !node.MayRejoin) || id == core.FrontEnd():
+	case (err == nil && !node.MayRejoin) || id == core.FrontEnd() || id == core.Library():
 		return nil, fault.New(fault.Conflict, "a benefactor has this identity already; empty the folder and join anew")
 	case err != nil && !fault.Is(err, fault.NotFound):
 		return nil, err

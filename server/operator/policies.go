@@ -46,6 +46,7 @@ func (o *operator) setPolicy(ctx context.Context, change api.PolicyChange) (api.
 			}
 			setIfGiven(&policy.Replicas, change.Replicas)
 			setIfGiven(&policy.Width, change.Width)
+			setIfGiven(&policy.Striping, change.Striping)
 			setIfGiven(&policy.Write, change.Write)
 			setIfGiven(&policy.Lifetime, change.Lifetime)
 		})

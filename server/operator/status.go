@@ -44,7 +44,7 @@ func describeNode(n fleet.NodeStatus) api.Benefactor {
 	b := api.Benefactor{
 		ID: n.ID, Name: n.Name, Address: n.Addr, State: api.Absent, Since: n.Since.UTC(),
 		Space: n.Space, Used: n.Used, Free: n.Free, Replicas: n.Replicas,
-		Domain: n.Domain, Draining: n.Draining || n.Withdrawing, Throttled: n.Throttled && n.Online,
+		Rate: n.Rate, Domain: n.Domain, Draining: n.Draining || n.Withdrawing, Throttled: n.Throttled && n.Online,
 	}
 	if n.Online {
 		b.State = api.Online

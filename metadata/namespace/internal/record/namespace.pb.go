@@ -708,6 +708,7 @@ type Policy struct {
 	Write         string                 `protobuf:"bytes,3,opt,name=write,proto3" json:"write,omitempty"`
 	LifetimeNanos int64                  `protobuf:"varint,4,opt,name=lifetime_nanos,json=lifetimeNanos,proto3" json:"lifetime_nanos,omitempty"`
 	Pinned        bool                   `protobuf:"varint,5,opt,name=pinned,proto3" json:"pinned,omitempty"`
+	Striping      string                 `protobuf:"bytes,6,opt,name=striping,proto3" json:"striping,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -775,6 +776,13 @@ func (x *Policy) GetPinned() bool {
 		return x.Pinned
 	}
 	return false
+}
+
+func (x *Policy) GetStriping() string {
+	if x != nil {
+		return x.Striping
+	}
+	return ""
 }
 
 // Note says that the journal lacks a change to the record named in its key.
@@ -884,13 +892,14 @@ const file_namespace_proto_rawDesc = "" +
 	"\x02by\x18\x04 \x01(\fR\x02by\"1\n" +
 	"\x05Usage\x12\x12\n" +
 	"\x04used\x18\x01 \x01(\x03R\x04used\x12\x14\n" +
-	"\x05quota\x18\x02 \x01(\x03R\x05quota\"\x8f\x01\n" +
+	"\x05quota\x18\x02 \x01(\x03R\x05quota\"\xab\x01\n" +
 	"\x06Policy\x12\x1a\n" +
 	"\breplicas\x18\x01 \x01(\rR\breplicas\x12\x14\n" +
 	"\x05width\x18\x02 \x01(\rR\x05width\x12\x14\n" +
 	"\x05write\x18\x03 \x01(\tR\x05write\x12%\n" +
 	"\x0elifetime_nanos\x18\x04 \x01(\x03R\rlifetimeNanos\x12\x16\n" +
-	"\x06pinned\x18\x05 \x01(\bR\x06pinned\"2\n" +
+	"\x06pinned\x18\x05 \x01(\bR\x06pinned\x12\x1a\n" +
+	"\bstriping\x18\x06 \x01(\tR\bstriping\"2\n" +
 	"\x04Note\x12\x16\n" +
 	"\x06change\x18\x01 \x01(\x04R\x06change\x12\x12\n" +
 	"\x04path\x18\x02 \x01(\fR\x04pathBDZBgithub.com/gleaner-grid/gleaner/metadata/namespace/internal/recordb\x06proto3"

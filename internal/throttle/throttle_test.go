@@ -1,4 +1,4 @@
-package pi
+package throttle
 
 import (
 	"net/netip"
@@ -14,10 +14,10 @@ import (
 func wrongPassword() error { return fault.New(fault.Unauthenticated, "wrong") }
 func rightPassword() error { return nil }
 
-func wantPause(t *testing.T, th *throttle, host string, try func() error, want time.Duration) {
+func wantPause(t *testing.T, th *Logins, host string, try func() error, want time.Duration) {
 	t.Helper()
 	began := time.Now()
-	err := th.attempt(t.Context(), netip.MustParseAddr(host), try)
+	err := th.Attempt(t.Context(), netip.MustParseAddr(host), try)
 	if got := time.Since(began); got != want || fault.KindOf(err) != fault.KindOf(try()) {
 		t.Errorf("%s got %v after %v, want %v after %v", host, err, got, try(), want)
 	}
@@ -25,7 +25,7 @@ func wantPause(t *testing.T, th *throttle, host string, try func() error, want t
 
 func TestThePauseDoublesAndIsForgotten(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		th := &throttle{}
+		th := &Logins{}
 		for _, millis := range []time.Duration{250, 500, 1000, 2000, 4000, 8000, 8000} {
 			wantPause(t, th, "2001:db8::1", wrongPassword, millis*time.Millisecond)
 			// An account of one's own does not wipe the slate.
@@ -41,12 +41,12 @@ func TestThePauseDoublesAndIsForgotten(t *testing.T) {
 
 func TestMoreSessionsGiveNoMoreGuesses(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		th := &throttle{}
+		th := &Logins{}
 		var guesses atomic.Int32
 		var sessions sync.WaitGroup
 		for range 100 {
 			sessions.Go(func() {
-				err := th.attempt(t.Context(), netip.MustParseAddr("192.0.2.1"), func() error {
+				err := th.Attempt(t.Context(), netip.MustParseAddr("192.0.2.1"), func() error {
 					guesses.Add(1)
 					return wrongPassword()
 				})

@@ -1,4 +1,5 @@
-package pi
+// Package throttle slows the guessing of passwords, at whichever door.
+package throttle
 
 import (
 	"context"
@@ -20,10 +21,10 @@ const (
 	maxSuspects = 1 << 16
 )
 
-// throttle slows the guessing of passwords. A host's attempts are made one at a
-// time, and a wrong one keeps its turn through the pause, so neither opening
-// more sessions nor hanging up early helps. Its zero value is ready.
-type throttle struct {
+// Logins lets a host's attempts be made one at a time. A wrong one keeps its turn
+// through the pause, so neither opening more sessions nor hanging up early
+// helps. Its zero value is ready.
+type Logins struct {
 	mu    sync.Mutex
 	hosts map[netip.Prefix]*suspect
 }
@@ -42,7 +43,8 @@ func networkOf(host netip.Addr) netip.Prefix {
 	return network
 }
 
-func (t *throttle) attempt(ctx context.Context, host netip.Addr, try func() error) error {
+// Attempt runs try in its turn, and pauses if that is fault.Unauthenticated.
+func (t *Logins) Attempt(ctx context.Context, host netip.Addr, try func() error) error {
 	s := t.enter(networkOf(host))
 	defer t.leave(networkOf(host), s)
 	select {
@@ -68,7 +70,7 @@ func (t *throttle) attempt(ctx context.Context, host netip.Addr, try func() erro
 	return err
 }
 
-func (t *throttle) enter(network netip.Prefix) *suspect {
+func (t *Logins) enter(network netip.Prefix) *suspect {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.hosts == nil {
@@ -88,7 +90,7 @@ func (t *throttle) enter(network netip.Prefix) *suspect {
 	return t.hosts[network]
 }
 
-func (t *throttle) leave(network netip.Prefix, s *suspect) {
+func (t *Logins) leave(network netip.Prefix, s *suspect) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if s.waiting--; s.waiting == 0 && time.Since(s.failed) > forgetAfter {

@@ -1,0 +1,223 @@
+package client
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
+	"io/fs"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/gsi"
+	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/pages"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+)
+
+// Config says where a store is, and who asks. With no credential the login is anonymous.
+type Config struct {
+	// Server is the cluster port, as host:port.
+	Server string
+	// Fingerprint is the server's, as `gleaner status` prints it. No credential
+	// is sent to a server that has another.
+	Fingerprint string
+	// Trust judges the server's fingerprint if none is given above.
+	Trust func(fingerprint string) error
+
+	User, Password string
+	// Proxy is the content of a grid proxy file. With it, User may choose among
+	// the names that the grid-mapfile gives.
+	Proxy []byte
+	// OperatorToken is what `gleaner token --operator` prints. It stands in for
+	// all of the above, and passes every check of owners and modes.
+	OperatorToken string
+
+	// Private encrypts chunks on their way. Calls to the server always are.
+	Private bool
+	// Memory bounds the buffers of all transfers together, in bytes. Zero is
+	// 256 MiB, and the least is 16 MiB. None is held while nothing moves.
+	Memory int64
+}
+
+const (
+	defaultMemory = 256 * core.MiB
+	leastMemory   = 16 * core.MiB
+	// reach is three chunks for each benefactor of a default stripe, so that no
+	// link idles while a request or an fsync is answered.
+	reach     = 24
+	loginTime = time.Minute
+)
+
+// Client is a login to a store. It is safe for concurrent use. If its
+// connection is lost, files that are open fail with [ErrUnavailable], and the
+// next call logs in again.
+type Client struct {
+	addrs   []string
+	tls     *tls.Config
+	request *wire.LoginRequest
+	proxy   *gsi.Credential
+	private bool
+	pool    *pages.Pool
+
+	// turn guards what follows. It is a channel so that a wait for it can be cancelled.
+	turn    chan struct{}
+	current *login
+	closed  bool
+}
+
+// login is one connection to the server.
+type login struct {
+	files  wire.FilesClient
+	broker core.Broker
+	chunks *chunkio.Client
+	// ended is done when the connection is lost.
+	ended   context.Context
+	end     func()
+	watcher sync.WaitGroup
+}
+
+// Dial logs in. ctx bounds only that.
+func Dial(ctx context.Context, config Config) (*Client, error) {
+	memory := cmp.Or(core.Bytes(config.Memory), defaultMemory)
+	c := &Client{
+		addrs: []string{config.Server}, private: config.Private, pool: pages.NewPool(max(leastMemory, memory)), turn: make(chan struct{}, 1),
+		request: &wire.LoginRequest{Protocol: wire.Protocol, User: config.User, Password: config.Password},
+	}
+	err := c.configure(config)
+	if err == nil {
+		_, err = c.login(ctx)
+	}
+	if err != nil {
+		return nil, explain(ctx, err)
+	}
+	return c, nil
+}
+
+func (c *Client) configure(config Config) (err error) {
+	if config.OperatorToken != "" {
+		token, err := identity.ParseToken(config.OperatorToken)
+		if err == nil && token.Kind != identity.Operator {
+			err = fault.New(fault.Invalid, "this is a join token; `gleaner token --operator` prints an operator's")
+		}
+		if c.tls, c.request.OperatorSecret = identity.PinnedTLS(token.Pin), token.Secret; config.Server == "" {
+			c.addrs = token.Addrs
+		}
+		return err
+	}
+	if config.Server == "" || (config.Fingerprint == "" && config.Trust == nil) {
+		return fault.New(fault.Invalid, "a Config needs a Server, and a Fingerprint or Trust")
+	}
+	c.tls = identity.TrustingTLS(func(pin identity.Pin) error {
+		switch {
+		case config.Fingerprint == "":
+			return config.Trust(pin.String())
+		case !strings.EqualFold(config.Fingerprint, pin.String()):
+			return fault.New(fault.Unauthenticated, "its fingerprint is %s", pin)
+		}
+		return nil
+	})
+	if config.Proxy != nil {
+		c.proxy, err = gsi.ParseCredential(config.Proxy)
+	}
+	return err
+}
+
+// login returns the connection, making one if there is none.
+func (c *Client) login(ctx context.Context) (*login, error) {
+	select {
+	case c.turn <- struct{}{}:
+		defer func() { <-c.turn }()
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	if c.closed {
+		return nil, fs.ErrClosed
+	}
+	if c.current != nil && c.current.ended.Err() == nil {
+		return c.current, nil
+	}
+	conn, err := wire.Dial(ctx, c.addrs, c.tls)
+	if err != nil {
+		return nil, err
+	}
+	ended, cancel := context.WithCancel(context.Background())
+	l := &login{
+		files: wire.NewFilesClient(conn), broker: wire.RemoteBroker{Client: wire.NewBrokerClient(conn)},
+		ended: ended, end: func() { cancel(); conn.Close() },
+	}
+	defer context.AfterFunc(ctx, l.end)()
+	defer time.AfterFunc(loginTime, l.end).Stop()
+	if err := c.greet(l, conn); err != nil {
+		l.end()
+		return nil, err
+	}
+	c.current = l
+	return l, nil
+}
+
+func (c *Client) greet(l *login, conn *wire.Conn) error {
+	if c.proxy != nil {
+		challenge, err := conn.LoginChallenge()
+		if err != nil {
+			return err
+		}
+		if c.request.Proof, err = c.proxy.Prove(challenge); err != nil {
+			return err
+		}
+		c.request.Chain = c.proxy.Chain
+	}
+	stream, err := l.files.Login(l.ended, c.request)
+	if err != nil {
+		return wire.FromStatus(err)
+	}
+	reply, err := stream.Recv()
+	if err != nil {
+		return wire.FromStatus(err)
+	}
+	authority, err := x509.ParseCertificate(reply.GetAuthority())
+	if err != nil {
+		return err
+	}
+	pool := x509.NewCertPool()
+	pool.AddCert(authority)
+	l.chunks = chunkio.NewClient(chunkio.Options{Self: core.Library(), Authority: pool, AlwaysTLS: c.private || reply.GetChunkTls(), Pool: c.pool, Reach: reach})
+	l.watcher.Go(func() {
+		_, _ = stream.Recv() // nothing more comes, until the end
+		l.end()
+		l.chunks.Close()
+	})
+	return nil
+}
+
+// Close logs out. Uploads that are not closed are kept for a resume.
+func (c *Client) Close() error {
+	c.turn <- struct{}{}
+	defer func() { <-c.turn }()
+	if c.closed = true; c.current != nil {
+		c.current.end()
+		c.current.watcher.Wait()
+	}
+	return nil
+}
+
+// call makes one call about a path.
+func call[Reply any](ctx context.Context, c *Client, op, path string, do func(*login) (Reply, error)) (reply Reply, err error) {
+	l, err := c.login(ctx)
+	if err == nil {
+		reply, err = do(l)
+		err = wire.FromStatus(err)
+	}
+	return reply, pathError(ctx, op, path, err)
+}
+
+// release ends a read or abandons an upload, even if its context has ended.
+func (l *login) release(handle string) {
+	ctx, cancel := context.WithTimeout(l.ended, loginTime)
+	defer cancel()
+	_, _ = l.files.Release(ctx, &wire.HandleRequest{Handle: handle}) // or else it ends with the login
+}

@@ -1,0 +1,68 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"io/fs"
+
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+var (
+	// ErrUnavailable is an outage, a recall under way or a change made by
+	// someone else at that moment. Trying again later may work.
+	ErrUnavailable = errors.New("temporarily unavailable")
+	// ErrNoSpace is a full store or a quota.
+	ErrNoSpace = errors.New("no space")
+	// ErrChecksum says that a file is not what was written, as when an upload was
+	// resumed from different bytes. Nothing was committed.
+	ErrChecksum = errors.New("checksum mismatch")
+	// ErrLogin says that the credential or the server's identity was refused.
+	ErrLogin = errors.New("login failed")
+)
+
+// kinded lets errors.Is see a fault's kind.
+type kinded struct{ error }
+
+func (k kinded) Unwrap() error { return k.error }
+
+func (k kinded) Is(target error) bool {
+	switch fault.KindOf(k.error) {
+	case fault.NotFound:
+		return target == fs.ErrNotExist
+	case fault.Exists, fault.NotEmpty:
+		return target == fs.ErrExist
+	case fault.Permission:
+		return target == fs.ErrPermission
+	case fault.Invalid, fault.BadName:
+		return target == fs.ErrInvalid
+	case fault.Unavailable, fault.Pending, fault.Conflict, fault.Interrupted, fault.Corrupt:
+		return target == ErrUnavailable
+	case fault.Full, fault.Quota:
+		return target == ErrNoSpace
+	case fault.Mismatch:
+		return target == ErrChecksum
+	case fault.Unauthenticated:
+		return target == ErrLogin
+	default:
+		return false
+	}
+}
+
+// explain prefers the end of ctx to whatever followed from it.
+func explain(ctx context.Context, err error) error {
+	switch {
+	case err != nil && ctx.Err() != nil:
+		return ctx.Err()
+	case fault.Message(err) != "":
+		return kinded{err}
+	}
+	return err
+}
+
+func pathError(ctx context.Context, op, path string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return &fs.PathError{Op: op, Path: path, Err: explain(ctx, err)}
+}

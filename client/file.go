@@ -1,0 +1,251 @@
+package client
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+)
+
+const (
+	// Read begins to read ahead once this much has been read in a row.
+	sequentialAfter = 256 * core.KiB
+	// piecesLife is how long a list of holders is used before it is asked for again.
+	piecesLife = 30 * time.Second
+)
+
+// File is a file open for reading, or a directory. It shows the version that it
+// had when it was opened, whatever is written or deleted meanwhile.
+//
+// ReadAt may be called from several goroutines at once, and Close at any time.
+// The other methods take turns.
+type File struct {
+	name   string
+	entry  core.Entry
+	adler  uint32
+	login  *login
+	handle string
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+
+	// known holds pieces that follow each other, as last given by the server.
+	knownMu sync.Mutex
+	known   []core.Piece
+	knownAt time.Time
+
+	mu     sync.Mutex
+	offset core.Bytes
+	// run counts the bytes read since the last seek, and ahead reads on from offset.
+	run    core.Bytes
+	ahead  io.ReadCloser
+	dir    lister
+	closed bool
+}
+
+// Open opens a file or a directory. When ctx ends, so does every read of it.
+func (c *Client) Open(ctx context.Context, name string) (*File, error) {
+	f := &File{name: name, dir: lister{client: c, name: name}, knownAt: time.Now()}
+	reply, err := call(ctx, c, "open", name, func(l *login) (*wire.Opened, error) {
+		f.login = l
+		return l.files.Open(ctx, named(name))
+	})
+	if err != nil {
+		return nil, err
+	}
+	f.entry, f.adler, f.handle, f.known = reply.GetEntry().Core(), reply.GetAdler(), reply.GetHandle(), wire.Map(reply.GetPieces(), (*wire.Piece).Core)
+	f.ctx, f.cancel = context.WithCancelCause(ctx)
+	return f, nil
+}
+
+// Stat describes the file as it was opened.
+func (f *File) Stat() (fs.FileInfo, error) { return info{f.entry}, nil }
+
+// Adler32 returns the checksum of the whole file.
+func (f *File) Adler32() uint32 { return f.adler }
+
+func (f *File) fail(op string, err error) error {
+	if err != nil && errors.Is(context.Cause(f.ctx), fs.ErrClosed) {
+		return &fs.PathError{Op: op, Path: f.name, Err: fs.ErrClosed}
+	}
+	return pathError(f.ctx, op, f.name, err)
+}
+
+func (f *File) checkReadable() error {
+	if f.entry.IsDir {
+		return fault.New(fault.IsDir, "is a directory")
+	}
+	return f.ctx.Err()
+}
+
+// pieces returns the first pieces from start to end.
+func (f *File) pieces(ctx context.Context, start, end core.Bytes) ([]core.Piece, error) {
+	f.knownMu.Lock()
+	known, fresh := f.known, time.Since(f.knownAt) < piecesLife
+	f.knownMu.Unlock()
+	first := slices.IndexFunc(known, func(p core.Piece) bool { return p.Offset <= start && start < p.Offset+p.Length })
+	if first < 0 || !fresh {
+		reply, err := f.login.files.Pieces(ctx, &wire.PiecesRequest{Handle: f.handle, Start: int64(start), End: int64(f.entry.Size)})
+		if err != nil {
+			return nil, wire.FromStatus(err)
+		}
+		known, first = wire.Map(reply.GetPieces(), (*wire.Piece).Core), 0
+		f.knownMu.Lock()
+		f.known, f.knownAt = known, time.Now()
+		f.knownMu.Unlock()
+	}
+	var pieces []core.Piece
+	for _, p := range known[first:] {
+		if stop := min(end, p.Offset+p.Length); start < stop {
+			p.Offset, p.Length, start = start, stop-start, stop
+			pieces = append(pieces, p)
+		}
+	}
+	if len(pieces) == 0 {
+		return nil, io.ErrUnexpectedEOF
+	}
+	return pieces, nil
+}
+
+// copyRange writes the bytes from start to end, fetching from several benefactors at once.
+func (f *File) copyRange(ctx context.Context, w io.Writer, start, end core.Bytes) error {
+	session := f.login.chunks.Session(f.login.broker, core.Handle(f.handle), false)
+	return session.CopyFrom(ctx, w, func() ([]core.Piece, error) {
+		if start >= end {
+			return nil, nil
+		}
+		pieces, err := f.pieces(ctx, start, end)
+		for _, p := range pieces {
+			start += p.Length
+		}
+		return pieces, err
+	})
+}
+
+// sliceWriter fills a slice.
+type sliceWriter struct{ rest []byte }
+
+func (w *sliceWriter) Write(p []byte) (int, error) {
+	w.rest = w.rest[copy(w.rest, p):]
+	return len(p), nil
+}
+
+// ReadAt implements io.ReaderAt. It fetches only the blocks that it needs.
+func (f *File) ReadAt(p []byte, offset int64) (int, error) {
+	if offset < 0 {
+		return 0, f.fail("read", fault.New(fault.Invalid, "the offset is negative"))
+	}
+	if err := f.checkReadable(); err != nil {
+		return 0, f.fail("read", err)
+	}
+	start := min(core.Bytes(offset), f.entry.Size)
+	w := &sliceWriter{p}
+	err := f.fail("read", f.copyRange(f.ctx, w, start, min(f.entry.Size, start+core.Bytes(len(p)))))
+	if err == nil && len(w.rest) > 0 {
+		err = io.EOF
+	}
+	return len(p) - len(w.rest), err
+}
+
+// Read implements io.Reader. Once reading proves to be sequential it reads ahead.
+func (f *File) Read(p []byte) (n int, err error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if start := f.offset; f.ahead == nil && f.run >= sequentialAfter && start < f.entry.Size {
+		f.ahead = chunkio.Stream(f.ctx, func(ctx context.Context, w io.Writer) error { return f.copyRange(ctx, w, start, f.entry.Size) })
+	}
+	if f.ahead == nil {
+		if n, err = f.ReadAt(p, int64(f.offset)); n > 0 && err == io.EOF {
+			err = nil
+		}
+	} else if n, err = f.ahead.Read(p); err != nil {
+		if f.stopAhead(); err != io.EOF {
+			err = f.fail("read", err)
+		}
+	}
+	f.offset, f.run = f.offset+core.Bytes(n), f.run+core.Bytes(n)
+	return n, err
+}
+
+func (f *File) stopAhead() {
+	if f.ahead != nil {
+		_ = f.ahead.Close()
+	}
+	f.ahead, f.run = nil, 0
+}
+
+// WriteTo implements io.WriterTo, so io.Copy from a File is as fast as can be.
+func (f *File) WriteTo(w io.Writer) (int64, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if err := f.checkReadable(); err != nil {
+		return 0, f.fail("read", err)
+	}
+	f.stopAhead()
+	counter := &countingWriter{Writer: w}
+	err := f.copyRange(f.ctx, counter, f.offset, f.entry.Size)
+	if f.offset += core.Bytes(counter.n); counter.err != nil {
+		return counter.n, counter.err
+	}
+	return counter.n, f.fail("read", err)
+}
+
+type countingWriter struct {
+	io.Writer
+	n   int64
+	err error
+}
+
+func (w *countingWriter) Write(p []byte) (n int, err error) {
+	n, w.err = w.Writer.Write(p)
+	w.n += int64(n)
+	return n, w.err
+}
+
+// Seek implements io.Seeker.
+func (f *File) Seek(offset int64, whence int) (int64, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	base, known := map[int]core.Bytes{io.SeekStart: 0, io.SeekCurrent: f.offset, io.SeekEnd: f.entry.Size}[whence]
+	to := base + core.Bytes(offset)
+	if !known || to < 0 || f.closed {
+		return 0, f.fail("seek", fault.New(fault.Invalid, "there is no such position"))
+	}
+	if to != f.offset {
+		f.stopAhead()
+	}
+	f.offset = to
+	return int64(to), nil
+}
+
+// ReadDir implements fs.ReadDirFile.
+func (f *File) ReadDir(n int) ([]fs.DirEntry, error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.closed {
+		return nil, f.fail("readdir", fs.ErrClosed)
+	}
+	return f.dir.next(f.ctx, n)
+}
+
+// Close ends any read under way, and lets the server forget the version.
+func (f *File) Close() error {
+	f.cancel(fs.ErrClosed)
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if f.closed {
+		return &fs.PathError{Op: "close", Path: f.name, Err: fs.ErrClosed}
+	}
+	f.closed = true
+	if f.stopAhead(); f.handle != "" {
+		f.login.release(f.handle)
+	}
+	return nil
+}

@@ -1,0 +1,111 @@
+package client
+
+import (
+	"context"
+	"io"
+	"io/fs"
+
+	"github.com/gleaner-grid/gleaner/internal/checksum"
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/pages"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+)
+
+// CreateOptions may be nil or zero.
+type CreateOptions struct {
+	// Size, if known, has the space reserved first. Fewer bytes do not commit.
+	Size int64
+	// Resume goes on with the user's interrupted upload of that name, if there is
+	// one. Write the whole file all the same: what is held is not sent again, but
+	// is compared by checksum, and Close fails with [ErrChecksum] if it differs.
+	Resume bool
+}
+
+// Writer writes a new version of a file. Nobody sees it before Close has
+// returned nil, and then it is safe. It is for one goroutine at a time.
+type Writer struct {
+	name   string
+	login  *login
+	handle string
+	ctx    context.Context
+	cancel context.CancelFunc
+	chunks *chunkio.Writer
+	// written counts all that Write was given, of which the first held bytes
+	// were there already.
+	written, held core.Bytes
+	adler         checksum.AdlerHash
+	ended         bool
+}
+
+// Create begins to write a file, whose directory must exist. If ctx ends first,
+// the old version stays. The Writer must be closed or aborted.
+func (c *Client) Create(ctx context.Context, name string, options *CreateOptions) (*Writer, error) {
+	if options == nil {
+		options = &CreateOptions{}
+	}
+	w := &Writer{name: name}
+	reply, err := call(ctx, c, "create", name, func(l *login) (*wire.Created, error) {
+		w.login = l
+		return l.files.Create(ctx, &wire.CreateRequest{Path: []byte(name), Size: options.Size, Resume: options.Resume})
+	})
+	if err != nil {
+		return nil, err
+	}
+	w.handle, w.held = reply.GetHandle(), core.Bytes(reply.GetOffset())
+	w.ctx, w.cancel = context.WithCancel(ctx)
+	w.chunks = w.login.chunks.Session(w.login.broker, core.Handle(w.handle), false).NewWriter(w.ctx, core.Bytes(reply.GetChunkSize()))
+	return w, nil
+}
+
+// Held returns how many bytes a resume need not send.
+func (w *Writer) Held() int64 { return int64(w.held) }
+
+// Write takes a copy of p, and waits only while the benefactors are behind.
+func (w *Writer) Write(p []byte) (int, error) {
+	if w.ended {
+		return 0, &fs.PathError{Op: "write", Path: w.name, Err: fs.ErrClosed}
+	}
+	skip := min(core.Bytes(len(p)), max(0, w.held-w.written))
+	if err := w.chunks.WriteAt(p[skip:], w.written+skip); err != nil {
+		return 0, pathError(w.ctx, "write", w.name, err)
+	}
+	_, _ = w.adler.Write(p)
+	w.written += core.Bytes(len(p))
+	return len(p), nil
+}
+
+// ReadFrom implements io.ReaderFrom.
+func (w *Writer) ReadFrom(r io.Reader) (int64, error) {
+	return io.CopyBuffer(struct{ io.Writer }{w}, struct{ io.Reader }{r}, make([]byte, pages.Size))
+}
+
+// Close commits the file. After an error the old version stays, and what was
+// stored is kept for a day, for a resume.
+func (w *Writer) Close() error {
+	if w.ended {
+		return &fs.PathError{Op: "close", Path: w.name, Err: fs.ErrClosed}
+	}
+	w.ended = true
+	defer w.cancel()
+	err := w.chunks.Close()
+	if err == nil {
+		_, err = w.login.files.Commit(w.ctx, &wire.CommitRequest{Handle: w.handle, Adler: uint32(w.adler.Adler()), Size: int64(w.written)})
+		err = wire.FromStatus(err)
+	}
+	if err != nil {
+		w.login.release(w.handle)
+	}
+	return pathError(w.ctx, "close", w.name, err)
+}
+
+// Abort ends the upload and leaves the old version. After Close it does nothing,
+// so it can be deferred.
+func (w *Writer) Abort() {
+	if !w.ended {
+		w.ended = true
+		w.cancel()
+		_ = w.chunks.Close()
+		w.login.release(w.handle)
+	}
+}

@@ -1,0 +1,52 @@
+package copier
+
+import (
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+
+	"github.com/gleaner-grid/gleaner/client"
+)
+
+type store struct{ *client.Client }
+
+func (s store) stat(ctx context.Context, name string) (fs.FileInfo, error) { return s.Stat(ctx, name) }
+func (s store) mkdirAll(ctx context.Context, name string) error            { return s.MkdirAll(ctx, name) }
+func (s store) adler(ctx context.Context, name string) (uint32, error)     { return s.Adler32(ctx, name) }
+
+func (s store) readDir(ctx context.Context, name string) ([]fs.DirEntry, error) {
+	return s.ReadDir(ctx, name)
+}
+
+func (s store) open(ctx context.Context, name string) (*source, error) {
+	file, err := s.Open(ctx, name)
+	if err != nil {
+		return nil, err
+	}
+	info, _ := file.Stat() // it was told at the opening
+	return &source{
+		ReadCloser: file, size: info.Size(), modTime: info.ModTime(),
+		seeker: file, version: info.Sys().(client.Details).Version, adler: file.Adler32(),
+	}, nil
+}
+
+func (s store) write(ctx context.Context, name string, from *source, moved func(int64)) error {
+	// A pipe cannot be read again if what is held proves to be something else.
+	w, err := s.Create(ctx, name, &client.CreateOptions{Size: from.size, Resume: from.size > 0})
+	if err != nil {
+		return err
+	}
+	defer w.Abort()
+	if err := pour(io.MultiWriter(w, counter(moved)), from.ReadCloser); err != nil {
+		return err
+	}
+	if err := w.Close(); err != nil || from.modTime.IsZero() {
+		return err
+	}
+	// Whoever may write another's file may still not set its time.
+	if err := s.SetModTime(ctx, name, from.modTime); !errors.Is(err, fs.ErrPermission) {
+		return err
+	}
+	return nil
+}

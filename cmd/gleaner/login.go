@@ -1,0 +1,117 @@
+package main
+
+import (
+	"cmp"
+	"errors"
+	"fmt"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+	"golang.org/x/term"
+
+	"github.com/gleaner-grid/gleaner/client"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/textfile"
+)
+
+const loginHelp = `On the server's machine it acts as the operator. From any machine, give --server
+with --user or --proxy; with neither, the login is anonymous. The password comes
+from --password-file or $GLEANER_PASSWORD, or is asked for. A server's fingerprint
+is remembered the first time, unless --fingerprint gives it.`
+
+// addLoginFlags adds the flags by which a command reaches files as a user.
+func addLoginFlags(cmd *cobra.Command) *cobra.Command {
+	cmd.Long += "\n\n" + loginHelp
+	flags := cmd.Flags()
+	flags.String("user", "", "log in as this user [$GLEANER_USER]")
+	flags.String("password-file", "", "file with the user's password [$GLEANER_PASSWORD_FILE]")
+	flags.String("proxy", "", "log in with this grid proxy (default with --server and no --user: $X509_USER_PROXY) [$GLEANER_PROXY]")
+	flags.String("fingerprint", "", "the server's, as its status shows it [$GLEANER_FINGERPRINT]")
+	flags.Bool("private", false, "encrypt file data on its way")
+	return addConnectFlags(cmd)
+}
+
+// setting returns a flag, or else its variable.
+func setting(cmd *cobra.Command, name string) string {
+	return cmp.Or(cmd.Flag(name).Value.String(), os.Getenv("GLEANER_"+strings.ToUpper(strings.ReplaceAll(name, "-", "_"))))
+}
+
+func login(cmd *cobra.Command, memory core.Bytes) (*client.Client, error) {
+	config := client.Config{User: setting(cmd, "user"), Fingerprint: setting(cmd, "fingerprint"), Memory: int64(memory)}
+	config.Private, _ = cmd.Flags().GetBool("private")
+	proxy := setting(cmd, "proxy")
+	where, err := locate(cmd)
+	switch {
+	case err != nil:
+		return nil, err
+	case where.token == nil:
+		config.Server, config.Trust = where.server, func(seen string) error { return remember(cmd, where.server, seen) }
+		if config.User == "" {
+			proxy = cmp.Or(proxy, os.Getenv("X509_USER_PROXY"))
+		}
+	case config.User == "" && proxy == "":
+		config.OperatorToken = where.token.Encode()
+	default:
+		config.Server, config.Fingerprint = where.token.Addrs[0], where.token.Pin.String()
+	}
+	if proxy != "" {
+		config.Proxy, err = os.ReadFile(proxy)
+	} else if config.User != "" && config.User != string(core.Anonymous) {
+		config.Password, err = password(cmd, config.User)
+	}
+	if err != nil {
+		return nil, err
+	}
+	c, err := client.Dial(cmd.Context(), config)
+	if errors.Is(err, client.ErrUnavailable) && where.unreachable != nil {
+		err = where.unreachable
+	}
+	return c, err
+}
+
+func password(cmd *cobra.Command, user string) (string, error) {
+	if file := setting(cmd, "password-file"); file != "" {
+		text, err := textfile.Read(file, 8*core.KiB)
+		return strings.TrimRight(text, "\n"), err
+	}
+	if given := os.Getenv("GLEANER_PASSWORD"); given != "" {
+		return given, nil
+	}
+	if !isTerminal(os.Stdin) {
+		return "", fault.New(fault.Invalid, "--user needs a password: give --password-file, or set GLEANER_PASSWORD")
+	}
+	cmd.PrintErrf("Password for %s: ", printable(user))
+	defer cmd.PrintErrln()
+	typed, err := term.ReadPassword(int(os.Stdin.Fd()))
+	return string(typed), err
+}
+
+// remember trusts a server the first time, and afterwards only with the same fingerprint.
+func remember(cmd *cobra.Command, server, seen string) error {
+	dir, err := os.UserConfigDir()
+	if err != nil {
+		return fault.Wrap(fault.Invalid, err, "there is nowhere to remember the server; give --fingerprint")
+	}
+	path := filepath.Join(dir, "gleaner", "known-servers")
+	text, err := textfile.Read(path, core.MiB)
+	if _, statErr := os.Stat(path); err != nil && !errors.Is(statErr, fs.ErrNotExist) {
+		return err
+	}
+	for line := range strings.Lines(text) {
+		if fields := strings.Fields(line); len(fields) == 2 && strings.EqualFold(fields[0], server) {
+			if strings.EqualFold(fields[1], seen) {
+				return nil
+			}
+			return fault.New(fault.Unauthenticated, "its fingerprint has changed to %s; if its operator confirms that, delete its line from %s", seen, path)
+		}
+	}
+	cmd.PrintErrf("Trusting %s from now on. Its fingerprint is %s\n", server, seen)
+	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
+		return err
+	}
+	return os.WriteFile(path, fmt.Appendf(nil, "%s\n%s %s\n", strings.TrimSpace(text), server, seen), 0o600)
+}

@@ -1,0 +1,134 @@
+package library
+
+import (
+	"context"
+	"maps"
+	"net/netip"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/rs/zerolog"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/transfer"
+)
+
+const (
+	// maxOpen bounds one session's open files.
+	maxOpen         = 4096
+	checkpointEvery = 3 * time.Second
+)
+
+type session struct {
+	user   core.User
+	client netip.Addr
+	log    zerolog.Logger
+
+	mu sync.Mutex
+	// open is nil once the session has ended.
+	open map[core.Handle]*opened
+}
+
+// opened is a read or an upload.
+type opened struct {
+	path    core.Path
+	began   time.Time
+	reading transfer.Reading
+
+	// mu keeps a checkpoint and the upload's end apart. upload is nil after that.
+	mu     sync.Mutex
+	upload transfer.Upload
+}
+
+func (se *session) add(handle core.Handle, o *opened) (err error) {
+	se.mu.Lock()
+	switch o.began = time.Now(); {
+	case se.open == nil:
+		err = fault.New(fault.Interrupted, "the session has ended")
+	case len(se.open) >= maxOpen:
+		err = fault.New(fault.Limit, "at most %d files may be open; close some", maxOpen)
+	default:
+		se.open[handle] = o
+	}
+	se.mu.Unlock()
+	if err != nil {
+		se.abandon(o)
+	}
+	return err
+}
+
+func (se *session) find(handle core.Handle) *opened {
+	se.mu.Lock()
+	defer se.mu.Unlock()
+	return se.open[handle]
+}
+
+// take returns nil for a handle that is not open.
+func (se *session) take(handle core.Handle) *opened {
+	se.mu.Lock()
+	defer se.mu.Unlock()
+	defer delete(se.open, handle)
+	return se.open[handle]
+}
+
+func (o *opened) takeUpload() transfer.Upload {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	defer func() { o.upload = nil }()
+	return o.upload
+}
+
+func (se *session) abandon(o *opened) {
+	if o.reading != nil {
+		se.logTransfer(o, "download", o.reading.Size(), nil)
+		o.reading.Close()
+	} else if u := o.takeUpload(); u != nil {
+		err := fault.New(fault.Interrupted, "the client gave the upload up")
+		u.Abandon(err)
+		se.logTransfer(o, "upload", 0, err)
+	}
+}
+
+// logTransfer gives the file's size: the bytes that moved are not known here.
+func (se *session) logTransfer(o *opened, direction string, size core.Bytes, err error) {
+	event := se.log.Info()
+	if err != nil {
+		event = se.log.Warn().Err(err)
+	}
+	event.Str("direction", direction).Str("path", string(o.path)).Int64("bytes", int64(size)).
+		Float64("seconds", time.Since(o.began).Round(time.Millisecond).Seconds()).Str("route", "library").Msg("transfer")
+}
+
+func (se *session) close() {
+	se.mu.Lock()
+	open := se.open
+	se.open = nil
+	se.mu.Unlock()
+	for _, o := range open {
+		se.abandon(o)
+	}
+}
+
+// keepCheckpoints saves the progress of uploads until ctx ends.
+func (se *session) keepCheckpoints(ctx context.Context) {
+	tick := time.NewTicker(checkpointEvery)
+	defer tick.Stop()
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-tick.C:
+		}
+		se.mu.Lock()
+		open := slices.Collect(maps.Values(se.open))
+		se.mu.Unlock()
+		for _, o := range open {
+			if o.mu.Lock(); o.upload != nil && time.Since(o.began) >= checkpointEvery {
+				_, _ = o.upload.Checkpoint(ctx) // the commit will report whatever stands in the way
+			}
+			o.mu.Unlock()
+		}
+	}
+}
