@@ -26,8 +26,11 @@ func (s *Service) scrub(ctx context.Context) {
 	var credit float64
 	for last := time.Now(); period > 0 && sleep(ctx, rest); {
 		counts := s.Fleet.Counts()
-		perSecond := float64(counts.Kept+core.Bytes(counts.Versions)*scrubOverhead) / period.Seconds()
-		credit, last = min(0, credit)+perSecond*time.Since(last).Seconds(), time.Now()
+		// The look for orphans counts as a version, and no debt outlasts a pass,
+		// so that a store that has been emptied still gets to it.
+		whole := float64(counts.Kept + core.Bytes(counts.Versions+1)*scrubOverhead)
+		perSecond := whole / period.Seconds()
+		credit, last = max(-whole, min(0, credit))+perSecond*time.Since(last).Seconds(), time.Now()
 		// Each byte is paced twice: on the benefactors, and in the durable tier.
 		pace := func(n core.Bytes) error {
 			sleep(ctx, time.Duration(float64(n)/max(float64(slowestScrub), 4*perSecond)*float64(time.Second)))
@@ -45,7 +48,7 @@ func (s *Service) scrubSome(ctx context.Context, credit *float64, pace func(core
 	for err == nil && *credit > 0 {
 		next, nextErr := s.NextVersion(ctx, after)
 		if fault.Is(nextErr, fault.NotFound) {
-			after = core.VersionID{}
+			after, *credit = core.VersionID{}, *credit-float64(scrubOverhead)
 			if _, _, err = s.Orphans(ctx, s.Fleet.Frozen() == ""); fault.Is(err, fault.Unsupported) {
 				err = nil // a tape that cannot be listed
 			}
