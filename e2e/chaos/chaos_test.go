@@ -86,15 +86,23 @@ func TestChaos(t *testing.T) {
 			}
 		}()
 	}
+	r.until("every kind of operation has succeeded", r.everyKindDone)
 	stop()
 	r.wantRecovery(r.audit())
 	r.wantSpaceBack()
 	r.mustBeUnbroken()
-	for _, kind := range []string{"STOR stream", "STOR MODE E PASV", "STOR MODE E SPAS", "APPE", "rename", "RETR relayed", "RETR direct"} {
+}
+
+// everyKindDone keeps a run from passing because all was refused.
+func (r *run) everyKindDone() error {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, kind := range []string{"STOR stream", "STOR MODE E PASV", "STOR MODE E SPAS", "APPE", "rename", "DELE", "RETR relayed", "RETR direct"} {
 		if r.operations[kind+", "+string(done)] == 0 {
-			t.Errorf("no %s succeeded, so the run shows nothing about it", kind)
+			return fmt.Errorf("no %s has", kind)
 		}
 	}
+	return nil
 }
 
 func (r *run) setting(name, otherwise string) uint64 {

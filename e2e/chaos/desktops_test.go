@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"runtime"
+	"strings"
 	"syscall"
 
 	"github.com/gleaner-grid/gleaner/internal/identity"
@@ -45,15 +46,17 @@ func (d *desktop) start(flags ...string) {
 	d.Process = d.run.Start(testbed.Command{Args: append([]string{d.run.server.Program, "donate", d.dir()}, flags...)})
 }
 
-// join returns once the desktop has an identity, so that it can be restarted with no flags.
+// join returns once the server knows the desktop by name.
 func (d *desktop) join() {
 	token, err := identity.ParseToken(d.run.token)
 	d.run.Must(err)
 	token.Addrs = []string{d.uplink.Addr}
 	d.start("--join", token.Encode(), "--name", d.name, "--space", "1GiB", "--keep-free", "1MiB", "--listen", d.port, "--advertise", d.downlink.Addr)
 	d.Until(d.name+" has joined", func() error {
-		_, err := os.Stat(filepath.Join(d.dir(), "benefactor.json"))
-		return err
+		if logged := d.Stderr(); !strings.Contains(logged, `"message":"online"`) {
+			return fmt.Errorf("it logged %q", logged)
+		}
+		return nil
 	})
 }
 

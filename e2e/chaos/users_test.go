@@ -193,6 +193,7 @@ func (u *user) change(kind string, excused int, operation func(*client) error, f
 
 func (u *user) rename(from, to *file) {
 	moved, _ := from.known()
+	replaced, _ := to.known()
 	from.propose(nil)
 	switch u.change("rename", 0, func(c *client) error { return c.do("RNFR "+from.path, "RNTO "+to.path) }, to, moved) {
 	case done:
@@ -208,6 +209,8 @@ func (u *user) rename(from, to *file) {
 		}
 		if left, _ := from.known(); left == nil {
 			to.settle(moved)
+		} else {
+			to.settle(replaced)
 		}
 	}
 }
