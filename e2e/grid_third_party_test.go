@@ -28,6 +28,14 @@ func TestGridThirdParty(t *testing.T) {
 		t.Run(peer.name, func(t *testing.T) {
 			far, count := peer.start(g.in(t)), 0
 			fresh := func() string { count++; return fmt.Sprint("/", strings.Fields(peer.name)[0], count) }
+			back := func(flags string) []string {
+				// Known limit: Globus's plain server, 13.24, may crash if it comes to the
+				// end of a file while its handshake with one of the stripes is under way.
+				if peer.name == "Globus" && strings.Contains(flags, "-stripe") {
+					flags += " -nodcau"
+				}
+				return strings.Fields(flags)
+			}
 			for _, flags := range []string{
 				"", "-dp -nodcau", "-p 4 -dcpriv", "-stripe -nodcau", "-stripe -p 2 -sbs 1048576", "-stripe -sbs 0",
 			} {
@@ -38,15 +46,15 @@ func TestGridThirdParty(t *testing.T) {
 						defer other.seenFrom(g.Bed).bypassed()()
 					}
 					g.copy(g.GridURL("/file"), far.GridURL(path), strings.Fields(flags)...)
-					g.copy(far.GridURL(path), g.GridURL(path), strings.Fields(flags)...)
+					g.copy(far.GridURL(path), g.GridURL(path), back(flags)...)
 					g.holds(g.GridURL(path), file, "-fast")
 				})
 			}
 			for _, flags := range []string{"-pp -p 2", "-pp -stripe"} {
 				g.step(t, "a tree with flags "+flags, func(g grid) {
-					path, flags := fresh()+"/", strings.Fields("-r -cd "+flags)
-					g.copy(g.GridURL("/tree/"), far.GridURL(path), flags...)
-					g.copy(far.GridURL(path), g.GridURL(path), flags...)
+					path, flags := fresh()+"/", "-r -cd "+flags
+					g.copy(g.GridURL("/tree/"), far.GridURL(path), strings.Fields(flags)...)
+					g.copy(far.GridURL(path), g.GridURL(path), back(flags)...)
 					g.holdsTree(g.GridURL(path), tree, "-fast")
 				})
 			}
