@@ -69,7 +69,7 @@ func (c *cluster) store() *store {
 
 // shareOfLinks is the goal of reaching that share of what n links deliver.
 func (c *cluster) shareOfLinks(of *contender, n int, target float64) goal {
-	return goal{name: fmt.Sprintf("%s, over %d links", of.name, n), of: of, rate: c.link * core.Rate(n), target: target}
+	return goal{name: fmt.Sprintf("%s, over %d x a link", of.name, n), of: of, rate: c.link * core.Rate(n), target: target}
 }
 
 // stripedGlobus starts Globus's striped server on that many nodes, and returns the URL of a file.

@@ -66,7 +66,9 @@ func ownClient(s *site) race {
 	g, file := c.store(), s.file(1, lanFile)
 	down := s.download("down", file, g.cpGet(g.fill("/", file)))
 	up := g.cpUpload("up, one replica", file, single+"/upload")
-	byDefault := g.cpUpload("up, default settings", file, "/upload").onlyOnce()
+	// Only its owner may delete a file from the top folder.
+	g.tell("MKD /default")
+	byDefault := g.cpUpload("up, default settings", file, "/default/upload").onlyOnce()
 	return race{contenders: []*contender{down, up, byDefault}, goals: []goal{
 		c.shareOfLinks(down, clusterNodes, 0.85), c.shareOfLinks(up, clusterNodes, 0.85), c.shareOfLinks(byDefault, clusterNodes, 0),
 	}}

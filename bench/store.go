@@ -3,12 +3,14 @@ package main
 import (
 	"encoding/json"
 	"fmt"
+	"os"
 	"path"
 	"path/filepath"
 	"slices"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 
@@ -29,6 +31,8 @@ type store struct {
 	nodes         []*testbed.Benefactor
 	// filled has the path in the store of each local file put there, by its folder and local path.
 	filled map[[2]string]string
+	// held is the footprint when the store was last idle.
+	held core.Bytes
 }
 
 func (s *site) newStore(client, front *testbed.Host, nodes []*testbed.Host, flags ...string) *store {
@@ -110,12 +114,14 @@ func (g *store) upload(name, local, stored string, client testbed.Command) *cont
 	check := func() {
 		s.finish(g.clientFor(local).get(g.anonymous(stored))(got))
 		s.compareAndRemove(local, got)
-		g.discard(stored, s.contents(local))
+		g.discard(stored, local)
 	}
 	return &contender{name: name, size: s.totalSize(local), clients: []testbed.Command{client}, check: func() { g.untimed(check) }}
 }
 
-func (g *store) discard(stored string, names []string) {
+// discard deletes the stored copy of local, and waits until its space is free.
+func (g *store) discard(stored, local string) {
+	names := g.site.contents(local)
 	var commands []string
 	for _, name := range names {
 		commands = append(commands, "DELE "+path.Join(stored, filepath.ToSlash(name)))
@@ -125,20 +131,42 @@ func (g *store) discard(stored string, names []string) {
 	}
 	g.tell(commands...)
 	g.site.finish(g.Admin("trash", "empty"))
+	// The durable tier's journal grows, so not all of the space comes back.
+	limit := g.held + g.site.totalSize(local)/2 + core.MiB
+	g.Until("the upload's space is free", func() error {
+		if now := g.footprint(); now > limit {
+			time.Sleep(statusPause)
+			return fmt.Errorf("the store holds %d bytes, and held %d before", now, g.held)
+		}
+		return nil
+	})
 }
 
-// awaitIdle waits for flush and repair to end, and for benefactors to stop deleting.
+// footprint is the size of all replicas and of the durable tier.
+func (g *store) footprint() (size core.Bytes) {
+	roots := []string{filepath.Join(g.Dir, "durable")}
+	for _, node := range g.nodes {
+		roots = append(roots, filepath.Join(node.Dir, "chunks"))
+	}
+	for _, root := range roots {
+		for _, name := range g.site.Files(root) {
+			if info, err := os.Stat(filepath.Join(root, name)); err == nil { // else it has just been deleted
+				size += core.Bytes(info.Size())
+			}
+		}
+	}
+	return size
+}
+
+// awaitIdle waits for flush and repair to end, and for the store to stop changing in size.
 func (g *store) awaitIdle() {
-	replicas := -1
+	g.held = -1
 	g.Until("flush, repair and deletion are done", func() error {
 		var now api.Status
 		g.site.Must(json.Unmarshal([]byte(g.site.Start(g.Admin("status", "--json")).Succeed().Stdout), &now))
-		before := replicas
-		replicas = 0
-		for _, node := range g.nodes {
-			replicas += len(node.Chunks())
-		}
-		if now.Backlog == 0 && now.JournalCurrent && now.FilesNotDurable+now.ChunksUnderReplicated+now.ChunksUnavailable+now.Repairs == 0 && replicas == before {
+		before := g.held
+		g.held = g.footprint()
+		if now.Backlog == 0 && now.JournalCurrent && now.FilesNotDurable+now.ChunksUnderReplicated+now.ChunksUnavailable+now.Repairs == 0 && g.held == before {
 			return nil
 		}
 		time.Sleep(statusPause)

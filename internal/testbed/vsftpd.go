@@ -22,7 +22,7 @@ func (b *Bed) Vsftpd(host *Host) *Vsftpd {
 	v := &Vsftpd{Addr: net.JoinHostPort(host.ip(), port), Dir: b.Folder("vsftpd")}
 	settings := []string{
 		"listen=YES", "listen_address=" + host.ip(), "listen_port=" + port, "background=NO",
-		"anonymous_enable=YES", "no_anon_password=YES", "anon_root=" + v.Dir, "ftp_username=" + b.unprivilegedUser(),
+		"anonymous_enable=YES", "no_anon_password=YES", "anon_root=" + v.Dir,
 		"secure_chroot_dir=" + b.Folder("empty"),
 		"seccomp_sandbox=NO", // its list of system calls is older than some C libraries
 	}
