@@ -53,6 +53,9 @@ func (e *Error) Error() string {
 	if e.Cause == nil {
 		return e.Message
 	}
+	if e.Message == "" { // it had no kind where it came from
+		return e.Cause.Error()
+	}
 	return e.Message + ": " + e.Cause.Error()
 }
 
