@@ -50,14 +50,18 @@ func (n *Node) closenessTo(holders []*Node) closeness {
 // Stripe returns up to width nodes for a new file: greedily those with the
 // most free space, as in FreeLoader, but on as many domains and machines as possible.
 func Stripe(nodes []*Node, width int) []*Node {
-	rest := slices.Clone(nodes)
-	slices.SortStableFunc(rest, func(a, b *Node) int { return cmp.Compare(b.Free, a.Free) })
 	var stripe []*Node
-	for tolerated := apart; tolerated < sameNode; tolerated++ {
-		for _, n := range rest {
-			if len(stripe) < width && n.closenessTo(stripe) <= tolerated {
-				stripe = append(stripe, n)
+	for tolerated := apart; tolerated < sameNode && len(stripe) < width; {
+		var best *Node
+		for _, n := range nodes {
+			if (best == nil || n.Free > best.Free) && n.closenessTo(stripe) <= tolerated {
+				best = n
 			}
+		}
+		if best == nil {
+			tolerated++
+		} else {
+			stripe = append(stripe, best)
 		}
 	}
 	return stripe
@@ -117,22 +121,20 @@ func (p Policy) compare(a, b *Node) int {
 // from the holders, or nil. Ties fall at random.
 func (p Policy) Choose(nodes []*Node, r Request, random *rand.Rand) *Node {
 	var best *Node
-	bestRating, ties := sameNode, 0
+	var bestLot uint64
+	bestRating := sameNode
 	for _, n := range nodes {
-		rating := r.rate(n)
-		if rating == sameNode {
+		rating := n.closenessTo(r.Holders)
+		order := cmp.Compare(rating, bestRating)
+		if order == 0 && best != nil {
+			order = p.compare(n, best)
+		}
+		if order > 0 {
 			continue
 		}
-		order := -1
-		if best != nil {
-			order = cmp.Or(cmp.Compare(rating, bestRating), p.compare(n, best))
-		}
-		if order < 0 {
-			best, bestRating, ties = n, rating, 1
-		} else if order == 0 {
-			if ties++; random.IntN(ties) == 0 {
-				best = n
-			}
+		// Unfit is costly, so it is asked only of a node that would take the lead.
+		if lot := random.Uint64(); (order < 0 || lot < bestLot) && r.rate(n) != sameNode {
+			best, bestRating, bestLot = n, rating, lot
 		}
 	}
 	return best
