@@ -105,6 +105,7 @@ func New(opts Options) *Fleet {
 // Run repairs and deletes until ctx ends.
 func (f *Fleet) Run(ctx context.Context) {
 	defer f.jobs.Wait()
+	f.begin()
 	tick := time.NewTicker(tickEvery)
 	defer tick.Stop()
 	f.tick()
@@ -118,6 +119,19 @@ func (f *Fleet) Run(ctx context.Context) {
 		}
 		for more := true; more && ctx.Err() == nil; {
 			more = f.dispatch(ctx)
+		}
+	}
+}
+
+// begin starts the wait for known benefactors. They could not connect while the
+// versions were being loaded, which in a large store outlasts settleTime.
+func (f *Fleet) begin() {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.started = time.Now()
+	for _, n := range f.nodes {
+		if !n.heard {
+			n.since = f.started
 		}
 	}
 }

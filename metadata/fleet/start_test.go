@@ -1,0 +1,24 @@
+package fleet
+
+import (
+	"testing"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+)
+
+func TestTimeSpentLoadingIsNotHeldAgainstBenefactors(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.Expect(core.NodeID{9}, "known", false)
+		w.pass(2 * max(settleTime, w.opts.Grace))
+		w.start(0)
+		w.pass(settleTime - time.Second)
+		if w.isSettled() || w.Status().Nodes[0].Departed {
+			t.Fatal("the fleet gave up on a benefactor that had no chance to connect")
+		}
+		w.pass(2 * time.Second)
+		if !w.isSettled() {
+			t.Fatal("the fleet still waits after settleTime")
+		}
+	})
+}
