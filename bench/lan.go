@@ -101,8 +101,9 @@ func predictive(s *site) race {
 	}
 
 	// The slow node holds round-robin to a constant rate, so a smaller file does.
-	// Its upload and one download are also what the server learns the rates from.
-	file, smaller := s.file(1, lanFile), s.file(1, oneLinkFile)
+	// Its upload and one download are also what the server learns the rates from,
+	// so each node's share must be more than socket buffers hold.
+	file, smaller := s.file(1, lanFile), s.file(1, 2*oneLinkFile)
 	equal := s.download("round-robin, globus-url-copy -p 4", smaller, parallel(c.client).get(g.anonymous(put("round-robin", smaller)))).onlyOnce()
 	s.timeRun(equal)
 

@@ -119,6 +119,13 @@ func (s *site) timeRun(c *contender) (took time.Duration) {
 	for _, command := range c.followUps {
 		took += s.finish(command)
 	}
+	throttled := 0
+	for _, store := range s.stores {
+		throttled += store.throttled()
+	}
+	if throttled > 0 {
+		fmt.Printf("  The governor was holding back %d benefactors at the end of a run of %q.\n", throttled, c.name)
+	}
 	c.check()
 	return took
 }

@@ -158,13 +158,27 @@ func (g *store) footprint() (size core.Bytes) {
 	return size
 }
 
+func (g *store) fullStatus() (now api.Status) {
+	g.site.Must(json.Unmarshal([]byte(g.site.Start(g.Admin("status", "--json")).Succeed().Stdout), &now))
+	return now
+}
+
+// throttled counts the benefactors that the governor holds back. It takes any
+// other work on this machine for an owner's.
+func (g *store) throttled() (n int) {
+	for _, node := range g.fullStatus().Benefactors {
+		if node.Throttled {
+			n++
+		}
+	}
+	return n
+}
+
 // awaitIdle waits for flush and repair to end, and for the store to stop changing in size.
 func (g *store) awaitIdle() {
 	g.held = -1
 	g.Until("flush, repair and deletion are done", func() error {
-		var now api.Status
-		g.site.Must(json.Unmarshal([]byte(g.site.Start(g.Admin("status", "--json")).Succeed().Stdout), &now))
-		before := g.held
+		now, before := g.fullStatus(), g.held
 		g.held = g.footprint()
 		if now.Backlog == 0 && now.JournalCurrent && now.FilesNotDurable+now.ChunksUnderReplicated+now.ChunksUnavailable+now.Repairs == 0 && g.held == before {
 			return nil
