@@ -163,6 +163,28 @@ func (t *Tier) Verify(ctx context.Context, at core.DurableCopy, v core.Version, 
 	return nil
 }
 
+// Confirm returns nil if the object is there now and long enough for the chunk.
+// With read set it also checks the chunk's bytes, unless they are offline.
+func (t *Tier) Confirm(ctx context.Context, at core.DurableCopy, c core.Chunk, read bool) error {
+	if err := t.Prepare(ctx); err != nil {
+		return err
+	}
+	switch object, err := t.opts.Backend.Stat(ctx, at.Object); {
+	case fault.Is(err, fault.Unsupported):
+		return nil // a tape whose word for its puts is all that there is
+	case err != nil:
+		return err
+	case object.Size < at.Offset+c.End():
+		return fault.New(fault.Corrupt, "the object has %d bytes", object.Size)
+	case !read || backend.TraitsOf(t.opts.Backend).Offline:
+		return nil
+	}
+	if err := t.verifyChunk(ctx, at, c); !fault.Is(err, fault.Pending) {
+		return err
+	}
+	return nil
+}
+
 func (t *Tier) verifyChunk(ctx context.Context, at core.DurableCopy, c core.Chunk) error {
 	body, err := t.opts.Backend.Get(ctx, at.Object, at.Offset+c.Offset, c.Length)
 	if err != nil {

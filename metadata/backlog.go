@@ -22,7 +22,7 @@ type brake struct {
 }
 
 func (s *Service) backlogIsOver() bool {
-	return s.opts.Tier != nil && s.opts.MaxBacklog > 0 && s.Fleet.Counts().Backlog > s.opts.MaxBacklog
+	return s.opts.Tier != nil && s.opts.MaxBacklog > 0 && s.Fleet.Counts().Backlog-s.flusher.stuckBytes() > s.opts.MaxBacklog
 }
 
 // admit waits until n more bytes may be written, or fails if the flush stands still.

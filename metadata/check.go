@@ -9,7 +9,6 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/ranges"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
@@ -75,6 +74,12 @@ func (s *Service) Check(ctx context.Context, p core.Path, depth Depth, report fu
 	if checkErr := checks.Wait(); checkErr != nil {
 		err = checkErr
 	}
+	if err == nil && p == core.Root && depth == ByContent {
+		var damage error
+		if damage, err = s.verifyJournal(ctx); damage != nil {
+			report(Finding{Path: p, Damage: true, Text: "the journal was damaged, and is written anew: " + damage.Error()})
+		}
+	}
 	return files, bytes, err
 }
 
@@ -137,7 +142,7 @@ func (s *Service) inspect(ctx context.Context, pin *fleet.Pin, depth Depth, pace
 		return damage, err
 	}
 	s.opts.Log.Error().Stringer("version", content.ID).Str("object", at.Object).Err(err).Msg("a durable copy is damaged or missing")
-	if s.Fleet.Exposure(content.ID).Online < content.Size || pin.Reachable(ctx, ranges.Of(0, content.Size)) != nil {
+	if s.Fleet.Exposure(content.ID).Online < content.Size {
 		// The object's good parts may be all that there is of some chunks.
 		return append(damage, "its durable copy is damaged or missing, and the benefactors that are online do not have all of it; check again when they are back"), nil
 	}
@@ -145,50 +150,4 @@ func (s *Service) inspect(ctx context.Context, pin *fleet.Pin, depth Depth, pace
 		return damage, err
 	}
 	return append(damage, "its durable copy is damaged or missing; it is being written again"), nil
-}
-
-// Orphans counts the objects in the durable tier that no version has, and with
-// remove set deletes them. One is garbage only if this metadata lived through
-// its making and the journal no longer needs it. No clock is asked.
-func (s *Service) Orphans(ctx context.Context, remove bool) (count int, bytes core.Bytes, err error) {
-	if s.opts.Tier == nil {
-		return 0, 0, nil
-	}
-	inUse := func(at core.DurableCopy) bool {
-		// In this order, since an object passes from the first to the others.
-		return s.writing.has(at.Name()) || s.Fleet.Has(at.Name()) || s.Fleet.HasBundle(at.Object)
-	}
-	var orphans []core.DurableCopy
-	err = s.opts.Tier.Objects(ctx, func(at core.DurableCopy, size core.Bytes) {
-		if s.Witness("the durable tier", core.Mark{Era: at.Name().Era()}) && !inUse(at) {
-			if count, bytes = count+1, bytes+size; remove && len(orphans) < maxOrphans {
-				orphans = append(orphans, at)
-			}
-		}
-	})
-	if err != nil || !remove {
-		return count, bytes, err
-	}
-	if err := s.syncJournal(ctx); err != nil {
-		return count, bytes, err
-	}
-	for _, at := range orphans {
-		if err = s.checkThawed(); err == nil {
-			err = s.opts.Tier.Remove(ctx, at)
-		}
-		if err != nil {
-			break
-		}
-	}
-	return count, bytes, err
-}
-
-// maxOrphans bounds what one clean-up deletes.
-const maxOrphans = 1 << 20
-
-func (s *Service) syncJournal(ctx context.Context) error {
-	if s.opts.Journal == nil {
-		return nil
-	}
-	return s.opts.Journal.Sync(ctx)
 }

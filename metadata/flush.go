@@ -32,8 +32,12 @@ type flusher struct {
 	mu            sync.Mutex
 	single, small flushQueue
 	known         map[core.VersionID]struct{} // queued or under way
-	pause         time.Duration
-	failed        error
+	// stuck holds the versions that wait for a benefactor, and stuckTotal their
+	// size. Slowing writers would not help those.
+	stuck      map[core.VersionID]struct{}
+	stuckTotal core.Bytes
+	pause      time.Duration
+	failed     error
 }
 
 type flushQueue struct {
@@ -53,7 +57,7 @@ type dueFlush struct {
 
 func newFlusher(s *Service) *flusher {
 	return &flusher{
-		service: s, known: map[core.VersionID]struct{}{},
+		service: s, known: map[core.VersionID]struct{}{}, stuck: map[core.VersionID]struct{}{},
 		single: flushQueue{wake: make(chan struct{}, flushesAtOnce), wait: flushDelay, most: 1},
 		small:  flushQueue{wake: make(chan struct{}, 1), wait: s.opts.BundleWait, most: bundleFiles},
 	}
@@ -170,6 +174,10 @@ func (f *flusher) flush(ctx context.Context, batch []dueFlush) (later map[core.V
 		marks.Wait()
 		err = errors.Join(errs...)
 	}
+	if err == nil && len(items) > 1 {
+		// Only the journal says what is in a bundle. It logs why it cannot, and tries again.
+		_ = s.syncJournal(ctx)
+	}
 	f.note(err)
 	return later, err
 }
@@ -196,6 +204,13 @@ func (f *flusher) finish(q *flushQueue, batch []dueFlush, later map[core.Version
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for _, due := range batch {
+		if _, was := f.stuck[due.id]; was {
+			delete(f.stuck, due.id)
+			f.stuckTotal -= due.size
+		}
+		if later[due.id] {
+			f.stuck[due.id], f.stuckTotal = struct{}{}, f.stuckTotal+due.size
+		}
 		// Its terms may have changed while it was known, and so not been queued.
 		if terms := f.service.Fleet.Terms(due.id); err != nil || later[due.id] || terms.AwaitsFlush() {
 			q.push(due.id, due.size)
@@ -208,6 +223,12 @@ func (f *flusher) finish(q *flushQueue, batch []dueFlush, later map[core.Version
 	}
 	f.pause = min(maxFlushPause, f.pause+flushDelay/2)
 	return f.pause
+}
+
+func (f *flusher) stuckBytes() core.Bytes {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.stuckTotal
 }
 
 func (f *flusher) lastError() string {

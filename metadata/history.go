@@ -3,6 +3,7 @@ package metadata
 import (
 	"context"
 	"encoding/json"
+	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -35,10 +36,13 @@ const maxForeign = 4096
 // becomes garbage.
 func (s *Service) Thaw(ctx context.Context) error {
 	s.mu.Lock()
-	eras := append(s.Fleet.Foreign(), s.foreign...)
+	eras := slices.Concat(s.Fleet.Foreign(), s.foreign, s.opts.Registry.CutEras())
 	s.mu.Unlock()
 	if err := s.opts.Registry.AdoptEras(ctx, eras); err != nil {
 		return err
+	}
+	if s.Fleet.Frozen() == "" {
+		return nil
 	}
 	if s.opts.Journal != nil {
 		if err := s.opts.Journal.Restart(ctx); err != nil {
@@ -59,4 +63,19 @@ func (s *Service) checkThawed() error {
 // Records returns the registry, for the journal.
 func (s *Service) Records(ctx context.Context) (map[string]json.RawMessage, error) {
 	return s.opts.Registry.Export(ctx)
+}
+
+func (s *Service) syncJournal(ctx context.Context) error {
+	if s.opts.Journal == nil {
+		return nil
+	}
+	return s.opts.Journal.Sync(ctx)
+}
+
+// verifyJournal returns the damage that it found and mended.
+func (s *Service) verifyJournal(ctx context.Context) (damage, err error) {
+	if s.opts.Journal == nil || s.Fleet.Frozen() != "" {
+		return nil, nil
+	}
+	return s.opts.Journal.Verify(ctx)
 }

@@ -49,8 +49,8 @@ func (s *Service) scrubSome(ctx context.Context, credit *float64, pace func(core
 		next, nextErr := s.NextVersion(ctx, after)
 		if fault.Is(nextErr, fault.NotFound) {
 			after, *credit = core.VersionID{}, *credit-float64(scrubOverhead)
-			if _, _, err = s.Orphans(ctx, s.Fleet.Frozen() == ""); fault.Is(err, fault.Unsupported) {
-				err = nil // a tape that cannot be listed
+			if _, err = s.FindOrphans(ctx, s.Fleet.Frozen() == ""); err == nil || fault.Is(err, fault.Unsupported) { // a tape that cannot be listed
+				_, err = s.verifyJournal(ctx)
 			}
 			break
 		}

@@ -39,6 +39,8 @@ type Journal interface {
 	Holds(change core.Change) bool
 	// Restart writes it anew, whatever it held.
 	Restart(ctx context.Context) error
+	// Verify reads it all, and writes it anew if it finds damage.
+	Verify(ctx context.Context) (damage, err error)
 }
 
 // Copier moves file data on the front end, where a commit or a checksum needs that.
@@ -203,7 +205,11 @@ type Status struct {
 	fleet.Status
 	// FlushError is why the durable tier last failed, if it has not worked since.
 	FlushError string
+	// Braking tells that writers are being slowed for the flush.
+	Braking bool
 }
 
 // Status costs time in proportion to the number of benefactors.
-func (s *Service) Status() Status { return Status{s.Fleet.Status(), s.flusher.lastError()} }
+func (s *Service) Status() Status {
+	return Status{s.Fleet.Status(), s.flusher.lastError(), s.backlogIsOver()}
+}

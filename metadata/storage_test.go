@@ -135,6 +135,8 @@ func (t tier) flush(ctx context.Context, handle core.Handle, v core.Version) (co
 	return core.DurableCopy{Object: v.ID.String()}, core.Digests{}, err
 }
 
+func (t tier) Confirm(context.Context, core.DurableCopy, core.Chunk, bool) error { return nil }
+
 func (t tier) Restore(_ context.Context, from core.DurableCopy, c core.Chunk, to core.Holder, _ bool) error {
 	t.disks.Lock()
 	defer t.disks.Unlock()

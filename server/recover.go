@@ -5,7 +5,9 @@ import (
 	"encoding/json"
 	"errors"
 	"io/fs"
+	"net/url"
 	"os"
+	"runtime"
 
 	"github.com/rs/zerolog"
 
@@ -23,11 +25,7 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
-const (
-	importBatch = 2048
-	// maxNamed bounds the files that a report names.
-	maxNamed = 100
-)
+const importBatch = 2048
 
 // Recovery says what to rebuild from.
 type Recovery struct {
@@ -43,8 +41,9 @@ type Recovered struct {
 	// Unflushed counts the files that only benefactors can have; Named has the first.
 	Unflushed int
 	Named     []core.Path
-	// Skipped counts the segments that could not be read.
-	Skipped int
+	// Skipped counts the parts of the journal that could not be read, and Nameless
+	// the files whose names went with them, which are now in /lost+found.
+	Skipped, Nameless int
 }
 
 // Recover makes a server's folder from the durable tier alone. It changes
@@ -57,6 +56,9 @@ func Recover(ctx context.Context, r Recovery, log zerolog.Logger) (result Recove
 	}
 	if exists(s.path(metadataFile)) {
 		return result, fault.New(fault.Exists, "%s holds a store's metadata already; give --dir a new folder", r.Dir)
+	}
+	if u, err := url.Parse(r.Durable); err == nil && u.Scheme == "file" && runtime.GOOS != "windows" && !exists(u.Path) {
+		return result, fault.New(fault.NotFound, "%s is no store's durable tier: there is no such folder", u.Path)
 	}
 	place, err := durable.OpenBackend(r.Durable, s.path(stagingFolder))
 	if err != nil {
@@ -116,42 +118,14 @@ func (s *server) rebuild(ctx context.Context, store kv.Store, place backend.Back
 	if err == nil {
 		err = flush()
 	}
+	if err == nil && records == nil {
+		err = fault.New(fault.Corrupt, "the journal's record of accounts and of the store's identity is lost")
+	}
 	if err == nil {
 		err = registry.Import(ctx, store, records)
 	}
 	if err != nil {
 		return err
 	}
-	return survey(ctx, store, place, result)
-}
-
-// survey counts the tree, and finds the objects that were flushed after the
-// journal's last word on them.
-func survey(ctx context.Context, store kv.Store, place backend.Backend, result *Recovered) error {
-	tree, err := namespace.Open(ctx, store, namespace.Options{Journal: true})
-	if err != nil {
-		return err
-	}
-	return tree.Walk(ctx, core.Root, func(v namespace.Visit) error {
-		if v.IsDir {
-			result.Directories++
-			return nil
-		}
-		result.Files, result.Bytes = result.Files+1, result.Bytes+v.Size
-		header, err := tree.Header(ctx, v.Version)
-		if header.Durable != nil || (err != nil && !fault.Is(err, fault.NotFound)) {
-			return err
-		}
-		name := durable.ObjectName(v.Version)
-		object, statErr := place.Stat(ctx, name)
-		if err == nil && statErr == nil && object.Size == v.Size {
-			return tree.MarkDurable(ctx, v.Version, core.DurableCopy{Object: name}, core.Digests{})
-		} else if fault.Is(statErr, fault.Unavailable) {
-			return statErr
-		}
-		if result.Unflushed++; len(result.Named) < maxNamed {
-			result.Named = append(result.Named, v.Path)
-		}
-		return nil
-	})
+	return runSurvey(ctx, store, place, result)
 }

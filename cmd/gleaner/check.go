@@ -48,7 +48,7 @@ The exit status is 1 if there was damage, or if deletion is frozen.`,
 	flags.BoolVar(&request.ReadData, "read-data", false, "read every replica and every object, except those on tape")
 	flags.BoolVar(&request.AtRisk, "at-risk", false, "only list the files at risk, which asks nothing of the durable tier")
 	flags.BoolVar(&request.DeleteOrphans, "delete-orphans", false, "delete objects in the durable tier that no file refers to")
-	flags.BoolVar(&request.Thaw, "thaw", false, "if deletion is frozen, declare this metadata the truth: what it lacks is given up")
+	flags.BoolVar(&request.Thaw, "thaw", false, "declare this metadata the truth, after a freeze or a recovery: what it lacks is given up")
 	cmd.MarkFlagsMutuallyExclusive("read-data", "at-risk")
 	return addConnectFlags(cmd)
 }
@@ -74,6 +74,9 @@ func printCheck(w io.Writer, r api.CheckReply, request api.CheckRequest) error {
 		fmt.Fprintln(w)
 	}
 	fmt.Fprintf(w, "Files checked: %d (%s). Damage: %d. At risk: %d.\n", r.Files, units.FormatBytes(r.Bytes), total(r.Damage), total(r.AtRisk))
+	if r.Unexplained > 0 {
+		fmt.Fprintf(w, "Objects that may hold files which the recovery missed: %d. They are kept until --thaw.\n", r.Unexplained)
+	}
 	if r.Orphans > 0 {
 		next := "; --delete-orphans deletes them"
 		if request.DeleteOrphans {

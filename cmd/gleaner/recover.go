@@ -31,10 +31,11 @@ The old server must not be running.`,
 			w := cmd.OutOrStdout()
 			fmt.Fprintf(w, "Recovered %d files (%s) in %d directories.\n", r.Files, units.FormatBytes(r.Bytes), r.Directories)
 			if r.Skipped > 0 {
-				fmt.Fprintf(w, "Segments of the journal that were skipped: %d. Run `gleaner check` once the server is up.\n", r.Skipped)
+				fmt.Fprintf(w, "Damaged parts of the journal: %d. Files that lost their names, now in /lost+found: %d.\n", r.Skipped, r.Nameless)
 			}
 			if r.Unflushed > 0 {
-				fmt.Fprintf(w, "\n%d of them were not in the durable tier, and can be read only if their benefactors return:\n", r.Unflushed)
+				fmt.Fprintf(w, "\n%d of them were not in the durable tier, and can be read only if their benefactors return.\n"+
+					"`gleaner trash list` shows any earlier versions.\n", r.Unflushed)
 				for _, p := range r.Named {
 					fmt.Fprintln(w, " ", printable(string(p)))
 				}

@@ -38,6 +38,40 @@ type head struct {
 func segmentName(n number) string  { return fmt.Sprintf("%ssegment-%012d.jsonl", prefix, n) }
 func snapshotName(n number) string { return fmt.Sprintf("%ssnapshot-%012d.jsonl", prefix, n) }
 
+// listed holds the highest numbers that a listing shows. They are 0 on a tape
+// that cannot be listed.
+type listed struct{ snapshot, segment number }
+
+func list(ctx context.Context, b backend.Backend) (highest listed, err error) {
+	err = b.List(ctx, prefix, func(o backend.Object) error {
+		var n number
+		if _, err := fmt.Sscanf(o.Name, prefix+"snapshot-%d.jsonl", &n); err == nil {
+			highest.snapshot = max(highest.snapshot, n)
+		} else if _, err := fmt.Sscanf(o.Name, prefix+"segment-%d.jsonl", &n); err == nil {
+			highest.segment = max(highest.segment, n)
+		}
+		return nil
+	})
+	if fault.Is(err, fault.Unsupported) {
+		err = nil
+	}
+	return highest, err
+}
+
+// findHead makes up for a head that is missing or damaged by taking the last
+// snapshot. That has no Format. With no snapshot either it is fault.NotFound.
+func findHead(ctx context.Context, b backend.Backend) (head, error) {
+	h, err := readHead(ctx, b)
+	if !fault.Is(err, fault.NotFound) && !fault.Is(err, fault.Corrupt) {
+		return h, err
+	}
+	highest, err := list(ctx, b)
+	if err == nil && highest.snapshot == 0 {
+		err = fault.New(fault.NotFound, "%s has no journal", b)
+	}
+	return head{Snapshot: highest.snapshot}, err
+}
+
 func readHead(ctx context.Context, b backend.Backend) (head, error) {
 	h, err := backend.ReadJSON[head](ctx, b, headName)
 	if err == nil && h.Format > journal.Format {

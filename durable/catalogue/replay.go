@@ -3,7 +3,6 @@ package catalogue
 import (
 	"context"
 	"io"
-	"strings"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -12,32 +11,30 @@ import (
 
 // Replay passes on the lines of the snapshot and of each later segment. No line
 // of an object is passed on until all of it has been found whole. A segment that
-// is damaged or missing goes to damaged, whose error ends the replay.
+// is damaged or missing goes to damaged, whose error ends the replay. So
+// does a damaged snapshot, of which the lines that can be read are then taken.
 func Replay(ctx context.Context, b backend.Backend, workDir string, take func(journal.Line) error, damaged func(error) error) error {
-	h, err := readHead(ctx, b)
-	if fault.Is(err, fault.NotFound) {
-		return fault.New(fault.NotFound, "%s has no journal", b)
-	} else if err != nil {
+	h, err := findHead(ctx, b)
+	if err != nil {
 		return err
 	}
 	// Without a listing, the first segment that is missing is the end.
-	lastListed := ""
-	err = b.List(ctx, prefix, func(o backend.Object) error {
-		if strings.HasPrefix(o.Name, prefix+"segment-") {
-			lastListed = max(lastListed, o.Name)
-		}
-		return nil
-	})
-	if err != nil && !fault.Is(err, fault.Unsupported) {
+	highest, err := list(ctx, b)
+	if err != nil {
 		return err
 	}
-	if err := replayObject(ctx, b, workDir, snapshotName(h.Snapshot), take); err != nil {
+	if err = replayObject(ctx, b, workDir, snapshotName(h.Snapshot), take); fault.Is(err, fault.Corrupt) {
+		if err = damaged(err); err == nil {
+			err = salvage(ctx, b, snapshotName(h.Snapshot), take)
+		}
+	}
+	if err != nil {
 		return err
 	}
 	for n := h.Snapshot + 1; ; n++ {
 		err := replayObject(ctx, b, workDir, segmentName(n), take)
 		switch kind := fault.KindOf(err); {
-		case kind == fault.NotFound && segmentName(n) > lastListed:
+		case kind == fault.NotFound && n > highest.segment:
 			return nil
 		case kind == fault.NotFound || kind == fault.Corrupt:
 			err = damaged(err)
@@ -65,4 +62,14 @@ func replayObject(ctx context.Context, b backend.Backend, workDir, name string, 
 		return fault.Wrap(fault.Internal, err, "%s cannot be applied", name)
 	}
 	return nil
+}
+
+// salvage takes what can be read of a snapshot, without which there would be nothing.
+func salvage(ctx context.Context, b backend.Backend, name string, take func(journal.Line) error) error {
+	body, err := b.Get(ctx, name, 0, backend.ToEnd)
+	if err != nil {
+		return err
+	}
+	defer body.Close()
+	return journal.Salvage(body, take)
 }

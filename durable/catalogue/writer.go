@@ -181,7 +181,7 @@ func (w *Writer) find(ctx context.Context, overrule bool) (err error) {
 		return err
 	}
 	var mark core.Mark
-	if w.head, err = readHead(ctx, w.opts.Backend); err == nil {
+	if w.head, err = findHead(ctx, w.opts.Backend); err == nil {
 		w.last, mark, err = findEnd(ctx, w.opts.Backend, w.head)
 	} else if fault.Is(err, fault.NotFound) {
 		err = nil
@@ -197,9 +197,13 @@ func (w *Writer) find(ctx context.Context, overrule bool) (err error) {
 		return err
 	}
 	w.weight = core.Bytes(w.last-w.head.Snapshot) * segmentWeight
-	if mark == (core.Mark{}) || mark.Change < journaled || overrule {
+	if mark == (core.Mark{}) || mark.Change < journaled || overrule || w.head.Format == 0 {
 		// Well past any segments that a gap may hide.
-		if w.head.Snapshot > 0 {
+		highest, err := list(ctx, w.opts.Backend)
+		if err != nil {
+			return err
+		}
+		if w.last = max(w.last, highest.snapshot, highest.segment); w.last > 0 {
 			w.last += gapStep
 		}
 		w.last++
@@ -265,7 +269,7 @@ func (w *Writer) writeSegment(ctx context.Context, registry records) error {
 // checkHead notices another server whose segments have been compacted away.
 func (w *Writer) checkHead(ctx context.Context) error {
 	h, err := readHead(ctx, w.opts.Backend)
-	if fault.Is(err, fault.NotFound) || (err == nil && h.Snapshot > w.last) {
+	if fault.Is(err, fault.NotFound) || fault.Is(err, fault.Corrupt) || (err == nil && h.Snapshot > w.last) {
 		return w.find(ctx, false)
 	}
 	return err

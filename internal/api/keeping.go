@@ -132,7 +132,7 @@ type CheckRequest struct {
 	ReadData bool `json:"read_data,omitempty"`
 	// DeleteOrphans deletes the objects that nothing refers to.
 	DeleteOrphans bool `json:"delete_orphans,omitempty"`
-	// Thaw first declares the metadata the truth, if deletion is frozen.
+	// Thaw first declares the metadata the truth.
 	Thaw bool `json:"thaw,omitempty"`
 }
 
@@ -145,6 +145,8 @@ type CheckReply struct {
 
 	Orphans     int        `json:"orphans"`
 	OrphanBytes core.Bytes `json:"orphan_bytes"`
+	// Unexplained counts objects from just before a recovery, which are kept until a thaw.
+	Unexplained int `json:"unexplained"`
 	// Frozen, if not empty, says why nothing is being deleted.
 	Frozen string `json:"frozen"`
 }

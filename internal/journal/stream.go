@@ -53,3 +53,19 @@ func Read(r io.Reader, take func(Line) error) error {
 	}
 	return errors.Join(scanner.Err(), fault.New(fault.Corrupt, "it ends early"))
 }
+
+// Salvage passes on the lines that are still JSON. Nothing vouches for them.
+func Salvage(r io.Reader, take func(Line) error) error {
+	scanner := bufio.NewScanner(r)
+	scanner.Buffer(nil, maxLine)
+	for scanner.Scan() {
+		var line Line
+		if json.Unmarshal(scanner.Bytes(), &line) != nil {
+			continue
+		}
+		if err := take(line); err != nil {
+			return err
+		}
+	}
+	return scanner.Err()
+}

@@ -151,6 +151,29 @@ func TestTrashGivesUpReplicasOnceDurable(t *testing.T) {
 	})
 }
 
+func TestTheLastReplicaStaysUntilTheDurableCopyIsShown(t *testing.T) {
+	for name, leave := range map[string]func(*world, core.Version){
+		"trashed": func(w *world, v core.Version) {
+			w.Amend(v.ID, Terms{Role: Spare, Replicas: 1, Durable: &core.DurableCopy{}})
+		},
+		"drained": func(w *world, _ core.Version) { w.Drain(w.desks[0].id, true) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			simulate(t, func(w *world) {
+				w.start(1)
+				v := w.upload(2, durableFile(1))
+				w.unconfirmed = errOffline()
+				leave(w, v)
+				w.pass(time.Hour)
+				w.wantReplicas(v, 1)
+				w.unconfirmed = nil
+				w.pass(2 * time.Minute)
+				w.wantReplicas(v, 0)
+			})
+		})
+	}
+}
+
 func TestReservationLastsUntilRelease(t *testing.T) {
 	simulate(t, func(w *world) {
 		w.start(2)

@@ -136,6 +136,10 @@ func (l *link) Delete(ctx context.Context, ids []core.ChunkID) error {
 }
 
 // Restore makes the world a Restorer.
+func (w *world) Confirm(context.Context, core.DurableCopy, core.Chunk, bool) error {
+	return w.unconfirmed
+}
+
 func (w *world) Restore(ctx context.Context, _ core.DurableCopy, c core.Chunk, to core.Holder, _ bool) error {
 	var l *link
 	d := w.desk(to.Node)

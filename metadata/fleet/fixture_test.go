@@ -29,6 +29,8 @@ func earlierEra() core.Era { return core.Era{1} }
 
 // world is a fleet with simulated benefactors and durable tier, in fake time.
 type world struct {
+	// unconfirmed is the durable tier's answer when asked to show a copy.
+	unconfirmed error
 	*Fleet
 	t      *testing.T
 	desks  []*desk

@@ -19,6 +19,9 @@ type Restorer interface {
 	// Restore is fault.Pending while the object is being recalled, and is then
 	// called again. awaited tells that a client waits.
 	Restore(ctx context.Context, from core.DurableCopy, c core.Chunk, to core.Holder, awaited bool) error
+	// Confirm returns nil if the object is there now and long enough for the
+	// chunk, and with read set has its very bytes.
+	Confirm(ctx context.Context, at core.DurableCopy, c core.Chunk, read bool) error
 }
 
 // Options configure a Fleet.

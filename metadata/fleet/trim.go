@@ -14,7 +14,8 @@ func (c *chunk) staying() []*node {
 }
 
 // startTrim deletes the victim's replica, but only after keep others have been
-// read and found whole just now.
+// read and found whole just now. The last one goes only once the durable tier
+// has shown its copy.
 func (f *Fleet) startTrim(ctx context.Context, q queued, victim *node, keep int) {
 	c := q.chunk
 	if f.frozen != "" || !victim.repairs.admit(q, f.urgency(c), repairsPerNode) {
@@ -26,13 +27,23 @@ func (f *Fleet) startTrim(ctx context.Context, q queued, victim *node, keep int)
 		agents[i] = n.presence.agent
 	}
 	needBefore, keepBefore := c.bounds()
-	durableBefore := c.durableCopy() != nil
+	at, last := c.durableCopy(), keep == 0 && len(c.liveHolders()) == 1
+	durableBefore := at != nil
+	// Each of several holders that are all leaving counts on the durable copy.
+	confirm := keep == 0 && at != nil && f.opts.Durable != nil && (last || needBefore > 0)
 	f.startJob(c, []*lane{&victim.repairs}, func() func() error {
 		errs := make([]error, keep)
 		for i, agent := range agents {
 			errs[i] = agent.Verify(ctx, c.Chunk)
 		}
+		var unconfirmed error
+		if confirm {
+			unconfirmed = f.opts.Durable.Confirm(ctx, *at, c.Chunk, needBefore > 0)
+		}
 		return func() error {
+			if unconfirmed != nil {
+				return fault.Wrap(fault.Unavailable, unconfirmed, "the durable copy could not be confirmed")
+			}
 			confirmed := 0
 			for i, n := range keepers {
 				f.noteVerdict(c, n, errs[i])

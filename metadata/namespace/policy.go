@@ -102,7 +102,8 @@ type Keeping struct {
 	Scratch, Pinned bool
 }
 
-// SetKeeping changes a few versions at once. It passes over those that are gone.
+// SetKeeping changes a few versions at once. It passes over those that are gone,
+// and makes none scratch that is not.
 func (n *Namespace) SetKeeping(ctx context.Context, changes map[core.VersionID]Keeping) error {
 	return n.update(ctx, func(t *txn) error {
 		for id, k := range changes {
@@ -112,7 +113,7 @@ func (n *Namespace) SetKeeping(ctx context.Context, changes map[core.VersionID]K
 			} else if err != nil {
 				return err
 			}
-			h.Replicas, h.Scratch, h.Pinned = uint32(k.Replicas), k.Scratch, k.Pinned
+			h.Replicas, h.Scratch, h.Pinned = uint32(k.Replicas), k.Scratch && h.Scratch, k.Pinned
 			if err := t.putHeader(id, h); err != nil {
 				return err
 			}

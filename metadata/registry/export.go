@@ -29,22 +29,33 @@ func (r *Registry) Export(ctx context.Context) (map[string]json.RawMessage, erro
 func Import(ctx context.Context, store kv.Store, records map[string]json.RawMessage) error {
 	return store.Update(ctx, func(t kv.Txn) error {
 		for key, value := range records {
-			var err error
-			if strings.HasPrefix(key, nodePrefix) {
-				var node Node
-				if json.Unmarshal(value, &node) != nil {
-					return damaged(key)
-				}
-				if node.MayRejoin = true; !strings.HasPrefix(node.Name, BuiltInPrefix) {
-					err = put(t, key, node)
-				}
-			} else {
-				err = t.Put([]byte(key), value)
-			}
+			err := importRecord(t, key, value)
 			if err != nil {
 				return err
 			}
 		}
 		return nil
 	})
+}
+
+func importRecord(t kv.Txn, key string, value json.RawMessage) error {
+	switch {
+	case strings.HasPrefix(key, nodePrefix):
+		var node Node
+		if json.Unmarshal(value, &node) != nil {
+			return damaged(key)
+		}
+		if node.MayRejoin = true; strings.HasPrefix(node.Name, BuiltInPrefix) {
+			return nil
+		}
+		return put(t, key, node)
+	case strings.HasPrefix(key, eraPrefix):
+		var era eraRecord
+		if json.Unmarshal(value, &era) != nil {
+			return damaged(key)
+		}
+		era.Cut = era.Cut || era.Ended == nil
+		return put(t, key, era)
+	}
+	return t.Put([]byte(key), value)
 }

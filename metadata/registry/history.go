@@ -21,6 +21,19 @@ func (r *Registry) Lived(m core.Mark) bool {
 	return known && (e.Ended == nil || m.Change <= *e.Ended)
 }
 
+// CutEras returns the eras of which a recovery may have missed the end. What was
+// made in them and is unknown now is not thereby garbage.
+func (r *Registry) CutEras() (eras []core.Era) {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, e := range r.eras {
+		if e.Cut {
+			eras = append(eras, e.Era)
+		}
+	}
+	return eras
+}
+
 // EndEras records how far the earlier eras got. Call it at each start, before
 // the namespace changes.
 func (r *Registry) EndEras(ctx context.Context, at core.Change) error {

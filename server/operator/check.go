@@ -12,7 +12,7 @@ import (
 func (o *operator) check(ctx context.Context, r api.CheckRequest) (reply api.CheckReply, err error) {
 	reply.Damage, reply.AtRisk = api.NewList[api.Finding](), api.NewList[api.Finding]()
 	p, err := resolve(r.Path)
-	if err == nil && r.Thaw && o.Metadata.Fleet.Frozen() != "" {
+	if err == nil && r.Thaw {
 		err = o.Metadata.Thaw(ctx)
 	}
 	if err != nil {
@@ -32,7 +32,9 @@ func (o *operator) check(ctx context.Context, r api.CheckRequest) (reply api.Che
 		list.Add(api.Finding{Path: api.Path(f.Path), Trashed: f.Trashed, Text: f.Text})
 	})
 	if err == nil && (r.DeleteOrphans || (p == core.Root && depth > metadata.ByMetadata)) {
-		reply.Orphans, reply.OrphanBytes, err = o.Metadata.Orphans(ctx, r.DeleteOrphans)
+		var orphans metadata.Orphans
+		orphans, err = o.Metadata.FindOrphans(ctx, r.DeleteOrphans)
+		reply.Orphans, reply.OrphanBytes, reply.Unexplained = orphans.Count, orphans.Bytes, orphans.Unexplained
 		if fault.Is(err, fault.Unsupported) && !r.DeleteOrphans {
 			err = nil // a tape that cannot be listed
 		}

@@ -5,6 +5,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
@@ -50,6 +51,9 @@ func (o *operator) setPolicy(ctx context.Context, change api.PolicyChange) (api.
 			setIfGiven(&policy.Write, change.Write)
 			setIfGiven(&policy.Lifetime, change.Lifetime)
 		})
+	}
+	if fault.Is(err, fault.NotFound) {
+		err = fault.New(fault.NotFound, "there is no such directory in the store; its owner makes it first, with any client")
 	}
 	if err != nil {
 		return api.Policy{}, err
