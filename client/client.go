@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"io/fs"
+	"net"
 	"strings"
 	"sync"
 	"time"
@@ -21,12 +22,13 @@ import (
 
 // Config says where a store is, and who asks. With no credential the login is anonymous.
 type Config struct {
-	// Server is the cluster port, as host:port.
+	// Server is the cluster port, as host:port, or as host for port 2813.
 	Server string
 	// Fingerprint is the server's, as `gleaner status` prints it. No credential
 	// is sent to a server that has another.
 	Fingerprint string
-	// Trust judges the server's fingerprint if none is given above.
+	// Trust judges the server's fingerprint if none is given above. It is called
+	// once, by Dial, and has a few seconds to answer.
 	Trust func(fingerprint string) error
 
 	User, Password string
@@ -49,12 +51,13 @@ const (
 	leastMemory   = 16 * core.MiB
 	// reach is three chunks for each benefactor of a default stripe, so that no
 	// link idles while a request or an fsync is answered.
-	reach     = 24
-	loginTime = time.Minute
+	reach       = 24
+	loginTime   = time.Minute
+	defaultPort = "2813"
 )
 
 // Client is a login to a store. It is safe for concurrent use. If its
-// connection is lost, files that are open fail with [ErrUnavailable], and the
+// connection is lost, files that are open may fail with [ErrUnavailable], and the
 // next call logs in again.
 type Client struct {
 	addrs   []string
@@ -63,11 +66,13 @@ type Client struct {
 	proxy   *gsi.Credential
 	private bool
 	pool    *pages.Pool
+	// life ends at Close.
+	life context.Context
+	stop context.CancelFunc
 
 	// turn guards what follows. It is a channel so that a wait for it can be cancelled.
 	turn    chan struct{}
 	current *login
-	closed  bool
 }
 
 // login is one connection to the server.
@@ -84,15 +89,20 @@ type login struct {
 // Dial logs in. ctx bounds only that.
 func Dial(ctx context.Context, config Config) (*Client, error) {
 	memory := cmp.Or(core.Bytes(config.Memory), defaultMemory)
+	if _, _, err := net.SplitHostPort(config.Server); err != nil && config.Server != "" {
+		config.Server = net.JoinHostPort(strings.Trim(config.Server, "[]"), defaultPort)
+	}
 	c := &Client{
 		addrs: []string{config.Server}, private: config.Private, pool: pages.NewPool(max(leastMemory, memory)), turn: make(chan struct{}, 1),
 		request: &wire.LoginRequest{Protocol: wire.Protocol, User: config.User, Password: config.Password},
 	}
+	c.life, c.stop = context.WithCancel(context.Background())
 	err := c.configure(config)
 	if err == nil {
 		_, err = c.login(ctx)
 	}
 	if err != nil {
+		c.stop()
 		return nil, explain(ctx, err)
 	}
 	return c, nil
@@ -115,7 +125,10 @@ func (c *Client) configure(config Config) (err error) {
 	c.tls = identity.TrustingTLS(func(pin identity.Pin) error {
 		switch {
 		case config.Fingerprint == "":
-			return config.Trust(pin.String())
+			if err := config.Trust(pin.String()); err != nil {
+				return err
+			}
+			config.Fingerprint = pin.String() // later logins go to the same server or to none
 		case !strings.EqualFold(config.Fingerprint, pin.String()):
 			return fault.New(fault.Unauthenticated, "its fingerprint is %s", pin)
 		}
@@ -135,12 +148,14 @@ func (c *Client) login(ctx context.Context) (*login, error) {
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
-	if c.closed {
+	if c.life.Err() != nil {
 		return nil, fs.ErrClosed
 	}
 	if c.current != nil && c.current.ended.Err() == nil {
 		return c.current, nil
 	}
+	ctx, done := c.within(ctx)
+	defer done()
 	conn, err := wire.Dial(ctx, c.addrs, c.tls)
 	if err != nil {
 		return nil, err
@@ -194,11 +209,21 @@ func (c *Client) greet(l *login, conn *wire.Conn) error {
 	return nil
 }
 
-// Close logs out. Uploads that are not closed are kept for a resume.
+// within returns a context that also ends with the client. That, and done, give
+// it the cause fs.ErrClosed.
+func (c *Client) within(parent context.Context) (ctx context.Context, done func()) {
+	ctx, cancel := context.WithCancelCause(parent)
+	untie := context.AfterFunc(c.life, func() { cancel(fs.ErrClosed) })
+	return ctx, func() { untie(); cancel(fs.ErrClosed) }
+}
+
+// Close logs out, and ends every transfer with fs.ErrClosed. Files and Writers
+// must still be closed. What an unfinished upload has stored is kept for a resume.
 func (c *Client) Close() error {
+	c.stop()
 	c.turn <- struct{}{}
 	defer func() { <-c.turn }()
-	if c.closed = true; c.current != nil {
+	if c.current != nil {
 		c.current.end()
 		c.current.watcher.Wait()
 	}
@@ -212,7 +237,7 @@ func call[Reply any](ctx context.Context, c *Client, op, path string, do func(*l
 		reply, err = do(l)
 		err = wire.FromStatus(err)
 	}
-	return reply, pathError(ctx, op, path, err)
+	return reply, c.pathError(ctx, op, path, err)
 }
 
 // release ends a read or abandons an upload, even if its context has ended.

@@ -8,7 +8,8 @@
 // Paths are divided by slashes and begin at the store's root, with or without a
 // leading slash. Errors are *fs.PathError where there is a path, and work with
 // [errors.Is]: fs.ErrNotExist, fs.ErrExist, fs.ErrPermission, fs.ErrInvalid,
-// fs.ErrClosed, and those of this package.
+// fs.ErrClosed, syscall's EISDIR, ENOTDIR and ENOTEMPTY, a context's own errors,
+// and those of this package.
 //
 // This is the one package of the module that is offered to importers. What it
 // exports keeps working in later releases.

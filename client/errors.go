@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"syscall"
 
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
@@ -30,8 +31,16 @@ func (k kinded) Is(target error) bool {
 	switch fault.KindOf(k.error) {
 	case fault.NotFound:
 		return target == fs.ErrNotExist
-	case fault.Exists, fault.NotEmpty:
+	case fault.Exists:
 		return target == fs.ErrExist
+	case fault.NotEmpty:
+		return target == fs.ErrExist || target == syscall.ENOTEMPTY
+	case fault.IsDir:
+		return target == syscall.EISDIR
+	case fault.NotDir:
+		return target == syscall.ENOTDIR
+	case fault.Unsupported:
+		return target == errors.ErrUnsupported
 	case fault.Permission:
 		return target == fs.ErrPermission
 	case fault.Invalid, fault.BadName:
@@ -52,6 +61,8 @@ func (k kinded) Is(target error) bool {
 // explain prefers the end of ctx to whatever followed from it.
 func explain(ctx context.Context, err error) error {
 	switch {
+	case err != nil && errors.Is(context.Cause(ctx), fs.ErrClosed):
+		return fs.ErrClosed
 	case err != nil && ctx.Err() != nil:
 		return ctx.Err()
 	case fault.Message(err) != "":
@@ -60,9 +71,11 @@ func explain(ctx context.Context, err error) error {
 	return err
 }
 
-func pathError(ctx context.Context, op, path string, err error) error {
+func (c *Client) pathError(ctx context.Context, op, path string, err error) error {
 	if err == nil {
 		return nil
+	} else if c.life.Err() != nil {
+		err = fs.ErrClosed
 	}
 	return &fs.PathError{Op: op, Path: path, Err: explain(ctx, err)}
 }

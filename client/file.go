@@ -1,12 +1,12 @@
 package client
 
 import (
+	"cmp"
 	"context"
-	"errors"
 	"io"
 	"io/fs"
-	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
@@ -28,18 +28,21 @@ const (
 // ReadAt may be called from several goroutines at once, and Close at any time.
 // The other methods take turns.
 type File struct {
+	client *Client
 	name   string
 	entry  core.Entry
 	adler  uint32
 	login  *login
 	handle string
 	ctx    context.Context
-	cancel context.CancelCauseFunc
+	cancel func()
 
 	// known holds pieces that follow each other, as last given by the server.
 	knownMu sync.Mutex
 	known   []core.Piece
 	knownAt time.Time
+	// recent spares small reads a request each.
+	recent atomic.Pointer[block]
 
 	mu     sync.Mutex
 	offset core.Bytes
@@ -52,7 +55,7 @@ type File struct {
 
 // Open opens a file or a directory. When ctx ends, so does every read of it.
 func (c *Client) Open(ctx context.Context, name string) (*File, error) {
-	f := &File{name: name, dir: lister{client: c, name: name}, knownAt: time.Now()}
+	f := &File{client: c, name: name, dir: lister{client: c, name: name}, knownAt: time.Now()}
 	reply, err := call(ctx, c, "open", name, func(l *login) (*wire.Opened, error) {
 		f.login = l
 		return l.files.Open(ctx, named(name))
@@ -61,7 +64,7 @@ func (c *Client) Open(ctx context.Context, name string) (*File, error) {
 		return nil, err
 	}
 	f.entry, f.adler, f.handle, f.known = reply.GetEntry().Core(), reply.GetAdler(), reply.GetHandle(), wire.Map(reply.GetPieces(), (*wire.Piece).Core)
-	f.ctx, f.cancel = context.WithCancelCause(ctx)
+	f.ctx, f.cancel = c.within(ctx)
 	return f, nil
 }
 
@@ -71,70 +74,13 @@ func (f *File) Stat() (fs.FileInfo, error) { return info{f.entry}, nil }
 // Adler32 returns the checksum of the whole file.
 func (f *File) Adler32() uint32 { return f.adler }
 
-func (f *File) fail(op string, err error) error {
-	if err != nil && errors.Is(context.Cause(f.ctx), fs.ErrClosed) {
-		return &fs.PathError{Op: op, Path: f.name, Err: fs.ErrClosed}
-	}
-	return pathError(f.ctx, op, f.name, err)
-}
+func (f *File) fail(op string, err error) error { return f.client.pathError(f.ctx, op, f.name, err) }
 
 func (f *File) checkReadable() error {
 	if f.entry.IsDir {
 		return fault.New(fault.IsDir, "is a directory")
 	}
-	return f.ctx.Err()
-}
-
-// pieces returns the first pieces from start to end.
-func (f *File) pieces(ctx context.Context, start, end core.Bytes) ([]core.Piece, error) {
-	f.knownMu.Lock()
-	known, fresh := f.known, time.Since(f.knownAt) < piecesLife
-	f.knownMu.Unlock()
-	first := slices.IndexFunc(known, func(p core.Piece) bool { return p.Offset <= start && start < p.Offset+p.Length })
-	if first < 0 || !fresh {
-		reply, err := f.login.files.Pieces(ctx, &wire.PiecesRequest{Handle: f.handle, Start: int64(start), End: int64(f.entry.Size)})
-		if err != nil {
-			return nil, wire.FromStatus(err)
-		}
-		known, first = wire.Map(reply.GetPieces(), (*wire.Piece).Core), 0
-		f.knownMu.Lock()
-		f.known, f.knownAt = known, time.Now()
-		f.knownMu.Unlock()
-	}
-	var pieces []core.Piece
-	for _, p := range known[first:] {
-		if stop := min(end, p.Offset+p.Length); start < stop {
-			p.Offset, p.Length, start = start, stop-start, stop
-			pieces = append(pieces, p)
-		}
-	}
-	if len(pieces) == 0 {
-		return nil, io.ErrUnexpectedEOF
-	}
-	return pieces, nil
-}
-
-// copyRange writes the bytes from start to end, fetching from several benefactors at once.
-func (f *File) copyRange(ctx context.Context, w io.Writer, start, end core.Bytes) error {
-	session := f.login.chunks.Session(f.login.broker, core.Handle(f.handle), false)
-	return session.CopyFrom(ctx, w, func() ([]core.Piece, error) {
-		if start >= end {
-			return nil, nil
-		}
-		pieces, err := f.pieces(ctx, start, end)
-		for _, p := range pieces {
-			start += p.Length
-		}
-		return pieces, err
-	})
-}
-
-// sliceWriter fills a slice.
-type sliceWriter struct{ rest []byte }
-
-func (w *sliceWriter) Write(p []byte) (int, error) {
-	w.rest = w.rest[copy(w.rest, p):]
-	return len(p), nil
+	return cmp.Or(f.client.life.Err(), f.ctx.Err())
 }
 
 // ReadAt implements io.ReaderAt. It fetches only the blocks that it needs.
@@ -147,7 +93,7 @@ func (f *File) ReadAt(p []byte, offset int64) (int, error) {
 	}
 	start := min(core.Bytes(offset), f.entry.Size)
 	w := &sliceWriter{p}
-	err := f.fail("read", f.copyRange(f.ctx, w, start, min(f.entry.Size, start+core.Bytes(len(p)))))
+	err := f.fail("read", f.fetch(w, start, min(f.entry.Size, start+core.Bytes(len(p)))))
 	if err == nil && len(w.rest) > 0 {
 		err = io.EOF
 	}
@@ -158,6 +104,10 @@ func (f *File) ReadAt(p []byte, offset int64) (int, error) {
 func (f *File) Read(p []byte) (n int, err error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	if err := f.checkReadable(); err != nil {
+		f.stopAhead()
+		return 0, f.fail("read", err)
+	}
 	if start := f.offset; f.ahead == nil && f.run >= sequentialAfter && start < f.entry.Size {
 		f.ahead = chunkio.Stream(f.ctx, func(ctx context.Context, w io.Writer) error { return f.copyRange(ctx, w, start, f.entry.Size) })
 	}
@@ -189,7 +139,7 @@ func (f *File) WriteTo(w io.Writer) (int64, error) {
 		return 0, f.fail("read", err)
 	}
 	f.stopAhead()
-	counter := &countingWriter{Writer: w}
+	counter := &countingWriter{Writer: w, ctx: f.ctx}
 	err := f.copyRange(f.ctx, counter, f.offset, f.entry.Size)
 	if f.offset += core.Bytes(counter.n); counter.err != nil {
 		return counter.n, counter.err
@@ -199,11 +149,15 @@ func (f *File) WriteTo(w io.Writer) (int64, error) {
 
 type countingWriter struct {
 	io.Writer
+	ctx context.Context
 	n   int64
 	err error
 }
 
 func (w *countingWriter) Write(p []byte) (n int, err error) {
+	if err := w.ctx.Err(); err != nil { // much may have been read ahead
+		return 0, err
+	}
 	n, w.err = w.Writer.Write(p)
 	w.n += int64(n)
 	return n, w.err
@@ -237,7 +191,7 @@ func (f *File) ReadDir(n int) ([]fs.DirEntry, error) {
 
 // Close ends any read under way, and lets the server forget the version.
 func (f *File) Close() error {
-	f.cancel(fs.ErrClosed)
+	f.cancel()
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.closed {

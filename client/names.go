@@ -21,13 +21,20 @@ type Details struct {
 
 type info struct{ entry core.Entry }
 
-func (i info) Name() string       { return i.entry.Name }
 func (i info) Size() int64        { return int64(i.entry.Size) }
 func (i info) ModTime() time.Time { return i.entry.ModTime }
 func (i info) IsDir() bool        { return i.entry.IsDir }
 
 // specialBits pairs Unix's bits with Go's.
 var specialBits = map[core.Mode]fs.FileMode{0o2000: fs.ModeSetgid, 0o1000: fs.ModeSticky}
+
+// Name calls the root what io/fs does.
+func (i info) Name() string {
+	if i.entry.Name == "/" {
+		return "."
+	}
+	return i.entry.Name
+}
 
 func (i info) Mode() fs.FileMode {
 	mode := fs.FileMode(i.entry.Mode).Perm()

@@ -8,13 +8,15 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/pages"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
 // CreateOptions may be nil or zero.
 type CreateOptions struct {
-	// Size, if known, has the space reserved first. Fewer bytes do not commit.
+	// Size, if known, has the space reserved first. With fewer bytes Close
+	// fails with fs.ErrInvalid.
 	Size int64
 	// Resume goes on with the user's interrupted upload of that name, if there is
 	// one. Write the whole file all the same: what is held is not sent again, but
@@ -23,17 +25,20 @@ type CreateOptions struct {
 }
 
 // Writer writes a new version of a file. Nobody sees it before Close has
-// returned nil, and then it is safe. It is for one goroutine at a time.
+// returned nil, and then it is safe. Close commits whatever was written, so
+// defer Abort, not Close. It is for one goroutine at a time.
 type Writer struct {
+	client *Client
 	name   string
 	login  *login
 	handle string
 	ctx    context.Context
-	cancel context.CancelFunc
+	cancel func()
 	chunks *chunkio.Writer
 	// written counts all that Write was given, of which the first held bytes
 	// were there already.
 	written, held core.Bytes
+	announced     core.Bytes
 	adler         checksum.AdlerHash
 	ended         bool
 }
@@ -44,7 +49,7 @@ func (c *Client) Create(ctx context.Context, name string, options *CreateOptions
 	if options == nil {
 		options = &CreateOptions{}
 	}
-	w := &Writer{name: name}
+	w := &Writer{client: c, name: name, announced: core.Bytes(options.Size)}
 	reply, err := call(ctx, c, "create", name, func(l *login) (*wire.Created, error) {
 		w.login = l
 		return l.files.Create(ctx, &wire.CreateRequest{Path: []byte(name), Size: options.Size, Resume: options.Resume})
@@ -53,7 +58,7 @@ func (c *Client) Create(ctx context.Context, name string, options *CreateOptions
 		return nil, err
 	}
 	w.handle, w.held = reply.GetHandle(), core.Bytes(reply.GetOffset())
-	w.ctx, w.cancel = context.WithCancel(ctx)
+	w.ctx, w.cancel = c.within(ctx)
 	w.chunks = w.login.chunks.Session(w.login.broker, core.Handle(w.handle), false).NewWriter(w.ctx, core.Bytes(reply.GetChunkSize()))
 	return w, nil
 }
@@ -68,7 +73,7 @@ func (w *Writer) Write(p []byte) (int, error) {
 	}
 	skip := min(core.Bytes(len(p)), max(0, w.held-w.written))
 	if err := w.chunks.WriteAt(p[skip:], w.written+skip); err != nil {
-		return 0, pathError(w.ctx, "write", w.name, err)
+		return 0, w.client.pathError(w.ctx, "write", w.name, err)
 	}
 	_, _ = w.adler.Write(p)
 	w.written += core.Bytes(len(p))
@@ -89,6 +94,9 @@ func (w *Writer) Close() error {
 	w.ended = true
 	defer w.cancel()
 	err := w.chunks.Close()
+	if err == nil && w.written < w.announced {
+		err = fault.New(fault.Invalid, "only %d of its %d bytes were written; the file is as it was", w.written, w.announced)
+	}
 	if err == nil {
 		_, err = w.login.files.Commit(w.ctx, &wire.CommitRequest{Handle: w.handle, Adler: uint32(w.adler.Adler()), Size: int64(w.written)})
 		err = wire.FromStatus(err)
@@ -96,7 +104,7 @@ func (w *Writer) Close() error {
 	if err != nil {
 		w.login.release(w.handle)
 	}
-	return pathError(w.ctx, "close", w.name, err)
+	return w.client.pathError(w.ctx, "close", w.name, err)
 }
 
 // Abort ends the upload and leaves the old version. After Close it does nothing,

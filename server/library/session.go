@@ -125,7 +125,7 @@ func (se *session) keepCheckpoints(ctx context.Context) {
 		open := slices.Collect(maps.Values(se.open))
 		se.mu.Unlock()
 		for _, o := range open {
-			if o.mu.Lock(); o.upload != nil && time.Since(o.began) >= checkpointEvery {
+			if o.mu.Lock(); o.upload != nil && time.Since(o.began) >= checkpointEvery/2 {
 				_, _ = o.upload.Checkpoint(ctx) // the commit will report whatever stands in the way
 			}
 			o.mu.Unlock()

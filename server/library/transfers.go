@@ -55,7 +55,7 @@ func (s *Server) Create(ctx context.Context, r *wire.CreateRequest) (*wire.Creat
 	return onPath(ctx, s, r.GetPath(), func(se *session, p core.Path) (*wire.Created, error) {
 		intent := transfer.Intent{Announced: core.Bytes(r.GetSize()), Client: se.client}
 		if intent.Announced < 0 || intent.Announced > core.MaxFileSize {
-			return nil, fault.New(fault.Limit, "a file has from 0 to %d bytes", core.MaxFileSize)
+			return nil, fault.New(fault.Invalid, "a file has from 0 to %d bytes", core.MaxFileSize)
 		}
 		var u transfer.Upload
 		var err error
