@@ -80,6 +80,7 @@ func (d *Draft) inStripe(c *chunk, request placement.Request) *placement.Node {
 	typical := typicalRate(members)
 	shares := make([]placement.Share, len(members))
 	var network estimate
+	measured := slices.ContainsFunc(members, func(n *node) bool { return n.rate() > 0 })
 	for i, n := range members {
 		rate := cmp.Or(n.rate(), typical)
 		if network += rate; d.home != nil {
@@ -88,10 +89,12 @@ func (d *Draft) inStripe(c *chunk, request placement.Request) *placement.Node {
 		shares[i] = placement.Share{Node: &n.Node, Weight: float64(rate), Given: d.firsts[n]}
 	}
 	if home := d.home; home != nil {
-		// It can read from the others no faster than its own link. Until its
-		// disk has been measured, the two are taken to be alike.
-		network = max(1, min(network, cmp.Or(home.rate(), network)))
-		ratio := float64(cmp.Or(home.local, network) / network)
+		// It can read from the others no faster than its own link. Until both
+		// they and its disk have been measured, the two are taken to be alike.
+		ratio := 1.0
+		if measured && home.local > 0 {
+			ratio = float64(home.local / min(network, cmp.Or(home.rate(), network)))
+		}
 		shares = slices.Insert(shares, 0, placement.Share{Node: &home.Node, Weight: ratio * float64(max(1, len(members))), Given: d.firsts[home]})
 	}
 	return placement.ByWeight(shares, request)
