@@ -22,6 +22,9 @@ type chunk struct {
 	core.Chunk
 	holders []*node
 	users   []*version
+	// The two lists start here, which spares most chunks any further object.
+	firstHolders [3]*node
+	firstUser    [1]*version
 	// stamp tells the chunk's current place in a queue from stale ones.
 	stamp  uint32
 	health health
@@ -82,9 +85,12 @@ func (f *Fleet) addReplica(c *chunk, n *node) {
 		return
 	}
 	f.forgetDamage(c, n)
-	if _, held := n.chunks[c]; !held {
-		n.chunks[c] = struct{}{}
-		c.holders = append(c.holders, n)
+	if slices.Contains(c.holders, n) {
+		return
+	}
+	n.chunks[c] = struct{}{}
+	c.holders = append(c.holders, n)
+	if n.heard { // or else all that it holds is reviewed when it is heard
 		f.review(c)
 	}
 }

@@ -71,6 +71,8 @@ type Fleet struct {
 	// unheard counts known benefactors that have sent no inventory since the
 	// start and are not yet departed. Until it is 0, what they hold is unknown.
 	unheard int
+	// lastArrival is when one of them last came.
+	lastArrival time.Time
 	// reserved is the space promised to uploads and not yet placed.
 	reserved core.Bytes
 	// turn and receptions make stripes and lone receivers take turns.

@@ -154,8 +154,8 @@ func (f *Fleet) setAttendance(n *node, a attendance) {
 func (f *Fleet) expireAbsences(now time.Time) (gone []core.NodeID) {
 	for _, n := range f.nodes {
 		grace := f.opts.Grace
-		if !n.heard {
-			grace = max(grace, settleTime)
+		if !n.heard { // while others still arrive, it may only be waiting its turn
+			grace = max(grace, settleTime, f.lastArrival.Add(settleTime).Sub(n.since))
 		}
 		if n.attendance == absent && n.presence == nil && now.Sub(n.since) >= grace {
 			f.opts.Log.Warn().Str("node", n.name).Int("replicas", len(n.chunks)).

@@ -3,6 +3,7 @@ package fleet
 import (
 	"maps"
 	"net"
+	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -111,6 +112,9 @@ func (p *Presence) endInventory() {
 		f.removeReplica(c, n)
 	}
 	p.unconfirmed, n.suspect = nil, f.started
+	if !n.heard {
+		f.lastArrival = time.Now()
+	}
 	f.setAttendance(n, online)
 	f.hear(n)
 	f.stirDeleter(n)

@@ -22,3 +22,27 @@ func TestTimeSpentLoadingIsNotHeldAgainstBenefactors(t *testing.T) {
 		}
 	})
 }
+
+func TestUnheardBenefactorIsAwaitedWhileOthersArrive(t *testing.T) {
+	simulate(t, func(w *world) {
+		w.opts.Grace = 0
+		for i := range byte(3) {
+			w.Expect(core.NodeID{9, i}, "known", false)
+		}
+		w.start(0)
+		for i := range byte(2) {
+			w.pass(settleTime - time.Second)
+			p, err := w.Connect(Hello{ID: core.NodeID{9, i}, Name: "returned"}, nil)
+			w.must(err)
+			p.Inventory(nil, true)
+		}
+		w.pass(settleTime - time.Second)
+		if w.Status().Nodes[0].Departed {
+			t.Fatal("the last benefactor was given up while others were arriving")
+		}
+		w.pass(2 * time.Second)
+		if !w.Status().Nodes[0].Departed {
+			t.Fatal("the last benefactor is still awaited after the others have come")
+		}
+	})
+}

@@ -49,6 +49,8 @@ type version struct {
 	size    core.Bytes
 	chunks  []*chunk // in file order, except in a draft
 	durable *core.DurableCopy
+	// onlyChunk is where the list of a small file lies.
+	onlyChunk [1]*chunk
 	// stripe is where the upload put the first replicas, while it is remembered.
 	stripe          *stripe
 	pins            int32
@@ -77,7 +79,8 @@ func (v *version) bounds() (need, keep int) {
 func (f *Fleet) Put(content core.Version, terms Terms) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	v := &version{id: content.ID, size: content.Size, role: gone, chunks: make([]*chunk, 0, len(content.Chunks))}
+	v := &version{id: content.ID, size: content.Size, role: gone}
+	v.chunks = slices.Grow(v.onlyChunk[:0], len(content.Chunks))
 	f.versions[v.id] = v
 	for _, described := range content.Chunks {
 		c := f.use(v, described)
@@ -93,9 +96,12 @@ func (f *Fleet) use(v *version, described core.Chunk) *chunk {
 	c := f.chunks[described.ID]
 	if c == nil {
 		c = &chunk{Chunk: described}
+		c.holders, c.users = c.firstHolders[:0], c.firstUser[:0]
 		f.chunks[c.ID] = c
 	}
-	c.users = append(c.users, v)
+	if c.users = append(c.users, v); len(c.users) > 1 {
+		c.firstUser[0] = nil // the list has moved, and this would keep a version alive
+	}
 	v.chunks = append(v.chunks, c)
 	return c
 }

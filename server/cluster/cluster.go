@@ -54,6 +54,8 @@ const (
 	// A connection that is silent for pingAfter is asked whether it is still there.
 	pingAfter       = 30 * time.Second
 	maxCallsPerConn = 4096
+	// readBuffer is small because each benefactor costs one, and TLS has its own.
+	readBuffer = 4 << 10
 	// idleConnLife ends a connection that has no stream, such as one that only joined.
 	idleConnLife = time.Minute
 )
@@ -77,6 +79,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	server := grpc.NewServer(
 		grpc.Creds(handshaken{insecure.NewCredentials()}), grpc.WaitForHandlers(true), grpc.MaxConcurrentStreams(maxCallsPerConn),
 		grpc.StaticStreamWindowSize(wire.Window), grpc.StaticConnWindowSize(wire.Window),
+		grpc.ReadBufferSize(readBuffer),
 		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionIdle: idleConnLife, Time: pingAfter}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: wire.PingAfter / 2}),
 	)
