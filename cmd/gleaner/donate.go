@@ -30,6 +30,7 @@ enough. To see, pause, shrink or withdraw it, use "gleaner donor".`,
 			if err != nil {
 				return err
 			}
+			defer server.TendHeap()()
 			return server.Donate(cmd.Context(), args[0], settings, log)
 		}),
 	}

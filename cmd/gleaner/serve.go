@@ -32,6 +32,7 @@ to try. A flag beats a GLEANER_* variable, which beats the file given by --confi
 			if err != nil {
 				return err
 			}
+			defer server.TendHeap()()
 			return server.Serve(cmd.Context(), settings, log, func(r server.Ready) { printWelcome(cmd.OutOrStdout(), settings, r) })
 		}),
 	}
@@ -60,7 +61,7 @@ func printWelcome(w io.Writer, settings conf.Server, r server.Ready) {
 Store a file and fetch it, in another terminal:
   echo hello | curl -sS -T - %[1]s
   curl -sS %[1]s
-  globus-url-copy -p 4 %[1]s -
+  globus-url-copy -p 4 %[1]s "file://$PWD/hello.txt"
   %[2]s status%[3]s
 
 Lend a disk:
