@@ -46,6 +46,10 @@ var jobs = []job{
 	{name: "small-download", group: loopbackGroup, setUp: smallDownload, about: "a folder of 16 KiB files, down with `globus-url-copy -r -fast`"},
 	{name: "small-upload", group: loopbackGroup, setUp: smallUpload, about: "a folder of 16 KiB files, up with `globus-url-copy -r -fast`"},
 	{name: "relay", group: loopbackGroup, setUp: relay, about: "one curl download, which the front end relays"},
+	{name: "sessions", group: scaleGroup, run: manySessions, about: "2,000 sessions at once, 200 of them transferring"},
+	{name: "million-files", group: scaleGroup, run: millionFiles, about: "a million files on 1,000 simulated benefactors: memory, a restart, and a node's loss"},
+	{name: "file-size", group: scaleGroup, run: fileSize, about: "memory against the size of a file"},
+	{name: "idle-benefactor", group: scaleGroup, run: idleBenefactor, about: "what a benefactor takes when it has nothing to do"},
 	{
 		name:  "governor",
 		group: donorsGroup,
