@@ -80,7 +80,6 @@ func (r *PieceReader) fillHedged(ctx context.Context, p []byte) error {
 	}
 	var (
 		second    *attempt
-		others    []core.Holder
 		spare     []byte
 		secondErr error
 	)
@@ -89,9 +88,8 @@ func (r *PieceReader) fillHedged(ctx context.Context, p []byte) error {
 	secondCtx, giveUp := context.WithCancel(ctx)
 	hedge := time.AfterFunc(r.session.client.speeds.hedgeAfter(), func() {
 		defer close(done)
-		second, others = r.session.begin(secondCtx, r.chunk, r.holders, start, first.end)
 		spare = make([]byte, len(p))
-		if secondErr = second.fill(spare); secondErr == nil {
+		if second, secondErr = r.standIn(secondCtx, spare, start, first.end); secondErr == nil {
 			first.cancel()
 		}
 	})
@@ -114,6 +112,18 @@ func (r *PieceReader) fillHedged(ctx context.Context, p []byte) error {
 	}
 	first.close()
 	copy(p, spare)
-	second.cancel, r.current, r.holders = giveUp, second, append(others, first.from)
+	second.cancel, r.current = giveUp, second
+	r.holders = append(slices.DeleteFunc(slices.Clone(r.holders), func(h core.Holder) bool { return h == second.from }), first.from)
 	return nil
+}
+
+// standIn fills p from the first of the other holders that does not fail. Its
+// attempt must be closed, even after an error.
+func (r *PieceReader) standIn(ctx context.Context, p []byte, start, end core.Bytes) (a *attempt, err error) {
+	for rest := r.holders; ; a.close() {
+		a, rest = r.session.begin(ctx, r.chunk, rest, start, end)
+		if err = a.fill(p); err == nil || len(rest) == 0 || ctx.Err() != nil {
+			return a, err
+		}
+	}
 }

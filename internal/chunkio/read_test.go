@@ -49,6 +49,7 @@ func TestReadFailsOverInTheMiddleOfAChunk(t *testing.T) {
 	withAndWithoutTLS(t, func(t *testing.T, s *site) {
 		data := synthetic(2, core.MiB)
 		f := s.store(data, core.MiB)
+		s.client.speeds.usual = float64(time.Hour) // no hedge, however busy the machine
 		s.nodes[0].dieAfter.Store(int64(pages.Size + 100_000))
 		if got, err := f.read(whole(f.chunks[0])); err != nil || !bytes.Equal(got, data) {
 			t.Fatalf("read wrong: %d bytes, %v", len(got), err)
@@ -75,7 +76,7 @@ func TestReplicasBadInDifferentBlocksStillRead(t *testing.T) {
 					s.damage(s.nodes[i], v.Chunks[1], block) // this one is read ahead
 				}
 			}
-			s.client.speeds.nodes = nil // so that the first holder is asked first
+			s.client.speeds.nodes, s.client.speeds.usual = nil, float64(time.Hour) // the first holder is asked first, and not hedged
 			if got, err := f.read(v.Pieces(0, v.Size)...); err != nil || !bytes.Equal(got, data) {
 				t.Fatalf("bad blocks %v: read wrong: %d bytes, %v", bad, len(got), err)
 			}
