@@ -112,11 +112,11 @@ func (f *File) Read(p []byte) (n int, err error) {
 		f.ahead = chunkio.Stream(f.ctx, func(ctx context.Context, w io.Writer) error { return f.copyRange(ctx, w, start, f.entry.Size) })
 	}
 	if f.ahead == nil {
-		if n, err = f.ReadAt(p, int64(f.offset)); n > 0 && err == io.EOF {
+		if n, err = f.ReadAt(p, int64(f.offset)); n > 0 && err == io.EOF { //nolint:errorlint // an outage may wrap one
 			err = nil
 		}
 	} else if n, err = f.ahead.Read(p); err != nil {
-		if f.stopAhead(); err != io.EOF {
+		if f.stopAhead(); err != io.EOF { //nolint:errorlint // likewise
 			err = f.fail("read", err)
 		}
 	}

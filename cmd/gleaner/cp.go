@@ -1,10 +1,12 @@
 package main
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"os"
 	"sync/atomic"
+	"time"
 
 	"github.com/spf13/cobra"
 	"github.com/vbauerster/mpb/v8"
@@ -15,7 +17,11 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/units"
 )
 
-const maxFilesAtOnce = 256
+const (
+	maxFilesAtOnce = 256
+	// windDown is how long an interrupted copy has to end by itself.
+	windDown = time.Second
+)
 
 func newCp() *cobra.Command {
 	var options copier.Options
@@ -61,7 +67,9 @@ func runCopy(cmd *cobra.Command, options copier.Options, args []string, withBar 
 	withBar = withBar && (dest.Kind != copier.Stream || !isTerminal(os.Stdout))
 	shown := newProgress(cmd.ErrOrStderr(), withBar)
 	options.Stdin, options.Stdout, options.Progress = cmd.InOrStdin(), cmd.OutOrStdout(), shown
-	result, err := copier.Copy(cmd.Context(), options, places[:len(places)-1], dest)
+	result, err := unlessInterrupted(cmd.Context(), windDown, func() (copier.Result, error) {
+		return copier.Copy(cmd.Context(), options, places[:len(places)-1], dest)
+	})
 	shown.end()
 	switch {
 	case cmd.Context().Err() != nil:
@@ -74,6 +82,30 @@ func runCopy(cmd *cobra.Command, options copier.Options, args []string, withBar 
 		cmd.PrintErrf("Files copied: %d. Already there: %d.\n", result.Copied, result.Unchanged)
 	}
 	return nil
+}
+
+// unlessInterrupted waits for work until grace after the end of ctx. Nothing can
+// cancel a wait for a pipe or a terminal, so such work is left to end with the process.
+func unlessInterrupted[T any](ctx context.Context, grace time.Duration, work func() (T, error)) (none T, _ error) {
+	var (
+		result T
+		err    error
+	)
+	done := make(chan struct{})
+	go func() {
+		defer close(done)
+		result, err = work()
+	}()
+	select {
+	case <-done:
+	case <-ctx.Done():
+		select {
+		case <-done:
+		case <-time.After(grace):
+			return none, fault.New(fault.Interrupted, "interrupted")
+		}
+	}
+	return result, err
 }
 
 // progress shows a copy. Without a bar it only reports failures.

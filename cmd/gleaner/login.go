@@ -86,7 +86,11 @@ func password(cmd *cobra.Command, user string) (string, error) {
 	}
 	cmd.PrintErrf("Password for %s: ", printable(user))
 	defer cmd.PrintErrln()
-	typed, err := term.ReadPassword(int(os.Stdin.Fd()))
+	terminal := int(os.Stdin.Fd())
+	if state, err := term.GetState(terminal); err == nil {
+		defer func() { _ = term.Restore(terminal, state) }() // an interrupt would leave the echo off
+	}
+	typed, err := unlessInterrupted(cmd.Context(), 0, func() ([]byte, error) { return term.ReadPassword(terminal) })
 	return string(typed), err
 }
 

@@ -90,6 +90,18 @@ func (l listing) list(ctx context.Context, dir string, wholePaths bool) (skipped
 	}
 }
 
+// octal writes a mode as chmod takes it.
+func octal(mode fs.FileMode) string {
+	bits := mode.Perm()
+	if mode&fs.ModeSetgid != 0 {
+		bits |= 0o2000
+	}
+	if mode&fs.ModeSticky != 0 {
+		bits |= 0o1000
+	}
+	return fmt.Sprintf("%04o", bits)
+}
+
 func (l listing) print(whole, shown string, info fs.FileInfo) (err error) {
 	details := info.Sys().(client.Details)
 	if shown = printable(shown); info.IsDir() {
@@ -105,7 +117,7 @@ func (l listing) print(whole, shown string, info fs.FileInfo) (err error) {
 			Owner     string    `json:"owner"`
 			Group     string    `json:"group"`
 			Modified  time.Time `json:"modified"`
-		}{api.Path(whole), info.IsDir(), info.Size(), fmt.Sprintf("%04o", info.Mode().Perm()), details.Owner, details.Group, info.ModTime()})
+		}{api.Path(whole), info.IsDir(), info.Size(), octal(info.Mode()), details.Owner, details.Group, info.ModTime()})
 	case l.long:
 		_, err = fmt.Fprintf(l.out, "%-11s %-10s %-10s %14d %s %s\n", info.Mode(), printable(details.Owner), printable(details.Group),
 			info.Size(), info.ModTime().Local().Format("2006-01-02 15:04"), shown)
