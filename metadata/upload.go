@@ -81,6 +81,9 @@ func (s *Service) OpenWrite(ctx context.Context, who core.User, p core.Path, int
 	if err := u.mayReach(intent.Offset + intent.Announced); err != nil {
 		return nil, err
 	}
+	if err := u.trimPending(ctx); err != nil {
+		return nil, err
+	}
 	if u.policy, err = s.InForce(ctx, p); err != nil {
 		return nil, err
 	}
@@ -108,6 +111,25 @@ func (s *Service) OpenWrite(ctx context.Context, who core.User, p core.Path, int
 
 // mayReach stops an upload early that the commit would refuse for its quota.
 func (u *upload) mayReach(size core.Bytes) error { return u.usage.Allows(size - u.file.Size) }
+
+// trimPending empties the user's oldest interrupted uploads where they do not
+// fit in what is left of the quota. Their records stay, against splicing.
+func (u *upload) trimPending(ctx context.Context) error {
+	if u.usage.Quota == 0 {
+		return nil
+	}
+	s, room := u.service, u.usage.Quota-u.usage.Used
+	all, err := s.AllPending(ctx, u.who)
+	for _, held := range all {
+		if room -= held.Size; room < 0 && held.Size > 0 && held.Path != u.path {
+			empty := namespace.PendingUpload{Version: namespace.Stored{Version: core.Version{ID: s.newVersionID()}}}
+			if s.SavePending(ctx, u.who, held.Path, empty) != nil { // its directory has gone
+				err = s.DropPending(ctx, u.who, held.Path)
+			}
+		}
+	}
+	return err
+}
 
 func errSplice() error {
 	return fault.New(fault.BadResume, "this does not fit your interrupted upload of the file, and would mix old and new bytes; send the whole file again")

@@ -59,7 +59,7 @@ func newCommandTable() commandTable {
 		"HELP": {run: (*session).help},
 		"OPTS": {run: (*session).setOption, needs: argument, feature: "UTF8"},
 		"STAT": {run: (*session).status, needs: loggedIn},
-		"ABOR": {run: always(replyf(226, "No transfer is in progress.")), needs: loggedIn},
+		"ABOR": {run: (*session).abort, needs: loggedIn},
 
 		"TYPE": {run: (*session).setType, needs: loggedIn | argument},
 		"MODE": {run: (*session).setMode, needs: loggedIn | argument, feature: "PARALLEL"},
@@ -136,6 +136,9 @@ func (s *session) execute(ctx context.Context, req request) reply {
 		return replyf(500, "Unknown command; HELP lists them.")
 	case cmd.needs&loggedIn != 0 && s.user == nil:
 		return replyf(530, "Log in with USER and PASS first.")
+	case cmd.needs&loggedIn != 0 && !s.stillWelcome(ctx):
+		s.closed = true
+		return replyf(421, "Your account has been removed.")
 	case cmd.needs&argument != 0 && req.arg == "":
 		return s.badArgument("%s needs an argument", req.verb)
 	case cmd.needs&watching != 0:
@@ -177,6 +180,12 @@ func helpReply(commands commandTable) reply {
 		r.body = append(r.body, strings.Join(row, " "))
 	}
 	return r
+}
+
+// abort comes after the reply of any transfer that it ended.
+func (s *session) abort(context.Context, string) reply {
+	s.next = nextTransfer{}
+	return replyf(226, "No transfer is in progress.")
 }
 
 func (s *session) quit(context.Context, string) reply {

@@ -86,7 +86,7 @@ func FuzzSettings(f *testing.F) {
 		f.Add(seed)
 	}
 	s := offlineSession("192.0.2.1")
-	s.user = &core.User{Name: "alice"}
+	s.user = &core.User{Name: core.Anonymous}
 	f.Fuzz(func(t *testing.T, arg string) {
 		s.terms.Streams = 1
 		for _, verb := range []string{"OPTS", "REST", "ALLO", "SBUF", "SCKS", "TYPE", "STRU"} {

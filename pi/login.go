@@ -62,6 +62,20 @@ func (s *session) takePassword(ctx context.Context, password string) reply {
 	return replyf(230, "Logged in.")
 }
 
+// stillWelcome takes up changes to the user's account or mapping since the login.
+func (s *session) stillWelcome(ctx context.Context) bool {
+	user, err := *s.user, error(nil)
+	if s.control.guard != nil {
+		user, err = s.mapSubject(ctx, string(user.Name))
+	} else if user.Name != core.Anonymous {
+		user, err = s.opts.Accounts.Current(ctx, user.Name)
+	}
+	if err == nil {
+		s.user = &user
+	}
+	return !fault.Is(err, fault.Unauthenticated)
+}
+
 func (s *session) authenticate(ctx context.Context, name, password string) (core.User, error) {
 	switch {
 	case s.control.guard != nil:

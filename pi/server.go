@@ -43,6 +43,8 @@ type Files interface {
 // Accounts knows the users.
 type Accounts interface {
 	Authenticate(ctx context.Context, name core.UserName, password string) (core.User, error)
+	// Current returns an account as it is now, or fault.Unauthenticated.
+	Current(ctx context.Context, name core.UserName) (core.User, error)
 	// Mapped returns who a name from the grid-mapfile is. It needs no account.
 	Mapped(ctx context.Context, name core.UserName) (core.User, error)
 }

@@ -15,6 +15,7 @@ const (
 	maxStreams = 64
 	maxBuffer  = 256 * core.MiB
 
+	// Smaller blocks are rounded up. Receivers go by offsets, so they do not mind.
 	minStripeBlock = core.KiB
 )
 
@@ -120,9 +121,10 @@ func (s *session) setRetrieveOptions(options string) error {
 			}
 		case "BLOCKSIZE":
 			var err error
-			if terms.Layout.Block, err = ranges.ParseOffset(value); err != nil || terms.Layout.Block < minStripeBlock {
-				return fault.New(fault.Invalid, "BlockSize is at least %d bytes", minStripeBlock)
+			if terms.Layout.Block, err = ranges.ParseOffset(value); err != nil || terms.Layout.Block == 0 {
+				return fault.New(fault.Invalid, "BlockSize is a number of bytes, at least 1")
 			}
+			terms.Layout.Block = max(minStripeBlock, terms.Layout.Block)
 		default:
 			return fault.New(fault.Invalid, "the options of RETR are Parallelism, StripeLayout and BlockSize")
 		}

@@ -10,9 +10,9 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
-// hangUpWait covers the time between a dying client's two connections closing.
+// These cover the time between a dying client's two connections closing.
 // In stream mode only that tells a cut file from a whole one.
-const hangUpWait = 25 * time.Millisecond
+const hangUpWait, hangUpWaitToReplace = 4 * time.Millisecond, 25 * time.Millisecond
 
 func (s *session) store(ctx context.Context, p core.Path) reply {
 	return s.upload(ctx, p, transfer.Intent{Kind: transfer.Replace})
@@ -78,7 +78,7 @@ func (s *session) receive(ctx context.Context, p core.Path, intent transfer.Inte
 	result, err := s.channel.Receive(ctx, terms, in, s.begin(""))
 	stop()
 	if err == nil && !s.terms.Blocks && intent.Announced == 0 {
-		err = awaitHangUp(ctx, result.Bytes > 0 && !u.Replaces())
+		err = s.awaitHangUp(ctx, u.Replaces())
 	}
 	if err != nil {
 		u.Abandon(err)
@@ -87,16 +87,16 @@ func (s *session) receive(ctx context.Context, p core.Path, intent transfer.Inte
 	return result, u.Commit(ctx)
 }
 
-// awaitHangUp is brief when no old version is at stake: storing the last chunk
-// has taken long enough to notice most hang-ups.
-func awaitHangUp(ctx context.Context, brief bool) error {
-	if !brief {
-		select {
-		case <-ctx.Done():
-		case <-time.After(hangUpWait):
-		}
+func (s *session) awaitHangUp(ctx context.Context, replaces bool) error {
+	wait := hangUpWait
+	if replaces {
+		wait = hangUpWaitToReplace
 	}
-	if err := context.Cause(ctx); err != nil {
+	select {
+	case <-ctx.Done():
+	case <-time.After(wait):
+	}
+	if err := context.Cause(ctx); err != nil || hasHungUp(s.control.socket) {
 		return fault.Wrap(fault.Interrupted, err, "the upload was cut short; the file is as it was")
 	}
 	return nil

@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"context"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -126,6 +127,31 @@ func (n *Namespace) DropPending(ctx context.Context, who core.User, p core.Path)
 			return err
 		}
 		return t.dropPending(key, &r)
+	})
+}
+
+// Held is one of a user's pending uploads.
+type Held struct {
+	Path  core.Path
+	Size  core.Bytes
+	Saved time.Time
+}
+
+// AllPending returns who's pending uploads, newest first.
+func (n *Namespace) AllPending(ctx context.Context, who core.User) ([]Held, error) {
+	return view(ctx, n, func(s snapshot) (all []Held, err error) {
+		prefix := pendingKey(who.Name, "")
+		err = s.reader.Scan(prefix, nil, func(key, value []byte) error {
+			var r record.Pending
+			if err := decode(key, value, &r); err != nil {
+				return err
+			}
+			h, err := s.referredHeader(decodeID(r.Version))
+			all = append(all, Held{core.Path(key[len(prefix):]), core.Bytes(h.GetSize()), decodeTime(r.Saved)})
+			return err
+		})
+		slices.SortFunc(all, func(a, b Held) int { return b.Saved.Compare(a.Saved) })
+		return all, err
 	})
 }
 

@@ -78,6 +78,15 @@ func (r *Registry) readUser(ctx context.Context, name core.UserName) (u userReco
 	return u, err
 }
 
+// Current returns who someone that logged in earlier is now.
+func (r *Registry) Current(ctx context.Context, name core.UserName) (core.User, error) {
+	account, err := r.User(ctx, name)
+	if fault.Is(err, fault.NotFound) {
+		err = fault.New(fault.Unauthenticated, "the account has been removed")
+	}
+	return account.User, err
+}
+
 // Mapped returns who a name is when something else has vouched for it: the
 // account of that name, or else a plain user.
 func (r *Registry) Mapped(ctx context.Context, name core.UserName) (core.User, error) {

@@ -9,6 +9,7 @@ import (
 	"errors"
 	"net"
 	"net/netip"
+	"slices"
 	"sync"
 
 	"github.com/rs/zerolog"
@@ -83,8 +84,26 @@ func (s *Server) Login(request *wire.LoginRequest, stream wire.Files_LoginServer
 	if err := stream.Send(&wire.LoginReply{User: string(user.Name), Authority: s.opts.Authority, ChunkTls: s.opts.ChunkTLS}); err != nil {
 		return err
 	}
-	se.keepCheckpoints(ctx)
+	se.keepCheckpoints(ctx, func() bool { return s.unchanged(ctx, request, user) })
 	return nil
+}
+
+// unchanged reports whether a login still stands as it was made. If not its
+// session ends, and the client's next call logs in anew.
+func (s *Server) unchanged(ctx context.Context, r *wire.LoginRequest, was core.User) bool {
+	now, err := was, error(nil)
+	if len(r.GetChain()) > 0 && r.GetOperatorSecret() == "" {
+		subject, _ := (&gsi.Credential{Chain: r.GetChain()}).Subject() // the chain was verified
+		if _, err = s.opts.Site.Map(subject, was.Name); err == nil {
+			now, err = s.opts.Registry.Mapped(ctx, was.Name)
+		}
+	} else if r.GetOperatorSecret() == "" && was.Name != core.Anonymous {
+		now, err = s.opts.Registry.Current(ctx, was.Name)
+	}
+	if err != nil {
+		return !fault.Is(err, fault.Unauthenticated)
+	}
+	return now.Admin == was.Admin && now.ReadOnly == was.ReadOnly && slices.Equal(now.Groups, was.Groups)
 }
 
 func (s *Server) enter(key [2]netip.AddrPort, se *session) error {

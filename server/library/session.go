@@ -111,8 +111,8 @@ func (se *session) close() {
 	}
 }
 
-// keepCheckpoints saves the progress of uploads until ctx ends.
-func (se *session) keepCheckpoints(ctx context.Context) {
+// keepCheckpoints saves the progress of uploads until ctx ends, or the user's welcome.
+func (se *session) keepCheckpoints(ctx context.Context, welcome func() bool) {
 	tick := time.NewTicker(checkpointEvery)
 	defer tick.Stop()
 	for {
@@ -120,6 +120,9 @@ func (se *session) keepCheckpoints(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		case <-tick.C:
+		}
+		if !welcome() {
+			return
 		}
 		se.mu.Lock()
 		open := slices.Collect(maps.Values(se.open))

@@ -2,6 +2,8 @@ package endpoint
 
 import (
 	"context"
+	"errors"
+	"io"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -150,6 +152,26 @@ func (e *Endpoint) admit(ctx context.Context, terms Terms, receiving bool, take 
 	}
 }
 
+// emptyGrace is how long another host's empty upload waits for a better one.
+const emptyGrace = 2 * time.Second
+
+// awaitFirstByte keeps a port scanner, which connects and says nothing, from
+// being taken for a third party's upload. The byte is kept for receiveStream.
+func (c *conn) awaitFirstByte(ctx context.Context) (err error) {
+	stop := context.AfterFunc(ctx, func() { _ = c.tcp.SetReadDeadline(time.Unix(1, 0)) })
+	if c.headerRead, err = c.Read(c.header[:1]); errors.Is(err, io.EOF) {
+		select {
+		case <-time.After(emptyGrace):
+			err = nil
+		case <-ctx.Done():
+		}
+	}
+	if !stop() {
+		return context.Cause(ctx)
+	}
+	return err
+}
+
 // acceptStream returns the first connection that passes its handshake.
 func (e *Endpoint) acceptStream(ctx context.Context, terms Terms, receiving bool) (*conn, error) {
 	wait := min(terms.Stall, maxConnectWait)
@@ -172,6 +194,9 @@ func (e *Endpoint) acceptStream(ctx context.Context, terms Terms, receiving bool
 		places <- struct{}{}
 		try := func() {
 			err := c.secure(ctx, terms)
+			if err == nil && c.stranger && !terms.Authenticates {
+				err = c.awaitFirstByte(ctx)
+			}
 			mu.Lock()
 			defer mu.Unlock()
 			if <-places; err == nil && winner == nil {
@@ -184,7 +209,7 @@ func (e *Endpoint) acceptStream(ctx context.Context, terms Terms, receiving bool
 				patience.Reset(min(wait, orphanPatience))
 			}
 		}
-		if terms.Secure == nil {
+		if terms.Secure == nil && !c.stranger {
 			try() // in order of arrival
 		} else {
 			handshakes.Go(try)

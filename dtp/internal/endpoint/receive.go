@@ -1,6 +1,7 @@
 package endpoint
 
 import (
+	"bytes"
 	"context"
 	"errors"
 	"io"
@@ -98,8 +99,9 @@ func receiveStream(c *conn, terms Terms, in *intake) error {
 	buffer := make([]byte, readSize)
 	var offset core.Bytes
 	heldCR := false
+	source := io.MultiReader(bytes.NewReader(c.header[:c.headerRead]), c)
 	for ended := false; !ended; {
-		n, err := c.Read(buffer)
+		n, err := source.Read(buffer)
 		if ended = errors.Is(err, io.EOF); err != nil && !ended {
 			return broken(err)
 		}

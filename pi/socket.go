@@ -16,3 +16,13 @@ func keepUrgentData(conn net.Conn) {
 		_ = raw.Control(setUrgentInline)
 	}
 }
+
+// hasHungUp asks the system, since the goroutine that reads may not have run yet.
+func hasHungUp(conn net.Conn) (gone bool) {
+	if socket, ok := conn.(syscall.Conn); ok {
+		if raw, err := socket.SyscallConn(); err == nil {
+			_ = raw.Control(func(fd uintptr) { gone = peekEnd(fd) })
+		}
+	}
+	return gone
+}
