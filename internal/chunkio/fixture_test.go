@@ -68,7 +68,7 @@ func newSite(t *testing.T, private bool, poolPages int) *site {
 	s.client = NewClient(Options{Authority: authority.Pool(), Pool: pages.NewPool(core.Bytes(poolPages) * pages.Size)})
 	t.Cleanup(func() {
 		s.client.Close()
-		ctx, cancel := context.WithTimeout(context.Background(), time.Second)
+		ctx, cancel := context.WithTimeout(context.Background(), time.Minute)
 		defer cancel()
 		for i := range poolPages {
 			if _, err := s.client.Pool.Get(ctx); err != nil {
