@@ -15,10 +15,10 @@ import (
 const (
 	tendEvery = 500 * time.Millisecond
 	// Go lets a heap double between collections. Most of a large one is the
-	// index of chunks or pooled buffers, so it may grow by headroom, or by
-	// leastGrowth percent if that is more.
-	headroom    = 16 * core.MiB
-	leastGrowth = 50
+	// index of chunks or pooled buffers, so it may grow by half, kept within
+	// these two sizes, and at least by leastGrowth percent.
+	leastHeadroom, mostHeadroom = 16 * core.MiB, 160 * core.MiB
+	leastGrowth                 = 25
 	// A process that allocates under quietAllocation in quietTime is at rest.
 	quietAllocation = 512 * core.KiB
 	quietTime       = 3 * time.Second
@@ -67,6 +67,7 @@ func tendHeap(ctx context.Context) {
 }
 
 func growthPercent(live core.Bytes) int {
+	headroom := min(max(live/2, leastHeadroom), mostHeadroom)
 	return int(max(leastGrowth, 100*headroom/max(live, headroom)))
 }
 
