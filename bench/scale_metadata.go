@@ -1,6 +1,7 @@
 package main
 
 import (
+	"errors"
 	"fmt"
 	"path/filepath"
 	"time"
@@ -12,17 +13,15 @@ import (
 const (
 	bigStoreFiles, bigStoreNodes = 1_000_000, 1000
 	restartTarget                = 10 * time.Second
-	// lossGrace stands in for the default of 15 minutes.
-	lossGrace = 10 * time.Second
-	// lossMargin is the time that is counted after a benefactor goes, and before its grace ends.
-	lossMargin = time.Second
+	// lossMargin lets the server deal with a disconnection.
+	lossMargin = 300 * time.Millisecond
 	// calmLoad is the percentage of a core below which the work of a start is taken to be over.
 	calmLoad = 15
 
 	metadataMethod = `  Synthetic files of one chunk and three replicas, recorded as durable and in the journal. Simulated
   benefactors speak the real protocol over TLS, and report each copy done at once. No file data exists.
-  The server is killed and started again, with a warm page cache and --grace 10s. A loss costs the
-  processor time at the disconnection and from the end of the grace to the last copy, less the idle rate.
+  The server is killed and started again, with default settings and a warm page cache. For a loss, a
+  benefactor disconnects and "gleaner node forget" cuts its grace period short; the idle rate is subtracted.
 `
 )
 
@@ -33,13 +32,13 @@ type bigStoreFigures struct {
 	servingCPU, onlineCPU time.Duration
 	calmCPU               time.Duration
 	needless              int64
+	idle                  float64
 	typical, large        loss
 }
 
 type loss struct {
 	held, orders int64
 	cpu          time.Duration
-	idle         float64
 }
 
 // each is the processor time for one replica, in microseconds.
@@ -60,7 +59,7 @@ func millionFiles(b *testbed.Bed, gleaner string, _ int) bool {
 	g.seconds("  processor time", small.onlineCPU, full.onlineCPU)
 	g.seconds("  processor time until idle", small.calmCPU, full.calmCPU)
 	g.row("  orders given", "%.0f", float64(small.needless), float64(full.needless))
-	g.row("idle, of one core", "%.1f%%", small.typical.idle, full.typical.idle)
+	g.row("idle, of one core", "%.1f%%", small.idle, full.idle)
 	g.loss("loss of a typical benefactor", small.typical, full.typical)
 	g.loss("loss of a large benefactor", small.large, full.large)
 	g.target("under 1 GiB of its own", full.peak.own < core.GiB)
@@ -80,20 +79,17 @@ func (g *growth) loss(name string, small, full loss) {
 }
 
 func bigStore(b *testbed.Bed, gleaner string, files, nodes int) (f bigStoreFigures) {
-	s := b.Serve(testbed.Serve{Program: gleaner, Flags: []string{"--benefactors", "0", "--grace", lossGrace.String()}})
+	s := b.Serve(testbed.Serve{Program: gleaner, Flags: []string{"--benefactors", "0"}})
 	w := joinSwarm(b, s, nodes)
 	w.start(b.Context())
 	s.AwaitOnline(nodes)
-	s.Stop()
+	s.Kill()
 	w.stop()
 	for i, inventory := range fillStore(b, s, files, nodes) {
 		w.members[i].inventory = inventory
 	}
 	f.file = b.Size(filepath.Join(s.Dir, "metadata.db"))
-	s.Start()
 	w.start(b.Context())
-	s.AwaitOnline(nodes)
-	s.Kill()
 
 	began := time.Now()
 	s.Start()
@@ -115,8 +111,9 @@ func bigStore(b *testbed.Bed, gleaner string, files, nodes int) (f bigStoreFigur
 	})
 	f.calmCPU, f.needless = server.cpu(), w.orders()
 
-	f.typical = w.lose(s, server, w.members[nodes-1])
-	f.large = w.lose(s, server, w.members[0])
+	f.idle = server.load(idleWatch)
+	f.typical = w.lose(s, server, w.members[nodes-1], f.idle)
+	f.large = w.lose(s, server, w.members[0], f.idle)
 	f.peak = server.peak()
 	return f
 }
@@ -124,19 +121,24 @@ func bigStore(b *testbed.Bed, gleaner string, files, nodes int) (f bigStoreFigur
 func (w *swarm) orders() int64 { return w.copies.Load() + w.others.Load() }
 
 // lose takes a benefactor away for good, and waits for the repair.
-func (w *swarm) lose(s *testbed.Server, server *gauge, m *simulated) (l loss) {
+func (w *swarm) lose(s *testbed.Server, server *gauge, m *simulated, idle float64) (l loss) {
 	orders, copies, cpu, began := w.orders(), w.copies.Load(), server.cpu(), time.Now()
 	m.stop()
 	l.held = int64(len(m.inventory))
 	rest(server.bed, lossMargin)
-	l.idle = server.load(lossGrace - 2*lossMargin)
+	server.bed.Until("the benefactor is forgotten", func() error {
+		if result := server.bed.Start(s.Admin("node", "forget", m.name)).Wait(); result.Code != 0 {
+			return errors.New(result.Stderr)
+		}
+		return nil
+	})
 	s.Until("every replica is copied", func() error {
 		if done := w.copies.Load() - copies; done < l.held {
 			return fmt.Errorf("%d of %d are", done, l.held)
 		}
 		return nil
 	})
-	l.cpu = server.cpu() - cpu - time.Duration(l.idle/100*float64(time.Since(began)))
+	l.cpu = server.cpu() - cpu - time.Duration(idle/100*float64(time.Since(began)))
 	s.AwaitQuiet()
 	l.orders = w.orders() - orders
 	return l
