@@ -58,7 +58,7 @@ func (w *Writer) compact(ctx context.Context) error {
 	case old.Stale > 0:
 		h, err = w.removeStale(ctx, old)
 		weight = 0
-	case weight >= max(leastWeight, old.Size):
+	case n > old.Snapshot && weight >= max(leastWeight, old.Size): // else it would be its own stale one
 		h, _, err = w.snapshot(ctx, old, n, func() error { return w.Sync(ctx) })
 	default:
 		return nil
