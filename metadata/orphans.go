@@ -40,7 +40,9 @@ func (s *Service) FindOrphans(ctx context.Context, remove bool) (found Orphans, 
 		}
 	})
 	if err == nil && remove {
-		err = s.syncJournal(ctx)
+		if err = s.checkThawed(); err == nil {
+			err = s.syncJournal(ctx)
+		}
 	}
 	for i := 0; err == nil && i < len(garbage); i++ {
 		if err = s.checkThawed(); err == nil {

@@ -211,5 +211,9 @@ type Status struct {
 
 // Status costs time in proportion to the number of benefactors.
 func (s *Service) Status() Status {
-	return Status{s.Fleet.Status(), s.flusher.lastError(), s.backlogIsOver()}
+	now := s.Fleet.Status()
+	if s.opts.Tier == nil {
+		now.Backlog = 0 // nothing waits for a tier that is not there
+	}
+	return Status{now, s.flusher.lastError(), s.backlogIsOver()}
 }

@@ -36,6 +36,12 @@ func (f *Fleet) noteOrphan(n *node, id core.ChunkID) {
 		return
 	}
 	f.foreign[id.Upload().Era()] = struct{}{}
+	if p := n.presence; p != nil {
+		if p.strangers == nil {
+			p.strangers = map[core.ChunkID]struct{}{}
+		}
+		p.strangers[id] = struct{}{}
+	}
 	f.freeze("benefactor " + n.name + " holds chunks that were written after this metadata was saved")
 }
 
@@ -46,12 +52,19 @@ func (f *Fleet) Foreign() []core.Era {
 	return slices.Collect(maps.Keys(f.foreign))
 }
 
-// Thaw undoes Freeze.
+// Thaw undoes Freeze, unless a benefactor holds replicas of an era that is still unknown.
 func (f *Fleet) Thaw() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	f.frozen = ""
 	for _, n := range f.nodes {
+		if p := n.presence; p != nil {
+			strangers := p.strangers
+			p.strangers = nil
+			for id := range strangers {
+				f.noteOrphan(n, id)
+			}
+		}
 		f.stirDeleter(n)
 	}
 	for _, c := range f.chunks {

@@ -41,6 +41,8 @@ type Presence struct {
 	// unconfirmed holds the remembered replicas that the inventory under way
 	// has not named yet. It is nil between inventories.
 	unconfirmed map[*chunk]struct{}
+	// strangers holds its replicas from unknown eras, for a thaw to look at again.
+	strangers map[core.ChunkID]struct{}
 }
 
 // Connect admits a benefactor. One identity has one connection at a time.

@@ -22,5 +22,5 @@ func ClaimFormat(t Txn, key string, format int) (fresh bool, err error) {
 	case err == nil && found > format:
 		return false, fault.New(fault.Unsupported, "the metadata is in format %d and this Gleaner reads format %d; upgrade Gleaner", found, format)
 	}
-	return false, fault.New(fault.Corrupt, "the metadata's format number is damaged; restore the metadata from a backup")
+	return false, fault.New(fault.Corrupt, "the metadata's format number is damaged; rebuild the metadata with `gleaner recover`, or restore it from a backup")
 }

@@ -38,7 +38,7 @@ func decode(key, value []byte, m proto.Message) error {
 }
 
 func damaged(key []byte) error {
-	return fault.Wrap(fault.Corrupt, fmt.Errorf("key %q", key), "a metadata record is damaged; restore the metadata from a backup")
+	return fault.Wrap(fault.Corrupt, fmt.Errorf("key %q", key), "a metadata record is damaged; rebuild the metadata with `gleaner recover`, or restore it from a backup")
 }
 
 func encodeTime(t time.Time) *record.Time {

@@ -9,7 +9,7 @@ import (
 )
 
 func damaged(key string) error {
-	return fault.Wrap(fault.Corrupt, fmt.Errorf("key %q", key), "a metadata record is damaged; restore the metadata from a backup")
+	return fault.Wrap(fault.Corrupt, fmt.Errorf("key %q", key), "a metadata record is damaged; rebuild the metadata with `gleaner recover`, or restore it from a backup")
 }
 
 func get[T any](r kv.Reader, key string) (record T, found bool, err error) {

@@ -172,7 +172,7 @@ func (s *Server) join(ctx context.Context, request *wire.JoinRequest) (*wire.Joi
 	}
 	cluster, id := s.opts.Registry.Cluster(), wire.NodeID(request.GetNode())
 	if held := request.GetCluster(); len(held) > 0 && string(held) != string(cluster[:]) {
-		return nil, fault.New(fault.Conflict, "the folder holds chunks of another store; choose another folder, or empty it if that store is no more")
+		return nil, fault.New(fault.Conflict, "the folder holds chunks of another store; if that store's server was lost, keep them and rebuild it with `gleaner recover`; otherwise choose another folder, or empty this one")
 	}
 	// A token must not be a way to become a benefactor that exists.
 	switch node, err := s.opts.Registry.Node(ctx, id); {

@@ -37,7 +37,7 @@ func Open(path string) (kv.Store, error) {
 	case errors.Is(err, berrors.ErrTimeout):
 		return nil, fault.Wrap(fault.Conflict, err, "another server is using this metadata; stop it, or choose another directory")
 	case errors.Is(err, berrors.ErrInvalid), errors.Is(err, berrors.ErrChecksum), errors.Is(err, berrors.ErrVersionMismatch):
-		return nil, fault.Wrap(fault.Corrupt, err, "the metadata file is damaged or is not Gleaner's; restore it from a backup")
+		return nil, fault.Wrap(fault.Corrupt, err, "the metadata file is damaged or is not Gleaner's; rebuild it with `gleaner recover`, or restore it from a backup")
 	case errors.Is(err, fs.ErrPermission):
 		return nil, fault.Wrap(fault.Permission, err, "cannot open the metadata file; check its owner and mode")
 	case err != nil:
