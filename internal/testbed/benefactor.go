@@ -4,6 +4,7 @@ import (
 	"net"
 	"os"
 	"path/filepath"
+	"slices"
 )
 
 // Benefactor is `gleaner donate`, across its restarts.
@@ -60,7 +61,7 @@ func (n *Benefactor) Wipe() {
 // Chunks returns the paths of the benefactor's chunk files.
 func (n *Benefactor) Chunks() []string {
 	root := filepath.Join(n.Dir, "chunks")
-	paths := n.server.bed.Files(root)
+	paths := slices.DeleteFunc(n.server.bed.Files(root), func(path string) bool { return filepath.Base(path) == "store.json" })
 	for i, path := range paths {
 		paths[i] = filepath.Join(root, path)
 	}

@@ -1,0 +1,126 @@
+#!/usr/bin/env python3
+"""Rebuild the tree from a copy of a durable tier, with no Gleaner.
+
+usage: rescue.py TIER NEW
+
+TIER is the folder that holds gleaner.json. Files get their bytes, permissions
+and times, but not their owners. What cannot be rescued is named, and the exit
+status is then 1. docs/recovery.md describes the format.
+"""
+import base64
+import calendar
+import collections
+import hashlib
+import json
+import os
+import re
+import sys
+import time
+import zlib
+
+FORMAT = 1
+problems = 0
+
+
+def complain(what, why):
+    global problems
+    problems += 1
+    print(f"rescue: {os.fsdecode(what)!r}: {why}", file=sys.stderr)
+
+
+def name_bytes(text):
+    return base64.b64decode(text["base64"]) if isinstance(text, dict) else text.encode()
+
+
+def read_object(path):
+    """Return the lines of a snapshot or a segment, if it is whole."""
+    with open(path, "rb") as file:
+        *body, end = file.readlines()
+    if json.loads(end)["end"]["sha256"] != hashlib.sha256(b"".join(body)).hexdigest():
+        raise ValueError("it does not match its checksum")
+    lines = [json.loads(line) for line in body]
+    if lines[0]["header"]["format"] > FORMAT:
+        sys.exit(f"rescue: {path} has a newer format than this script knows")
+    return lines
+
+
+def replay(folder):
+    """Return the entries by parent and name, and the versions by id."""
+    names = " ".join(os.listdir(folder))
+
+    def last(kind):
+        return max(map(int, re.findall(kind + r"-(\d+)\.jsonl", names)), default=0)
+
+    try:
+        with open(os.path.join(folder, "head.json"), "rb") as file:
+            first = json.load(file)["snapshot"]
+    except (OSError, ValueError, KeyError):
+        first = last("snapshot")
+    entries, versions = collections.defaultdict(dict), {}
+    for n in range(first, max(first, last("segment")) + 1):
+        path = os.path.join(folder, f"{'snapshot' if n == first else 'segment'}-{n:012}.jsonl")
+        try:
+            lines = read_object(path)
+        except (OSError, ValueError, KeyError) as why:
+            complain(path, f"skipped: {why}")
+            continue
+        for line in lines:
+            if "entry" in line:
+                entries[line["entry"]["parent"]][name_bytes(line["entry"]["name"])] = line["entry"]
+            elif "version" in line:
+                versions[line["version"]["id"]] = line["version"]
+    return entries, versions
+
+
+def copy(tier, version, path):
+    left, adler = version["size"], 1
+    if left == 0:
+        return open(path, "xb").close()
+    # It may have been flushed after the journal's last word on it.
+    name = version.get("object") or f"data/{version['id'][-2:]}/{version['id']}"
+    with open(os.path.join(tier, name), "rb") as source, open(path, "xb") as target:
+        source.seek(version.get("offset", 0))
+        while block := source.read(min(left, 1 << 20)):
+            target.write(block)
+            left, adler = left - len(block), zlib.adler32(block, adler)
+    if left or adler != int(version["adler32"], 16):
+        raise ValueError("its bytes are damaged")
+
+
+def rebuild(tier, new):
+    entries, versions = replay(os.path.join(tier, "journal"))
+    os.mkdir(new)
+    made, folders = [], [(os.fsencode(new), root["id"]) for root in entries[0].values()]
+    while folders:
+        folder, number = folders.pop()
+        for name, entry in entries.pop(number, {}).items():
+            if entry.get("gone"):
+                continue
+            path = os.path.join(folder, name)
+            try:
+                if name in (b"", b".", b"..") or os.path.basename(path) != name:
+                    raise ValueError("this system cannot have that name")
+                if "version" in entry:
+                    copy(tier, versions[entry["version"]], path)
+                else:
+                    os.mkdir(path)
+                    folders.append((path, entry["id"]))
+                made.append((path, entry))
+            except (OSError, ValueError, KeyError) as why:
+                complain(path, why)
+    for path, entry in reversed(made):  # a folder after what is in it
+        seconds = calendar.timegm(time.strptime(entry["modified"][:19], "%Y-%m-%dT%H:%M:%S"))
+        os.utime(path, (seconds, seconds))
+        os.chmod(path, int(entry["mode"], 8) & 0o777)
+    print(f"Rescued {len(made)} files and folders. Problems: {problems}.")
+
+
+if __name__ == "__main__":
+    if len(sys.argv) != 3:
+        print(__doc__, file=sys.stderr)
+        sys.exit(2)
+    try:
+        rebuild(*sys.argv[1:])
+    except OSError as why:
+        sys.exit(f"rescue: {why}")
+    sys.exit(1 if problems else 0)
