@@ -91,7 +91,7 @@ func (dl *download) deal(ctx context.Context, w *dealer, carriers []*port) (leav
 			hands.Go(func() error {
 				for piece, ok := w.take(p, carriers); ok; piece, ok = w.take(p, carriers) {
 					w.update(meter.Begin)
-					result, err := dl.sendPieces(ctx, p, piece.Piece)
+					result, err := dl.sendPieces(ctx, p, nil, piece.Piece)
 					w.update(func() {
 						meter.End(core.Bytes(result.GetBytes()))
 						w.settle(p, piece, result)
@@ -116,7 +116,7 @@ func (dl *download) deal(ctx context.Context, w *dealer, carriers []*port) (leav
 func (dl *download) dealInOrder(ctx context.Context, w *dealer, carriers []*port) (leavers []*port, err error) {
 	for p := carriers[0]; !w.done(); {
 		before := slices.Clone(w.cursor.rest)
-		result, err := dl.sendPieces(ctx, p, w.cursor.next(orderedBatch)...)
+		result, err := dl.sendPieces(ctx, p, nil, w.cursor.next(orderedBatch)...)
 		if err != nil {
 			return nil, err
 		}
@@ -132,12 +132,26 @@ func (dl *download) dealInOrder(ctx context.Context, w *dealer, carriers []*port
 	return nil, nil
 }
 
+// sendAtOnce does the whole of a small transfer on one port with one order. If
+// it is not done, nothing has been sent.
+func (dl *download) sendAtOnce(ctx context.Context) (done bool, err error) {
+	if len(dl.ports) != 1 || len(dl.Wanted) != 1 || dl.Wanted.Total() > pages.Size {
+		return false, nil
+	}
+	p, pieces := dl.ports[0], dl.Reading.Pieces(dl.Wanted[0], 2)
+	if len(pieces) != 1 {
+		return false, nil
+	}
+	result, err := dl.sendPieces(ctx, p, &wire.End{Eods: uint32(dl.spent + p.streams)}, pieces...)
+	return err == nil && !result.GetRetired(), err
+}
+
 // sendPieces takes pieces that follow each other in the file.
-func (dl *download) sendPieces(ctx context.Context, p *port, pieces ...core.Piece) (*wire.DataResult, error) {
+func (dl *download) sendPieces(ctx context.Context, p *port, then *wire.End, pieces ...core.Piece) (*wire.DataResult, error) {
 	order := dl.order(p, dl.terms)
 	order.Body = &wire.DataOrder_Send{Send: &wire.Send{
 		Handle: string(dl.Reading.Handle()), Pieces: wire.Map(pieces, wire.FromPiece),
-		Base: int64(dl.Base), StripeBlock: int64(dl.stripeBlock),
+		Base: int64(dl.Base), StripeBlock: int64(dl.stripeBlock), Then: then,
 	}}
 	return p.executor.Do(ctx, order, nil)
 }

@@ -54,6 +54,14 @@ func (c *channel) sendBlocks(ctx context.Context, terms transfer.Terms, d transf
 	if !kept {
 		begin(false)
 	}
+	result.Route = route(dl.carriers()[0])
+	switch done, err := dl.sendAtOnce(ctx); {
+	case err != nil:
+		return result, err
+	case done:
+		result.Bytes = d.Wanted.Total()
+		return result, nil
+	}
 	work := newDealer(d.Reading, dl.sendingOrder())
 	for {
 		carriers := dl.carriers()

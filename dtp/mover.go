@@ -92,7 +92,7 @@ func (m *Mover) use(ctx context.Context, order *wire.DataOrder, result *wire.Dat
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	h.orders--
-	h.midTransfer = err == nil && order.GetEnd() == nil && order.GetReceive() == nil
+	h.midTransfer = err == nil && order.GetEnd() == nil && order.GetSend().GetThen() == nil && order.GetReceive() == nil
 	result.Leaving = m.leaving
 	if err != nil || order.GetEnd().GetClose() {
 		delete(m.endpoints, order.GetEndpoint())

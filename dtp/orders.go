@@ -34,6 +34,9 @@ func (m *Mover) carryOut(ctx context.Context, e *endpoint.Endpoint, order *wire.
 		err = m.connect(ctx, e, terms, body.Connect)
 	case *wire.DataOrder_Send:
 		result.Bytes, err = m.send(ctx, e, terms, session(body.Send.GetHandle()), body.Send)
+		if then := body.Send.GetThen(); then != nil && err == nil {
+			return e.EndBlocks(int(then.GetEods()), false)
+		}
 	case *wire.DataOrder_Receive:
 		result.Bytes, err = m.receive(ctx, e, terms, session(body.Receive.GetHandle()), body.Receive, progress)
 	case *wire.DataOrder_Barrier:

@@ -729,7 +729,9 @@ type Send struct {
 	// The file offset that block headers call 0.
 	Base int64 `protobuf:"varint,3,opt,name=base,proto3" json:"base,omitempty"`
 	// With several receivers, block k of this size goes to receiver k mod n.
-	StripeBlock   int64 `protobuf:"varint,4,opt,name=stripe_block,json=stripeBlock,proto3" json:"stripe_block,omitempty"`
+	StripeBlock int64 `protobuf:"varint,4,opt,name=stripe_block,json=stripeBlock,proto3" json:"stripe_block,omitempty"`
+	// If set, it follows at once, which spares a small file a round trip.
+	Then          *End `protobuf:"bytes,5,opt,name=then,proto3" json:"then,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -790,6 +792,13 @@ func (x *Send) GetStripeBlock() int64 {
 		return x.StripeBlock
 	}
 	return 0
+}
+
+func (x *Send) GetThen() *End {
+	if x != nil {
+		return x.Then
+	}
+	return nil
 }
 
 // End follows the last Send of a transfer. In stream mode it closes.
@@ -1043,12 +1052,13 @@ const file_data_proto_rawDesc = "" +
 	"\aConnect\x12\x14\n" +
 	"\x05addrs\x18\x01 \x03(\tR\x05addrs\x12\x18\n" +
 	"\astreams\x18\x02 \x01(\rR\astreams\x12\x14\n" +
-	"\x05local\x18\x03 \x01(\tR\x05local\"\x80\x01\n" +
+	"\x05local\x18\x03 \x01(\tR\x05local\"\xa5\x01\n" +
 	"\x04Send\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12)\n" +
 	"\x06pieces\x18\x02 \x03(\v2\x11.gleaner.v1.PieceR\x06pieces\x12\x12\n" +
 	"\x04base\x18\x03 \x01(\x03R\x04base\x12!\n" +
-	"\fstripe_block\x18\x04 \x01(\x03R\vstripeBlock\"/\n" +
+	"\fstripe_block\x18\x04 \x01(\x03R\vstripeBlock\x12#\n" +
+	"\x04then\x18\x05 \x01(\v2\x0f.gleaner.v1.EndR\x04then\"/\n" +
 	"\x03End\x12\x12\n" +
 	"\x04eods\x18\x01 \x01(\rR\x04eods\x12\x14\n" +
 	"\x05close\x18\x02 \x01(\bR\x05close\"*\n" +
@@ -1105,15 +1115,16 @@ var file_data_proto_depIdxs = []int32{
 	13, // 6: gleaner.v1.DataOrder.close:type_name -> gleaner.v1.Close
 	2,  // 7: gleaner.v1.DataOrder.terms:type_name -> gleaner.v1.Terms
 	14, // 8: gleaner.v1.Send.pieces:type_name -> gleaner.v1.Piece
-	3,  // 9: gleaner.v1.Keyring.Sign:input_type -> gleaner.v1.SignRequest
-	5,  // 10: gleaner.v1.Keyring.CheckPeer:input_type -> gleaner.v1.CheckPeerRequest
-	4,  // 11: gleaner.v1.Keyring.Sign:output_type -> gleaner.v1.Signature
-	6,  // 12: gleaner.v1.Keyring.CheckPeer:output_type -> gleaner.v1.PeerAccepted
-	11, // [11:13] is the sub-list for method output_type
-	9,  // [9:11] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	10, // 9: gleaner.v1.Send.then:type_name -> gleaner.v1.End
+	3,  // 10: gleaner.v1.Keyring.Sign:input_type -> gleaner.v1.SignRequest
+	5,  // 11: gleaner.v1.Keyring.CheckPeer:input_type -> gleaner.v1.CheckPeerRequest
+	4,  // 12: gleaner.v1.Keyring.Sign:output_type -> gleaner.v1.Signature
+	6,  // 13: gleaner.v1.Keyring.CheckPeer:output_type -> gleaner.v1.PeerAccepted
+	12, // [12:14] is the sub-list for method output_type
+	10, // [10:12] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_data_proto_init() }
