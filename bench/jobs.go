@@ -50,6 +50,7 @@ var jobs = []job{
 	{name: "million-files", group: scaleGroup, run: millionFiles, about: "a million files on 1,000 simulated benefactors: memory, a restart, and a node's loss"},
 	{name: "file-size", group: scaleGroup, run: fileSize, about: "memory against the size of a file"},
 	{name: "idle-benefactor", group: scaleGroup, run: idleBenefactor, about: "what a benefactor takes when it has nothing to do"},
+	{name: "budgets", group: donorsGroup, run: budgets, about: "repair and flush traffic against each budget, and during a short absence"},
 	{
 		name:  "governor",
 		group: donorsGroup,
