@@ -102,7 +102,11 @@ func TestKeepABacklogSlowsAndThenRefusesWriters(t *testing.T) {
 
 func TestKeepReplicasAreSpreadOverDomains(t *testing.T) {
 	k := keepIn(newBed(t), noPlace(), "--benefactors", "0", "--replicas", "2", "--grace", "1s")
-	east, west := k.Donate(2, "--domain", "east"), k.Donate(2, "--domain", "west")
+	var all []*testbed.Benefactor
+	for i, room := range []string{"east", "east", "east", "west", "west"} {
+		all = append(all, k.Donate(1, "--domain", room, "--listen", benefactorHost(i)+":0")...) // a machine each
+	}
+	east, west := all[:3], all[3:]
 	k.write("/f", 1)
 	k.awaitReplicas(keptChunks, east...)
 	k.awaitReplicas(keptChunks, west...)

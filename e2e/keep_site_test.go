@@ -94,7 +94,7 @@ func (k keeper) want(holds bool, format string, args ...any) {
 
 func (k keeper) eventually(what string, holds func() bool) {
 	k.Helper()
-	k.Bed.Until(what, func() error {
+	k.Until(what, func() error {
 		if holds() {
 			return nil
 		}
@@ -108,7 +108,7 @@ func (k keeper) status() api.Status { return ask[api.Status](k, "status") }
 // settle waits until replicas, the durable tier and the journal have caught up.
 func (k keeper) settle() (now api.Status) {
 	k.Helper()
-	k.Bed.Until("the store has settled", func() error {
+	k.Until("the store has settled", func() error {
 		if now = k.status(); now.Backlog == 0 && now.ChunksUnderReplicated+now.Repairs == 0 && (now.JournalCurrent || k.place == noPlace()) {
 			return nil
 		}
@@ -203,7 +203,7 @@ func replicasOn(benefactors ...*testbed.Benefactor) (paths []string) {
 
 func (k keeper) awaitReplicas(want int, on ...*testbed.Benefactor) {
 	k.Helper()
-	k.Bed.Until(fmt.Sprint(want, " replicas"), func() error {
+	k.Until(fmt.Sprint(want, " replicas"), func() error {
 		if got := len(replicasOn(on...)); got != want {
 			return fmt.Errorf("there are %d", got)
 		}

@@ -51,7 +51,8 @@ func (w *Writer) compact(ctx context.Context) error {
 	}
 	old, n, weight, sound := w.head, w.last, w.weight, w.found && w.Err() == nil
 	<-w.turn
-	h, err := old, error(nil)
+	var h head
+	var err error
 	switch {
 	case !sound:
 		return nil
