@@ -21,8 +21,8 @@ const (
 	statusPause = 100 * time.Millisecond
 )
 
-// store is Gleaner with its default settings, the governor and a folder as
-// durable tier among them, except that anyone may write.
+// store is Gleaner with its default settings, a folder as durable tier among
+// them, except that anyone may write.
 type store struct {
 	*testbed.Server
 	site *site
@@ -40,7 +40,8 @@ func (s *site) newStore(client, front *testbed.Host, nodes []*testbed.Host, flag
 	g := &store{site: s, client: client, front: front, filled: map[[2]string]string{}}
 	g.Server = s.Serve(testbed.Serve{Program: s.program, Host: front, Flags: flags})
 	s.note(g.Process, fmt.Sprintf("gleaner serve --dir %s --ftp %s --http %s", g.Dir, g.FTP, g.HTTP))
-	g.nodes = g.DonateOn(nodes, "--governor=true", "--space", "8GiB") // the test bed turns the governor off
+	// Hosts share one kernel, where a governor would take the other hosts' work for its owner's.
+	g.nodes = g.DonateOn(nodes, fmt.Sprint("--governor=", front == nil), "--space", "8GiB")
 	for _, node := range g.nodes {
 		s.note(node.Process, "  gleaner donate "+node.Dir)
 	}

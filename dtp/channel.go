@@ -54,6 +54,7 @@ type Options struct {
 type Front struct {
 	opts      Options
 	endpoints atomic.Uint64
+	crowding  crowding
 }
 
 // NewFront returns a maker of channels.
@@ -90,6 +91,8 @@ type port struct {
 	streams int
 	// leaving is set once its benefactor has said that it is stopping.
 	leaving bool
+	// closed, if not nil, is told when the port closes.
+	closed func()
 }
 
 func (p *port) isRelay() bool { return p.node == core.FrontEnd() }
@@ -198,6 +201,9 @@ func (c *channel) closePorts(ports ...*port) {
 	defer cancel()
 	var closers sync.WaitGroup
 	for _, p := range ports {
+		if p.closed != nil {
+			p.closed()
+		}
 		closers.Go(func() {
 			// A benefactor that misses this has lost its stream, which closes all.
 			_, _ = p.executor.Do(ctx, &wire.DataOrder{Endpoint: p.id, Body: &wire.DataOrder_Close{Close: &wire.Close{}}}, nil)

@@ -3,6 +3,7 @@ package dtp
 import (
 	"context"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -61,23 +62,30 @@ func (c *channel) frontHost() netip.Addr {
 
 // endings returns ports on the benefactors where the channel should end.
 func (c *channel) endings(terms transfer.Terms, purpose transfer.Purpose) []*port {
-	var nodes []core.NodeID
+	var shares []core.Share
 	switch {
 	case c.relayOnly(terms):
 	case purpose.Download != nil:
-		nodes = wire.Map(purpose.Download.Reading.Senders(purpose.Download.Wanted), func(s core.Share) core.NodeID { return s.Node })
+		shares = purpose.Download.Reading.Senders(purpose.Download.Wanted)
 	case purpose.Upload:
-		nodes = c.front.opts.Receivers(purpose.Striped)
+		shares = wire.Map(c.front.opts.Receivers(purpose.Striped), func(n core.NodeID) core.Share { return core.Share{Node: n} })
 	}
 	var ports []*port
-	for _, node := range nodes {
-		if p := c.newPort(node); p != nil && c.canReach(p.executor.(Benefactor).DataHost(), terms) {
-			if ports = append(ports, p); !purpose.Striped {
-				break
-			}
+	shares = slices.DeleteFunc(shares, func(s core.Share) bool {
+		p := c.newPort(s.Node)
+		if p == nil || !c.canReach(p.executor.(Benefactor).DataHost(), terms) {
+			return true
 		}
+		ports = append(ports, p)
+		return false
+	})
+	if purpose.Striped || len(ports) == 0 {
+		return ports
 	}
-	return ports
+	node, leave := c.front.crowding.claim(shares)
+	p := ports[slices.IndexFunc(ports, func(p *port) bool { return p.node == node })]
+	p.closed = leave
+	return []*port{p}
 }
 
 // canReach tells whether the client could connect to a benefactor, and be known

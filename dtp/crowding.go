@@ -1,0 +1,36 @@
+package dtp
+
+import (
+	"cmp"
+	"slices"
+	"sync"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+)
+
+// crowding counts the passive channels that end on each benefactor.
+// All of such a file crosses that one's link, so they must not pile up.
+type crowding struct {
+	mu   sync.Mutex
+	open map[core.NodeID]int
+}
+
+// claim picks the least crowded of the senders that have at least half the
+// largest share, and counts it until leave is called. shares is largest first.
+func (c *crowding) claim(shares []core.Share) (node core.NodeID, leave func()) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	worthy := slices.DeleteFunc(slices.Clone(shares), func(s core.Share) bool { return 2*s.Bytes < shares[0].Bytes })
+	node = slices.MinFunc(worthy, func(a, b core.Share) int { return cmp.Compare(c.open[a.Node], c.open[b.Node]) }).Node
+	if c.open == nil {
+		c.open = map[core.NodeID]int{}
+	}
+	c.open[node]++
+	return node, sync.OnceFunc(func() {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		if c.open[node]--; c.open[node] == 0 {
+			delete(c.open, node)
+		}
+	})
+}
