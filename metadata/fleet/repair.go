@@ -120,9 +120,11 @@ func (f *Fleet) park(q queued, why error) {
 // chooseTarget prefers the waiter's own process, then the file's stripe, and
 // otherwise asks the placement policy.
 func (f *Fleet) chooseTarget(c *chunk, w *wait) *node {
+	// The holder that is being replaced leaves its domain free for the new one.
+	lasting := slices.DeleteFunc(slices.Clone(c.holders), func(n *node) bool { return n.attendance == departed || n.sheds(c) })
 	for _, choosy := range []bool{true, false} {
-		request := f.request(c, c.holders, func(n *node) bool {
-			return w.avoids(n) || (choosy && (n.shunned() || (w != nil && slices.Contains(w.tried, n))))
+		request := f.request(c, lasting, func(n *node) bool {
+			return slices.Contains(c.holders, n) || w.avoids(n) || (choosy && (n.shunned() || (w != nil && slices.Contains(w.tried, n))))
 		})
 		var preferred *placement.Node
 		if w != nil && w.asker != nil && w.asker.attendance == online {
