@@ -186,8 +186,12 @@ func TestStorageClassIsSent(t *testing.T) {
 		pass.ServeHTTP(w, r)
 	})
 	s := openURL(t, testbed.S3URL(proxy.Addr)+"&storage-class=standard_ia", stallLimit)
-	backendtest.Put(t, s, "small", 1, 1)
-	backendtest.Put(t, s, "large", 1, large)
+	backendtest.Put(t, s, "journal/segment", 1, 1)
+	if sent.Load() != 0 {
+		t.Error("the class was sent for the journal, which must stay readable")
+	}
+	backendtest.Put(t, s, "data/00/small", 1, 1)
+	backendtest.Put(t, s, "data/00/large", 1, large)
 	if sent.Load() != 2 {
 		t.Errorf("the class was sent for %d of 2 objects", sent.Load())
 	}
