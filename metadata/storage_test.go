@@ -113,8 +113,8 @@ func (s *storage) Unspool(id core.ChunkID) {
 type tier struct{ *storage }
 
 func (t tier) Flush(ctx context.Context, _ core.VersionID, items []core.Flush) ([]core.Flushed, error) {
-	at, digests, err := t.flush(ctx, items[0].Handle, items[0].Version)
-	return []core.Flushed{{Copy: at, Digests: digests}}, err
+	at, err := t.flush(ctx, items[0].Handle, items[0].Version)
+	return []core.Flushed{{Copy: at}}, err
 }
 
 // The rig never checks, scrubs or brakes.
@@ -124,15 +124,15 @@ func (t tier) Verify(context.Context, core.DurableCopy, core.Version, func(core.
 func (t tier) Objects(context.Context, func(core.DurableCopy, core.Bytes)) error { panic("unused") }
 func (t tier) Written() core.Bytes                                               { panic("unused") }
 
-func (t tier) flush(ctx context.Context, handle core.Handle, v core.Version) (core.DurableCopy, core.Digests, error) {
+func (t tier) flush(ctx context.Context, handle core.Handle, v core.Version) (core.DurableCopy, error) {
 	if t.flushFails.Load() {
-		return core.DurableCopy{}, core.Digests{}, fault.New(fault.Unavailable, "the tier is down")
+		return core.DurableCopy{}, fault.New(fault.Unavailable, "the tier is down")
 	}
 	data, err := t.fetch(ctx, handle, v.Pieces(0, v.Size)...)
 	if err == nil {
 		t.locked(func() { t.objects[v.ID.String()] = data })
 	}
-	return core.DurableCopy{Object: v.ID.String()}, core.Digests{}, err
+	return core.DurableCopy{Object: v.ID.String()}, err
 }
 
 func (t tier) Confirm(context.Context, core.DurableCopy, core.Chunk, bool) error { return nil }

@@ -53,6 +53,8 @@ func pathRequest(_ *cobra.Command, args []string) (api.PathRequest, error) {
 func storePath(arg string) api.Path { return api.Path(strings.TrimPrefix(arg, copier.StorePrefix)) }
 
 // word leaves it to the server to say which words there are.
+//
+//nolint:unparam // it has the shape of every parser of flags
 func word[T ~string](text string) (T, error) { return T(strings.ToLower(strings.TrimSpace(text))), nil }
 
 // say prints the same line whatever the reply.
