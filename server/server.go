@@ -29,6 +29,7 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 	"github.com/gleaner-grid/gleaner/server/cluster"
+	"github.com/gleaner-grid/gleaner/server/dashboard"
 	"github.com/gleaner-grid/gleaner/server/library"
 	"github.com/gleaner-grid/gleaner/server/operator"
 )
@@ -51,8 +52,8 @@ const firstUser core.UserName = "gleaner"
 
 // Ready describes a server that has begun to answer.
 type Ready struct {
-	// FTP is an address at which this machine reaches the front end.
-	FTP string
+	// FTP and HTTP are addresses at which this machine reaches the front end and the dashboard.
+	FTP, HTTP string
 	// User and Password are set only at the first start.
 	User     core.UserName
 	Password string
@@ -191,16 +192,19 @@ func (s *server) run(ctx context.Context, ready func(Ready)) error {
 	if err != nil {
 		return err
 	}
-	s.serveOperators(benefactors, operator.New(operator.Options{
+	operators := operator.New(operator.Options{
 		Metadata: s.metadata, Registry: s.registry, Token: token, Describe: s.describe, Log: s.log,
 		Budgets: &s.budgets, Journal: s.tier.journal, Recalls: s.tier.recalls, Revoke: benefactors.Revoke,
+	})
+	s.serveOperators(benefactors, operators, dashboard.New(dashboard.Options{
+		API: operators, Token: token, Accounts: s.registry, Logins: &s.logins, Log: s.log,
 	}))
 	if err := s.startBuiltIn(ctx); err != nil {
 		return err
 	}
 	s.background(s.metadata.Run)
 
-	announcement := Ready{FTP: reachable(s.ftp), Durable: s.tier.name, LoopbackOnly: addrOf(s.cluster).Addr().IsLoopback()}
+	announcement := Ready{FTP: reachable(s.ftp), HTTP: reachable(s.http), Durable: s.tier.name, LoopbackOnly: addrOf(s.cluster).Addr().IsLoopback()}
 	password := rand.Text()[:20]
 	if added, err := s.registry.FirstUser(ctx, core.User{Name: firstUser, Admin: true}, password); err != nil {
 		return err

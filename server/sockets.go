@@ -13,6 +13,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/conf"
+	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/portmux"
 	"github.com/gleaner-grid/gleaner/server/cluster"
@@ -42,15 +43,18 @@ func (s *server) listen(context.Context) error {
 }
 
 // serveOperators answers the API on both ports. On the cluster port TLS tells
-// it from the benefactors' protocol.
-func (s *server) serveOperators(benefactors *cluster.Server, handler http.Handler) {
+// it from the benefactors' protocol. The dashboard's pages are on http only.
+func (s *server) serveOperators(benefactors *cluster.Server, handler, pages http.Handler) {
+	site := http.NewServeMux()
+	site.Handle(api.Prefix, handler)
+	site.Handle("/", pages)
 	config := s.authority.ServerTLS()
 	config.NextProtos = []string{"h2", "http/1.1"}
 	rpc, web := portmux.NewListener(s.cluster.Addr()), portmux.NewListener(s.cluster.Addr())
 	s.background(func(ctx context.Context) {
-		server := &http.Server{Handler: handler, ReadHeaderTimeout: httpTimeout, IdleTimeout: httpTimeout, ErrorLog: log.New(io.Discard, "", 0)}
+		plain, server := newHTTPServer(site), newHTTPServer(handler)
 		var serving sync.WaitGroup
-		serving.Go(func() { _ = server.Serve(s.http) })
+		serving.Go(func() { _ = plain.Serve(s.http) })
 		serving.Go(func() { _ = server.Serve(web) })
 		serving.Go(func() { benefactors.Serve(ctx, rpc) })
 		portmux.Serve(ctx, s.cluster, func(raw net.Conn) (net.Conn, *portmux.Listener, error) {
@@ -60,9 +64,13 @@ func (s *server) serveOperators(benefactors *cluster.Server, handler http.Handle
 			}
 			return conn, rpc, nil
 		})
-		_ = server.Close()
+		_, _ = plain.Close(), server.Close()
 		serving.Wait()
 	})
+}
+
+func newHTTPServer(handler http.Handler) *http.Server {
+	return &http.Server{Handler: handler, ReadHeaderTimeout: httpTimeout, IdleTimeout: httpTimeout, ErrorLog: log.New(io.Discard, "", 0)}
 }
 
 func addrOf(socket net.Listener) netip.AddrPort {

@@ -45,7 +45,7 @@ func printWelcome(w io.Writer, settings conf.Server, r server.Ready) {
 	if settings.Dir != conf.DefaultDir() {
 		dir = " --dir " + shellWord(settings.Dir)
 	}
-	fmt.Fprintf(w, "\nGleaner is serving ftp://%s\nFolder: %s\nDurable tier: %s\n", r.FTP, settings.Dir, r.Durable)
+	fmt.Fprintf(w, "\nGleaner is serving ftp://%s\nDashboard: http://%s\nFolder: %s\nDurable tier: %s\n", r.FTP, r.HTTP, settings.Dir, r.Durable)
 	if settings.Benefactors > 0 {
 		fmt.Fprintf(w, "Built-in benefactors: %d. They share one disk, so their replicas do not survive its loss.\n", settings.Benefactors)
 	}

@@ -1,0 +1,113 @@
+package dashboard
+
+import (
+	"fmt"
+	"html/template"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"golang.org/x/text/language"
+	"golang.org/x/text/message"
+
+	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/units"
+)
+
+func formats() template.FuncMap {
+	return template.FuncMap{
+		"bytes":    func(n core.Bytes) string { return spaced(units.FormatBytes(n)) },
+		"rate":     rate,
+		"count":    count,
+		"counted":  counted,
+		"percent":  percent,
+		"duration": units.FormatDuration,
+		"age": func(t time.Time) string {
+			return units.FormatDuration(max(time.Second, time.Since(t).Truncate(time.Second)))
+		},
+		"date":     func(t time.Time) string { return t.UTC().Format("2006-01-02 15:04") },
+		"name":     name,
+		"path":     func(p api.Path) template.HTML { return name(string(p)) },
+		"fileLink": func(p api.Path) string { return fileLink(core.Path(p)) },
+		"prose":    prose,
+	}
+}
+
+// spaced parts a number from its unit, with a space that does not break.
+func spaced(quantity string) string {
+	if unit := strings.IndexFunc(quantity, unicode.IsLetter); unit > 0 {
+		return quantity[:unit] + "\u00a0" + quantity[unit:]
+	}
+	return quantity
+}
+
+func rate(r core.Rate) string { return spaced(units.FormatRate(r)) }
+
+func count(n int) string { return message.NewPrinter(language.English).Sprint(n) }
+
+func counted(n int, noun string) string {
+	if n != 1 {
+		noun += "s"
+	}
+	return count(n) + " " + noun
+}
+
+func percent(share float64) string { return fmt.Sprintf("%.2f%%", 100*share) }
+
+// share returns how much of whole part is, from 0 to 1.
+func share[N ~int | ~int64](part, whole N) float64 {
+	if whole <= 0 {
+		return 0
+	}
+	return max(0, min(1, float64(part)/float64(whole)))
+}
+
+// visible spells out what would not show, or would reorder the text around it:
+// bytes that are not UTF-8, and control and format characters.
+func visible(text string) string {
+	var shown strings.Builder
+	for text != "" {
+		r, size := utf8.DecodeRuneInString(text)
+		if unicode.IsGraphic(r) && (r != utf8.RuneError || size > 1) {
+			shown.WriteRune(r)
+		} else {
+			shown.WriteString(strings.Trim(strconv.Quote(text[:size]), `"`))
+		}
+		text = text[size:]
+	}
+	return shown.String()
+}
+
+// name shows text that a user chose, apart from the direction of the text around it.
+func name(text string) template.HTML {
+	return template.HTML("<bdi>" + template.HTMLEscapeString(visible(text)) + "</bdi>")
+}
+
+// prose shows one of the server's messages, which put commands between backquotes.
+func prose(text string) template.HTML {
+	first, size := utf8.DecodeRuneInString(text)
+	if unicode.IsLower(first) {
+		text = string(unicode.ToUpper(first)) + text[size:]
+	}
+	html := ""
+	for {
+		before, rest, _ := strings.Cut(text, "`")
+		command, after, closed := strings.Cut(rest, "`")
+		if !closed {
+			return template.HTML(html + template.HTMLEscapeString(visible(text)))
+		}
+		html += template.HTMLEscapeString(visible(before)) + "<code>" + template.HTMLEscapeString(visible(command)) + "</code>"
+		text = after
+	}
+}
+
+func link(path string, query url.Values) string {
+	return (&url.URL{Path: path, RawQuery: query.Encode()}).String()
+}
+
+// fileLink puts the path in the query, where browsers and proxies leave its bytes alone.
+func fileLink(p core.Path) string { return link("/files", url.Values{"path": {string(p)}}) }

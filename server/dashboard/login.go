@@ -1,0 +1,126 @@
+package dashboard
+
+import (
+	"context"
+	"crypto/subtle"
+	"encoding/hex"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/identity"
+)
+
+// credential is an account and its password or, with no name, the operator's token or secret.
+type credential struct {
+	name   core.UserName
+	secret string
+}
+
+func (c credential) user() string {
+	if c.name == "" {
+		return "operator"
+	}
+	return string(c.name)
+}
+
+// admit refuses with fault.Unauthenticated, whatever the reason.
+func (d *dashboard) admit(ctx context.Context, c credential) error {
+	if c.name == "" {
+		secret := strings.TrimSpace(c.secret)
+		if token, err := identity.ParseToken(secret); err == nil {
+			secret = token.Secret
+		}
+		if secret == "" || subtle.ConstantTimeCompare([]byte(secret), []byte(d.Token.Secret)) != 1 {
+			return fault.New(fault.Unauthenticated, "give a user name with that password, or else the token that `gleaner token --operator` prints")
+		}
+		return nil
+	}
+	user, err := d.Accounts.Authenticate(ctx, c.name, c.secret)
+	if err == nil && !user.Admin {
+		return fault.New(fault.Unauthenticated, "this account has no admin rights; an operator can give them with `gleaner user set %s --admin`", user.Name)
+	}
+	return err
+}
+
+// cookieName differs between stores, since a browser does not keep cookies apart by port.
+func (d *dashboard) cookieName() string { return "gleaner-" + hex.EncodeToString(d.Token.Pin[:4]) }
+
+func (d *dashboard) cookie(r *http.Request) string {
+	cookie, err := r.Cookie(d.cookieName())
+	if err != nil {
+		return ""
+	}
+	return cookie.Value
+}
+
+func (d *dashboard) setCookie(w http.ResponseWriter, r *http.Request, value string, life time.Duration) {
+	http.SetCookie(w, &http.Cookie{
+		Name: d.cookieName(), Value: value, Path: "/", MaxAge: int(life / time.Second), HttpOnly: true, SameSite: http.SameSiteStrictMode,
+		// The browser's own word shows a TLS proxy, however that is set up.
+		Secure: strings.HasPrefix(r.Header.Get("Origin"), "https://"),
+	})
+}
+
+// visitor returns who is logged in. A session lasts only while its login would still succeed.
+func (d *dashboard) visitor(r *http.Request) (string, error) {
+	c, found := d.sessions.find(d.cookie(r))
+	if !found {
+		return "", fault.New(fault.Unauthenticated, "log in first")
+	}
+	err := d.admit(r.Context(), c)
+	if fault.Is(err, fault.Unauthenticated) {
+		d.sessions.end(d.cookie(r))
+	}
+	return c.user(), err
+}
+
+type loginForm struct{ Name, Next, Problem string }
+
+func loginLink(r *http.Request) string {
+	if next := destination(r.URL.RequestURI()); next != "/" {
+		return "/login?next=" + url.QueryEscape(next)
+	}
+	return "/login"
+}
+
+// destination lets a login lead only to a page of the dashboard.
+func destination(next string) string {
+	path, query, _ := strings.Cut(next, "?")
+	if !slices.Contains([]string{"/benefactors", "/files", "/planner"}, path) {
+		return "/"
+	}
+	values, _ := url.ParseQuery(query) // what is malformed is dropped
+	return link(path, values)
+}
+
+func (d *dashboard) askLogin(w http.ResponseWriter, r *http.Request) {
+	d.render(w, http.StatusOK, frame{}, view{"login", "Log in", loginForm{Next: destination(r.FormValue("next"))}})
+}
+
+func (d *dashboard) login(w http.ResponseWriter, r *http.Request) {
+	c := credential{core.UserName(strings.TrimSpace(r.PostFormValue("user"))), r.PostFormValue("password")}
+	next := destination(r.PostFormValue("next"))
+	peer, _ := netip.ParseAddrPort(r.RemoteAddr) // the socket is TCP
+	client := peer.Addr().Unmap()
+	if err := d.Logins.Attempt(r.Context(), client, func() error { return d.admit(r.Context(), c) }); err != nil {
+		d.Log.Warn().Stringer("client", client).Err(err).Msg("dashboard login refused")
+		d.render(w, statusOf(err), frame{}, view{"login", "Log in", loginForm{string(c.name), next, d.explain(err)}})
+		return
+	}
+	d.Log.Info().Stringer("client", client).Str("user", c.user()).Msg("dashboard login")
+	d.sessions.end(d.cookie(r))
+	d.setCookie(w, r, d.sessions.begin(c), sessionLife)
+	http.Redirect(w, r, next, http.StatusSeeOther)
+}
+
+func (d *dashboard) logout(w http.ResponseWriter, r *http.Request) {
+	d.sessions.end(d.cookie(r))
+	d.setCookie(w, r, "", -time.Second)
+	http.Redirect(w, r, "/login", http.StatusSeeOther)
+}
