@@ -64,6 +64,7 @@ func New(options Options) http.Handler {
 	mux.Handle("GET /{$}", d.private("Overview", d.overview))
 	mux.Handle("GET /benefactors", d.private("Benefactors", d.benefactors))
 	mux.Handle("POST /benefactors", d.private("Benefactors", d.invite))
+	mux.Handle("GET /risk", d.private("Risk", d.risk))
 	mux.Handle("GET /", d.private("", func(*http.Request) (view, error) {
 		return view{}, fault.New(fault.NotFound, "there is no such page")
 	}))

@@ -20,20 +20,18 @@ import (
 
 func formats() template.FuncMap {
 	return template.FuncMap{
-		"bytes":    func(n core.Bytes) string { return spaced(units.FormatBytes(n)) },
-		"rate":     rate,
-		"count":    count,
-		"counted":  counted,
-		"percent":  percent,
-		"duration": units.FormatDuration,
+		"bytes":   func(n core.Bytes) string { return spaced(units.FormatBytes(n)) },
+		"rate":    rate,
+		"count":   count,
+		"counted": counted,
+		"percent": percent,
 		"age": func(t time.Time) string {
 			return units.FormatDuration(max(time.Second, time.Since(t).Truncate(time.Second)))
 		},
-		"date":     func(t time.Time) string { return t.UTC().Format("2006-01-02 15:04") },
-		"name":     name,
-		"path":     func(p api.Path) template.HTML { return name(string(p)) },
-		"fileLink": func(p api.Path) string { return fileLink(core.Path(p)) },
-		"prose":    prose,
+		"date":  func(t time.Time) string { return t.UTC().Format("2006-01-02 15:04") },
+		"name":  name,
+		"path":  func(p api.Path) template.HTML { return name(string(p)) },
+		"prose": prose,
 	}
 }
 
@@ -109,5 +107,18 @@ func link(path string, query url.Values) string {
 	return (&url.URL{Path: path, RawQuery: query.Encode()}).String()
 }
 
-// fileLink puts the path in the query, where browsers and proxies leave its bytes alone.
-func fileLink(p core.Path) string { return link("/files", url.Values{"path": {string(p)}}) }
+// tone is a colour, by its class in the style sheet.
+type tone string
+
+const (
+	good    tone = "good"
+	warn    tone = "warn"
+	bad     tone = "bad"
+	neutral tone = "none"
+)
+
+// badge is a word or two on a colour.
+type badge struct {
+	Tone tone
+	Text string
+}

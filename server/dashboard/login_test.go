@@ -93,7 +93,7 @@ func TestWhatEndsASession(t *testing.T) {
 func TestNothingIsShownBeforeALogin(t *testing.T) {
 	f := newFixture(t)
 	f.api.HandleFunc("/", func(_ http.ResponseWriter, r *http.Request) { t.Errorf("%s was called", r.URL) })
-	for _, request := range []string{"GET /", "GET /benefactors", "POST /benefactors", "GET /files?path=/a", "GET /planner"} {
+	for _, request := range []string{"GET /", "GET /benefactors", "POST /benefactors", "GET /risk"} {
 		method, target, _ := strings.Cut(request, " ")
 		got := f.do(method, target, nil)
 		if got.Code != http.StatusSeeOther || !strings.HasPrefix(got.Header().Get("Location"), "/login") {
@@ -110,7 +110,7 @@ func TestNothingIsShownBeforeALogin(t *testing.T) {
 func TestLoginLeadsOnlyToTheDashboard(t *testing.T) {
 	f := newFixture(t)
 	for next, want := range map[string]string{
-		"/files?path=%2Fa%23%FF": "/files?path=%2Fa%23%FF", "/planner": "/planner",
+		"/benefactors?find=a%23%FF": "/benefactors?find=a%23%FF", "/risk": "/risk",
 		"": "/", "//other.invalid/": "/", `/\other.invalid`: "/", "https://other.invalid/files": "/",
 	} {
 		got := f.do("POST", "/login", url.Values{"password": {f.token.Secret}, "next": {next}})

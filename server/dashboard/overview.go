@@ -18,7 +18,6 @@ type overviewPage struct {
 	// Used and Space are those of the benefactors online.
 	Used, Space core.Bytes
 	Throttled   int
-	Durability  float64
 }
 
 func (d *dashboard) overview(r *http.Request) (view, error) {
