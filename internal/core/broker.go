@@ -44,3 +44,12 @@ type Share struct {
 	Node  NodeID
 	Bytes Bytes
 }
+
+// Direction is which way a file goes, as its client sees it.
+type Direction string
+
+// The directions.
+const (
+	Download Direction = "download"
+	Upload   Direction = "upload"
+)

@@ -120,10 +120,16 @@ func (p Policy) compare(a, b *Node) int {
 // Choose returns the policy's pick of the nodes that have room and are furthest
 // from the holders, or nil. Ties fall at random.
 func (p Policy) Choose(nodes []*Node, r Request, random *rand.Rand) *Node {
+	if n := p.draw(nodes, r, random); n != nil {
+		return n
+	}
 	var best *Node
 	var bestLot uint64
 	bestRating := sameNode
 	for _, n := range nodes {
+		if bestRating == apart && p.compare(n, best) > 0 {
+			continue
+		}
 		rating := n.closenessTo(r.Holders)
 		order := cmp.Compare(rating, bestRating)
 		if order == 0 && best != nil {
@@ -138,6 +144,23 @@ func (p Policy) Choose(nodes []*Node, r Request, random *rand.Rand) *Node {
 		}
 	}
 	return best
+}
+
+// draws is how many nodes are tried by lot before all are compared.
+const draws = 16
+
+// draw looks by lot for a node that none could beat. All such nodes are equally
+// likely, as they are in a full comparison, which this mostly spares.
+func (p Policy) draw(nodes []*Node, r Request, random *rand.Rand) *Node {
+	if p == MostSpace || len(nodes) <= draws {
+		return nil
+	}
+	for range draws {
+		if n := nodes[random.IntN(len(nodes))]; (p == Random || n.Transfers == 0) && r.rate(n) == apart {
+			return n
+		}
+	}
+	return nil
 }
 
 // Safer returns whichever of two choices is further from the holders, and the

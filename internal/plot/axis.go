@@ -16,6 +16,15 @@ type Axis struct {
 	Log bool
 	// Ticks are the values to mark. If there are none, round ones are chosen.
 	Ticks []float64
+	// Names, if any, are written at the Ticks of a horizontal axis in place of their values.
+	Names []string
+}
+
+func (a Axis) tickText(i int, value float64) string {
+	if i < len(a.Names) {
+		return a.Names[i]
+	}
+	return tickText(value)
 }
 
 // scale is an axis fitted to its values.

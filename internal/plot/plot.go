@@ -93,10 +93,10 @@ func (c Chart) scales() (x, y scale, err error) {
 
 func (c Chart) drawAxes(out *canvas, x, y scale) {
 	grid := `stroke="` + gridInk + `"`
-	for _, tick := range x.ticks {
+	for i, tick := range x.ticks {
 		at := x.place(tick, left, right)
 		out.line(grid, Point{at, top}, Point{at, bottom})
-		out.text(at, bottom+20, `text-anchor="middle"`, tickText(tick))
+		out.text(at, bottom+20, `text-anchor="middle"`, c.X.tickText(i, tick))
 	}
 	for _, tick := range y.ticks {
 		at := y.place(tick, bottom, top)

@@ -1,0 +1,171 @@
+// Package sim is ThriftStore's discrete-event simulator of availability. Where
+// a replica goes, which repair comes first and which surplus is dropped are
+// decided by the live service's packages. It does no I/O.
+package sim
+
+import (
+	"container/heap"
+	"context"
+	"encoding/binary"
+	"math/rand/v2"
+	"strconv"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/placement"
+	"github.com/gleaner-grid/gleaner/provision/internal/outage"
+)
+
+// Store is what is simulated. It has at least as many nodes as replicas.
+type Store struct {
+	Objects, Replicas int
+	ObjectSize        core.Bytes
+	// DurableRate is 0 where there is no durable tier.
+	NodeRate, DurableRate core.Rate
+	Placement             placement.Policy
+	Grace                 outage.Seconds
+	// Trim drops the surplus when replicas return.
+	Trim bool
+}
+
+// Outcome is what one run saw.
+type Outcome struct {
+	// Unavailable has, for each object, the share of time with no replica online.
+	Unavailable []float64
+	Lost        int
+	// Mean and Peak are of all repair traffic, and Durable is the mean of the
+	// durable tier's part, in bytes a second.
+	Mean, Peak, Durable float64
+}
+
+// lookUpEvery is how many failures pass between looks at the context.
+const lookUpEvery = 64
+
+type run struct {
+	Store
+	random *rand.Rand
+	now    outage.Seconds
+	agenda agenda
+
+	objects []object
+	nodes   []node
+	online  []*placement.Node
+	durable sender
+	// stirred holds senders that may have work, and stuck the objects that found no destination.
+	stirred []*sender
+	stuck   []objectID
+	places  []*placement.Node
+
+	traffic, peak   core.Rate
+	moved, restored float64
+}
+
+// Run takes a store through a history, telling progress what share is done.
+func Run(ctx context.Context, store Store, history outage.History, random *rand.Rand, progress func(float64)) (Outcome, error) {
+	r := &run{Store: store, random: random, durable: sender{rate: store.DurableRate}}
+	r.populate(history.Nodes)
+	for i, e := range history.Events {
+		if e.At >= history.Span {
+			break
+		}
+		if i%lookUpEvery == 0 {
+			if progress(float64(e.At / history.Span)); ctx.Err() != nil {
+				return Outcome{}, context.Cause(ctx)
+			}
+		}
+		r.advance(e.At)
+		switch n := &r.nodes[e.Node]; e.Kind {
+		case outage.Up:
+			r.arrive(n)
+		case outage.Down:
+			r.leave(n)
+		case outage.Lost:
+			r.lose(n)
+		}
+		// What happens in one instant is all seen before any repair begins.
+		if i+1 == len(history.Events) || history.Events[i+1].At > e.At {
+			r.dispatch()
+		}
+	}
+	r.advance(history.Span)
+	return r.outcome(), nil
+}
+
+// populate places the first replicas at random, so that policies differ in their repairs alone.
+func (r *run) populate(nodes int) {
+	r.nodes = make([]node, nodes)
+	for i := range r.nodes {
+		n := &r.nodes[i]
+		binary.LittleEndian.PutUint32(n.ID[:], uint32(i))
+		n.Host, n.Free, n.out = strconv.Itoa(i), endlessSpace, sender{node: n, rate: r.NodeRate}
+		r.arrive(n)
+	}
+	r.objects = make([]object, r.Objects)
+	room := r.Replicas + 1
+	holders := make([]replica, r.Objects*room)
+	for id := range objectID(r.Objects) {
+		r.objects[id].holders = holders[int(id)*room:][:0:room]
+		for range r.Replicas {
+			r.store(id, r.nodeOf(placement.Random.Choose(r.online, placement.Request{Holders: r.placesOf(id, false)}, r.random)))
+		}
+	}
+}
+
+func (r *run) nodeOf(p *placement.Node) *node { return &r.nodes[binary.LittleEndian.Uint32(p.ID[:])] }
+
+func (n *node) number() outage.Node { return outage.Node(binary.LittleEndian.Uint32(n.ID[:])) }
+
+func (r *run) advance(to outage.Seconds) {
+	for len(r.agenda) > 0 && r.agenda[0].at <= to {
+		next := heap.Pop(&r.agenda).(*appointment)
+		r.now = next.at
+		next.do()
+		r.dispatch()
+	}
+	r.now = to
+}
+
+func (r *run) outcome() Outcome {
+	for i := range r.nodes {
+		r.account(&r.nodes[i].out)
+	}
+	r.account(&r.durable)
+	span := float64(r.now)
+	o := Outcome{Unavailable: make([]float64, len(r.objects)), Mean: r.moved / span, Durable: r.restored / span, Peak: float64(r.peak)}
+	for i, object := range r.objects {
+		if object.live == 0 {
+			object.unavailable += r.now - object.since
+		}
+		if o.Unavailable[i] = float64(object.unavailable) / span; len(object.holders) == 0 && r.DurableRate == 0 {
+			o.Lost++
+		}
+	}
+	return o
+}
+
+type appointment struct {
+	at outage.Seconds
+	do func()
+}
+
+// agenda is a heap, soonest first.
+type agenda []*appointment
+
+func (a agenda) Len() int           { return len(a) }
+func (a agenda) Less(i, j int) bool { return a[i].at < a[j].at }
+func (a agenda) Swap(i, j int)      { a[i], a[j] = a[j], a[i] }
+func (a *agenda) Push(x any)        { *a = append(*a, x.(*appointment)) }
+
+func (a *agenda) Pop() any {
+	last := (*a)[len(*a)-1]
+	*a = (*a)[:len(*a)-1]
+	return last
+}
+
+// at does at once what is due.
+func (r *run) at(when outage.Seconds, do func()) {
+	if when <= r.now {
+		do()
+		return
+	}
+	heap.Push(&r.agenda, &appointment{when, do})
+}
