@@ -14,7 +14,7 @@ import (
 const (
 	// maxOrders bounds the orders that run at once.
 	maxOrders = 1 << 16
-	// progressEvery is the least time between reports on an upload.
+	// progressEvery is the least time between reports on a transfer.
 	progressEvery = 250 * time.Millisecond
 	// verifyHold bounds the throttling of one verification, for which the
 	// server waits a minute.

@@ -80,6 +80,7 @@ type login struct {
 	files  wire.FilesClient
 	broker core.Broker
 	chunks *chunkio.Client
+	meters meters
 	// ended is done when the connection is lost.
 	ended   context.Context
 	end     func()
@@ -201,6 +202,7 @@ func (c *Client) greet(l *login, conn *wire.Conn) error {
 	pool := x509.NewCertPool()
 	pool.AddCert(authority)
 	l.chunks = chunkio.NewClient(chunkio.Options{Self: core.Library(), Authority: pool, AlwaysTLS: c.private || reply.GetChunkTls(), Pool: c.pool, Reach: reach})
+	l.watcher.Go(l.report)
 	l.watcher.Go(func() {
 		_, _ = stream.Recv() // nothing more comes, until the end
 		l.end()
@@ -241,8 +243,8 @@ func call[Reply any](ctx context.Context, c *Client, op, path string, do func(*l
 }
 
 // release ends a read or abandons an upload, even if its context has ended.
-func (l *login) release(handle string) {
+func (l *login) release(handle string, mismatch bool) {
 	ctx, cancel := context.WithTimeout(l.ended, loginTime)
 	defer cancel()
-	_, _ = l.files.Release(ctx, &wire.HandleRequest{Handle: handle}) // or else it ends with the login
+	_, _ = l.files.Release(ctx, &wire.HandleRequest{Handle: handle, Moved: l.meters.end(handle), Mismatch: mismatch}) // or else it ends with the login
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"io"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -42,7 +43,7 @@ func (f *File) pieces(ctx context.Context, start, end core.Bytes) ([]core.Piece,
 // copyRange writes the bytes from start to end, fetching from several benefactors at once.
 func (f *File) copyRange(ctx context.Context, w io.Writer, start, end core.Bytes) error {
 	session := f.login.chunks.Session(f.login.broker, core.Handle(f.handle), false)
-	return session.CopyFrom(ctx, w, func() ([]core.Piece, error) {
+	return session.CopyFrom(ctx, meteredWriter{w, f.moved}, func() ([]core.Piece, error) {
 		if start >= end {
 			return nil, nil
 		}
@@ -52,6 +53,17 @@ func (f *File) copyRange(ctx context.Context, w io.Writer, start, end core.Bytes
 		}
 		return pieces, err
 	})
+}
+
+type meteredWriter struct {
+	io.Writer
+	moved *atomic.Int64
+}
+
+func (w meteredWriter) Write(p []byte) (int, error) {
+	n, err := w.Writer.Write(p)
+	w.moved.Add(int64(n))
+	return n, err
 }
 
 // sliceWriter fills a slice.

@@ -34,6 +34,7 @@ type File struct {
 	adler  uint32
 	login  *login
 	handle string
+	moved  *atomic.Int64
 	ctx    context.Context
 	cancel func()
 
@@ -64,7 +65,9 @@ func (c *Client) Open(ctx context.Context, name string) (*File, error) {
 		return nil, err
 	}
 	f.entry, f.adler, f.handle, f.known = reply.GetEntry().Core(), reply.GetAdler(), reply.GetHandle(), wire.Map(reply.GetPieces(), (*wire.Piece).Core)
-	f.ctx, f.cancel = c.within(ctx)
+	if f.ctx, f.cancel = c.within(ctx); f.handle != "" {
+		f.moved = f.login.meters.begin(f.handle)
+	}
 	return f, nil
 }
 
@@ -199,7 +202,7 @@ func (f *File) Close() error {
 	}
 	f.closed = true
 	if f.stopAhead(); f.handle != "" {
-		f.login.release(f.handle)
+		f.login.release(f.handle, false)
 	}
 	return nil
 }

@@ -71,6 +71,12 @@ func TestResume(t *testing.T) {
 	must(t, u.write("f", other, options)) // the wrong bytes are not held any more
 	u.want("f", other)
 
+	// Adler-32 cannot tell these two apart.
+	copy(data[100:], []byte{10, 20, 20, 10})
+	interrupt()
+	copy(data[100:], []byte{20, 10, 10, 20})
+	wantError(t, u.write("f", data, options), client.ErrChecksum)
+
 	interrupt()
 	wantError(t, u.write("f", data[:10], &client.CreateOptions{Resume: true}), client.ErrChecksum)
 	u.want("f", other)

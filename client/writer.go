@@ -1,9 +1,11 @@
 package client
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"io/fs"
+	"sync/atomic"
 
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
@@ -20,7 +22,7 @@ type CreateOptions struct {
 	Size int64
 	// Resume goes on with the user's interrupted upload of that name, if there is
 	// one. Write the whole file all the same: what is held is not sent again, but
-	// is compared by checksum, and Close fails with [ErrChecksum] if it differs.
+	// is compared by checksum, and Write or Close fails with [ErrChecksum] if it differs.
 	Resume bool
 }
 
@@ -39,6 +41,8 @@ type Writer struct {
 	// were there already.
 	written, held core.Bytes
 	announced     core.Bytes
+	resumed       heldChunks
+	moved         *atomic.Int64
 	adler         checksum.AdlerHash
 	ended         bool
 }
@@ -58,6 +62,7 @@ func (c *Client) Create(ctx context.Context, name string, options *CreateOptions
 		return nil, err
 	}
 	w.handle, w.held = reply.GetHandle(), core.Bytes(reply.GetOffset())
+	w.resumed, w.moved = heldChunks{lengths: reply.GetHeldLengths(), sums: reply.GetHeldSums()}, w.login.meters.begin(w.handle)
 	w.ctx, w.cancel = c.within(ctx)
 	w.chunks = w.login.chunks.Session(w.login.broker, core.Handle(w.handle), false).NewWriter(w.ctx, core.Bytes(reply.GetChunkSize()))
 	return w, nil
@@ -72,9 +77,14 @@ func (w *Writer) Write(p []byte) (int, error) {
 		return 0, &fs.PathError{Op: "write", Path: w.name, Err: fs.ErrClosed}
 	}
 	skip := min(core.Bytes(len(p)), max(0, w.held-w.written))
-	if err := w.chunks.WriteAt(p[skip:], w.written+skip); err != nil {
+	err := w.resumed.compare(p[:skip])
+	if err == nil {
+		err = w.chunks.WriteAt(p[skip:], w.written+skip)
+	}
+	if err != nil {
 		return 0, w.client.pathError(w.ctx, "write", w.name, err)
 	}
+	w.moved.Add(int64(len(p)) - int64(skip))
 	_, _ = w.adler.Write(p)
 	w.written += core.Bytes(len(p))
 	return len(p), nil
@@ -93,7 +103,7 @@ func (w *Writer) Close() error {
 	}
 	w.ended = true
 	defer w.cancel()
-	err := w.chunks.Close()
+	err := cmp.Or(w.resumed.err, w.chunks.Close())
 	if err == nil && w.written < w.announced {
 		err = fault.New(fault.Invalid, "only %d of its %d bytes were written; the file is as it was", w.written, w.announced)
 	}
@@ -102,7 +112,9 @@ func (w *Writer) Close() error {
 		err = wire.FromStatus(err)
 	}
 	if err != nil {
-		w.login.release(w.handle)
+		w.login.release(w.handle, w.resumed.err != nil)
+	} else {
+		w.login.meters.end(w.handle)
 	}
 	return w.client.pathError(w.ctx, "close", w.name, err)
 }
@@ -114,6 +126,6 @@ func (w *Writer) Abort() {
 		w.ended = true
 		w.cancel()
 		_ = w.chunks.Close()
-		w.login.release(w.handle)
+		w.login.release(w.handle, w.resumed.err != nil)
 	}
 }

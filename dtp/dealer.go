@@ -153,7 +153,7 @@ func (dl *download) sendPieces(ctx context.Context, p *port, then *wire.End, pie
 		Handle: string(dl.Reading.Handle()), Pieces: wire.Map(pieces, wire.FromPiece),
 		Base: int64(dl.Base), StripeBlock: int64(dl.stripeBlock), Then: then,
 	}}
-	return p.executor.Do(ctx, order, nil)
+	return p.send(ctx, order, dl.Meter)
 }
 
 func (w *dealer) update(change func()) {

@@ -33,7 +33,7 @@ func (m *Mover) carryOut(ctx context.Context, e *endpoint.Endpoint, order *wire.
 	case *wire.DataOrder_Connect:
 		err = m.connect(ctx, e, terms, body.Connect)
 	case *wire.DataOrder_Send:
-		result.Bytes, err = m.send(ctx, e, terms, session(body.Send.GetHandle()), body.Send)
+		result.Bytes, err = m.send(ctx, e, terms, session(body.Send.GetHandle()), body.Send, progress)
 		if then := body.Send.GetThen(); then != nil && err == nil {
 			return e.EndBlocks(int(then.GetEods()), false)
 		}
@@ -80,7 +80,7 @@ func (m *Mover) connect(ctx context.Context, e *endpoint.Endpoint, terms endpoin
 	return e.Connect(ctx, terms, m.local(order.GetLocal()), addrs, int(order.GetStreams()))
 }
 
-func (m *Mover) send(ctx context.Context, e *endpoint.Endpoint, terms endpoint.Terms, session chunkio.Session, order *wire.Send) (sent int64, err error) {
+func (m *Mover) send(ctx context.Context, e *endpoint.Endpoint, terms endpoint.Terms, session chunkio.Session, order *wire.Send, progress func(core.Bytes)) (int64, error) {
 	pieces := wire.Map(order.GetPieces(), (*wire.Piece).Core)
 	if len(pieces) == 0 {
 		return 0, fault.New(fault.Internal, "there is nothing to send")
@@ -89,11 +89,15 @@ func (m *Mover) send(ctx context.Context, e *endpoint.Endpoint, terms endpoint.T
 	if err != nil {
 		return 0, err
 	}
+	var sent atomic.Int64
+	if progress != nil && len(pieces) > 1 { // one piece is soon over
+		defer report(&sent, progress)()
+	}
 	err = session.Copy(ctx, countingWriter{w, func(n int) {
-		sent += int64(n)
+		sent.Add(int64(n))
 		m.moved.Add(int64(n))
 	}}, pieces)
-	return sent, err
+	return sent.Load(), err
 }
 
 type countingWriter struct {

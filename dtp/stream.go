@@ -45,12 +45,20 @@ func (c *channel) sendStream(ctx context.Context, terms transfer.Terms, d transf
 	for pieces := rest.next(streamBatch); len(pieces) > 0; pieces = rest.next(streamBatch) {
 		order := c.order(p, terms)
 		order.Body = &wire.DataOrder_Send{Send: &wire.Send{Handle: string(d.Reading.Handle()), Pieces: wire.Map(pieces, wire.FromPiece)}}
-		sent, err := p.executor.Do(ctx, order, nil)
+		sent, err := p.send(ctx, order, d.Meter)
 		if result.Bytes += core.Bytes(sent.GetBytes()); err != nil {
 			return result, err
 		}
 	}
 	_, err = c.end(ctx, p, terms, &wire.End{Close: true})
+	return result, err
+}
+
+// send gives an order to send, and meters it.
+func (p *port) send(ctx context.Context, order *wire.DataOrder, meter *transfer.Meter) (*wire.DataResult, error) {
+	progress := meter.Part()
+	result, err := p.executor.Do(ctx, order, progress)
+	progress(core.Bytes(result.GetBytes()))
 	return result, err
 }
 

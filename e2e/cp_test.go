@@ -219,3 +219,25 @@ func TestCpFromAnotherMachine(t *testing.T) {
 	s.Server.Start()
 	wantFailure(b, remote(withPassword, "ls"), 1, "fingerprint has changed")
 }
+
+func TestCpSparesWhatIsThere(t *testing.T) {
+	s := serve(newBed(t), "--durable", "none")
+	tree, log := s.Path("tree"), s.Path("log")
+	for _, name := range []string{"p/f", "q/f"} {
+		s.WriteFile(filepath.Join(tree, name), strings.NewReader(name))
+	}
+	for range 2 {
+		s.cp("-r", tree, "gleaner:/runs/")
+	}
+	if files := s.Status().Files; files != 2 {
+		t.Errorf("two runs left %d files", files)
+	}
+	if twins := s.operate("cp", "gleaner:/runs/tree/p/f", "gleaner:/runs/tree/q/f", tree); !strings.Contains(twins.Stderr, "would both be copied") {
+		t.Errorf("two files of one name gave %q", twins.Stderr)
+	}
+	s.WriteFile(log, strings.NewReader("earlier "))
+	s.Run("sh", "-c", s.ShellLine(s.Admin("cp", "gleaner:/runs/tree/p/f", "/dev/stdout"))+" >>"+log)
+	if got := string(s.ReadFile(log)); got != "earlier p/f" {
+		t.Errorf("the log has %q", got)
+	}
+}

@@ -96,14 +96,14 @@ func (s *Service) checkFile(ctx context.Context, p core.Path, e core.Entry, tras
 	for _, text := range damage {
 		findings = append(findings, Finding{Damage: true, Text: text})
 	}
-	if risk, found := s.assess(e.Version); found && !trashed {
+	if risk, found := s.Assess(e.Version); found && !trashed {
 		findings = append(findings, risk)
 	}
 	return findings, err
 }
 
-// assess finds a file at risk if the loss of one more disk could cost part of it.
-func (s *Service) assess(id core.VersionID) (risk Finding, found bool) {
+// Assess finds a file at risk if the loss of one more disk could cost part of it.
+func (s *Service) Assess(id core.VersionID) (risk Finding, found bool) {
 	exposure, terms := s.Fleet.Exposure(id), s.Fleet.Terms(id)
 	switch {
 	case exposure.Copies == 0 && !exposure.Awaitable:

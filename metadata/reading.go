@@ -2,6 +2,7 @@ package metadata
 
 import (
 	"context"
+	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -42,10 +43,11 @@ func (s *Service) OpenFile(ctx context.Context, who core.User, p core.Path) (tra
 	return r, r.entry, checksum.FileAdler(r.Content()), nil
 }
 
-// Held returns how much of who's interrupted upload of p a resume can skip.
-func (s *Service) Held(ctx context.Context, who core.User, p core.Path) (core.Bytes, error) {
+// Held returns how much of who's interrupted upload of p a resume can skip, and the chunks of that.
+func (s *Service) Held(ctx context.Context, who core.User, p core.Path) (length core.Bytes, chunks []core.Chunk, err error) {
 	pending, err := s.Pending(ctx, who, p)
-	return covered(pending.Version.Chunks).Prefix(), err
+	length = covered(pending.Version.Chunks).Prefix()
+	return length, slices.DeleteFunc(pending.Version.Chunks, func(c core.Chunk) bool { return c.Offset >= length }), err
 }
 
 func (s *Service) openRead(ctx context.Context, who core.User, p core.Path) (*reading, error) {
@@ -96,7 +98,7 @@ func (s *Service) Length(ctx context.Context, who core.User, p core.Path) (lengt
 		return 0, false, fault.New(fault.IsDir, "only a file has a size")
 	}
 	if fault.Is(err, fault.NotFound) {
-		if held, heldErr := s.Held(ctx, who, p); heldErr == nil {
+		if held, _, heldErr := s.Held(ctx, who, p); heldErr == nil {
 			return held, true, nil
 		}
 	}

@@ -20,10 +20,10 @@ func (s *session) retrieve(ctx context.Context, p core.Path) reply {
 func (s *session) download(ctx context.Context, p core.Path, part ranges.Range) reply {
 	began := time.Now()
 	result, err := s.send(ctx, p, part)
-	return s.conclude("download", p, began, result, err)
+	return s.conclude(core.Download, p, began, result, err)
 }
 
-func (s *session) send(ctx context.Context, p core.Path, part ranges.Range) (transfer.Result, error) {
+func (s *session) send(ctx context.Context, p core.Path, part ranges.Range) (_ transfer.Result, err error) {
 	next, err := s.checkedNext()
 	if err != nil {
 		return transfer.Result{}, err
@@ -37,10 +37,12 @@ func (s *session) send(ctx context.Context, p core.Path, part ranges.Range) (tra
 	if next.done.End() > length {
 		return transfer.Result{}, fault.New(fault.BadResume, "the restart point is beyond the end, at %d bytes", length)
 	}
-	d := transfer.Download{Reading: reading, Base: part.Start}
+	d := transfer.Download{Reading: reading, Base: part.Start, Meter: &transfer.Meter{}}
 	for _, r := range next.done.Missing(ranges.Range{End: length}) {
 		d.Wanted = append(d.Wanted, ranges.Range{Start: part.Start + r.Start, End: part.Start + r.End})
 	}
+	end := s.show(core.Download, p, d.Wanted.Total(), d.Meter)
+	defer func() { end(err) }()
 	if err := reading.Prepare(ctx, d.Wanted); err != nil {
 		return transfer.Result{}, err
 	}

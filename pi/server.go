@@ -13,6 +13,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/gleaner-grid/gleaner/internal/activity"
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/gsi"
@@ -59,8 +60,9 @@ type Options struct {
 	Files    Files
 	Accounts Accounts
 	Channels Channels
-	// Logins is shared with other doors. Nil gives this one its own.
+	// Logins and Board are shared with other doors. Nil gives this one its own.
 	Logins *throttle.Logins
+	Board  *activity.Board
 	// Site is nil where GSI is not offered.
 	Site *gsi.Site
 	// TLS is for FTPS, on control and data connections alike.
@@ -93,7 +95,7 @@ type Server struct {
 
 // New returns a server that is not yet listening.
 func New(o Options) *Server {
-	o.Logins = cmp.Or(o.Logins, &throttle.Logins{})
+	o.Logins, o.Board = cmp.Or(o.Logins, &throttle.Logins{}), cmp.Or(o.Board, &activity.Board{})
 	return &Server{opts: o, commands: newCommandTable(), siteCommands: newSiteTable()}
 }
 

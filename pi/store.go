@@ -25,7 +25,7 @@ func (s *session) appendTo(ctx context.Context, p core.Path) reply {
 func (s *session) upload(ctx context.Context, p core.Path, intent transfer.Intent) reply {
 	began := time.Now()
 	result, err := s.receive(ctx, p, intent)
-	return s.conclude("upload", p, began, result, err)
+	return s.conclude(core.Upload, p, began, result, err)
 }
 
 // completeIntent adds what REST, ALLO and SIZE said.
@@ -51,10 +51,10 @@ func (s *session) completeIntent(ctx context.Context, p core.Path, intent transf
 	return intent, err
 }
 
-func (s *session) receive(ctx context.Context, p core.Path, intent transfer.Intent) (transfer.Result, error) {
+func (s *session) receive(ctx context.Context, p core.Path, intent transfer.Intent) (_ transfer.Result, err error) {
 	// With STOR the headers have the file's own offsets.
 	absolute := s.terms.Blocks && intent.Kind == transfer.Replace
-	intent, err := s.completeIntent(ctx, p, intent)
+	intent, err = s.completeIntent(ctx, p, intent)
 	if err == nil && s.passivity.owed == none { // before anything is opened
 		err = s.channel.Check(s.terms, false)
 	}
@@ -74,6 +74,8 @@ func (s *session) receive(ctx context.Context, p core.Path, intent transfer.Inte
 	if absolute {
 		in.Base = 0
 	}
+	end := s.show(core.Upload, p, intent.Announced, in.Meter)
+	defer func() { end(err) }()
 	stop := s.follow(ctx, in, absolute)
 	result, err := s.channel.Receive(ctx, terms, in, s.begin(""))
 	stop()

@@ -3,6 +3,7 @@ package pi
 import (
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/activity"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
@@ -35,13 +36,18 @@ func (s *session) checkedNext() (nextTransfer, error) {
 	return next, nil
 }
 
+// show puts a transfer on the board until end is called.
+func (s *session) show(direction core.Direction, p core.Path, size core.Bytes, meter *transfer.Meter) (end func(error)) {
+	return s.opts.Board.Begin(activity.Transfer{Direction: direction, Path: p, User: s.user.Name, Client: s.client, Size: size, Meter: meter})
+}
+
 // conclude writes the one log line of a transfer, and returns its last reply.
-func (s *session) conclude(direction string, p core.Path, began time.Time, result transfer.Result, err error) reply {
+func (s *session) conclude(direction core.Direction, p core.Path, began time.Time, result transfer.Result, err error) reply {
 	r, event := s.outcome(err, replyf(226, "Transfer complete.")), s.log.Info()
 	if err != nil {
 		event = s.log.Warn().Err(err)
 	}
-	event.Str("direction", direction).Str("path", string(p)).Int64("bytes", int64(result.Bytes)).
+	event.Str("direction", string(direction)).Str("path", string(p)).Int64("bytes", int64(result.Bytes)).
 		Float64("seconds", time.Since(began).Round(time.Millisecond).Seconds()).
 		Str("route", string(result.Route)).Int("reply", int(r.code)).Msg("transfer")
 	return r

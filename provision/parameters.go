@@ -85,8 +85,9 @@ func Parameters(use Use) []Parameter {
 			word(func(s *Scenario) *placement.Policy { return &s.Placement }, placement.LeastTransfers, placement.Random, placement.MostSpace)},
 		{"surplus", "keep", "when replicas return: keep the extra ones, as ThriftStore does, or trim them, as Gleaner does", Simulating,
 			word(func(s *Scenario) *Surplus { return &s.Surplus }, Keep, Trim)},
+		{"start", "steady", "how a run begins: steady, or cold with all desktops just switched on", Simulating, word(func(s *Scenario) *Start { return &s.Start }, Steady, Cold)},
 		{"runs", "30", "number of runs", Simulating, whole(func(s *Scenario) *int { return &s.Runs }, 100_000)},
-		{"seed", "1", "the same seed gives the same result", Simulating, numeric(func(s *Scenario) *uint64 { return &s.Seed }, ParseSeed, 1, "")},
+		{"seed", "1", "the same seed gives the same result", Simulating, numeric(func(s *Scenario) *uint64 { return &s.Seed }, parseSeed, 1, "")},
 	}, func(p Parameter) bool { return p.uses&use == 0 })
 }
 
@@ -177,8 +178,7 @@ func word[T ~string](of func(*Scenario) *T, words ...T) field {
 	}}
 }
 
-// ParseSeed reads the seed of a simulation.
-func ParseSeed(text string) (uint64, error) {
+func parseSeed(text string) (uint64, error) {
 	seed, err := strconv.ParseUint(text, 10, 64)
 	if err != nil {
 		return 0, fault.New(fault.Invalid, "%.64q is not a whole number of zero or more", text)

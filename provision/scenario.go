@@ -24,6 +24,15 @@ const (
 	Trim Surplus = "trim"
 )
 
+// Start says how a run begins.
+type Start string
+
+// With Cold all nodes are switched on together; with Steady they have long been running.
+const (
+	Steady Start = "steady"
+	Cold   Start = "cold"
+)
+
 // Scenario is a store to plan for. Set changes it. In JSON, sizes are in bytes
 // and rates in bytes a second.
 type Scenario struct {
@@ -44,6 +53,7 @@ type Scenario struct {
 	Grace      time.Duration    `json:"grace_ns"`
 	Placement  placement.Policy `json:"placement"`
 	Surplus    Surplus          `json:"surplus"`
+	Start      Start            `json:"start"`
 	Runs       int              `json:"runs"`
 	Seed       uint64           `json:"seed"`
 
@@ -51,7 +61,7 @@ type Scenario struct {
 	Target    float64    `json:"target"`
 	NodeSpace core.Bytes `json:"node_space"`
 
-	// given holds the parameters that are not at their defaults by chance.
+	// given holds the parameters that were set.
 	given map[Name]bool
 	// trace and observed, if set, stand in for the distributions.
 	trace    *outage.History
@@ -88,7 +98,7 @@ func (s *Scenario) ReadTrace(path string) error {
 func seconds(d time.Duration) outage.Seconds { return outage.Seconds(d.Seconds()) }
 
 func (s Scenario) habits() outage.Habits {
-	return outage.Habits{Shape: s.UptimeShape, Scale: seconds(s.UptimeScale), Downtime: seconds(s.Downtime), Lifetime: seconds(s.NodeLifetime)}
+	return outage.Habits{Shape: s.UptimeShape, Scale: seconds(s.UptimeScale), Downtime: seconds(s.Downtime), Lifetime: seconds(s.NodeLifetime), Cold: s.Start == Cold}
 }
 
 // check finds the parameters that are each good but do not go together.

@@ -105,12 +105,13 @@ func (s Scenario) checkForSizing() error {
 	return s.checkForModel()
 }
 
-// Judge returns what Size would make of the scenario's own settings.
-func Judge(s Scenario) Choice { return s.judge(s.darkness(s.Replicas)) }
-
 func (s Scenario) judge(dark []float64) Choice {
 	p := s.rates()
-	return Choice{s.Replicas, s.NodeBandwidth, s.DurableBandwidth, p.NodeShare, p.unavailability(dark)}
+	// The chain gives each object the durable tier to itself. Where all objects
+	// together ask more than it can give, the excess stays unavailable.
+	demand := p.unavailability([]float64{1}) * p.RestoreRate * float64(s.Data) / year.Seconds()
+	starved := 1 - float64(s.DurableBandwidth)/demand
+	return Choice{s.Replicas, s.NodeBandwidth, s.DurableBandwidth, p.NodeShare, max(starved, p.unavailability(dark))}
 }
 
 func (c Choice) needsAllOf(other Choice) bool {

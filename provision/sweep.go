@@ -86,11 +86,20 @@ func (w Sweep) Model() error {
 	return nil
 }
 
-// Judge fills in the points as Size would see them.
-func (w Sweep) Judge() {
+// PlotAgainstTarget draws the points as Size would judge them, as SVG.
+func (w Sweep) PlotAgainstTarget(title string) ([]byte, error) {
 	for i, p := range w.Points {
-		w.Points[i].Unavailability = Judge(p.scenario).Unavailability
+		w.Points[i].Unavailability = p.scenario.judge(p.scenario.darkness(p.scenario.Replicas)).Unavailability
 	}
+	chart, err := w.Chart(title)
+	if err != nil {
+		return nil, err
+	}
+	first, last := w.Points[0].scenario, w.Points[len(w.Points)-1].scenario
+	chart.Series = append(chart.Series, plot.Series{Name: "target", Dashed: true, Points: []plot.Point{
+		{X: w.axes[0].number(first), Y: 1 - first.Target}, {X: w.axes[0].number(last), Y: 1 - first.Target},
+	}})
+	return chart.SVG()
 }
 
 // Simulate fills in the points by simulation, after checking them all.

@@ -28,7 +28,7 @@ func (s *server) frontEnd(ctx context.Context, benefactors *cluster.Server) (_ *
 	}
 	options := pi.Options{
 		Files: s.metadata, Accounts: s.registry, Channels: dtp.NewFront(channels), IsOwnPort: s.isOwnPort,
-		Site: s.site, Anonymous: s.anonymous(), Logins: &s.logins,
+		Site: s.site, Anonymous: s.anonymous(), Logins: &s.logins, Board: &s.board,
 		ClearPasswords: s.settings.ClearPasswords, MaxSessions: s.settings.MaxSessions, IdleTimeout: s.settings.IdleTimeout, Log: s.log,
 	}
 	if options.TLS, err = s.ftpsConfig(options.Site); err != nil {

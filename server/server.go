@@ -8,12 +8,14 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/dtp"
+	"github.com/gleaner-grid/gleaner/internal/activity"
 	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -32,6 +34,7 @@ import (
 	"github.com/gleaner-grid/gleaner/server/dashboard"
 	"github.com/gleaner-grid/gleaner/server/library"
 	"github.com/gleaner-grid/gleaner/server/operator"
+	"github.com/gleaner-grid/gleaner/server/watch"
 )
 
 // What the server's folder holds, besides the authority and server.json.
@@ -44,6 +47,7 @@ const (
 	durableFolder = "durable"
 	stagingFolder = "staging"
 	recallsFile   = "recalls.json"
+	uptimeFile    = "uptimes.json"
 	builtInFolder = "benefactors"
 )
 
@@ -80,6 +84,8 @@ type server struct {
 	budgets    budgets
 	site       *gsi.Site
 	logins     throttle.Logins
+	board      activity.Board
+	accepting  atomic.Bool
 	relay      *dtp.Mover
 	keyring    dtp.Keyring
 }
@@ -180,7 +186,7 @@ func (s *server) run(ctx context.Context, ready func(Ready)) error {
 		Secret: hex.EncodeToString(s.authority.Secret("operator")[:16]),
 	}
 	users := library.New(library.Options{
-		Metadata: s.metadata, Registry: s.registry, Site: s.site, Anonymous: s.anonymous(), Logins: &s.logins, OperatorSecret: token.Secret,
+		Metadata: s.metadata, Registry: s.registry, Site: s.site, Anonymous: s.anonymous(), Logins: &s.logins, Board: &s.board, OperatorSecret: token.Secret,
 		Authority: s.authority.CertDER(), ChunkTLS: s.settings.ChunkTLS, MaxSessions: s.settings.MaxSessions, Log: s.log,
 	})
 	benefactors := cluster.New(cluster.Options{
@@ -192,17 +198,22 @@ func (s *server) run(ctx context.Context, ready func(Ready)) error {
 	if err != nil {
 		return err
 	}
-	operators := operator.New(operator.Options{
+	operating := operator.Options{
 		Metadata: s.metadata, Registry: s.registry, Token: token, Describe: s.describe, Log: s.log,
 		Budgets: &s.budgets, Journal: s.tier.journal, Recalls: s.tier.recalls, Revoke: benefactors.Revoke,
+	}
+	operating.Recorder = watch.New(watch.Options{
+		Status: operating.Status, Settled: s.metadata.Fleet.Settled, Board: &s.board, UptimeFile: s.path(uptimeFile), Log: s.log,
 	})
-	s.serveOperators(benefactors, operators, dashboard.New(dashboard.Options{
+	operators := operator.New(operating)
+	s.serveOperators(benefactors, operators, operating.Recorder.Metrics(), dashboard.New(dashboard.Options{
 		API: operators, Token: token, Accounts: s.registry, Logins: &s.logins, Log: s.log,
 	}))
 	if err := s.startBuiltIn(ctx); err != nil {
 		return err
 	}
 	s.background(s.metadata.Run)
+	s.background(operating.Recorder.Run)
 
 	announcement := Ready{FTP: reachable(s.ftp), HTTP: reachable(s.http), Durable: s.tier.name, LoopbackOnly: addrOf(s.cluster).Addr().IsLoopback()}
 	password := rand.Text()[:20]
@@ -211,6 +222,8 @@ func (s *server) run(ctx context.Context, ready func(Ready)) error {
 	} else if added {
 		announcement.User, announcement.Password = firstUser, password
 	}
+	s.accepting.Store(true)
+	defer context.AfterFunc(ctx, func() { s.accepting.Store(false) })()
 	ready(announcement)
 	token.Addrs = []string{reachable(s.cluster)}
 	running := api.Running{FTP: reachable(s.ftp), HTTP: reachable(s.http), Cluster: token.Addrs[0], Secret: token.Secret, Token: token.Encode()}
@@ -226,7 +239,7 @@ func (s *server) run(ctx context.Context, ready func(Ready)) error {
 func (s *server) describe(status *api.Status) {
 	status.Started, status.FTP, status.Durable, status.Replicas = s.started, s.ftp.Addr().String(), s.tier.name, s.settings.Replicas
 	status.Pin = s.authority.Pin().String()
-	status.RelayedBytes = s.relay.Moved()
+	status.RelayedBytes, status.DownloadBytes, status.UploadBytes = s.relay.Moved(), s.board.Tally(core.Download).Bytes, s.board.Tally(core.Upload).Bytes
 	if s.tier.Tier != nil {
 		status.DurableReadBytes, status.DurableWriteBytes = s.tier.ReadBytes(), s.tier.Written()
 	}

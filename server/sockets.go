@@ -43,10 +43,13 @@ func (s *server) listen(context.Context) error {
 }
 
 // serveOperators answers the API on both ports. On the cluster port TLS tells
-// it from the benefactors' protocol. The dashboard's pages are on http only.
-func (s *server) serveOperators(benefactors *cluster.Server, handler, pages http.Handler) {
+// it from the benefactors' protocol. All else is on http only.
+func (s *server) serveOperators(benefactors *cluster.Server, handler, metrics, pages http.Handler) {
 	site := http.NewServeMux()
 	site.Handle(api.Prefix, handler)
+	site.Handle("GET /metrics", metrics)
+	site.HandleFunc("GET /healthz", s.serveHealth)
+	site.HandleFunc("GET /readyz", s.serveReadiness)
 	site.Handle("/", pages)
 	config := s.authority.ServerTLS()
 	config.NextProtos = []string{"h2", "http/1.1"}

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strings"
 	"sync/atomic"
 	"time"
 
@@ -31,7 +32,8 @@ func newCp() *cobra.Command {
 		Short: "Copy files to or from the store, over all benefactors at once",
 		Long: `Copy files. A path in the store is written gleaner:/path, and - is standard input
 or output. Each file is verified before it replaces anything, and keeps its time.
-Run the same command again to resume: finished files are passed over.`,
+Run the same command again to resume: finished files are passed over. With -r, a
+DEST that ends in a slash is made if need be, and the sources go into it.`,
 		Example: "  gleaner cp -r results gleaner:/runs/\n  gleaner cp --server store.example.org:2813 --user ada gleaner:/runs/all.tar - | tar x",
 		Args:    cobra.MinimumNArgs(2),
 		RunE: action(func(cmd *cobra.Command, args []string) (err error) {
@@ -71,9 +73,13 @@ func runCopy(cmd *cobra.Command, options copier.Options, args []string, withBar 
 		return copier.Copy(cmd.Context(), options, places[:len(places)-1], dest)
 	})
 	shown.end()
+	resume := "run the same command again"
+	if result.Renamed {
+		resume = "copy " + shellWord(strings.TrimRight(args[0], "/")+"/.") + " to the same place"
+	}
 	switch {
 	case cmd.Context().Err() != nil:
-		return fault.New(fault.Interrupted, "interrupted; run the same command again to resume")
+		return fault.New(fault.Interrupted, "interrupted; %s to resume", resume)
 	case err != nil:
 		return err
 	case result.Failed > 0:

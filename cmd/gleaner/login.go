@@ -81,12 +81,19 @@ func password(cmd *cobra.Command, user string) (string, error) {
 	if given := os.Getenv("GLEANER_PASSWORD"); given != "" {
 		return given, nil
 	}
-	if !isTerminal(os.Stdin) {
+	keyboard := os.Stdin
+	if !isTerminal(keyboard) && isTerminal(os.Stderr) { // standard input may be the file to copy
+		if tty, err := os.Open("/dev/tty"); err == nil {
+			defer tty.Close()
+			keyboard = tty
+		}
+	}
+	if !isTerminal(keyboard) {
 		return "", fault.New(fault.Invalid, "--user needs a password: give --password-file, or set GLEANER_PASSWORD")
 	}
 	cmd.PrintErrf("Password for %s: ", printable(user))
 	defer cmd.PrintErrln()
-	terminal := int(os.Stdin.Fd())
+	terminal := int(keyboard.Fd())
 	if state, err := term.GetState(terminal); err == nil {
 		defer func() { _ = term.Restore(terminal, state) }() // an interrupt would leave the echo off
 	}

@@ -15,9 +15,7 @@ func newStatus() *cobra.Command {
 }
 
 func printStatus(w io.Writer, s api.Status) error {
-	if len(s.Attention) == 0 {
-		fmt.Fprintln(w, "Nothing needs attention.")
-	}
+	fmt.Fprintln(w, s.Summary)
 	for _, c := range s.Attention {
 		fmt.Fprintf(w, "! %s\n  %s\n", printable(c.Problem), c.Advice)
 	}
@@ -26,6 +24,7 @@ func printStatus(w io.Writer, s api.Status) error {
 	err := printTable(w, [][]string{
 		{"Files", fmt.Sprintf("%d (%s); not yet durable: %d (%s)", s.Files, size(s.Bytes), s.FilesNotDurable, size(s.BytesNotDurable))},
 		{"Chunks", fmt.Sprintf("%d under-replicated, %d unavailable", s.ChunksUnderReplicated, s.ChunksUnavailable)},
+		{"Queues", fmt.Sprintf("%d repairs running, %s to flush, %d recalls", s.Repairs, size(s.Backlog), s.Recalls)},
 		{"Durable tier", s.Durable},
 		{"Fingerprint", s.Pin},
 		{"Since start", fmt.Sprintf("%s relayed, %s repaired, %s read from the durable tier", size(s.RelayedBytes), size(s.RepairBytes), size(s.DurableReadBytes))},

@@ -5,6 +5,7 @@ package dashboard
 import (
 	"fmt"
 	"io"
+	"maps"
 	"slices"
 	"strings"
 	"testing"
@@ -31,12 +32,15 @@ func TestDashboard(t *testing.T) {
 	bed := testbed.New(t)
 	bed.Peer("chromium")
 	server := bed.Serve(testbed.Serve{
-		Program: gleaner.Path(bed), Flags: []string{"--benefactors", "0", "--chunk-size", "256KiB", "--offline-after", "2s"},
+		Program: gleaner.Path(bed), Flags: []string{
+			"--benefactors", "0", "--chunk-size", "256KiB", "--offline-after", "2s",
+			"--repair-budget", "16Mbps", "--durable-write-budget", "80Mbps", "--durable-read-budget", "40Mbps",
+		},
 	})
 	b := newBrowser(bed, server.Printed(`Dashboard: http://(\S+)`))
 
 	logIn(b, server.Password)
-	for page, empty := range map[string]string{"": "No benefactor is online", "benefactors": "No benefactors yet", "risk": "No file is at risk"} {
+	for page, empty := range map[string]string{"": "No benefactor is online", "benefactors": "No benefactors yet", "risk": "No file is at risk", "files": "Nothing here yet", "planner": "Cheapest"} {
 		b.open("/" + page)
 		b.expect("main", empty)
 		b.inspect("empty-" + page)
@@ -66,9 +70,13 @@ func TestDashboard(t *testing.T) {
 
 	b.follow(`nav [href="/benefactors"]`)
 	b.expect("tbody tr:first-child", "desk-0", "Absent")
-	b.expect("tbody tr:last-child", "desk-3", "Online")
+	b.expect("tbody tr:last-child", "desk-3", "Online", "100% online")
 	b.inspect("benefactors")
+	browse(b)
+	plan(b)
+	finish := store(bed, ftp, "survey-night-12.fits", 3*core.MiB)
 	watchReturn(b, desktops[0])
+	finish()
 
 	for _, desktop := range desktops {
 		desktop.Kill()
@@ -109,10 +117,49 @@ func logIn(b *browser, password string) {
 	b.expect("nav [aria-current]", "Benefactors")
 }
 
+func browse(b *browser) {
+	b.follow(`nav [href="/files"]`)
+	b.follow(`tbody tr:last-child a`)
+	b.expect("#facts", "6 MiB, in 24 chunks", "Has a copy")
+	b.expect("#chunks", "desk-0 Absent", "desk-3 Online")
+	b.inspect("file")
+	for i := range len(oddNames) {
+		b.open("/files?path=/odd")
+		b.follow(fmt.Sprintf("tbody tr:nth-child(%d) a", i+1))
+		if shown := b.texts("h1")[0]; !slices.Contains(slices.Collect(maps.Values(oddNames)), shown) {
+			b.Fatalf("a file is shown as %q", shown)
+		}
+		b.expect("#facts", "100 B")
+	}
+	b.follow(".crumbs li:nth-child(2) a")
+	b.inspect("directory")
+}
+
+func plan(b *browser) {
+	b.follow(`nav [href="/planner"]`)
+	b.expect("#plan", "as observed")
+	b.fill("data", "10")
+	b.follow("main form button")
+	b.expect("#plan", "has no unit")
+	b.inspect("planner-refusal")
+	b.open("/planner?from=paper&nodes=40&data=10TB")
+	b.expect("#plan", "Cheapest", "repair-budget")
+	if plots := len(b.texts("#plan img")); plots != 2 {
+		b.Fatalf("the planner has %d plots", plots)
+	}
+	b.inspect("planner")
+}
+
 // watchReturn sees a benefactor come back, with no reload.
 func watchReturn(b *browser, desktop *testbed.Benefactor) {
 	b.open("/")
-	b.expect("#health", "offline")
+	b.expect("#health", "One thing needs attention", "desk-0")
+	run(b, chromedp.Poll[bool](`document.getElementById("transfers").textContent.includes("3\u00a0MiB")`))
+	b.expect("#transfers", "/survey-night-12.fits", "upload", "gleaner")
+	b.expect("#queues", "of 10 MB/s", "of 5 MB/s")
+	if len(b.texts("#throughput .s1 polyline")) != 1 {
+		b.Fatalf("the uploads are not plotted")
+	}
 	b.inspect("overview")
 	b.do(chromedp.EmulateViewport(phone, windowHeight/2))
 	run(b, chromedp.Evaluate[bool](`scrollTo(0, 40), document.querySelector("header button").focus({preventScroll: true}), true`))

@@ -8,6 +8,9 @@ import (
 
 // Status describes the store at one moment.
 type Status struct {
+	// Summary is Health in one sentence.
+	Health  Health `json:"health"`
+	Summary string `json:"summary"`
 	// Attention lists what is wrong, worst first.
 	Attention []Concern `json:"attention"`
 
@@ -28,10 +31,14 @@ type Status struct {
 	Recalls int        `json:"recalls"`
 	// JournalCurrent tells that a recovery would find every change made so far.
 	JournalCurrent bool         `json:"journal_current"`
+	FlushFailing   bool         `json:"flush_failing"`
+	JournalFailing bool         `json:"journal_failing"`
 	Frozen         bool         `json:"deletion_frozen"`
 	Budgets        core.Budgets `json:"budgets"`
 
 	// These count since Started.
+	DownloadBytes     core.Bytes `json:"download_bytes"`
+	UploadBytes       core.Bytes `json:"upload_bytes"`
 	RelayedBytes      core.Bytes `json:"relayed_bytes"`
 	RepairBytes       core.Bytes `json:"repair_bytes"`
 	DurableReadBytes  core.Bytes `json:"durable_read_bytes"`
@@ -47,8 +54,19 @@ type Status struct {
 	Benefactors []Benefactor `json:"benefactors"`
 }
 
+// Health is how bad things are.
+type Health string
+
+// Critical is for files that cannot be read, or are not being made safe.
+const (
+	Well     Health = "ok"
+	Warning  Health = "warning"
+	Critical Health = "critical"
+)
+
 // Concern is something wrong, and what to do about it.
 type Concern struct {
+	Level   Health `json:"level"`
 	Problem string `json:"problem"`
 	Advice  string `json:"advice"`
 }

@@ -14,6 +14,12 @@ var (
 	MapFile     = Route[MapRequest, FileMap]{"POST", Prefix + "files/map"}
 )
 
+// The most that one page holds.
+const (
+	EntriesPerPage = 200
+	ChunksPerPage  = 512
+)
+
 // Activity is the transfers under way, and the traffic of the last minutes.
 type Activity struct {
 	// Transfers has the oldest first.

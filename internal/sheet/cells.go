@@ -19,9 +19,30 @@ var (
 	spaceGroups = regexp.MustCompile(`^[1-9]\d{0,2}([ '\x{a0}\x{202f}’]\d{3})+([.,]\d+)?$`)
 	// This can be read two ways: 1,234.
 	oneGroup = regexp.MustCompile(`^[1-9]\d{0,2},\d{3}$`)
+	// And this, 1.234, in a file that also has 0,5.
+	onePoint     = regexp.MustCompile(`^[1-9]\d{0,2}\.\d{3}$`)
+	decimalComma = regexp.MustCompile(`^[\d.]+,(\d{1,2}|\d{4,})$`)
 	// So can this: 01/02/2026.
 	localDate = regexp.MustCompile(`^\d{1,2}[/.-]\d{1,2}[/.-]\d{2,4}( |$)`)
 )
+
+// decimalPoints watches for points that may group thousands.
+type decimalPoints struct {
+	commas   bool
+	doubtful string
+}
+
+func (d *decimalPoints) check(cells []string) error {
+	for _, cell := range cells {
+		if d.commas = d.commas || strings.Contains(cell, ",") && decimalComma.MatchString(cell); len(cell) <= len("123.456") && onePoint.MatchString(cell) {
+			d.doubtful = cell
+		}
+	}
+	if d.commas && d.doubtful != "" {
+		return fault.New(fault.Invalid, "the point in %q could mark decimals or thousands in this file; save it with commas between cells, decimal points and no separator", d.doubtful)
+	}
+	return nil
+}
 
 // Number reads a cell that is not negative. A lone point marks decimals.
 func Number(cell string) (float64, error) {

@@ -4,6 +4,7 @@
 package sheet
 
 import (
+	"cmp"
 	"encoding/csv"
 	"errors"
 	"io"
@@ -35,6 +36,7 @@ func Read(text string, columns []Column, row func(cells []string) error) error {
 		return err
 	}
 	cells := make([]string, len(columns))
+	points := decimalPoints{commas: reader.Comma == ';'}
 	for rows := 0; ; {
 		record, err := reader.Read()
 		if errors.Is(err, io.EOF) && rows == 0 {
@@ -48,7 +50,7 @@ func Read(text string, columns []Column, row func(cells []string) error) error {
 			continue
 		}
 		rows++
-		if err = pick(cells, record, places, columns); err == nil {
+		if err = cmp.Or(pick(cells, record, places, columns), points.check(cells)); err == nil {
 			err = row(cells)
 		}
 		if err != nil {

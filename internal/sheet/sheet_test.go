@@ -33,6 +33,7 @@ func TestFaultsNameTheirCause(t *testing.T) {
 	for text, want := range map[string]string{
 		"":                     "begin the file with the line node,time",
 		"a,1\n":                "no row names the columns",
+		"node;time\na;7.200\n": "decimals or thousands",
 		"node,time\n":          "no rows",
 		"node,time\n\na\n":     `line 3: the column "time" is empty`,
 		"node,time\n\"a,1\nb,": "not CSV",

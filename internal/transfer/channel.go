@@ -5,8 +5,6 @@ import (
 	"crypto/tls"
 	"io"
 	"net/netip"
-	"slices"
-	"sync"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -66,30 +64,6 @@ type Purpose struct {
 	Upload, Striped bool
 }
 
-// Meter shows how much of an upload each stripe has received. Its zero value
-// is ready, and it is safe for concurrent use.
-type Meter struct {
-	mu      sync.Mutex
-	stripes []core.Bytes
-}
-
-// Advance notes that stripe, of so many, has received at least n bytes.
-func (m *Meter) Advance(stripe, of int, n core.Bytes) {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	if m.stripes == nil {
-		m.stripes = make([]core.Bytes, of)
-	}
-	m.stripes[stripe] = max(m.stripes[stripe], n)
-}
-
-// Read returns nothing until the transfer has begun.
-func (m *Meter) Read() []core.Bytes {
-	m.mu.Lock()
-	defer m.mu.Unlock()
-	return slices.Clone(m.stripes)
-}
-
 // Intake is where an upload goes.
 type Intake struct {
 	Upload Upload
@@ -123,7 +97,8 @@ type Download struct {
 	// Wanted is in file offsets, within the size. In stream mode it is one range or none.
 	Wanted ranges.Set
 	// Base is the file offset that block headers call 0.
-	Base core.Bytes
+	Base  core.Bytes
+	Meter *Meter
 }
 
 // Channel is the data channel of one session. One goroutine uses it at a time.

@@ -905,7 +905,10 @@ type Created struct {
 	Handle    string                 `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
 	ChunkSize int64                  `protobuf:"varint,2,opt,name=chunk_size,json=chunkSize,proto3" json:"chunk_size,omitempty"`
 	// How much is held already.
-	Offset        int64 `protobuf:"varint,3,opt,name=offset,proto3" json:"offset,omitempty"`
+	Offset int64 `protobuf:"varint,3,opt,name=offset,proto3" json:"offset,omitempty"`
+	// The length and the sum of each chunk that makes it up.
+	HeldLengths   []uint32 `protobuf:"varint,4,rep,packed,name=held_lengths,json=heldLengths,proto3" json:"held_lengths,omitempty"`
+	HeldSums      []uint32 `protobuf:"fixed32,5,rep,packed,name=held_sums,json=heldSums,proto3" json:"held_sums,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -959,6 +962,20 @@ func (x *Created) GetOffset() int64 {
 		return x.Offset
 	}
 	return 0
+}
+
+func (x *Created) GetHeldLengths() []uint32 {
+	if x != nil {
+		return x.HeldLengths
+	}
+	return nil
+}
+
+func (x *Created) GetHeldSums() []uint32 {
+	if x != nil {
+		return x.HeldSums
+	}
+	return nil
 }
 
 type CommitRequest struct {
@@ -1022,16 +1039,109 @@ func (x *CommitRequest) GetSize() int64 {
 	return 0
 }
 
+type ProgressRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The bytes moved so far under each open handle.
+	Moved         map[string]int64 `protobuf:"bytes,1,rep,name=moved,proto3" json:"moved,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ProgressRequest) Reset() {
+	*x = ProgressRequest{}
+	mi := &file_files_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ProgressRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ProgressRequest) ProtoMessage() {}
+
+func (x *ProgressRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_files_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ProgressRequest.ProtoReflect.Descriptor instead.
+func (*ProgressRequest) Descriptor() ([]byte, []int) {
+	return file_files_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *ProgressRequest) GetMoved() map[string]int64 {
+	if x != nil {
+		return x.Moved
+	}
+	return nil
+}
+
+type ProgressReply struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Benefactors that have just gone offline.
+	Offline       [][]byte `protobuf:"bytes,1,rep,name=offline,proto3" json:"offline,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ProgressReply) Reset() {
+	*x = ProgressReply{}
+	mi := &file_files_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ProgressReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ProgressReply) ProtoMessage() {}
+
+func (x *ProgressReply) ProtoReflect() protoreflect.Message {
+	mi := &file_files_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ProgressReply.ProtoReflect.Descriptor instead.
+func (*ProgressReply) Descriptor() ([]byte, []int) {
+	return file_files_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *ProgressReply) GetOffline() [][]byte {
+	if x != nil {
+		return x.Offline
+	}
+	return nil
+}
+
 type HandleRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Handle        string                 `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Handle string                 `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
+	Moved  int64                  `protobuf:"varint,2,opt,name=moved,proto3" json:"moved,omitempty"`
+	// What the upload resumed proved to be other bytes, and must not be kept.
+	Mismatch      bool `protobuf:"varint,3,opt,name=mismatch,proto3" json:"mismatch,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *HandleRequest) Reset() {
 	*x = HandleRequest{}
-	mi := &file_files_proto_msgTypes[17]
+	mi := &file_files_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1043,7 +1153,7 @@ func (x *HandleRequest) String() string {
 func (*HandleRequest) ProtoMessage() {}
 
 func (x *HandleRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[17]
+	mi := &file_files_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1056,7 +1166,7 @@ func (x *HandleRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HandleRequest.ProtoReflect.Descriptor instead.
 func (*HandleRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{17}
+	return file_files_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *HandleRequest) GetHandle() string {
@@ -1064,6 +1174,20 @@ func (x *HandleRequest) GetHandle() string {
 		return x.Handle
 	}
 	return ""
+}
+
+func (x *HandleRequest) GetMoved() int64 {
+	if x != nil {
+		return x.Moved
+	}
+	return 0
+}
+
+func (x *HandleRequest) GetMismatch() bool {
+	if x != nil {
+		return x.Mismatch
+	}
+	return false
 }
 
 var File_files_proto protoreflect.FileDescriptor
@@ -1130,18 +1254,30 @@ const file_files_proto_rawDesc = "" +
 	"\rCreateRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\fR\x04path\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x16\n" +
-	"\x06resume\x18\x03 \x01(\bR\x06resume\"X\n" +
+	"\x06resume\x18\x03 \x01(\bR\x06resume\"\x98\x01\n" +
 	"\aCreated\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x1d\n" +
 	"\n" +
 	"chunk_size\x18\x02 \x01(\x03R\tchunkSize\x12\x16\n" +
-	"\x06offset\x18\x03 \x01(\x03R\x06offset\"Q\n" +
+	"\x06offset\x18\x03 \x01(\x03R\x06offset\x12!\n" +
+	"\fheld_lengths\x18\x04 \x03(\rR\vheldLengths\x12\x1b\n" +
+	"\theld_sums\x18\x05 \x03(\aR\bheldSums\"Q\n" +
 	"\rCommitRequest\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x14\n" +
 	"\x05adler\x18\x02 \x01(\aR\x05adler\x12\x12\n" +
-	"\x04size\x18\x03 \x01(\x03R\x04size\"'\n" +
+	"\x04size\x18\x03 \x01(\x03R\x04size\"\x89\x01\n" +
+	"\x0fProgressRequest\x12<\n" +
+	"\x05moved\x18\x01 \x03(\v2&.gleaner.v1.ProgressRequest.MovedEntryR\x05moved\x1a8\n" +
+	"\n" +
+	"MovedEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x03R\x05value:\x028\x01\")\n" +
+	"\rProgressReply\x12\x18\n" +
+	"\aoffline\x18\x01 \x03(\fR\aoffline\"Y\n" +
 	"\rHandleRequest\x12\x16\n" +
-	"\x06handle\x18\x01 \x01(\tR\x06handle2\xe4\x05\n" +
+	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x14\n" +
+	"\x05moved\x18\x02 \x01(\x03R\x05moved\x12\x1a\n" +
+	"\bmismatch\x18\x03 \x01(\bR\bmismatch2\xa8\x06\n" +
 	"\x05Files\x12;\n" +
 	"\x05Login\x12\x18.gleaner.v1.LoginRequest\x1a\x16.gleaner.v1.LoginReply0\x01\x122\n" +
 	"\x04Stat\x12\x17.gleaner.v1.PathRequest\x1a\x11.gleaner.v1.Entry\x124\n" +
@@ -1155,7 +1291,8 @@ const file_files_proto_rawDesc = "" +
 	"\x06Pieces\x12\x19.gleaner.v1.PiecesRequest\x1a\x15.gleaner.v1.PieceList\x128\n" +
 	"\x06Create\x12\x19.gleaner.v1.CreateRequest\x1a\x13.gleaner.v1.Created\x125\n" +
 	"\x06Commit\x12\x19.gleaner.v1.CommitRequest\x1a\x10.gleaner.v1.Done\x126\n" +
-	"\aRelease\x12\x19.gleaner.v1.HandleRequest\x1a\x10.gleaner.v1.DoneB/Z-github.com/gleaner-grid/gleaner/internal/wireb\x06proto3"
+	"\aRelease\x12\x19.gleaner.v1.HandleRequest\x1a\x10.gleaner.v1.Done\x12B\n" +
+	"\bProgress\x12\x1b.gleaner.v1.ProgressRequest\x1a\x19.gleaner.v1.ProgressReplyB/Z-github.com/gleaner-grid/gleaner/internal/wireb\x06proto3"
 
 var (
 	file_files_proto_rawDescOnce sync.Once
@@ -1169,7 +1306,7 @@ func file_files_proto_rawDescGZIP() []byte {
 	return file_files_proto_rawDescData
 }
 
-var file_files_proto_msgTypes = make([]protoimpl.MessageInfo, 18)
+var file_files_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_files_proto_goTypes = []any{
 	(*LoginRequest)(nil),      // 0: gleaner.v1.LoginRequest
 	(*LoginReply)(nil),        // 1: gleaner.v1.LoginReply
@@ -1188,47 +1325,53 @@ var file_files_proto_goTypes = []any{
 	(*CreateRequest)(nil),     // 14: gleaner.v1.CreateRequest
 	(*Created)(nil),           // 15: gleaner.v1.Created
 	(*CommitRequest)(nil),     // 16: gleaner.v1.CommitRequest
-	(*HandleRequest)(nil),     // 17: gleaner.v1.HandleRequest
-	(*Piece)(nil),             // 18: gleaner.v1.Piece
+	(*ProgressRequest)(nil),   // 17: gleaner.v1.ProgressRequest
+	(*ProgressReply)(nil),     // 18: gleaner.v1.ProgressReply
+	(*HandleRequest)(nil),     // 19: gleaner.v1.HandleRequest
+	nil,                       // 20: gleaner.v1.ProgressRequest.MovedEntry
+	(*Piece)(nil),             // 21: gleaner.v1.Piece
 }
 var file_files_proto_depIdxs = []int32{
 	5,  // 0: gleaner.v1.Entry.modified:type_name -> gleaner.v1.Time
 	4,  // 1: gleaner.v1.Entries.entries:type_name -> gleaner.v1.Entry
 	5,  // 2: gleaner.v1.AttributesRequest.modified:type_name -> gleaner.v1.Time
 	4,  // 3: gleaner.v1.Opened.entry:type_name -> gleaner.v1.Entry
-	18, // 4: gleaner.v1.Opened.pieces:type_name -> gleaner.v1.Piece
-	18, // 5: gleaner.v1.PieceList.pieces:type_name -> gleaner.v1.Piece
-	0,  // 6: gleaner.v1.Files.Login:input_type -> gleaner.v1.LoginRequest
-	3,  // 7: gleaner.v1.Files.Stat:input_type -> gleaner.v1.PathRequest
-	6,  // 8: gleaner.v1.Files.List:input_type -> gleaner.v1.ListRequest
-	3,  // 9: gleaner.v1.Files.Mkdir:input_type -> gleaner.v1.PathRequest
-	3,  // 10: gleaner.v1.Files.Remove:input_type -> gleaner.v1.PathRequest
-	8,  // 11: gleaner.v1.Files.Rename:input_type -> gleaner.v1.RenameRequest
-	9,  // 12: gleaner.v1.Files.SetAttributes:input_type -> gleaner.v1.AttributesRequest
-	3,  // 13: gleaner.v1.Files.Adler:input_type -> gleaner.v1.PathRequest
-	3,  // 14: gleaner.v1.Files.Open:input_type -> gleaner.v1.PathRequest
-	12, // 15: gleaner.v1.Files.Pieces:input_type -> gleaner.v1.PiecesRequest
-	14, // 16: gleaner.v1.Files.Create:input_type -> gleaner.v1.CreateRequest
-	16, // 17: gleaner.v1.Files.Commit:input_type -> gleaner.v1.CommitRequest
-	17, // 18: gleaner.v1.Files.Release:input_type -> gleaner.v1.HandleRequest
-	1,  // 19: gleaner.v1.Files.Login:output_type -> gleaner.v1.LoginReply
-	4,  // 20: gleaner.v1.Files.Stat:output_type -> gleaner.v1.Entry
-	7,  // 21: gleaner.v1.Files.List:output_type -> gleaner.v1.Entries
-	2,  // 22: gleaner.v1.Files.Mkdir:output_type -> gleaner.v1.Done
-	2,  // 23: gleaner.v1.Files.Remove:output_type -> gleaner.v1.Done
-	2,  // 24: gleaner.v1.Files.Rename:output_type -> gleaner.v1.Done
-	2,  // 25: gleaner.v1.Files.SetAttributes:output_type -> gleaner.v1.Done
-	10, // 26: gleaner.v1.Files.Adler:output_type -> gleaner.v1.AdlerReply
-	11, // 27: gleaner.v1.Files.Open:output_type -> gleaner.v1.Opened
-	13, // 28: gleaner.v1.Files.Pieces:output_type -> gleaner.v1.PieceList
-	15, // 29: gleaner.v1.Files.Create:output_type -> gleaner.v1.Created
-	2,  // 30: gleaner.v1.Files.Commit:output_type -> gleaner.v1.Done
-	2,  // 31: gleaner.v1.Files.Release:output_type -> gleaner.v1.Done
-	19, // [19:32] is the sub-list for method output_type
-	6,  // [6:19] is the sub-list for method input_type
-	6,  // [6:6] is the sub-list for extension type_name
-	6,  // [6:6] is the sub-list for extension extendee
-	0,  // [0:6] is the sub-list for field type_name
+	21, // 4: gleaner.v1.Opened.pieces:type_name -> gleaner.v1.Piece
+	21, // 5: gleaner.v1.PieceList.pieces:type_name -> gleaner.v1.Piece
+	20, // 6: gleaner.v1.ProgressRequest.moved:type_name -> gleaner.v1.ProgressRequest.MovedEntry
+	0,  // 7: gleaner.v1.Files.Login:input_type -> gleaner.v1.LoginRequest
+	3,  // 8: gleaner.v1.Files.Stat:input_type -> gleaner.v1.PathRequest
+	6,  // 9: gleaner.v1.Files.List:input_type -> gleaner.v1.ListRequest
+	3,  // 10: gleaner.v1.Files.Mkdir:input_type -> gleaner.v1.PathRequest
+	3,  // 11: gleaner.v1.Files.Remove:input_type -> gleaner.v1.PathRequest
+	8,  // 12: gleaner.v1.Files.Rename:input_type -> gleaner.v1.RenameRequest
+	9,  // 13: gleaner.v1.Files.SetAttributes:input_type -> gleaner.v1.AttributesRequest
+	3,  // 14: gleaner.v1.Files.Adler:input_type -> gleaner.v1.PathRequest
+	3,  // 15: gleaner.v1.Files.Open:input_type -> gleaner.v1.PathRequest
+	12, // 16: gleaner.v1.Files.Pieces:input_type -> gleaner.v1.PiecesRequest
+	14, // 17: gleaner.v1.Files.Create:input_type -> gleaner.v1.CreateRequest
+	16, // 18: gleaner.v1.Files.Commit:input_type -> gleaner.v1.CommitRequest
+	19, // 19: gleaner.v1.Files.Release:input_type -> gleaner.v1.HandleRequest
+	17, // 20: gleaner.v1.Files.Progress:input_type -> gleaner.v1.ProgressRequest
+	1,  // 21: gleaner.v1.Files.Login:output_type -> gleaner.v1.LoginReply
+	4,  // 22: gleaner.v1.Files.Stat:output_type -> gleaner.v1.Entry
+	7,  // 23: gleaner.v1.Files.List:output_type -> gleaner.v1.Entries
+	2,  // 24: gleaner.v1.Files.Mkdir:output_type -> gleaner.v1.Done
+	2,  // 25: gleaner.v1.Files.Remove:output_type -> gleaner.v1.Done
+	2,  // 26: gleaner.v1.Files.Rename:output_type -> gleaner.v1.Done
+	2,  // 27: gleaner.v1.Files.SetAttributes:output_type -> gleaner.v1.Done
+	10, // 28: gleaner.v1.Files.Adler:output_type -> gleaner.v1.AdlerReply
+	11, // 29: gleaner.v1.Files.Open:output_type -> gleaner.v1.Opened
+	13, // 30: gleaner.v1.Files.Pieces:output_type -> gleaner.v1.PieceList
+	15, // 31: gleaner.v1.Files.Create:output_type -> gleaner.v1.Created
+	2,  // 32: gleaner.v1.Files.Commit:output_type -> gleaner.v1.Done
+	2,  // 33: gleaner.v1.Files.Release:output_type -> gleaner.v1.Done
+	18, // 34: gleaner.v1.Files.Progress:output_type -> gleaner.v1.ProgressReply
+	21, // [21:35] is the sub-list for method output_type
+	7,  // [7:21] is the sub-list for method input_type
+	7,  // [7:7] is the sub-list for extension type_name
+	7,  // [7:7] is the sub-list for extension extendee
+	0,  // [0:7] is the sub-list for field type_name
 }
 
 func init() { file_files_proto_init() }
@@ -1244,7 +1387,7 @@ func file_files_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_files_proto_rawDesc), len(file_files_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   18,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

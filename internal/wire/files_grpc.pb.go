@@ -35,6 +35,7 @@ const (
 	Files_Create_FullMethodName        = "/gleaner.v1.Files/Create"
 	Files_Commit_FullMethodName        = "/gleaner.v1.Files/Commit"
 	Files_Release_FullMethodName       = "/gleaner.v1.Files/Release"
+	Files_Progress_FullMethodName      = "/gleaner.v1.Files/Progress"
 )
 
 // FilesClient is the client API for Files service.
@@ -60,6 +61,7 @@ type FilesClient interface {
 	Commit(ctx context.Context, in *CommitRequest, opts ...grpc.CallOption) (*Done, error)
 	// Release ends a read, or abandons an upload.
 	Release(ctx context.Context, in *HandleRequest, opts ...grpc.CallOption) (*Done, error)
+	Progress(ctx context.Context, in *ProgressRequest, opts ...grpc.CallOption) (*ProgressReply, error)
 }
 
 type filesClient struct {
@@ -209,6 +211,16 @@ func (c *filesClient) Release(ctx context.Context, in *HandleRequest, opts ...gr
 	return out, nil
 }
 
+func (c *filesClient) Progress(ctx context.Context, in *ProgressRequest, opts ...grpc.CallOption) (*ProgressReply, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ProgressReply)
+	err := c.cc.Invoke(ctx, Files_Progress_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // FilesServer is the server API for Files service.
 // All implementations must embed UnimplementedFilesServer
 // for forward compatibility.
@@ -232,6 +244,7 @@ type FilesServer interface {
 	Commit(context.Context, *CommitRequest) (*Done, error)
 	// Release ends a read, or abandons an upload.
 	Release(context.Context, *HandleRequest) (*Done, error)
+	Progress(context.Context, *ProgressRequest) (*ProgressReply, error)
 	mustEmbedUnimplementedFilesServer()
 }
 
@@ -280,6 +293,9 @@ func (UnimplementedFilesServer) Commit(context.Context, *CommitRequest) (*Done, 
 }
 func (UnimplementedFilesServer) Release(context.Context, *HandleRequest) (*Done, error) {
 	return nil, status.Error(codes.Unimplemented, "method Release not implemented")
+}
+func (UnimplementedFilesServer) Progress(context.Context, *ProgressRequest) (*ProgressReply, error) {
+	return nil, status.Error(codes.Unimplemented, "method Progress not implemented")
 }
 func (UnimplementedFilesServer) mustEmbedUnimplementedFilesServer() {}
 func (UnimplementedFilesServer) testEmbeddedByValue()               {}
@@ -529,6 +545,24 @@ func _Files_Release_Handler(srv interface{}, ctx context.Context, dec func(inter
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Files_Progress_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ProgressRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FilesServer).Progress(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Files_Progress_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FilesServer).Progress(ctx, req.(*ProgressRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Files_ServiceDesc is the grpc.ServiceDesc for Files service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -583,6 +617,10 @@ var Files_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Release",
 			Handler:    _Files_Release_Handler,
+		},
+		{
+			MethodName: "Progress",
+			Handler:    _Files_Progress_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

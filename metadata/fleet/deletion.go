@@ -118,7 +118,7 @@ func (f *Fleet) stirDeleter(n *node) {
 // startDeletions waits for the fleet to settle, since any benefactor that is
 // about to connect may bring the proof that deletion must freeze.
 func (f *Fleet) startDeletions(ctx context.Context) {
-	if !f.isSettled() {
+	if !f.Settled() {
 		return
 	}
 	for n := range f.deleters {

@@ -160,17 +160,8 @@ func (f *Fleet) tick() {
 	}
 }
 
-func (f *Fleet) isSettled() bool {
-	select {
-	case <-f.settled:
-		return true
-	default:
-		return false
-	}
-}
-
 func (f *Fleet) noteSettled() {
-	if f.isSettled() || (f.unheard > 0 && time.Since(f.started) < settleTime) {
+	if f.Settled() || (f.unheard > 0 && time.Since(f.started) < settleTime) {
 		return
 	}
 	close(f.settled)
@@ -178,6 +169,16 @@ func (f *Fleet) noteSettled() {
 		if v.pinned {
 			f.reviewVersion(v)
 		}
+	}
+}
+
+// Settled reports whether Settle would return at once.
+func (f *Fleet) Settled() bool {
+	select {
+	case <-f.settled:
+		return true
+	default:
+		return false
 	}
 }
 

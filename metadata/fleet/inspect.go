@@ -65,3 +65,28 @@ func (p *Pin) Verify(ctx context.Context, pace func(core.Bytes) error) (bad int,
 	}
 	return bad, nil
 }
+
+// Replicas is where one chunk is, online or not.
+type Replicas struct {
+	Chunk   core.Chunk
+	Holders []core.NodeID
+}
+
+// Map returns how many chunks a version has, and where some are, from the first'th on.
+func (f *Fleet) Map(id core.VersionID, first, most int) (count int, page []Replicas) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	v := f.versions[id]
+	if v == nil {
+		return 0, nil
+	}
+	rest := v.chunks[min(first, len(v.chunks)):]
+	for _, c := range rest[:min(most, len(rest))] {
+		holders := make([]core.NodeID, len(c.holders))
+		for i, n := range c.holders {
+			holders[i] = n.ID
+		}
+		page = append(page, Replicas{c.Chunk, holders})
+	}
+	return len(v.chunks), page
+}

@@ -117,3 +117,28 @@ func (f *Fleet) Serves(addr netip.AddrPort) bool {
 	}
 	return false
 }
+
+// justLeftFor outlasts any wait for a benefactor that does not answer.
+const justLeftFor = time.Minute
+
+// JustLeft returns the benefactors that went offline within the last minute.
+func (f *Fleet) JustLeft() (ids []core.NodeID) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if len(f.online) == len(f.nodes) {
+		return nil
+	}
+	for _, n := range f.nodes {
+		if n.attendance != online && n.presence == nil && time.Since(n.since) < justLeftFor {
+			ids = append(ids, n.ID)
+		}
+	}
+	return ids
+}
+
+// Online counts the benefactors that are.
+func (f *Fleet) Online() int {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return len(f.online)
+}

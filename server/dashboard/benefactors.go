@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 const (
@@ -19,6 +20,7 @@ const (
 
 type benefactorsPage struct {
 	Online, Total int
+	Hours         int
 	Search        string
 	Rows          []benefactorRow
 	Pager         pager
@@ -28,6 +30,7 @@ type benefactorRow struct {
 	api.Benefactor
 	Badges []badge
 	Full   float64
+	Uptime uptime
 }
 
 // pager holds links, which are empty where there is no such page.
@@ -44,10 +47,20 @@ func (d *dashboard) benefactors(r *http.Request) (view, error) {
 	})
 	slices.SortStableFunc(found, func(a, b api.Benefactor) int { return cmp.Or(calm(a)-calm(b), cmp.Compare(a.Name, b.Name)) })
 	found, page.Pager = pageOf(found, r.FormValue("page"), page.Search)
+	var shown api.UptimeRequest
 	for _, b := range found {
-		page.Rows = append(page.Rows, benefactorRow{Benefactor: b, Badges: badges(b), Full: share(b.Used, b.Space)})
+		shown.Benefactors = append(shown.Benefactors, b.ID)
 	}
-	return view{"benefactors", "Benefactors", page}, nil
+	uptimes, err := call(r.Context(), d, api.GetUptimes, shown)
+	hours := map[core.NodeID][]api.Hour{}
+	page.Hours = fewestHours
+	for _, u := range uptimes.Benefactors {
+		hours[u.ID], page.Hours = u.Hours, min(mostHours, max(page.Hours, len(u.Hours)))
+	}
+	for _, b := range found {
+		page.Rows = append(page.Rows, benefactorRow{b, badges(b), share(b.Used, b.Space), drawUptime(hours[b.ID], page.Hours)})
+	}
+	return view{"benefactors", "Benefactors", page}, err
 }
 
 // calm sorts those that need a look first.

@@ -17,6 +17,7 @@ func TestAThousandBenefactorsComeInPages(t *testing.T) {
 	}
 	status.Benefactors[700].State = api.Absent
 	f := newFixture(t)
+	f.api.HandleFunc(api.GetUptimes.Path, func(w http.ResponseWriter, _ *http.Request) { f.must(json.NewEncoder(w).Encode(api.Uptimes{})) })
 	f.api.HandleFunc(api.GetStatus.Path, func(w http.ResponseWriter, _ *http.Request) { f.must(json.NewEncoder(w).Encode(status)) })
 	f.login("admin", password)
 	for query, want := range map[string]struct {

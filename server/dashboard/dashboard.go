@@ -1,6 +1,6 @@
 // Package dashboard shows a store to its operators in a browser. Pages are
-// drawn on the server and need no outside assets. All that they say comes from
-// the JSON API, so this package knows nothing of how files are kept.
+// drawn on the server and need no outside assets. All that they say of the store
+// comes from the JSON API, so this package knows nothing of how files are kept.
 package dashboard
 
 import (
@@ -64,6 +64,8 @@ func New(options Options) http.Handler {
 	mux.Handle("GET /{$}", d.private("Overview", d.overview))
 	mux.Handle("GET /benefactors", d.private("Benefactors", d.benefactors))
 	mux.Handle("POST /benefactors", d.private("Benefactors", d.invite))
+	mux.Handle("GET /files", d.private("Files", d.files))
+	mux.Handle("GET /planner", d.private("Planner", d.planner))
 	mux.Handle("GET /risk", d.private("Risk", d.risk))
 	mux.Handle("GET /", d.private("", func(*http.Request) (view, error) {
 		return view{}, fault.New(fault.NotFound, "there is no such page")

@@ -16,6 +16,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/units"
+	"github.com/gleaner-grid/gleaner/provision"
 )
 
 func formats() template.FuncMap {
@@ -28,10 +29,14 @@ func formats() template.FuncMap {
 		"age": func(t time.Time) string {
 			return units.FormatDuration(max(time.Second, time.Since(t).Truncate(time.Second)))
 		},
-		"date":  func(t time.Time) string { return t.UTC().Format("2006-01-02 15:04") },
-		"name":  name,
-		"path":  func(p api.Path) template.HTML { return name(string(p)) },
-		"prose": prose,
+		"date":         func(t time.Time) string { return t.UTC().Format("2006-01-02 15:04") },
+		"name":         name,
+		"path":         func(p api.Path) template.HTML { return name(string(p)) },
+		"prose":        prose,
+		"link":         fileLink,
+		"mbps":         func(r core.Rate) string { return spaced(provision.Mbps(r)) },
+		"nodeShare":    func(n float64) string { return spaced(provision.Share(n)) },
+		"availability": provision.Availability,
 	}
 }
 

@@ -92,7 +92,7 @@ func loginLink(r *http.Request) string {
 // destination lets a login lead only to a page of the dashboard.
 func destination(next string) string {
 	path, query, _ := strings.Cut(next, "?")
-	if !slices.Contains([]string{"/benefactors", "/risk"}, path) {
+	if !slices.Contains([]string{"/benefactors", "/risk", "/files", "/planner"}, path) {
 		return "/"
 	}
 	values, _ := url.ParseQuery(query) // what is malformed is dropped

@@ -16,6 +16,7 @@ import (
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/peer"
 
+	"github.com/gleaner-grid/gleaner/internal/activity"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/gsi"
@@ -35,6 +36,7 @@ type Options struct {
 	Anonymous      *core.User
 	OperatorSecret string
 	Logins         *throttle.Logins
+	Board          *activity.Board
 	// Authority is the certificate that vouches for benefactors.
 	Authority   []byte
 	ChunkTLS    bool
@@ -71,7 +73,7 @@ func (s *Server) Login(request *wire.LoginRequest, stream wire.Files_LoginServer
 		log.Warn().Err(err).Msg("login refused")
 		return wire.ToStatus(err)
 	}
-	se := &session{user: user, client: client, open: map[core.Handle]*opened{}, log: log.With().Str("user", string(user.Name)).Logger()}
+	se := &session{user: user, client: client, board: s.opts.Board, open: map[core.Handle]*opened{}, log: log.With().Str("user", string(user.Name)).Logger()}
 	if err := s.enter(key, se); err != nil {
 		return wire.ToStatus(err)
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/gleaner-grid/gleaner/internal/activity"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
@@ -25,6 +26,7 @@ type session struct {
 	user   core.User
 	client netip.Addr
 	log    zerolog.Logger
+	board  *activity.Board
 
 	mu sync.Mutex
 	// open is nil once the session has ended.
@@ -34,7 +36,10 @@ type session struct {
 // opened is a read or an upload.
 type opened struct {
 	path    core.Path
+	size    core.Bytes
 	began   time.Time
+	meter   transfer.Meter
+	end     func(error)
 	reading transfer.Reading
 
 	// mu keeps a checkpoint and the upload's end apart. upload is nil after that.
@@ -43,6 +48,7 @@ type opened struct {
 }
 
 func (se *session) add(handle core.Handle, o *opened) (err error) {
+	o.end = se.board.Begin(activity.Transfer{Direction: o.direction(), Path: o.path, User: se.user.Name, Client: se.client, Size: o.size, Meter: &o.meter})
 	se.mu.Lock()
 	switch o.began = time.Now(); {
 	case se.open == nil:
@@ -54,7 +60,7 @@ func (se *session) add(handle core.Handle, o *opened) (err error) {
 	}
 	se.mu.Unlock()
 	if err != nil {
-		se.abandon(o)
+		se.abandon(o, false)
 	}
 	return err
 }
@@ -80,24 +86,38 @@ func (o *opened) takeUpload() transfer.Upload {
 	return o.upload
 }
 
-func (se *session) abandon(o *opened) {
+// abandon ends a read, or gives an upload up. With mismatch set nothing of it is kept.
+func (se *session) abandon(o *opened, mismatch bool) {
 	if o.reading != nil {
-		se.logTransfer(o, "download", o.reading.Size(), nil)
+		se.conclude(o, nil)
 		o.reading.Close()
 	} else if u := o.takeUpload(); u != nil {
 		err := fault.New(fault.Interrupted, "the client gave the upload up")
+		if mismatch {
+			err = fault.New(fault.Mismatch, "the upload that it resumed was of other bytes")
+		}
 		u.Abandon(err)
-		se.logTransfer(o, "upload", 0, err)
+		se.conclude(o, err)
 	}
 }
 
-// logTransfer gives the file's size: the bytes that moved are not known here.
-func (se *session) logTransfer(o *opened, direction string, size core.Bytes, err error) {
+func (o *opened) direction() core.Direction {
+	if o.reading != nil {
+		return core.Download
+	}
+	return core.Upload
+}
+
+// advance takes the client's word for the bytes moved, which do not pass here.
+func (o *opened) advance(moved core.Bytes) { o.meter.Advance(0, 1, min(moved, core.MaxFileSize)) }
+
+func (se *session) conclude(o *opened, err error) {
+	o.end(err)
 	event := se.log.Info()
 	if err != nil {
 		event = se.log.Warn().Err(err)
 	}
-	event.Str("direction", direction).Str("path", string(o.path)).Int64("bytes", int64(size)).
+	event.Str("direction", string(o.direction())).Str("path", string(o.path)).Int64("bytes", int64(o.meter.Total())).
 		Float64("seconds", time.Since(o.began).Round(time.Millisecond).Seconds()).Str("route", "library").Msg("transfer")
 }
 
@@ -107,7 +127,7 @@ func (se *session) close() {
 	se.open = nil
 	se.mu.Unlock()
 	for _, o := range open {
-		se.abandon(o)
+		se.abandon(o, false)
 	}
 }
 

@@ -12,8 +12,12 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
-// piecesAtOnce is how many pieces, with their tickets, one reply carries.
-const piecesAtOnce = 64
+const (
+	// piecesAtOnce is how many pieces, with their tickets, one reply carries.
+	piecesAtOnce = 64
+	// mostResumed bounds the chunks that a resume skips, whose sums must fit in a reply.
+	mostResumed = 1 << 18
+)
 
 func errNotOpen() error { return fault.New(fault.Interrupted, "the file is not open") }
 
@@ -35,7 +39,7 @@ func (s *Server) Open(ctx context.Context, r *wire.PathRequest) (*wire.Opened, e
 			Handle: string(reading.Handle()), Entry: wire.FromEntry(entry), Adler: uint32(adler),
 			Pieces: wire.Map(reading.Pieces(ranges.Range{End: reading.Size()}, piecesAtOnce), wire.FromPiece),
 		}
-		return reply, se.add(reading.Handle(), &opened{path: p, reading: reading})
+		return reply, se.add(reading.Handle(), &opened{path: p, size: reading.Size(), reading: reading})
 	})
 }
 
@@ -59,7 +63,11 @@ func (s *Server) Create(ctx context.Context, r *wire.CreateRequest) (*wire.Creat
 		}
 		var u transfer.Upload
 		var err error
-		if held, _ := s.opts.Metadata.Held(ctx, se.user, p); r.GetResume() && held > 0 && (intent.Announced == 0 || held <= intent.Announced) {
+		held, chunks, _ := s.opts.Metadata.Held(ctx, se.user, p)
+		if len(chunks) > mostResumed {
+			held, chunks = chunks[mostResumed].Offset, chunks[:mostResumed]
+		}
+		if r.GetResume() && held > 0 && (intent.Announced == 0 || held <= intent.Announced) {
 			resumed := intent
 			resumed.Kind, resumed.Held = transfer.Resume, ranges.Of(0, held)
 			u, err = s.opts.Metadata.OpenWrite(ctx, se.user, p, resumed)
@@ -71,7 +79,12 @@ func (s *Server) Create(ctx context.Context, r *wire.CreateRequest) (*wire.Creat
 			return nil, err
 		}
 		reply := &wire.Created{Handle: string(u.Handle()), ChunkSize: int64(u.ChunkSize()), Offset: int64(u.Start())}
-		return reply, se.add(u.Handle(), &opened{path: p, upload: u})
+		for _, c := range chunks {
+			if c.End() <= u.Start() {
+				reply.HeldLengths, reply.HeldSums = append(reply.HeldLengths, uint32(c.Length)), append(reply.HeldSums, uint32(c.Sum))
+			}
+		}
+		return reply, se.add(u.Handle(), &opened{path: p, size: intent.Announced, upload: u})
 	})
 }
 
@@ -88,7 +101,8 @@ func (s *Server) Commit(ctx context.Context, r *wire.CommitRequest) (*wire.Done,
 		se.take(u.Handle())
 		u.Expect(checksum.Digest{Algorithm: checksum.Adler32, Value: binary.BigEndian.AppendUint32(nil, r.GetAdler())})
 		err := u.Commit(ctx)
-		se.logTransfer(o, "upload", core.Bytes(r.GetSize()), err)
+		o.advance(core.Bytes(r.GetSize()) - u.Start())
+		se.conclude(o, err)
 		return &wire.Done{}, err
 	})
 }
@@ -96,8 +110,24 @@ func (s *Server) Commit(ctx context.Context, r *wire.CommitRequest) (*wire.Done,
 func (s *Server) Release(ctx context.Context, r *wire.HandleRequest) (*wire.Done, error) {
 	return inSession(ctx, s, func(se *session) (*wire.Done, error) {
 		if o := se.take(core.Handle(r.GetHandle())); o != nil {
-			se.abandon(o)
+			o.advance(core.Bytes(r.GetMoved()))
+			se.abandon(o, r.GetMismatch())
 		}
 		return &wire.Done{}, nil
+	})
+}
+
+func (s *Server) Progress(ctx context.Context, r *wire.ProgressRequest) (*wire.ProgressReply, error) {
+	return inSession(ctx, s, func(se *session) (*wire.ProgressReply, error) {
+		for handle, moved := range r.GetMoved() {
+			if o := se.find(core.Handle(handle)); o != nil {
+				o.advance(core.Bytes(moved))
+			}
+		}
+		reply := &wire.ProgressReply{}
+		for _, id := range s.opts.Metadata.Fleet.JustLeft() {
+			reply.Offline = append(reply.Offline, id[:])
+		}
+		return reply, nil
 	})
 }

@@ -19,6 +19,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
+	"github.com/gleaner-grid/gleaner/server/watch"
 )
 
 // maxRequest bounds a request's body.
@@ -33,6 +34,7 @@ type Options struct {
 	// Describe fills in the parts of a status that metadata does not know.
 	Describe func(*api.Status)
 	Budgets  Budgets
+	Recorder *watch.Recorder
 	// Journal and Recalls are nil where the durable tier has none.
 	Journal *catalogue.Writer
 	Recalls *recall.Queue
@@ -49,7 +51,13 @@ type operator struct {
 // New returns the API's handler.
 func New(options Options) http.Handler {
 	o := &operator{options, http.NewServeMux()}
-	handle(o, api.GetStatus, o.status)
+	handle(o, api.GetStatus, func(context.Context, api.Nothing) (api.Status, error) { return o.Status(), nil })
+	handle(o, api.GetActivity, func(context.Context, api.Nothing) (api.Activity, error) { return o.Recorder.Activity(), nil })
+	handle(o, api.GetUptimes, func(_ context.Context, r api.UptimeRequest) (api.Uptimes, error) {
+		return o.Recorder.Uptimes(r.Benefactors), nil
+	})
+	handle(o, api.ListFiles, o.listFiles)
+	handle(o, api.MapFile, o.mapFile)
 	handle(o, api.MakeToken, o.makeToken)
 	handle(o, api.ListUsers, o.listUsers)
 	handle(o, api.AddUser, o.addUser)
@@ -70,6 +78,9 @@ func New(options Options) http.Handler {
 	handle(o, api.SetBudgets, o.setBudgets)
 	handle(o, api.ListRecalls, o.listRecalls)
 	handle(o, api.CancelRecall, o.cancelRecall)
+	o.mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
+		refuse(w, fault.New(fault.NotFound, "there is no route %s %.200q; the manual lists them, with their methods", r.Method, r.URL.Path))
+	})
 	return o.mux
 }
 
@@ -88,15 +99,23 @@ func handle[Request, Reply any](o *operator, route api.Route[Request, Reply], se
 		if err == nil {
 			reply, err = serve(r.Context(), request)
 		}
-		w.Header().Set("Content-Type", "application/json")
-		w.Header().Set("Cache-Control", "no-store")
 		if err != nil {
-			w.WriteHeader(statusOf(err))
-			_ = json.NewEncoder(w).Encode(api.Error{Kind: fault.KindOf(err), Message: err.Error()})
-			return
+			refuse(w, err)
+		} else {
+			answer(w, http.StatusOK, reply)
 		}
-		_ = json.NewEncoder(w).Encode(reply) // the caller has gone
 	})
+}
+
+func answer[Reply any](w http.ResponseWriter, status int, reply Reply) {
+	w.Header().Set("Content-Type", "application/json")
+	w.Header().Set("Cache-Control", "no-store")
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(reply) // the caller has gone
+}
+
+func refuse(w http.ResponseWriter, err error) {
+	answer(w, statusOf(err), api.Error{Kind: fault.KindOf(err), Message: err.Error()})
 }
 
 func (o *operator) authorise(r *http.Request) error {

@@ -52,6 +52,8 @@ type Habits struct {
 	// Downtime and Lifetime are means of exponential times. With no downtime
 	// there are no transient failures.
 	Downtime, Lifetime Seconds
+	// Cold has all nodes start together, as after a power cut.
+	Cold bool
 }
 
 // Uptime is the mean time between transient failures.
@@ -60,23 +62,30 @@ func (h Habits) Uptime() Seconds { return h.Scale * Seconds(math.Gamma(1+1/h.Sha
 // Offline is the share of time for which a node is down.
 func (h Habits) Offline() float64 { return float64(h.Downtime / (h.Downtime + h.Uptime())) }
 
+// warmUp is for how many mean uptimes nodes have run before a history begins.
+// A node that has just started is far likelier to fail, so if all start
+// together, that one burst outweighs the years that follow.
+const warmUp = 10
+
 // Draw makes a synthetic history. A node that is lost is replaced at once.
 func (h Habits) Draw(nodes int, span Seconds, random *rand.Rand) History {
 	history := History{Nodes: nodes, Span: span}
 	exponential := func(mean Seconds) Seconds { return mean * Seconds(random.ExpFloat64()) }
 	for n := range Node(nodes) {
-		for born := Seconds(0); born < span; {
+		start := -warmUp * (h.Uptime() + h.Downtime) * Seconds(1+random.Float64())
+		if h.Cold {
+			start = 0
+		}
+		for born := Seconds(0); born < span; start = born {
 			death := born + exponential(h.Lifetime)
-			for t, kind := born, Down; h.Downtime > 0; kind = Down - kind {
-				if kind == Down {
-					t += h.Scale * Seconds(math.Pow(random.ExpFloat64(), 1/h.Shape))
-				} else {
-					t += exponential(h.Downtime)
+			for t := start; h.Downtime > 0 && t < min(death, span); {
+				down := t + h.Scale*Seconds(math.Pow(random.ExpFloat64(), 1/h.Shape))
+				if t = down + exponential(h.Downtime); t > 0 && down < min(death, span) {
+					history.Events = append(history.Events, Event{max(0, down), n, Down})
 				}
-				if t >= min(death, span) {
-					break
+				if t > 0 && t < min(death, span) {
+					history.Events = append(history.Events, Event{t, n, Up})
 				}
-				history.Events = append(history.Events, Event{t, n, kind})
 			}
 			if born = death; death < span {
 				history.Events = append(history.Events, Event{death, n, Lost}, Event{death, n, Up})

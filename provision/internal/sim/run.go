@@ -62,14 +62,21 @@ type run struct {
 // Run takes a store through a history, telling progress what share is done.
 func Run(ctx context.Context, store Store, history outage.History, random *rand.Rand, progress func(float64)) (Outcome, error) {
 	r := &run{Store: store, random: random, durable: sender{rate: store.DurableRate}}
-	r.populate(history.Nodes)
+	if err := r.play(ctx, history, progress); err != nil {
+		return Outcome{}, err
+	}
+	return r.outcome(), nil
+}
+
+func (r *run) play(ctx context.Context, history outage.History, progress func(float64)) error {
+	r.populate(history)
 	for i, e := range history.Events {
 		if e.At >= history.Span {
 			break
 		}
 		if i%lookUpEvery == 0 {
 			if progress(float64(e.At / history.Span)); ctx.Err() != nil {
-				return Outcome{}, context.Cause(ctx)
+				return context.Cause(ctx)
 			}
 		}
 		r.advance(e.At)
@@ -87,17 +94,24 @@ func Run(ctx context.Context, store Store, history outage.History, random *rand.
 		}
 	}
 	r.advance(history.Span)
-	return r.outcome(), nil
+	return nil
 }
 
 // populate places the first replicas at random, so that policies differ in their repairs alone.
-func (r *run) populate(nodes int) {
-	r.nodes = make([]node, nodes)
+func (r *run) populate(history outage.History) {
+	r.nodes = make([]node, history.Nodes)
 	for i := range r.nodes {
 		n := &r.nodes[i]
 		binary.LittleEndian.PutUint32(n.ID[:], uint32(i))
 		n.Host, n.Free, n.out = strconv.Itoa(i), endlessSpace, sender{node: n, rate: r.NodeRate}
 		r.arrive(n)
+	}
+	for _, e := range history.Events { // nothing is written to a node that is off at the start
+		if e.At > 0 || len(r.online) == r.Replicas {
+			break
+		} else if e.Kind != outage.Up {
+			r.leave(&r.nodes[e.Node])
+		}
 	}
 	r.objects = make([]object, r.Objects)
 	room := r.Replicas + 1

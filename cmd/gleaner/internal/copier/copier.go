@@ -43,7 +43,11 @@ type Options struct {
 }
 
 // Result counts files.
-type Result struct{ Copied, Unchanged, Failed int }
+type Result struct {
+	Copied, Unchanged, Failed int
+	// Renamed tells that a directory was copied to a new name. The same call would now copy it into that.
+	Renamed bool
+}
 
 const firstRetry, longestRetry = time.Second, 30 * time.Second
 
@@ -65,12 +69,22 @@ func Copy(ctx context.Context, o Options, sources []Place, dest Place) (Result, 
 		c.files.SetLimit(1)
 	} else {
 		found, err := c.side(dest).stat(ctx, dest.Path)
-		if into = err == nil && found.IsDir(); !into && (len(sources) > 1 || strings.HasSuffix(dest.Path, "/")) {
-			return Result{}, fault.Wrap(fault.NotDir, err, "%s is not a directory; make it first, or copy a directory to that name with -r", dest)
+		into = err == nil && found.IsDir()
+		if o.Recursive && errors.Is(err, fs.ErrNotExist) && strings.HasSuffix(dest.Path, "/") {
+			err = c.side(dest).mkdirAll(ctx, dest.Path)
+			into = err == nil
+		}
+		if !into && (len(sources) > 1 || strings.HasSuffix(dest.Path, "/")) {
+			return Result{}, fault.Wrap(fault.NotDir, err, "%s is not a directory; -r makes one whose name ends in a slash", dest)
 		}
 	}
+	names := map[string]Place{}
 	for _, source := range sources {
+		twin, taken := names[source.base()]
+		names[source.base()] = source
 		switch {
+		case taken && into && source.base() != ".":
+			return Result{}, fault.New(fault.Invalid, "%s and %s would both be copied to %s; copy them under different names", twin, source, dest.child(source.base()))
 		case source.Kind != Store && dest.Kind != Store:
 			return Result{}, fault.New(fault.Invalid, "one side must be in the store, written gleaner:/path")
 		case source.Kind == Stream && into:
@@ -87,6 +101,7 @@ func Copy(ctx context.Context, o Options, sources []Place, dest Place) (Result, 
 		} else if found, err := c.side(source).stat(ctx, source.Path); err != nil {
 			c.note(err, nil)
 		} else {
+			c.result.Renamed = found.IsDir() && !into && source.base() != "."
 			c.copyEntry(ctx, source, to, found)
 		}
 	}

@@ -1,7 +1,9 @@
 package copier
 
 import (
+	"cmp"
 	"context"
+	"crypto/rand"
 	"crypto/sha256"
 	"errors"
 	"fmt"
@@ -9,11 +11,14 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"runtime"
 	"strings"
 
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/disk"
+	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
 // worthResuming is the size from which a download that broke off is kept.
@@ -49,19 +54,29 @@ func (local) open(_ context.Context, name string) (*source, error) {
 }
 
 func (local) write(_ context.Context, name string, from *source, moved func(int64)) (err error) {
+	if isDescriptor(name) {
+		return writeThrough(name, os.O_APPEND, from, moved)
+	}
 	if target, err := filepath.EvalSymlinks(name); err == nil {
 		name = target
 	}
 	mode, replaces := fs.FileMode(0o666), false
 	if old, err := os.Stat(name); err == nil && !old.Mode().IsRegular() {
-		return writeThrough(name, from, moved)
+		return writeThrough(name, 0, from, moved)
 	} else if err == nil {
 		mode, replaces = old.Mode().Perm(), true
 	}
 	// The part is named after the version, so only that one can go on with it.
 	prefix := fmt.Sprintf(".gleaner-%.8x-", sha256.Sum256([]byte(filepath.Base(name))))
 	part := filepath.Join(filepath.Dir(name), prefix+from.version+".part")
-	if from.size >= worthResuming {
+	if from.size < worthResuming {
+		part += "-" + rand.Text()[:8]
+	} else {
+		lock, err := lockParts(filepath.Join(filepath.Dir(name), prefix+"lock"))
+		if err != nil {
+			return &fs.PathError{Op: "create", Path: name, Err: err}
+		}
+		defer lock()
 		removeOtherParts(part, prefix)
 	}
 	file, err := os.OpenFile(part, os.O_RDWR|os.O_CREATE, mode|0o600)
@@ -72,8 +87,8 @@ func (local) write(_ context.Context, name string, from *source, moved func(int6
 	if err == nil && replaces { // a power cut must not leave neither
 		err = errors.Join(file.Chmod(mode), file.Sync())
 	}
-	if err = errors.Join(err, file.Close()); err == nil {
-		err = errors.Join(os.Chtimes(part, from.modTime, from.modTime), os.Rename(part, name))
+	if err = cmp.Or(err, file.Close()); err == nil {
+		err = cmp.Or(os.Chtimes(part, from.modTime, from.modTime), os.Rename(part, name))
 	}
 	if err != nil && (from.size < worthResuming || errors.Is(err, client.ErrChecksum)) {
 		_ = os.Remove(part)
@@ -101,18 +116,40 @@ func fill(file *os.File, from *source, moved func(int64)) error {
 	return err
 }
 
+// lockParts keeps two copies to one name apart, where the file system has locks.
+func lockParts(path string) (unlock func(), _ error) {
+	lock, err := disk.Lock(path)
+	if fault.Is(err, fault.Conflict) {
+		return nil, errors.New("another gleaner cp is writing it")
+	}
+	return func() {
+		if _ = os.Remove(path); err == nil {
+			_ = lock.Close()
+			if runtime.GOOS == "windows" { // which removes no file that is open
+				_ = os.Remove(path)
+			}
+		}
+	}, nil
+}
+
+// isDescriptor tells the names of files that the process has open already.
+func isDescriptor(name string) bool {
+	dir := filepath.Dir(name)
+	return name == "/dev/stdout" || name == "/dev/stderr" || dir == "/dev/fd" || dir == "/proc/self/fd"
+}
+
 func removeOtherParts(part, prefix string) {
 	entries, _ := os.ReadDir(filepath.Dir(part)) // they only take space
 	for _, entry := range entries {
-		if name := entry.Name(); strings.HasPrefix(name, prefix) && name != filepath.Base(part) {
+		if name := entry.Name(); strings.HasPrefix(name, prefix) && strings.HasSuffix(name, ".part") && name != filepath.Base(part) {
 			_ = os.Remove(filepath.Join(filepath.Dir(part), name))
 		}
 	}
 }
 
 // writeThrough is for a device or a named pipe, which must not be replaced.
-func writeThrough(name string, from *source, moved func(int64)) error {
-	file, err := os.OpenFile(name, os.O_WRONLY, 0)
+func writeThrough(name string, flag int, from *source, moved func(int64)) error {
+	file, err := os.OpenFile(name, os.O_WRONLY|flag, 0)
 	if err != nil {
 		return err
 	}

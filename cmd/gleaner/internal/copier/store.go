@@ -7,6 +7,7 @@ import (
 	"io/fs"
 
 	"github.com/gleaner-grid/gleaner/client"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 type store struct{ *client.Client }
@@ -32,8 +33,13 @@ func (s store) open(ctx context.Context, name string) (*source, error) {
 }
 
 func (s store) write(ctx context.Context, name string, from *source, moved func(int64)) error {
-	// A pipe cannot be read again if what is held proves to be something else.
-	w, err := s.Create(ctx, name, &client.CreateOptions{Size: from.size, Resume: from.size > 0})
+	// A pipe cannot be read again if what is held proves to be something else,
+	// and the kernel's own small files are not the size that they claim.
+	options := &client.CreateOptions{}
+	if from.size > int64(core.BlockSize) {
+		options.Size, options.Resume = from.size, true
+	}
+	w, err := s.Create(ctx, name, options)
 	if err != nil {
 		return err
 	}

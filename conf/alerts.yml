@@ -1,0 +1,50 @@
+# Sample alert rules for Prometheus. Scrape the server's `http` address as the job "gleaner".
+groups:
+  - name: gleaner
+    rules:
+      - alert: GleanerDown
+        expr: up{job="gleaner"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: The server does not answer. Read its log, and start it again.
+      - alert: GleanerDurableTierFailing
+        expr: gleaner_flush_failing + gleaner_journal_failing > 0
+        for: 10m
+        labels: { severity: critical }
+        annotations:
+          summary: New files or names are not reaching the durable tier. `gleaner status` has the cause.
+      - alert: GleanerDeletionFrozen
+        expr: gleaner_deletion_frozen == 1
+        labels: { severity: critical }
+        annotations:
+          summary: The metadata seems to be an old copy. `gleaner status` says what to do.
+      - alert: GleanerChunksUnavailable
+        expr: gleaner_chunks_unavailable > 0
+        for: 15m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} chunks have no replica online. `gleaner check --at-risk` names the files."
+      - alert: GleanerRepairStuck
+        expr: min_over_time(gleaner_chunks_under_replicated[6h]) > 0 and increase(gleaner_repair_bytes_total[6h]) == 0
+        for: 6h
+        labels: { severity: warning }
+        annotations:
+          summary: Chunks lack replicas and none is being made. Add a benefactor, or shorten the grace period.
+      - alert: GleanerFlushFallingBehind
+        expr: gleaner_flush_backlog_bytes > 6 * increase(gleaner_durable_write_bytes_total[1h])
+        for: 2h
+        labels: { severity: warning }
+        annotations:
+          summary: The flush is over six hours behind. Raise its budget with `gleaner budget --durable-write`.
+      - alert: GleanerNearlyFull
+        expr: sum without (id) (gleaner_benefactor_free_bytes) / sum without (id) (gleaner_benefactor_space_bytes) < 0.05
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: The benefactors are nearly full. Delete files, empty the trash or add a benefactor.
+      - alert: GleanerReplicasDamaged
+        expr: increase(gleaner_damaged_replicas_total[1d]) > 10
+        labels: { severity: warning }
+        annotations:
+          summary: Many replicas were found damaged, so a disk may be failing. The log names its benefactor.

@@ -1,0 +1,80 @@
+package operator
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+
+	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/units"
+	"github.com/gleaner-grid/gleaner/metadata"
+	"github.com/gleaner-grid/gleaner/metadata/fleet"
+)
+
+const (
+	// fullShare is the part of the donated space below which free space is a concern.
+	fullShare = 20
+	mostNamed = 3
+)
+
+// concerns lists the critical ones first.
+func concerns(s api.Status, now metadata.Status, journalErr error) []api.Concern {
+	list, level := []api.Concern{}, api.Critical
+	add := func(applies bool, advice, format string, args ...any) {
+		if applies {
+			list = append(list, api.Concern{Level: level, Problem: fmt.Sprintf(format, args...), Advice: advice})
+		}
+	}
+	var space, free core.Bytes
+	names := map[api.State][]string{}
+	for _, b := range s.Benefactors {
+		if names[b.State] = append(names[b.State], b.Name); b.State == api.Online {
+			space, free = space+b.Space, free+b.Free
+		}
+	}
+	absent, departed := names[api.Absent], names[api.Departed]
+	const addOne = "Add one: `gleaner token` prints what a desktop needs to join."
+	add(now.Frozen != "", fleet.FrozenAdvice, "Deletion is frozen: %s.", now.Frozen)
+	add(now.FlushError != "", "Mend the durable tier; the flush goes on by itself.", "Files are not reaching the durable tier: %s.", now.FlushError)
+	add(journalErr != nil && now.Frozen == "", "Mend the durable tier; until then a recovery would miss the latest changes.", "The journal is behind: %v.", journalErr)
+	add(s.BenefactorsOnline == 0, addOne, "No benefactor is online, so no file can be read.")
+	add(s.ChunksUnavailable > 0, "Those that the durable tier has are restored when read, or after the grace period; the rest need their benefactors back. `gleaner check --at-risk` names the files.",
+		"Chunks with no replica online: %d.", s.ChunksUnavailable)
+
+	level = api.Warning
+	add(now.Braking, "Nothing, if it passes; or raise the durable tier's write budget, or max-backlog.", "Uploads are being slowed, because too much waits for the durable tier.")
+	add(s.BenefactorsOnline > 0 && s.BenefactorsOnline+len(absent) < s.Replicas, addOne,
+		"There are fewer benefactors (%d) than replicas wanted (%d).", s.BenefactorsOnline+len(absent), s.Replicas)
+	add(space > 0 && free < space/fullShare, "Delete files, empty the trash or add a benefactor.", "The benefactors are nearly full.")
+	add(len(departed) > 0, "Repair replaces what they held. Start them again, or if they are gone for good run `gleaner node forget NAME`.",
+		"Benefactors offline beyond the grace period: %d (%s).", len(departed), some(departed))
+	add(len(absent) > 0, "Nothing, if they will be back: repair begins after the grace period.", "Benefactors offline: %d (%s).", len(absent), some(absent))
+	return list
+}
+
+func some(names []string) string {
+	if len(names) > mostNamed {
+		names = append(slices.Clone(names[:mostNamed]), "…")
+	}
+	return strings.Join(names, ", ")
+}
+
+// summarise puts the store's health in one sentence.
+func summarise(s api.Status) (api.Health, string) {
+	readable := "every file can be read"
+	if s.ChunksUnavailable > 0 || s.BenefactorsOnline == 0 {
+		readable = "some files may be slow to read, or unreadable"
+	}
+	switch {
+	case len(s.Attention) == 1:
+		return s.Attention[0].Level, "One thing needs attention; " + readable + "."
+	case len(s.Attention) > 1:
+		return s.Attention[0].Level, fmt.Sprintf("%d things need attention; %s.", len(s.Attention), readable)
+	case s.ChunksUnderReplicated > 0:
+		return api.Well, "Nothing needs attention: every file can be read, and some are still gaining replicas."
+	case s.Backlog > 0:
+		return api.Well, "Nothing needs attention: every file has its replicas, and " + units.FormatBytes(s.Backlog) + " is on its way to the durable tier."
+	}
+	return api.Well, "Nothing needs attention: every file has its replicas."
+}
