@@ -25,6 +25,18 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: "{{ $value }} chunks have no replica online. `gleaner check --at-risk` names the files."
+      - alert: GleanerNoBenefactors
+        expr: gleaner_benefactors{state="online"} == 0
+        for: 2m
+        labels: { severity: critical }
+        annotations:
+          summary: No benefactor is online, so no file can be read. Check the network and the cluster port.
+      - alert: GleanerBenefactorGone
+        expr: gleaner_benefactor_online == 0
+        for: 4d
+        labels: { severity: warning }
+        annotations:
+          summary: "Benefactor {{ $labels.id }} has been offline for days. Start it, or run `gleaner node forget`."
       - alert: GleanerRepairStuck
         expr: min_over_time(gleaner_chunks_under_replicated[6h]) > 0 and increase(gleaner_repair_bytes_total[6h]) == 0
         for: 6h

@@ -28,6 +28,10 @@ func (s *Scenario) Observe(status api.Status, uptimes api.Uptimes) (watched time
 	if !s.given[NodeSpace] && reported > 0 {
 		s.NodeSpace = space / reported
 	}
+	if !s.given[Grace] {
+		s.Grace = status.Grace
+		s.give(Grace)
+	}
 	spells := spellsOf(uptimes)
 	for _, spell := range spells {
 		watched += time.Duration(spell.Length) * time.Second
@@ -38,6 +42,8 @@ func (s *Scenario) Observe(status api.Status, uptimes api.Uptimes) (watched time
 		s.observed = spells
 	}
 	switch {
+	case status.Durable == api.NoTier:
+		err = fault.New(fault.Invalid, "the store has no durable tier, so its replicas must also keep files from being lost; `gleaner plan simulate --no-durable` shows how well they do")
 	case s.Nodes == 0:
 		err = fault.New(fault.Invalid, "the store has no benefactors yet; say how many it will have with --nodes")
 	case s.Data == 0:

@@ -4,7 +4,6 @@ import (
 	"math"
 
 	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/provision/internal/outage"
 )
 
 // Prediction is what the Markov model says. Rates are for one object, in a year.
@@ -69,20 +68,35 @@ func (p Prediction) unavailability(dark []float64) float64 {
 	return unavailable
 }
 
-// darkness returns, for each k up to most, the chance that k nodes picked at
-// random are all offline. Observed spells make it see nodes that go off together.
+// darkness returns, for each k up to most, the chance that none of k replicas
+// can be read: each is on a node that is offline, or was lost within the grace period.
 func (s Scenario) darkness(most int) []float64 {
-	spells := s.observed
-	if spells == nil {
-		spells = []outage.Spell{{Offline: s.habits().Offline(), Length: 1}}
-	}
+	unnoticed := float64(s.Grace) / (float64(s.Grace) + float64(s.NodeLifetime))
 	dark := make([]float64, most+1)
 	for k := range dark {
-		var span float64
-		for _, spell := range spells {
-			dark[k], span = dark[k]+math.Pow(spell.Offline, float64(k))*float64(spell.Length), span+float64(spell.Length)
+		ways := 1.0
+		for lost := 0; lost <= k; lost++ {
+			dark[k] += ways * math.Pow(unnoticed, float64(lost)) * math.Pow(1-unnoticed, float64(k-lost)) * s.offline(k-lost)
+			ways *= float64(k-lost) / float64(lost+1)
 		}
-		dark[k] /= span
 	}
 	return dark
+}
+
+// offline returns the chance that k different nodes are all offline. Observed
+// spells make it see nodes that go off together, or never do.
+func (s Scenario) offline(k int) float64 {
+	if s.observed == nil {
+		return math.Pow(s.habits().Offline(), float64(k))
+	}
+	var sum, span float64
+	nodes := float64(max(k, s.Nodes))
+	for _, spell := range s.observed {
+		chance := 1.0
+		for i := range k {
+			chance *= max(0, spell.Offline*nodes-float64(i)) / (nodes - float64(i))
+		}
+		sum, span = sum+chance*float64(spell.Length), span+float64(spell.Length)
+	}
+	return sum / span
 }

@@ -29,6 +29,7 @@ const (
 	Downtime         Name = "downtime"
 	UptimeScale      Name = "uptime-scale"
 	UptimeShape      Name = "uptime-shape"
+	Grace            Name = "grace"
 	Years            Name = "years"
 	Target           Name = "target"
 )
@@ -43,7 +44,11 @@ const (
 	Sizing
 )
 
-const maxNodes = 100_000
+const (
+	maxNodes = 100_000
+	// serverGrace is what the server has by default.
+	serverGrace = 15 * time.Minute
+)
 
 // Parameter is one thing about a scenario that a person can type.
 type Parameter struct {
@@ -63,6 +68,10 @@ type field struct {
 // Parameters returns those that bear on a method.
 func Parameters(use Use) []Parameter {
 	const all = Modelling | Simulating | Sizing
+	grace := "0" // as in ThriftStore
+	if use == Sizing {
+		grace = units.FormatDuration(serverGrace)
+	}
 	return slices.DeleteFunc([]Parameter{
 		{Target, "99.99%", "share of time for which an object should have a replica online", Sizing,
 			numeric(func(s *Scenario) *float64 { return &s.Target }, parseTarget, 0.01, "%")},
@@ -80,7 +89,7 @@ func Parameters(use Use) []Parameter {
 		{UptimeShape, "0.49", "shape of that distribution", Simulating | Sizing, decimal(func(s *Scenario) *float64 { return &s.UptimeShape }, 0.2, 100)},
 		{"object-size", "1GiB", "size of one object", Simulating, size(func(s *Scenario) *core.Bytes { return &s.ObjectSize }, 1, core.MiB)},
 		{Years, "4", "length of a run", Simulating, decimal(func(s *Scenario) *float64 { return &s.Years }, 1e-6, 10_000)},
-		{"grace", "0", "wait for an absent desktop before repairing", Simulating, span(func(s *Scenario) *time.Duration { return &s.Grace }, 0, time.Hour)},
+		{Grace, grace, "wait for an absent desktop before repairing", Simulating | Sizing, span(func(s *Scenario) *time.Duration { return &s.Grace }, 0, time.Hour)},
 		{"placement", "least-transfers", "where a repair goes: least-transfers, random or most-space", Simulating,
 			word(func(s *Scenario) *placement.Policy { return &s.Placement }, placement.LeastTransfers, placement.Random, placement.MostSpace)},
 		{"surplus", "keep", "when replicas return: keep the extra ones, as ThriftStore does, or trim them, as Gleaner does", Simulating,
@@ -110,10 +119,14 @@ func (s *Scenario) Set(name Name, text string) error {
 	if err != nil {
 		return fault.Wrap(fault.Invalid, err, "--%s", name)
 	}
+	s.give(name)
+	return nil
+}
+
+func (s *Scenario) give(name Name) {
 	given := map[Name]bool{name: true} // copies of the scenario share the old one
 	maps.Copy(given, s.given)
 	s.given = given
-	return nil
 }
 
 func numeric[T ~int | ~int64 | ~uint64 | ~float64](of func(*Scenario) *T, parse func(string) (T, error), per float64, unit string) field {

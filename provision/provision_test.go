@@ -1,6 +1,7 @@
 package provision
 
 import (
+	"fmt"
 	"math"
 	"reflect"
 	"runtime"
@@ -123,6 +124,16 @@ func TestSizeSaysWhyNot(t *testing.T) {
 	}
 }
 
+func TestSizeHoldsUnderSimulation(t *testing.T) {
+	const store = "nodes=20 data=2GiB object-size=10MiB downtime=0 grace=1d "
+	advice, err := Size(scenario(t, store+"target=99.99%"))
+	must(t, err)
+	r := simulate(t, fmt.Sprintf("%s replicas=%d node-bandwidth=%s durable-bandwidth=%s runs=20 years=20", store, advice.Replicas, Mbps(advice.NodeBandwidth), Mbps(advice.DurableBandwidth)))
+	if advice.Replicas != 2 || !near(r.Unavailability, advice.Unavailability, 0.5) {
+		t.Errorf("advised %+v, and simulated %v", advice.Choice, r.Unavailability)
+	}
+}
+
 func TestDesktopsThatGoOffTogetherDefeatReplicas(t *testing.T) {
 	for _, together := range []bool{false, true} {
 		status, uptimes := api.Status{Bytes: 1e9}, api.Uptimes{}
@@ -138,7 +149,7 @@ func TestDesktopsThatGoOffTogetherDefeatReplicas(t *testing.T) {
 		s := NewScenario()
 		watched, err := s.Observe(status, uptimes)
 		must(t, err)
-		if advice, err := Size(s); err != nil || watched.Hours() != 24 || !near(advice.Offline, 1.0/24, 1e-9) || advice.Met == together {
+		if advice, err := Size(s); err != nil || watched.Hours() != 24 || !near(advice.Offline, 1.0/24, 1e-9) || advice.Met == together || !together && advice.Replicas != 2 {
 			t.Errorf("together %v: watched %v, %+v, %v", together, watched, advice, err)
 		}
 	}

@@ -113,6 +113,9 @@ func (s Scenario) check() error {
 			return fault.New(fault.Invalid, "--nodes is %d, but the trace names %d; leave --nodes out", s.Nodes, s.trace.Nodes)
 		}
 	}
+	if s.trace != nil && s.Replicas > s.Nodes {
+		return fault.New(fault.Invalid, "--replicas is %d, but each needs a node of its own, and the trace names %d", s.Replicas, s.Nodes)
+	}
 	if s.Replicas > s.Nodes {
 		return fault.New(fault.Invalid, "--replicas is %d, but each needs a node of its own, and --nodes is %d", s.Replicas, s.Nodes)
 	}

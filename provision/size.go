@@ -51,11 +51,14 @@ func Size(s Scenario) (Advice, error) {
 	if !s.given[Replicas] {
 		s.Replicas = 1
 	}
+	if !s.given[Grace] {
+		s.Grace = serverGrace
+	}
 	if err := s.checkForSizing(); err != nil {
 		return Advice{}, err
 	}
 	dark := s.darkness(core.MaxReplicas)
-	advice := Advice{Scenario: s, Offline: dark[1], Alternatives: []Choice{}}
+	advice := Advice{Scenario: s, Offline: s.offline(1), Alternatives: []Choice{}}
 	var nearest Choice
 	var found []Choice
 	for n := s.Replicas; n <= s.mostReplicas() && (found == nil || n <= found[0].Replicas+furtherReplicas); n++ {
@@ -77,8 +80,11 @@ func Size(s Scenario) (Advice, error) {
 			advice.Alternatives = append(advice.Alternatives, c)
 		}
 	}
-	advice.Settings = fmt.Sprintf("replicas = %d\nrepair-budget = %q\ndurable-read-budget = %q\n",
-		advice.Replicas, Mbps(max(advice.NodeBandwidth, core.MinBudget)), Mbps(max(advice.DurableBandwidth, core.MinBudget)))
+	advice.Settings = fmt.Sprintf("replicas = %d\nrepair-budget = %q\ndurable-read-budget = %q\ngrace = %q\n",
+		advice.Replicas, Mbps(max(advice.NodeBandwidth, core.MinBudget)), Mbps(max(advice.DurableBandwidth, core.MinBudget)), units.FormatDuration(s.Grace))
+	if min(advice.NodeBandwidth, advice.DurableBandwidth) < core.MinBudget {
+		advice.Settings += "# No budget can be less than " + Mbps(core.MinBudget) + ".\n"
+	}
 	advice.Command = advice.simulation()
 	return advice, nil
 }
@@ -87,8 +93,8 @@ func Size(s Scenario) (Advice, error) {
 func (a Advice) simulation() string {
 	s := a.Scenario
 	downtime := time.Duration(min(float64(s.habits().Uptime())*a.Offline/(1-a.Offline), year.Seconds()) * float64(time.Second)).Round(time.Second)
-	command := fmt.Sprintf("gleaner plan simulate --nodes %d --data %s --replicas %d --node-bandwidth %s --durable-bandwidth %s --node-lifetime %s --downtime %s --surplus trim",
-		s.Nodes, units.FormatBytes(s.Data), a.Replicas, Mbps(a.NodeBandwidth), Mbps(a.DurableBandwidth), units.FormatDuration(s.NodeLifetime), units.FormatDuration(downtime))
+	command := fmt.Sprintf("gleaner plan simulate --nodes %d --data %s --replicas %d --node-bandwidth %s --durable-bandwidth %s --node-lifetime %s --downtime %s --grace %s --surplus trim",
+		s.Nodes, units.FormatBytes(s.Data), a.Replicas, Mbps(a.NodeBandwidth), Mbps(a.DurableBandwidth), units.FormatDuration(s.NodeLifetime), units.FormatDuration(downtime), units.FormatDuration(s.Grace))
 	if s.given[UptimeScale] || s.given[UptimeShape] {
 		command += fmt.Sprintf(" --uptime-scale %s --uptime-shape %g", units.FormatDuration(s.UptimeScale), s.UptimeShape)
 	}
@@ -176,7 +182,7 @@ func (s Scenario) obstacle(best Choice, dark []float64) string {
 		more = "raise --node-space or --nodes, so that more replicas fit"
 	}
 	if dark[n] > 1-s.Target {
-		return fmt.Sprintf("an object's replicas (%d) are all switched off for %.3g%% of the time, whatever the bandwidth; %s", n, 100*dark[n], more)
+		return fmt.Sprintf("an object's replicas (%d) are all switched off, or lost within the grace period, for %.3g%% of the time, whatever the bandwidth; %s", n, 100*dark[n], more)
 	}
 	return fmt.Sprintf("repair cannot keep up at %s for each node and %s from the durable tier; raise --node-bandwidth or --durable-bandwidth, or %s",
 		Mbps(best.NodeBandwidth), Mbps(best.DurableBandwidth), more)

@@ -193,6 +193,9 @@ func (w Sweep) Chart(title string) (plot.Chart, error) {
 			slices.SortFunc(line.Points, func(a, b plot.Point) int { return cmp.Compare(a.X, b.X) })
 		}
 	}
+	if slices.ContainsFunc(w.Points, func(p Point) bool { return p.Unavailability == 0 }) {
+		chart.Title += " (points at zero are left out)"
+	}
 	const mostTicks, wide = 12, 8
 	least := slices.Min(chart.X.Ticks)
 	if chart.X.Log = along.unit != "" && least > 0 && slices.Max(chart.X.Ticks) >= wide*least; len(chart.X.Ticks) > mostTicks {

@@ -238,7 +238,7 @@ func (s *server) run(ctx context.Context, ready func(Ready)) error {
 
 func (s *server) describe(status *api.Status) {
 	status.Started, status.FTP, status.Durable, status.Replicas = s.started, s.ftp.Addr().String(), s.tier.name, s.settings.Replicas
-	status.Pin = s.authority.Pin().String()
+	status.Pin, status.Grace = s.authority.Pin().String(), s.settings.Grace
 	status.RelayedBytes, status.DownloadBytes, status.UploadBytes = s.relay.Moved(), s.board.Tally(core.Download).Bytes, s.board.Tally(core.Upload).Bytes
 	if s.tier.Tier != nil {
 		status.DurableReadBytes, status.DurableWriteBytes = s.tier.ReadBytes(), s.tier.Written()

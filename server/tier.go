@@ -13,13 +13,14 @@ import (
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/durable/catalogue"
 	"github.com/gleaner-grid/gleaner/durable/recall"
+	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
 const (
-	noTier = "none"
+	noTier = api.NoTier
 	// claimTime bounds how long the durable tier may hold up a start. At first
 	// use there is nothing to serve without it, and tape may take its time.
 	claimTime, firstTapeClaimTime = 20 * time.Second, time.Hour

@@ -60,6 +60,9 @@ func runSweep(cmd *cobra.Command, s provision.Scenario, use provision.Use, title
 	if len(specs) == 0 {
 		return fault.New(fault.Invalid, "--csv and --svg need a --sweep, such as --sweep replicas=2,3,4")
 	}
+	if csv := cmd.Flag("csv").Value.String(); csv != "" && csv == cmd.Flag("svg").Value.String() {
+		return fault.New(fault.Invalid, "--csv and --svg name the same file")
+	}
 	sweep, err := provision.NewSweep(s, use, specs)
 	if err == nil {
 		err = fill(sweep)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gleaner-grid/gleaner/internal/units"
 	"github.com/gleaner-grid/gleaner/provision"
 )
 
@@ -31,7 +32,7 @@ func printPrediction(w io.Writer, p provision.Prediction) error {
 		{"Unavailability", provision.Figure(p.Unavailability)},
 		{"Availability", describeAvailability(p.Unavailability)},
 		{"One node's share", provision.Share(p.NodeShare)},
-		{"Failure rate of a replica", provision.Figure(p.FailureRate) + " a year"},
+		{"Failure rate of a replica", provision.Figure(p.FailureRate) + " a year, as a node lasts " + units.FormatDuration(p.Scenario.NodeLifetime)},
 		{"Repair rate from nodes", provision.Figure(p.RepairRate) + " a year"},
 		{"Repair rate from the durable tier", provision.Figure(p.RestoreRate) + " a year"},
 	})

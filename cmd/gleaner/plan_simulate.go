@@ -4,10 +4,12 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/spf13/cobra"
 
+	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/units"
 	"github.com/gleaner-grid/gleaner/provision"
 )
@@ -21,6 +23,9 @@ func newPlanSimulate() *cobra.Command {
 		if isSweep(cmd) {
 			return runSweep(cmd, s, provision.Simulating, "Simulated unavailability", func(sweep provision.Sweep) error {
 				defer finish()
+				if cmd.Flags().Changed("no-durable") && slices.Contains(sweep.Names, provision.DurableBandwidth) {
+					return fault.New(fault.Invalid, "--no-durable does not go with a --sweep of durable-bandwidth; put 0 among its values")
+				}
 				return sweep.Simulate(cmd.Context(), progress)
 			})
 		}

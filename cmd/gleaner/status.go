@@ -3,6 +3,7 @@ package main
 import (
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/spf13/cobra"
 
@@ -17,7 +18,7 @@ func newStatus() *cobra.Command {
 func printStatus(w io.Writer, s api.Status) error {
 	fmt.Fprintln(w, s.Summary)
 	for _, c := range s.Attention {
-		fmt.Fprintf(w, "! %s\n  %s\n", printable(c.Problem), c.Advice)
+		fmt.Fprintf(w, "%s: %s\n  %s\n", strings.ToUpper(string(c.Level)), printable(c.Problem), c.Advice)
 	}
 	fmt.Fprintln(w)
 	size := units.FormatBytes

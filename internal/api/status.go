@@ -6,6 +6,9 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
+// NoTier is a Status's Durable where there is no durable tier.
+const NoTier = "none"
+
 // Status describes the store at one moment.
 type Status struct {
 	// Summary is Health in one sentence.
@@ -48,10 +51,11 @@ type Status struct {
 	Started time.Time `json:"started"`
 	FTP     string    `json:"ftp"`
 	// Pin is the fingerprint by which users know the server.
-	Pin         string       `json:"pin"`
-	Durable     string       `json:"durable"`
-	Replicas    int          `json:"replicas"`
-	Benefactors []Benefactor `json:"benefactors"`
+	Pin         string        `json:"pin"`
+	Durable     string        `json:"durable"`
+	Replicas    int           `json:"replicas"`
+	Grace       time.Duration `json:"grace_ns"`
+	Benefactors []Benefactor  `json:"benefactors"`
 }
 
 // Health is how bad things are.

@@ -71,7 +71,22 @@ func Number(cell string) (float64, error) {
 }
 
 // Clock reads a column of times as seconds. They may be dates or offsets, but not a mixture.
-type Clock struct{ sawDate, sawOffset bool }
+type Clock struct {
+	sawDate, sawOffset bool
+	// These tell whether the column looks like a spreadsheet's count of days.
+	sawFraction, sawOther bool
+}
+
+// Spreadsheets count days from 1900. These are 2000 and 2050.
+const firstSerialDay, lastSerialDay = 36526, 54789
+
+// Check is called after the last cell. It refuses dates that were saved as numbers.
+func (c *Clock) Check() error {
+	if c.sawFraction && !c.sawOther {
+		return fault.New(fault.Invalid, "the times look like a spreadsheet's day numbers; format them as 2026-03-01 14:30:00, or if they are seconds write s after each")
+	}
+	return nil
+}
 
 // Dated tells that the seconds count from 1970, not from the start of the table.
 func (c *Clock) Dated() bool { return c.sawDate }
@@ -83,6 +98,8 @@ func (c *Clock) Seconds(cell string) (float64, error) {
 	if err != nil {
 		return 0, err
 	}
+	c.sawFraction = c.sawFraction || seconds != math.Trunc(seconds)
+	c.sawOther = c.sawOther || dated || seconds < firstSerialDay || seconds > lastSerialDay || strings.ContainsFunc(cell, unicode.IsLetter)
 	if c.sawDate, c.sawOffset = c.sawDate || dated, c.sawOffset || !dated; c.sawDate && c.sawOffset {
 		return 0, fault.New(fault.Invalid, "the times mix dates with offsets, at %.64q; use one kind", cell)
 	}

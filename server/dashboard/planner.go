@@ -50,8 +50,9 @@ func (d *dashboard) planner(r *http.Request) (view, error) {
 		page.Advice, err = provision.Size(s)
 	}
 	if err == nil {
+		page.Advice.Reason = strings.ReplaceAll(page.Advice.Reason, "--", "")
 		page.Choices = append([]provision.Choice{page.Advice.Choice}, page.Advice.Alternatives...)
-		page.Plots, err = plots(s, page.Advice.Choice)
+		page.Plots, err = plots(page.Advice.Scenario, page.Advice.Choice)
 	}
 	if err != nil {
 		page.Problem = strings.ReplaceAll(err.Error(), "--", "")
@@ -84,6 +85,7 @@ func (d *dashboard) observe(r *http.Request, status api.Status, s *provision.Sce
 	}
 	watched, err := s.Observe(status, uptimes)
 	hints := map[provision.Name]string{provision.Nodes: strconv.Itoa(s.Nodes), provision.Data: units.FormatBytes(s.Data), provision.NodeSpace: units.FormatBytes(s.NodeSpace)}
+	hints[provision.Grace] = units.FormatDuration(s.Grace)
 	if watched > 0 {
 		page.Watched = provision.DescribeWatch(watched)
 		hints[provision.Downtime], hints[provision.UptimeScale], hints[provision.UptimeShape] = "as observed", "as observed", "as observed"

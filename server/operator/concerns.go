@@ -38,7 +38,8 @@ func concerns(s api.Status, now metadata.Status, journalErr error) []api.Concern
 	add(now.Frozen != "", fleet.FrozenAdvice, "Deletion is frozen: %s.", now.Frozen)
 	add(now.FlushError != "", "Mend the durable tier; the flush goes on by itself.", "Files are not reaching the durable tier: %s.", now.FlushError)
 	add(journalErr != nil && now.Frozen == "", "Mend the durable tier; until then a recovery would miss the latest changes.", "The journal is behind: %v.", journalErr)
-	add(s.BenefactorsOnline == 0, addOne, "No benefactor is online, so no file can be read.")
+	add(len(s.Benefactors) == 0, addOne, "No benefactor is online, so no file can be read.")
+	add(len(s.Benefactors) > 0 && s.BenefactorsOnline == 0, "Start them again. `gleaner token` prints what a new one needs to join.", "No benefactor is online, so no file can be read.")
 	add(s.ChunksUnavailable > 0, "Those that the durable tier has are restored when read, or after the grace period; the rest need their benefactors back. `gleaner check --at-risk` names the files.",
 		"Chunks with no replica online: %d.", s.ChunksUnavailable)
 
@@ -63,7 +64,9 @@ func some(names []string) string {
 // summarise puts the store's health in one sentence.
 func summarise(s api.Status) (api.Health, string) {
 	readable := "every file can be read"
-	if s.ChunksUnavailable > 0 || s.BenefactorsOnline == 0 {
+	if s.BenefactorsOnline == 0 {
+		readable = "no file can be read"
+	} else if s.ChunksUnavailable > 0 {
 		readable = "some files may be slow to read, or unreadable"
 	}
 	switch {

@@ -45,6 +45,12 @@ func TestTraces(t *testing.T) {
 	if got := want.Spells(); !reflect.DeepEqual(got, []Spell{{0, 60}, {0.5, 3540}, {1, 3600}}) {
 		t.Errorf("spells: %v", got)
 	}
+	if _, err := parse("node,time,event\na,46083.75,down\na,46084,up\n"); err == nil || !strings.Contains(err.Error(), "day numbers") {
+		t.Error(err)
+	}
+	if h, _ := parse("node,time,event\na,9,up\na,9,lost\n"); h.Events[1].Kind != Up {
+		t.Errorf("a tie gave %v", h.Events)
+	}
 	if _, err := parse("node,time,event\na,1,asleep\n"); err == nil || !strings.Contains(err.Error(), `line 2: "asleep"`) {
 		t.Error(err)
 	}

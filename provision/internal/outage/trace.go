@@ -1,6 +1,7 @@
 package outage
 
 import (
+	"cmp"
 	"maps"
 	"slices"
 	"strings"
@@ -49,7 +50,7 @@ func parse(text string) (h History, err error) {
 		h.Events = append(h.Events, Event{Seconds(at), nodes[name], kind})
 		return err
 	})
-	if err != nil {
+	if err = cmp.Or(err, clock.Check()); err != nil {
 		return h, err
 	}
 	// Numbering by name keeps the order of the rows from bearing on the result.
@@ -57,13 +58,19 @@ func parse(text string) (h History, err error) {
 	for i, name := range slices.Sorted(maps.Keys(nodes)) {
 		byName[nodes[name]] = Node(i)
 	}
-	h.sort()
+	for i, e := range h.Events {
+		h.Events[i].Node = byName[e.Node]
+	}
+	// Within one instant, a node goes before it comes back.
+	slices.SortFunc(h.Events, func(a, b Event) int {
+		return cmp.Or(cmp.Compare(a.At, b.At), cmp.Compare(b.Kind, a.Kind), cmp.Compare(a.Node, b.Node))
+	})
 	start := h.Events[0].At
 	if !clock.Dated() && start < firstUnixTime {
 		start = 0
 	}
-	for i, e := range h.Events {
-		h.Events[i] = Event{e.At - start, byName[e.Node], e.Kind}
+	for i := range h.Events {
+		h.Events[i].At -= start
 	}
 	if h.Nodes, h.Span = len(nodes), h.Events[len(h.Events)-1].At; h.Span == 0 {
 		return h, fault.New(fault.Invalid, "the trace covers no time; it ends with its last event, so add a later one")
