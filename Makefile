@@ -1,5 +1,5 @@
-# BENCH picks benchmark jobs by name or by group (lan, loopback, scale, donors), with commas
-# between; empty runs them all. ROUNDS is how often each is timed.
+# BENCH picks benchmark jobs by name or by group (lan, loopback, origins, scale, donors), with
+# commas between; empty runs them all. ROUNDS is how often each is timed.
 BENCH ?=
 ROUNDS ?= 3
 

@@ -26,6 +26,7 @@ type group string
 const (
 	lanGroup      group = "lan"
 	loopbackGroup group = "loopback"
+	originsGroup  group = "origins"
 	scaleGroup    group = "scale"
 	donorsGroup   group = "donors"
 )
@@ -38,6 +39,10 @@ var jobs = []job{
 	{name: "cp", group: lanGroup, setUp: ownClient, about: "`gleaner cp` from and to eight nodes"},
 	{name: "third-party", group: lanGroup, setUp: thirdParty, about: "a striped third-party copy from four nodes to four, with one replica"},
 	{name: "predictive", group: lanGroup, setUp: predictive, about: "one replica on three nodes at 400 Mbit/s and one at 50"},
+	{name: "encrypted", group: lanGroup, setUp: encryptedReads, about: "reads of an encrypted file from eight nodes"},
+	{name: "degraded", group: lanGroup, setUp: degradedReads, about: "reads of a file coded 4+2 on eight nodes, one of which is dead"},
+	{name: "prefix", group: originsGroup, setUp: prefixCache, about: "a read at 800 Mbit/s of a file whose origin gives 400"},
+	{name: "collective", group: originsGroup, setUp: collective, about: "an import from an origin that gives 200 Mbit/s on each connection"},
 	{name: "download", group: loopbackGroup, setUp: plainDownload, about: "one `globus-url-copy -p 4` download, with no security"},
 	{name: "download-gsi", group: loopbackGroup, setUp: gsiDownload, about: "one `globus-url-copy -p 4` download, with GSI"},
 	{name: "download-dcpriv", group: loopbackGroup, setUp: privateDownload, about: "one `globus-url-copy -p 4 -dcpriv` download"},

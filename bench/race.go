@@ -26,6 +26,8 @@ type contender struct {
 	size core.Bytes
 	// clients run all at once, and then follow-ups in turn. Both are timed.
 	clients, followUps []testbed.Command
+	// prepare, if any, comes once all is idle, and is not timed.
+	prepare func()
 	// check compares the bytes and removes the copy. It is not timed.
 	check func()
 	// once is for a slow run that a link holds to a constant rate. Its one

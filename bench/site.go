@@ -106,7 +106,9 @@ func (s *site) launch(c testbed.Command) *testbed.Process {
 // timeRun returns the time from the first client's start to the last one's
 // exit, logins included.
 func (s *site) timeRun(c *contender) (took time.Duration) {
-	s.settle()
+	if s.settle(); c.prepare != nil {
+		c.prepare()
+	}
 	began := time.Now()
 	var running []*testbed.Process
 	var startedAfter []time.Duration

@@ -181,7 +181,7 @@ func (g *store) awaitIdle() {
 	g.Until("flush, repair and deletion are done", func() error {
 		now, before := g.fullStatus(), g.held
 		g.held = g.footprint()
-		if now.Backlog == 0 && now.JournalCurrent && now.FilesNotDurable+now.ChunksUnderReplicated+now.ChunksUnavailable+now.Repairs == 0 && g.held == before {
+		if now.Backlog == 0 && now.JournalCurrent && now.FilesNotDurable+now.ChunksUnderReplicated+now.ChunksUnavailable+now.FilesNotCoded+now.Repairs == 0 && g.held == before {
 			return nil
 		}
 		time.Sleep(statusPause)

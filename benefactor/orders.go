@@ -6,8 +6,10 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/origin"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
@@ -86,17 +88,38 @@ func (s *session) carryOut(ctx context.Context, order *wire.Order) (*wire.DataRe
 		return s.mover.Do(ctx, body.Data, s.progress(order.GetId()))
 	case *wire.Order_Copy:
 		sources := wire.Map(body.Copy.GetSources(), (*wire.Holder).Core)
-		session := s.chunks.Session(nil, "", false)
-		if !body.Copy.GetAwaited() {
-			session = session.ForRepair()
-		}
-		return nil, session.Fetch(ctx, body.Copy.GetChunk().Core(), sources)
+		return nil, s.repairing(body.Copy.GetAwaited()).Fetch(ctx, body.Copy.GetChunk().Core(), sources)
+	case *wire.Order_Rebuild:
+		r := body.Rebuild
+		return nil, s.repairing(r.GetAwaited()).Rebuild(ctx, core.Rebuild{
+			Code: core.Code{Data: uint8(r.GetData()), Parity: uint8(r.GetParity())}, Shards: wire.Map(r.GetShards(), (*wire.Piece).Core), Lost: int(r.GetLost()),
+		})
+	case *wire.Order_Pull:
+		return nil, s.pull(ctx, body.Pull)
 	case *wire.Order_Verify:
 		return nil, s.verify(ctx, body.Verify.Core())
 	case *wire.Order_Delete:
 		return nil, s.delete(ctx, wire.UnpackChunkIDs(body.Delete))
 	}
 	return nil, fault.New(fault.Unsupported, "the benefactor does not know this order; upgrade it")
+}
+
+// repairing keeps to the repair budget, unless a client waits.
+func (s *session) repairing(awaited bool) chunkio.Session {
+	if awaited {
+		return s.chunks.Session(nil, "", false)
+	}
+	return s.chunks.Session(nil, "", false).ForRepair()
+}
+
+func (s *session) pull(ctx context.Context, p *wire.Pull) error {
+	allowed, err := origin.ParsePrefixes(p.GetAllowed())
+	if err != nil {
+		return err
+	}
+	file := origin.Info{Origin: core.Origin{URL: p.GetUrl(), Tag: string(p.GetTag()), Ranged: p.GetRanged()}, Size: core.Bytes(p.GetSize())}
+	to := s.chunks.Session(s.broker, core.Handle(p.GetHandle()), false).For(func() netip.Addr { return netip.Addr{} })
+	return s.origins.Allowing(allowed).Pull(ctx, to, file, wire.Map(p.GetChunks(), (*wire.Chunk).Core))
 }
 
 func (s *session) progress(order uint64) func(core.Bytes) {

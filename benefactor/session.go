@@ -15,6 +15,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/origin"
 	"github.com/gleaner-grid/gleaner/internal/ticket"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
@@ -35,6 +36,8 @@ type session struct {
 	stream  wire.Cluster_AttendClient
 	welcome *wire.Welcome
 	chunks  *chunkio.Client
+	broker  core.Broker
+	origins *origin.Client
 	mover   Mover
 	end     context.CancelCauseFunc
 	workers sync.WaitGroup
@@ -142,9 +145,11 @@ func (s *session) serve(ctx, stop context.Context, conn *wire.Conn, socket net.L
 		Self: s.ID(), Local: s.store, Authority: serverTLS.ClientCAs, AlwaysTLS: s.welcome.GetChunkTls(), Pool: s.pool, Limits: limits,
 	})
 	defer s.chunks.Close()
+	s.broker, s.origins = wire.RemoteBroker{Client: wire.NewBrokerClient(conn)}, origin.New(nil, nil)
+	defer s.origins.Close()
 	s.mover = s.opts.NewMover(Footing{
 		Chunks: s.chunks, Local: local, Ports: s.state.DataPorts,
-		Broker: wire.RemoteBroker{Client: wire.NewBrokerClient(conn)}, Keyring: wire.RemoteKeyring{Client: wire.NewKeyringClient(conn)},
+		Broker: s.broker, Keyring: wire.RemoteKeyring{Client: wire.NewKeyringClient(conn)},
 	})
 	// No order of this session may still run when the next lists what is held.
 	defer s.mover.Reset()

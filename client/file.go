@@ -31,7 +31,7 @@ type File struct {
 	client *Client
 	name   string
 	entry  core.Entry
-	adler  uint32
+	opened *wire.Opened
 	login  *login
 	handle string
 	moved  *atomic.Int64
@@ -64,7 +64,7 @@ func (c *Client) Open(ctx context.Context, name string) (*File, error) {
 	if err != nil {
 		return nil, err
 	}
-	f.entry, f.adler, f.handle, f.known = reply.GetEntry().Core(), reply.GetAdler(), reply.GetHandle(), wire.Map(reply.GetPieces(), (*wire.Piece).Core)
+	f.entry, f.opened, f.handle, f.known = reply.GetEntry().Core(), reply, reply.GetHandle(), wire.Map(reply.GetPieces(), (*wire.Piece).Core)
 	if f.ctx, f.cancel = c.within(ctx); f.handle != "" {
 		f.moved = f.login.meters.begin(f.handle)
 	}
@@ -74,8 +74,15 @@ func (c *Client) Open(ctx context.Context, name string) (*File, error) {
 // Stat describes the file as it was opened.
 func (f *File) Stat() (fs.FileInfo, error) { return info{f.entry}, nil }
 
-// Adler32 returns the checksum of the whole file.
-func (f *File) Adler32() uint32 { return f.adler }
+// Adler32 returns the checksum of the whole file. For an imported file that was
+// never read to its end, it waits for that to be fetched, and is 0 if that fails.
+func (f *File) Adler32() uint32 {
+	if !f.opened.GetUnseen() {
+		return f.opened.GetAdler()
+	}
+	reply, _ := f.login.files.OpenAdler(f.ctx, &wire.HandleRequest{Handle: f.handle})
+	return reply.GetAdler()
+}
 
 func (f *File) fail(op string, err error) error { return f.client.pathError(f.ctx, op, f.name, err) }
 

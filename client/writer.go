@@ -12,6 +12,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/pages"
+	"github.com/gleaner-grid/gleaner/internal/seal"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
@@ -62,9 +63,10 @@ func (c *Client) Create(ctx context.Context, name string, options *CreateOptions
 		return nil, err
 	}
 	w.handle, w.held = reply.GetHandle(), core.Bytes(reply.GetOffset())
-	w.resumed, w.moved = heldChunks{lengths: reply.GetHeldLengths(), sums: reply.GetHeldSums()}, w.login.meters.begin(w.handle)
+	key := seal.FromBytes(reply.GetKey())
+	w.resumed, w.moved = heldChunks{lengths: reply.GetHeldLengths(), sums: reply.GetHeldSums(), seals: reply.GetHeldSeals(), key: key}, w.login.meters.begin(w.handle)
 	w.ctx, w.cancel = c.within(ctx)
-	w.chunks = w.login.chunks.Session(w.login.broker, core.Handle(w.handle), false).NewWriter(w.ctx, core.Bytes(reply.GetChunkSize()))
+	w.chunks = w.login.chunks.Session(w.login.broker, core.Handle(w.handle), false).WithKey(key).NewWriter(w.ctx, core.Bytes(reply.GetChunkSize()))
 	return w, nil
 }
 

@@ -3,6 +3,8 @@ package conf
 import (
 	"os"
 	"path/filepath"
+	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -48,9 +50,9 @@ func TestDefaults(t *testing.T) {
 		Grace: 15 * time.Minute, OfflineAfter: 10 * time.Second, Trash: 7 * 24 * time.Hour, Anonymous: AnonymousOff,
 		RelayMemory: 256 * core.MiB, MaxSessions: 4096, IdleTimeout: 10 * time.Minute, DataTimeout: 2 * time.Minute,
 		Placement: "least-transfers", MaxBacklog: 256 * core.GiB, ScrubEvery: 30 * 24 * time.Hour, RecallWait: 90 * time.Second, BundleWait: time.Minute,
-		Log: Log{"info", "auto"},
+		Log: Log{"info", "auto"}, Cache: Cache{OriginRecheck: time.Minute, Eviction: "lvct", HighWater: 0.9, LowWater: 0.8},
 	}
-	if got, err := LoadServer(parse(t, ServerFlags), variables{}.lookup); err != nil || got != want || DefaultServer() != want {
+	if got, err := LoadServer(parse(t, ServerFlags), variables{}.lookup); err != nil || !reflect.DeepEqual(got, want) || !reflect.DeepEqual(DefaultServer(), want) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 	if got := DefaultBenefactor(); got != (Benefactor{KeepFree: core.GiB, Governor: true, Log: want.Log}) {
@@ -76,7 +78,7 @@ func TestSamplesNameEverySettingWithItsDefault(t *testing.T) {
 			}
 		}
 	}
-	if server != DefaultServer() || benefactor != DefaultBenefactor() {
+	if !reflect.DeepEqual(server, DefaultServer()) || benefactor != DefaultBenefactor() {
 		t.Errorf("the samples give\n%+v\n%+v", server, benefactor)
 	}
 }
@@ -96,7 +98,7 @@ func TestFileAsPeopleWriteIt(t *testing.T) {
 	want := DefaultServer()
 	want.StripeWidth, want.MaxSessions, want.Dir, want.Anonymous = 2, 1000, filepath.Join(filepath.Dir(path), "state"), AnonymousRead
 	want.ChunkSize, want.ChunkTLS, want.ClusterAdvertise, want.Log.Level = core.MiB, true, "::1", "debug"
-	if got, err := LoadServer(parse(t, ServerFlags, "--config", path), variables{}.lookup); err != nil || got != want {
+	if got, err := LoadServer(parse(t, ServerFlags, "--config", path), variables{}.lookup); err != nil || !reflect.DeepEqual(got, want) {
 		t.Errorf("got %+v, %v", got, err)
 	}
 }
@@ -156,4 +158,15 @@ func TestErrorsNameTheFlagOrVariable(t *testing.T) {
 	wantInvalid(t, err, `GLEANER_KEEP_FREE: "2g" is ambiguous`)
 	_, err = LoadBenefactor(parse(t, BenefactorFlags, "--config", save(t, "join = gleaner1_hush")), variables{}.lookup)
 	wantInvalid(t, err, "g.toml:1")
+}
+
+func TestOriginsComeAsAList(t *testing.T) {
+	for _, args := range [][]string{{"--origin", "http://a/", "--origin", "ftp://u:p@b"}, {"--config", save(t, `origin = ["http://a/", 'ftp://u:p@b']`)}} {
+		if got, err := LoadServer(parse(t, ServerFlags, args...), variables{}.lookup); err != nil || !slices.Equal(got.Origins, []string{"http://a/", "ftp://u:p@b"}) {
+			t.Errorf("%q: %q, %v", args, got.Origins, err)
+		}
+	}
+	if _, err := LoadServer(parse(t, ServerFlags, "--origin", "gopher://u:hidden@b"), variables{}.lookup); err == nil || strings.Contains(err.Error(), "hidden") {
+		t.Error(err)
+	}
 }

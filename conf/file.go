@@ -85,15 +85,20 @@ func (f *file) add(section string, pair *unstable.Node) error {
 	switch earlier, twice := f.given[s.name]; {
 	case twice:
 		return fault.New(fault.Invalid, "%s is set twice, first at %s; remove one", a.origin, earlier.origin)
+	case node.Kind == unstable.Array && s.value.kind == listKind:
+		a.text = ""
+		for items := node.Children(); items.Next(); {
+			a.text += " " + string(items.Node().Data)
+		}
 	case node.Kind == unstable.Array:
 		return fault.New(fault.Invalid, "%s: takes one value, not a list", a.origin)
-	case s.value.kind == folderKind && strings.ContainsFunc(string(node.Data), unicode.IsControl):
+	case s.value.isPath() && strings.ContainsFunc(string(node.Data), unicode.IsControl):
 		return fault.New(fault.Invalid, "%s: the path has a control character; %s", a.origin, backslashHint)
 	case node.Kind == unstable.Integer:
 		a.text = strings.ReplaceAll(a.text, "_", "")
 	}
 	// A service's working folder is an accident, so a path starts at the file.
-	if s.value.kind == folderKind && a.text != "" && !filepath.IsAbs(a.text) && !startsAtHome(a.text) {
+	if s.value.isPath() && a.text != "" && !filepath.IsAbs(a.text) && !startsAtHome(a.text) {
 		a.text = filepath.Join(filepath.Dir(f.path), a.text)
 	}
 	f.given[s.name] = a

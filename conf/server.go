@@ -48,6 +48,8 @@ type Server struct {
 	IdleTimeout                        time.Duration
 	DataTimeout                        time.Duration
 	Log                                Log
+	MasterKey                          string // empty for master.key in Dir
+	Cache
 }
 
 func (s *Server) table() table {
@@ -73,6 +75,7 @@ func (s *Server) table() table {
 		{"bundle-wait", "1m", duration(&s.BundleWait, time.Second), "on tape: how long small files and the journal wait, to be written together"},
 		{"anonymous", "off", anonymous(&s.Anonymous), "what anonymous users may do"},
 		{"grid-security", "", optional(folder(&s.GridSecurity)), "folder with hostcert.pem, hostkey.pem, certificates/ and grid-mapfile; turns GSI on"},
+		{"master-key", "", optional(filePath(&s.MasterKey)), "file of the key for encrypted files, made at first use (default: master.key in --dir)"},
 		{"clear-passwords", "false", boolean(&s.ClearPasswords), "take passwords without TLS from other machines too"},
 		{"relay-all", "false", boolean(&s.RelayAll), "pass all data through the front end, for clients that benefactors cannot reach"},
 		{"relay-memory", "256MiB", size(&s.RelayMemory, 32*core.MiB, maxSize), "memory for the buffers of all relayed transfers"},
@@ -80,7 +83,7 @@ func (s *Server) table() table {
 		{"max-sessions", "4096", count(&s.MaxSessions, 1, 1<<20), "FTP sessions at one time"},
 		{"idle-timeout", "10m", duration(&s.IdleTimeout, time.Second), "silence after which an FTP session with no transfer is closed"},
 		{"data-timeout", "2m", duration(&s.DataTimeout, time.Second), "how long a data connection may stall"},
-	}, budgetTable(&s.Budgets), s.Data.table(), s.Log.table())
+	}, budgetTable(&s.Budgets), s.Cache.table(), s.Data.table(), s.Log.table())
 }
 
 // check holds the rules that a row cannot state.
@@ -91,6 +94,9 @@ func (s *Server) check(from origins) error {
 	if s.RelayMemory < 2*s.ChunkSize {
 		return fault.New(fault.Invalid, "%s: the relay needs room for two chunks, which is %s with %s",
 			from["relay-memory"], units.FormatBytes(2*s.ChunkSize), from["chunk-size"])
+	}
+	if s.LowWater >= s.HighWater {
+		return fault.New(fault.Invalid, "%s must be below %s", from["low-water"], from["high-water"])
 	}
 	taken := map[string]string{}
 	for _, l := range []struct{ name, addr string }{{"ftp", s.FTP}, {"http", s.HTTP}, {"cluster", s.Cluster}} {

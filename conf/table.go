@@ -55,6 +55,9 @@ func (f *flagText) String() string { return f.text }
 func (f *flagText) Type() string   { return f.kind }
 
 func (f *flagText) Set(text string) error {
+	if f.kind == listKind {
+		text = strings.TrimSpace(f.text + " " + text)
+	}
 	f.text = text
 	return nil
 }

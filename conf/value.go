@@ -19,6 +19,9 @@ import (
 const (
 	boolKind   = "bool"
 	folderKind = "DIR"
+	fileKind   = "FILE"
+	// listKind is for URLs, which a flag repeats, a file lists, and a variable parts by spaces.
+	listKind = "URL..."
 
 	maxSize     = 1024 * core.PiB
 	maxDuration = 100 * 365 * 24 * time.Hour // so that sums of durations cannot overflow
@@ -139,6 +142,10 @@ func folder(field *string) value {
 		return filepath.Join(home, text[1:]), nil
 	})
 }
+
+func filePath(field *string) value { return value{fileKind, folder(field).set} }
+
+func (v value) isPath() bool { return v.kind == folderKind || v.kind == fileKind }
 
 func startsAtHome(path string) bool {
 	return path == "~" || len(path) > 1 && path[0] == '~' && os.IsPathSeparator(path[1])

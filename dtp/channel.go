@@ -37,6 +37,8 @@ type Options struct {
 	Reach func(core.NodeID) Benefactor
 	// Receivers returns benefactors to take an upload: one, or a stripe.
 	Receivers func(striped bool) []core.NodeID
+	// Encrypts tells whether any file may have to be encrypted.
+	Encrypts func() bool
 	// Observe hears how fast benefactors send.
 	Observe func(node core.NodeID, sent core.Bytes, busy time.Duration)
 	// Keyring is the one that Relay and the benefactors ask.
@@ -126,9 +128,9 @@ func (c *channel) order(p *port, terms transfer.Terms) *wire.DataOrder {
 }
 
 // relayOnly tells that benefactors may not talk to the client. For FTPS they
-// would need the server's key.
+// would need the server's key, and for an encrypted file its own.
 func (c *channel) relayOnly(terms transfer.Terms) bool {
-	return c.front.opts.RelayAll || terms.Security.TLS != nil
+	return c.front.opts.RelayAll || terms.Security.TLS != nil || terms.Sealed
 }
 
 // localFor makes the relay use the address that the client knows it by.
@@ -150,6 +152,9 @@ func (c *channel) Check(terms transfer.Terms, sending bool) error {
 	switch {
 	case !c.active() && len(c.ports) == 0:
 		return fault.New(fault.NoConnection, "send PASV, EPSV, PORT or EPRT first")
+	case terms.Sealed && !c.active() && !c.ports[0].isRelay():
+		c.Close()
+		return fault.New(fault.NoConnection, "the file is encrypted, and this data channel ends on a benefactor; open a new one")
 	case !terms.Blocks && max(len(c.targets), len(c.ports)) > 1:
 		return fault.New(fault.NoConnection, "several data addresses need MODE E")
 	case terms.Blocks && sending != c.active():

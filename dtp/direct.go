@@ -92,7 +92,7 @@ func (dl *download) inOrder() bool {
 
 // carriers returns the ports that send data: the relay only if there is no other.
 func (dl *download) carriers() []*port {
-	willing := slices.DeleteFunc(slices.Clone(dl.ports), func(p *port) bool { return p.leaving })
+	willing := slices.DeleteFunc(slices.Clone(dl.ports), func(p *port) bool { return p.leaving || (dl.terms.Sealed && !p.isRelay()) })
 	if direct := slices.DeleteFunc(slices.Clone(willing), (*port).isRelay); len(direct) > 0 {
 		return direct
 	}

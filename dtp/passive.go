@@ -64,7 +64,7 @@ func (c *channel) frontHost() netip.Addr {
 func (c *channel) endings(terms transfer.Terms, purpose transfer.Purpose) []*port {
 	var shares []core.Share
 	switch {
-	case c.relayOnly(terms):
+	case c.relayOnly(terms), purpose.Sealed, purpose.Upload && purpose.Blind && purpose.Download == nil && c.front.opts.Encrypts != nil && c.front.opts.Encrypts():
 	case purpose.Download != nil:
 		shares = purpose.Download.Reading.Senders(purpose.Download.Wanted)
 	case purpose.Upload:

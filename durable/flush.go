@@ -6,6 +6,7 @@ import (
 	"crypto/md5"
 	"crypto/sha256"
 	"io"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -77,6 +78,9 @@ func (t *Tier) write(ctx context.Context, w io.Writer, items []core.Flush) (dige
 func (t *Tier) writeVersion(ctx context.Context, w io.Writer, item core.Flush) (core.Digests, error) {
 	byMD5, bySHA256 := md5.New(), sha256.New()
 	session := t.opts.Chunks.Session(t.opts.Broker, item.Handle, false)
+	if slices.ContainsFunc(item.Version.Chunks, func(c core.Chunk) bool { return c.Seal != "" }) {
+		return core.Digests{}, session.KeepSealed().Copy(ctx, w, item.Version.Pieces(0, item.Version.Size))
+	}
 	err := session.Copy(ctx, io.MultiWriter(w, byMD5, bySHA256), item.Version.Pieces(0, item.Version.Size))
 	return core.Digests{MD5: byMD5.Sum(nil), SHA256: bySHA256.Sum(nil)}, err
 }

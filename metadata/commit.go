@@ -65,10 +65,13 @@ func (u *upload) commit(ctx context.Context) error {
 		return err
 	}
 	write := namespace.Write{Who: u.who, Path: u.path, Version: namespace.Stored{
-		Version: content, Replicas: u.plan.Replicas, Pinned: u.policy.Pinned,
+		Version: content, Key: u.wrapped,
 		// What was not written as scratch does not become so by being added to.
-		Scratch: u.plan.Scratch && (u.resumable() || u.under.ID.IsZero() || u.service.Fleet.Terms(u.under.ID).Scratch),
+		Keeping: keeping(u.policy, u.plan.Scratch && (u.resumable() || u.under.ID.IsZero() || u.service.Fleet.Terms(u.under.ID).Scratch)),
 	}}
+	if from := u.imported; from != nil {
+		write.Version.Origin, write.ModTime, write.Over, write.Extends = &from.Origin, from.ModTime, from.over, from.over != nil
+	}
 	defer u.service.writing.hold(content.ID)()
 	if !u.resumable() || (u.intent.Kind == transfer.Append && u.footing == onNothing) {
 		changed := covered(written)
@@ -94,6 +97,19 @@ func (u *upload) commit(ctx context.Context) error {
 // assemble returns the version that the upload makes, if it is complete.
 func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Version, error) {
 	chunks, cut := overlay(u.under.Chunks, u.hidden, written)
+	switch base := u.service.Fleet.Terms(u.under.ID); {
+	case base.Key != "" && base.Key != u.wrapped:
+		return core.Version{}, fault.New(fault.Interrupted, "the file was replaced by an encrypted one meanwhile; send it again")
+	case base.Origin != nil || base.Key != u.wrapped:
+		// Such chunks cannot be shared: they may vanish with their origin, or are not encrypted.
+		chunks = slices.DeleteFunc(chunks, func(c core.Chunk) bool {
+			older := c.ID.Upload() != u.plan.ID
+			if older {
+				cut = append(cut, core.Piece{Chunk: c, Offset: c.Offset, Length: c.Length})
+			}
+			return older
+		})
+	}
 	all := covered(chunks)
 	for _, p := range cut {
 		all = all.Add(ranges.Range{Start: p.Offset, End: p.Offset + p.Length})
@@ -131,7 +147,7 @@ func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Versi
 // policy asks, it writes the version through to the durable tier.
 func (u *upload) makeSafe(ctx context.Context, v *namespace.Stored) error {
 	why := "the file's policy asks for the durable tier, which did not take it"
-	if u.policy.Write != core.Pessimistic {
+	if u.policy.Write != core.Pessimistic || u.imported != nil {
 		err := u.draft.Secure(ctx, v.Chunks)
 		if err == nil || u.service.opts.Tier == nil || v.Scratch || ctx.Err() != nil {
 			return err

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"context"
 	"encoding/binary"
+	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -26,7 +27,8 @@ func (s *Service) Checksum(ctx context.Context, who core.User, p core.Path, a ch
 		return value, content.Size, err
 	}
 	if a == checksum.Adler32 {
-		return adlerOf(content), content.Size, nil
+		adler, err := r.Adler(ctx)
+		return binary.BigEndian.AppendUint32(nil, uint32(adler)), content.Size, err
 	}
 	if header, err := s.Header(ctx, content.ID); err == nil && len(*a.In(&header.Digests)) > 0 {
 		return *a.In(&header.Digests), content.Size, nil
@@ -43,7 +45,18 @@ func (s *Service) hash(ctx context.Context, r *reading, a checksum.Algorithm, pa
 	if err := r.Reachable(ctx, ranges.Of(part.Start, part.End)); err != nil {
 		return nil, err
 	}
+	r.Want(part)
 	return s.opts.Copier.Hash(ctx, r.handle, r.Content().Pieces(part.Start, part.End), a)
+}
+
+func (r *reading) Adler(ctx context.Context) (core.Adler, error) {
+	chunks := r.Content().Chunks
+	if first := slices.IndexFunc(chunks, core.Chunk.Unseen); first >= 0 {
+		if _, err := r.service.hash(ctx, r, checksum.Adler32, ranges.Range{Start: chunks[first].Offset, End: r.Size()}); err != nil {
+			return 0, err
+		}
+	}
+	return checksum.FileAdler(r.Content()), nil
 }
 
 func adlerOf(v core.Version) []byte {

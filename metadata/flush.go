@@ -147,8 +147,12 @@ func (f *flusher) flush(ctx context.Context, batch []dueFlush) (later map[core.V
 		}
 		r := s.read(pin)
 		defer r.Close()
-		if terms := s.Fleet.Terms(due.id); terms.Durable != nil || terms.Scratch {
+		if terms := s.Fleet.Terms(due.id); terms.Durable != nil || terms.Scratch || (terms.Origin != nil && !terms.AwaitsFlush()) {
 			continue
+		} else if terms.Origin != nil { // an origin's outage is not the tier's
+			if later[due.id] = r.fetchAll(ctx) != nil; later[due.id] {
+				continue
+			}
 		}
 		if later[due.id] = r.Reachable(ctx, ranges.Of(0, r.Size())) != nil; !later[due.id] {
 			items = append(items, core.Flush{Handle: r.handle, Version: r.Content()})
@@ -182,6 +186,18 @@ func (f *flusher) flush(ctx context.Context, batch []dueFlush) (later map[core.V
 	return later, err
 }
 
+// fetchAll has every chunk of an imported version seen, and its checksum saved.
+func (r *reading) fetchAll(ctx context.Context) error {
+	_, err := r.Warm(ctx)
+	if err == nil {
+		_, err = r.Adler(ctx)
+	}
+	if err != nil {
+		return err
+	}
+	return r.service.saveSums(ctx, r.Content().ID)
+}
+
 // note logs only changes, so that an outage is two lines.
 func (f *flusher) note(err error) {
 	f.mu.Lock()
@@ -194,6 +210,7 @@ func (f *flusher) note(err error) {
 	case err == nil && f.failed != nil:
 		log.Info().Msg("files are reaching the durable tier again")
 	}
+	f.service.Fleet.FlushFailing(err != nil)
 	if f.failed = err; err == nil {
 		f.pause = 0
 	}

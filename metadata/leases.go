@@ -14,19 +14,25 @@ type locator interface {
 	Locate(ctx context.Context, asker core.NodeID, id core.ChunkID, failures []core.Failure) ([]core.Holder, error)
 }
 
+// placer is an open upload, a pull, or the making of parity.
+type placer interface {
+	Place(ctx context.Context, asker core.NodeID, c core.Chunk) (core.ChunkID, []core.Holder, error)
+	Stored(ctx context.Context, asker core.NodeID, id core.ChunkID, on []core.NodeID, failures []core.Failure) ([]core.Holder, error)
+}
+
 // leases finds what is open by its handle. A lease lasts until its owner ends
 // it, however long that is.
 type leases struct {
 	mu   sync.Mutex
-	open map[core.Handle]locator
+	open map[core.Handle]any // a locator, a placer or both
 }
 
-func (l *leases) add(what locator) core.Handle {
+func (l *leases) add(what any) core.Handle {
 	handle := core.Handle(rand.Text())
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.open == nil {
-		l.open = map[core.Handle]locator{}
+		l.open = map[core.Handle]any{}
 	}
 	l.open[handle] = what
 	return handle
@@ -38,7 +44,7 @@ func (l *leases) remove(handle core.Handle) {
 	delete(l.open, handle)
 }
 
-func find[T locator](l *leases, handle core.Handle) (T, error) {
+func find[T any](l *leases, handle core.Handle) (T, error) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	what, ok := l.open[handle].(T)
@@ -59,30 +65,18 @@ func (s *Service) Locate(ctx context.Context, lease core.Lease, id core.ChunkID,
 
 // Place implements core.Broker.
 func (s *Service) Place(ctx context.Context, lease core.Lease, c core.Chunk) (core.ChunkID, []core.Holder, error) {
-	u, err := find[*upload](&s.leases, lease.Handle)
+	open, err := find[placer](&s.leases, lease.Handle)
 	if err != nil {
 		return core.ChunkID{}, nil, err
 	}
-	if err := u.mayReach(c.End()); err != nil {
-		return core.ChunkID{}, nil, err
-	}
-	if u.policy.Write == core.Optimistic {
-		if err := s.admit(ctx, min(c.Length, core.MaxChunkSize)); err != nil {
-			return core.ChunkID{}, nil, err
-		}
-	}
-	return u.draft.Place(lease.Asker, c)
+	return open.Place(ctx, lease.Asker, c)
 }
 
 // Stored implements core.Broker.
-func (s *Service) Stored(_ context.Context, lease core.Lease, id core.ChunkID, on []core.NodeID, failures []core.Failure) ([]core.Holder, error) {
-	u, err := find[*upload](&s.leases, lease.Handle)
+func (s *Service) Stored(ctx context.Context, lease core.Lease, id core.ChunkID, on []core.NodeID, failures []core.Failure) ([]core.Holder, error) {
+	open, err := find[placer](&s.leases, lease.Handle)
 	if err != nil {
 		return nil, err
 	}
-	c, targets, err := u.draft.Stored(lease.Asker, id, on, failures)
-	if err == nil && len(targets) == 0 {
-		u.add(c)
-	}
-	return targets, err
+	return open.Stored(ctx, lease.Asker, id, on, failures)
 }

@@ -6,6 +6,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
@@ -21,7 +22,22 @@ const (
 
 // DefaultPolicy is what holds where no directory says otherwise.
 func (s *Service) DefaultPolicy() core.Policy {
-	return core.Policy{Replicas: s.opts.Replicas, Width: s.opts.StripeWidth, Striping: core.RoundRobin, Write: core.Optimistic}
+	return core.Policy{
+		Replicas: s.opts.Replicas, Width: s.opts.StripeWidth, Striping: core.RoundRobin, Write: core.Optimistic,
+		Erasure: core.NoCode(), Encrypt: core.Off, Imports: core.Whole,
+	}
+}
+
+// keeping returns how a policy has a version kept. One that waits for its parity has just enough replicas to be safe.
+func keeping(policy core.Policy, scratch bool) namespace.Keeping {
+	k := namespace.Keeping{Replicas: policy.Replicas, Scratch: scratch, Pinned: policy.Pinned}
+	if policy.Erasure.IsSet() {
+		k.Replicas, k.Code = min(k.Replicas, fleet.SafeReplicas), policy.Erasure
+	}
+	if policy.Imports != core.Whole {
+		k.Imports = policy.Imports
+	}
+	return k
 }
 
 // InForce returns the whole policy for a path, whose last name need not exist.
@@ -35,6 +51,12 @@ func (s *Service) ChangePolicy(ctx context.Context, p core.Path, change func(*co
 	var wanted core.Policy
 	if change(&wanted); wanted.Write == core.Pessimistic && s.opts.Tier == nil {
 		return errNoTier()
+	} else if wanted.Imports == core.Durable && s.opts.Tier == nil {
+		return fault.New(fault.Unavailable, "the server runs with no durable tier")
+	} else if wanted.Encrypt == core.On {
+		if _, err := s.opts.MasterKey(); err != nil {
+			return err
+		}
 	}
 	if err := s.SetPolicy(ctx, p, change); err != nil {
 		return err
@@ -85,8 +107,8 @@ func (s *Service) applyPolicies(ctx context.Context, p core.Path) (shortest time
 			return ctx.Err()
 		}
 		terms := s.Fleet.Terms(v.Version)
-		wanted := namespace.Keeping{Replicas: policy.Replicas, Scratch: terms.Scratch && policy.Write == core.Scratch, Pinned: policy.Pinned}
-		if terms.Replicas > 0 && wanted != (namespace.Keeping{Replicas: terms.Replicas, Scratch: terms.Scratch, Pinned: terms.Pinned}) {
+		wanted := keeping(policy, terms.Scratch && policy.Write == core.Scratch)
+		if terms.Replicas > 0 && wanted != s.keepingOf(v.Version, terms, wanted) {
 			changes[v.Version] = wanted
 		}
 		if len(changes) == keepingBatch {
@@ -102,6 +124,20 @@ func (s *Service) applyPolicies(ctx context.Context, p core.Path) (shortest time
 		err = s.SetKeeping(ctx, changes)
 	}
 	return shortest, err
+}
+
+// keepingOf returns how a version is kept. In what cannot bear on it, it agrees with wanted.
+func (s *Service) keepingOf(id core.VersionID, terms fleet.Terms, wanted namespace.Keeping) namespace.Keeping {
+	k := namespace.Keeping{Replicas: terms.Replicas, Scratch: terms.Scratch, Pinned: terms.Pinned, Code: wanted.Code, Imports: wanted.Imports}
+	if terms.Origin != nil {
+		k.Imports = terms.Imports
+	}
+	if !s.Fleet.Coded(id) {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		k.Code = s.uncoded[id]
+	}
+	return k
 }
 
 // sweepPolicies catches what a crash, a race or new settings left out of line.

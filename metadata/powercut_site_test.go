@@ -175,10 +175,11 @@ func (f fused) Update(ctx context.Context, fn func(kv.Txn) error) error {
 
 // desk is a benefactor without its network.
 type desk struct {
-	site   *site
-	id     core.NodeID
-	fs     *crashfs.FS
-	chunks *chunkstore.Store
+	fleet.Agent // for the methods that no test here reaches
+	site        *site
+	id          core.NodeID
+	fs          *crashfs.FS
+	chunks      *chunkstore.Store
 }
 
 func (d *desk) put(ctx context.Context, c core.Chunk, data string) error {

@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
@@ -20,6 +19,9 @@ func errRaced() error { return fault.New(fault.Conflict, "the file keeps changin
 
 type reading struct {
 	*fleet.Pin
+	fileKey
+	// keyErr is why an encrypted file's key cannot be had.
+	keyErr  error
 	service *Service
 	handle  core.Handle
 	entry   core.Entry
@@ -34,14 +36,27 @@ func (s *Service) OpenRead(ctx context.Context, who core.User, p core.Path) (tra
 	return r, nil
 }
 
-// OpenFile is OpenRead that also describes the version that it opened.
-func (s *Service) OpenFile(ctx context.Context, who core.User, p core.Path) (transfer.Reading, core.Entry, core.Adler, error) {
+// File is a reading, with what the client library needs besides.
+type File interface {
+	transfer.Reading
+	Entry() core.Entry
+	Content() core.Version
+	// Want has a range fetched from its origin ahead of its reader.
+	Want(ranges.Range)
+	// Adler reads whatever has never been read.
+	Adler(ctx context.Context) (core.Adler, error)
+}
+
+// OpenFile is OpenRead for the client library.
+func (s *Service) OpenFile(ctx context.Context, who core.User, p core.Path) (File, error) {
 	r, err := s.openRead(ctx, who, p)
 	if err != nil {
-		return nil, core.Entry{}, 0, err
+		return nil, err
 	}
-	return r, r.entry, checksum.FileAdler(r.Content()), nil
+	return r, nil
 }
+
+func (r *reading) Entry() core.Entry { return r.entry }
 
 // Held returns how much of who's interrupted upload of p a resume can skip, and the chunks of that.
 func (s *Service) Held(ctx context.Context, who core.User, p core.Path) (length core.Bytes, chunks []core.Chunk, err error) {
@@ -51,6 +66,15 @@ func (s *Service) Held(ctx context.Context, who core.User, p core.Path) (length 
 }
 
 func (s *Service) openRead(ctx context.Context, who core.User, p core.Path) (*reading, error) {
+	r, err := s.openAsItIs(ctx, who, p)
+	if err == nil && s.follow(ctx, p, r.entry) {
+		r.Close()
+		return s.openAsItIs(ctx, who, p)
+	}
+	return r, err
+}
+
+func (s *Service) openAsItIs(ctx context.Context, who core.User, p core.Path) (*reading, error) {
 	for range raceAttempts {
 		entry, err := s.Readable(ctx, who, p)
 		if err != nil {
@@ -58,7 +82,10 @@ func (s *Service) openRead(ctx context.Context, who core.User, p core.Path) (*re
 		}
 		if pin := s.pin(entry.Version); pin != nil {
 			r := s.read(pin)
-			r.entry = entry
+			if r.entry = entry; r.keyErr != nil {
+				r.Close()
+				return nil, r.keyErr
+			}
 			return r, nil
 		}
 	}
@@ -75,7 +102,10 @@ func (s *Service) pin(id core.VersionID) *fleet.Pin {
 }
 
 func (s *Service) read(pin *fleet.Pin) *reading {
-	return &reading{Pin: pin, service: s, handle: s.leases.add(pin)}
+	r := &reading{Pin: pin, service: s}
+	r.fileKey, r.keyErr = s.unwrap(pin.Terms().Key)
+	r.handle = s.leases.add(r)
+	return r
 }
 
 func (r *reading) Handle() core.Handle { return r.handle }
@@ -96,6 +126,11 @@ func (s *Service) Length(ctx context.Context, who core.User, p core.Path) (lengt
 	entry, err := s.Stat(ctx, who, p)
 	if err == nil && entry.IsDir {
 		return 0, false, fault.New(fault.IsDir, "only a file has a size")
+	}
+	if err == nil && s.Fleet.Terms(entry.Version).Origin != nil { // or a client would expect the old size of a new version
+		if _, denied := s.Readable(ctx, who, p); denied == nil && s.follow(ctx, p, entry) {
+			entry, err = s.Stat(ctx, who, p)
+		}
 	}
 	if fault.Is(err, fault.NotFound) {
 		if held, _, heldErr := s.Held(ctx, who, p); heldErr == nil {

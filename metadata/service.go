@@ -3,13 +3,16 @@ package metadata
 import (
 	"context"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/evict"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/origin"
 	"github.com/gleaner-grid/gleaner/internal/placement"
 	"github.com/gleaner-grid/gleaner/internal/ticket"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
@@ -48,6 +51,11 @@ type Copier interface {
 	// Recut stores pieces of chunks as chunks of their own.
 	Recut(ctx context.Context, handle core.Handle, pieces []core.Piece, chunkSize core.Bytes) error
 	Hash(ctx context.Context, handle core.Handle, pieces []core.Piece, a checksum.Algorithm) ([]byte, error)
+	// Encode stores the parity of a group of chunks under another handle.
+	Encode(ctx context.Context, handle core.Handle, group []core.Piece, parity uint8, to core.Handle) error
+	// Pull fetches some chunks of an imported file, and Download a whole file that has none yet.
+	Pull(ctx context.Context, handle core.Handle, file origin.Info, chunks []core.Chunk) error
+	Download(ctx context.Context, handle core.Handle, file origin.Info, chunkSize core.Bytes) error
 	// Unspool deletes a chunk that the front end held.
 	Unspool(id core.ChunkID)
 }
@@ -61,6 +69,12 @@ type Options struct {
 	Journal   Journal
 	Copier    Copier
 	TicketKey ticket.Key
+	MasterKey MasterKey
+	Origins   *origin.Client
+	// Recheck is how long an import that is cached whole is served on trust.
+	Recheck             time.Duration
+	Eviction            evict.Policy
+	HighWater, LowWater float64
 
 	Replicas, StripeWidth int
 	ChunkSize             core.Bytes
@@ -83,17 +97,22 @@ type Service struct {
 	*namespace.Namespace
 	Fleet *fleet.Fleet
 
-	opts        Options
-	leases      leases
-	flusher     *flusher
-	patches     pathLocks
-	brake       brake
-	writing     objectsInFlight
-	sweepWanted chan struct{}
+	opts         Options
+	leases       leases
+	flusher      *flusher
+	puller       *puller
+	patches      pathLocks
+	patchKeys    patchKeys
+	brake        brake
+	writing      objectsInFlight
+	shardsWanted atomic.Int32
+	sweepWanted  chan struct{}
 
 	// mu makes reading a version's record and telling the fleet one step.
-	mu       sync.Mutex
-	retired  map[core.VersionID]struct{}
+	mu      sync.Mutex
+	retired map[core.VersionID]struct{}
+	// uncoded holds the versions that lack the parity that their policy asks for.
+	uncoded  map[core.VersionID]core.Code
 	versions uint64
 	// foreign holds the eras that witnesses have named and this metadata lacks.
 	foreign []core.Era
@@ -103,10 +122,11 @@ type Service struct {
 // knew only some would take the chunks of the rest for garbage.
 func Open(ctx context.Context, o Options) (*Service, error) {
 	s := &Service{opts: o, retired: map[core.VersionID]struct{}{}, sweepWanted: make(chan struct{}, 1)}
-	s.flusher = newFlusher(s)
+	s.flusher, s.puller, s.uncoded = newFlusher(s), newPuller(s), map[core.VersionID]core.Code{}
 	fleetOptions := fleet.Options{
 		Era: o.Registry.Era(), KnowsEra: o.Registry.KnowsEra, Grace: o.Grace, Placement: o.Placement, Patience: o.Patience,
 		TicketKey: o.TicketKey, Departed: s.noteDeparture, Log: o.Log,
+		Origins: s.puller, Width: o.StripeWidth, Eviction: o.Eviction, HighWater: o.HighWater, LowWater: o.LowWater,
 	}
 	if o.Tier != nil {
 		fleetOptions.Durable = o.Tier
@@ -129,7 +149,7 @@ func Open(ctx context.Context, o Options) (*Service, error) {
 		return nil, err
 	}
 	err = s.Versions(ctx, func(v namespace.Stored) error {
-		s.Fleet.Put(v.Version, termsOf(v))
+		s.put(v)
 		s.track(v)
 		return nil
 	})
@@ -143,6 +163,8 @@ func (s *Service) Run(ctx context.Context) {
 	workers.Go(func() { s.keepHouse(ctx) })
 	workers.Go(func() { s.sweepPolicies(ctx) })
 	workers.Go(func() { s.scrub(ctx) })
+	workers.Go(func() { s.keepCoding(ctx) })
+	workers.Go(func() { s.puller.keepSums(ctx) })
 	if s.opts.Tier != nil {
 		workers.Go(func() { s.flusher.run(ctx) })
 	}
@@ -162,9 +184,9 @@ func (s *Service) refresh(id core.VersionID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	v, err := s.Header(ctx, id)
-	if err == nil && !s.Fleet.Amend(id, termsOf(v)) {
+	if err == nil && (!s.Fleet.Amend(id, termsOf(v)) || v.Coded && !s.Fleet.Coded(id)) {
 		if v, err = s.Version(ctx, id); err == nil {
-			s.Fleet.Put(v.Version, termsOf(v))
+			s.put(v)
 		}
 	}
 	switch {
@@ -172,14 +194,28 @@ func (s *Service) refresh(id core.VersionID) {
 		s.track(v)
 	case fault.Is(err, fault.NotFound) && s.Settle(ctx) == nil:
 		delete(s.retired, id)
+		delete(s.uncoded, id)
 		s.Fleet.Drop(id)
 	default:
 		s.Fleet.Freeze("a version's record could not be read: " + err.Error())
 	}
 }
 
+// put gives the fleet what it lacks of a version.
+func (s *Service) put(v namespace.Stored) {
+	if !s.Fleet.Has(v.ID) {
+		s.Fleet.Put(v.Version, termsOf(v))
+	}
+	if v.Coded {
+		s.Fleet.Protect(v.ID, v.Code, v.Parity)
+	}
+}
+
 // track queues the work that a version's state calls for.
 func (s *Service) track(v namespace.Stored) {
+	if delete(s.uncoded, v.ID); v.Code.IsSet() && !v.Coded && v.Size > 0 && v.State == namespace.StateLive {
+		s.uncoded[v.ID] = v.Code
+	}
 	switch {
 	case v.State == namespace.StateRetired:
 		s.retired[v.ID] = struct{}{}
@@ -189,7 +225,7 @@ func (s *Service) track(v namespace.Stored) {
 }
 
 func termsOf(v namespace.Stored) fleet.Terms {
-	terms := fleet.Terms{Role: fleet.Spare, Replicas: v.Replicas, Durable: v.Durable, Scratch: v.Scratch, Pinned: v.Pinned}
+	terms := fleet.Terms{Role: fleet.Spare, Replicas: v.Replicas, Durable: v.Durable, Scratch: v.Scratch, Pinned: v.Pinned, Origin: v.Origin, Imports: v.Imports, Key: v.Key}
 	switch v.State {
 	case namespace.StateLive:
 		terms.Role = fleet.File
@@ -207,6 +243,8 @@ type Status struct {
 	FlushError string
 	// Braking tells that writers are being slowed for the flush.
 	Braking bool
+	// Uncoded counts the files that wait for their parity, and Shards is the most benefactors that any needs.
+	Uncoded, Shards int
 }
 
 // Status costs time in proportion to the number of benefactors.
@@ -215,5 +253,5 @@ func (s *Service) Status() Status {
 	if s.opts.Tier == nil {
 		now.Backlog = 0 // nothing waits for a tier that is not there
 	}
-	return Status{now, s.flusher.lastError(), s.backlogIsOver()}
+	return Status{now, s.flusher.lastError(), s.backlogIsOver(), s.uncodedCount(), int(s.shardsWanted.Load())}
 }

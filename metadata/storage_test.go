@@ -2,6 +2,7 @@ package metadata
 
 import (
 	"context"
+	"errors"
 	"maps"
 	"slices"
 	"strings"
@@ -10,6 +11,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata/fleet"
 )
 
 // storage stands for the benefactors' disks and the durable tier. It moves
@@ -157,6 +159,9 @@ type agent struct {
 	*storage
 	id core.NodeID
 }
+
+func (agent) Pull(context.Context, fleet.PullOrder) error       { return errors.ErrUnsupported }
+func (agent) Rebuild(context.Context, core.Rebuild, bool) error { return errors.ErrUnsupported }
 
 func (a agent) inventory() (ids []core.ChunkID) {
 	a.locked(func() {

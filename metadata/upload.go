@@ -57,6 +57,9 @@ type upload struct {
 	under  core.Version
 	hidden ranges.Set
 	pins   []*fleet.Pin
+	fileKey
+	leaveKey func()
+	imported *importing
 	// ownMark is set if only this upload's empty pending record is there.
 	ownMark bool
 
@@ -70,6 +73,22 @@ type upload struct {
 
 // OpenWrite begins an upload.
 func (s *Service) OpenWrite(ctx context.Context, who core.User, p core.Path, intent transfer.Intent) (transfer.Upload, error) {
+	u, err := s.openWrite(ctx, who, p, intent)
+	if err != nil {
+		return nil, err
+	}
+	return u, nil
+}
+
+func (s *Service) chunkSizeFor(size core.Bytes) core.Bytes {
+	chunk := s.opts.ChunkSize
+	for size/chunk > chunksWanted && 2*chunk <= core.MaxChunkSize {
+		chunk *= 2
+	}
+	return chunk
+}
+
+func (s *Service) openWrite(ctx context.Context, who core.User, p core.Path, intent transfer.Intent) (*upload, error) {
 	file, err := s.Writable(ctx, who, p)
 	if err != nil {
 		return nil, err
@@ -91,18 +110,18 @@ func (s *Service) OpenWrite(ctx context.Context, who core.User, p core.Path, int
 		return nil, errNoTier()
 	}
 	u.plan = fleet.Plan{
-		ID: s.newVersionID(), Replicas: u.policy.Replicas, Width: u.policy.Width, Striping: u.policy.Striping, Client: intent.Client,
+		ID: s.newVersionID(), Replicas: keeping(u.policy, false).Replicas, Width: max(u.policy.Width, u.policy.Erasure.Shards()), Striping: u.policy.Striping, Client: intent.Client,
 		Scratch:   u.policy.Write == core.Scratch,
-		ChunkSize: s.opts.ChunkSize, Announced: max(0, intent.Announced-intent.Held.Total()),
-	}
-	for intent.Announced/u.plan.ChunkSize > chunksWanted && 2*u.plan.ChunkSize <= core.MaxChunkSize {
-		u.plan.ChunkSize *= 2
+		ChunkSize: s.chunkSizeFor(intent.Announced), Announced: max(0, intent.Announced-intent.Held.Total()),
 	}
 	if u.draft, err = s.Fleet.Draft(ctx, u.plan); err != nil {
 		return nil, err
 	}
 	u.handle = s.leases.add(u)
-	if err := u.findFooting(ctx); err != nil {
+	if err = u.findFooting(ctx); err == nil {
+		err = u.chooseKey()
+	}
+	if err != nil {
 		u.release()
 		return nil, err
 	}
@@ -182,6 +201,9 @@ func (u *upload) beginAfresh(ctx context.Context, interrupted bool) error {
 }
 
 func (u *upload) continuePending(pending namespace.PendingUpload, claimed ranges.Set) error {
+	if u.policy.Encrypt == core.On && pending.Version.Key == "" && len(pending.Version.Chunks) > 0 {
+		return fault.New(fault.BadResume, "what is held of the file is not encrypted, as it now must be; send the whole file again")
+	}
 	u.footing, u.start = onPending, claimed.Prefix()
 	u.hidden = claimed.Missing(ranges.Range{End: core.MaxFileSize})
 	if err := u.buildOn(pending.Version.ID); err != nil {
@@ -215,10 +237,27 @@ func (u *upload) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID,
 	return u.draft.Locate(ctx, asker, id, failures)
 }
 
-func (u *upload) add(c core.Chunk) {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	u.written = append(u.written, c)
+func (u *upload) Place(ctx context.Context, asker core.NodeID, c core.Chunk) (core.ChunkID, []core.Holder, error) {
+	err := cmp.Or(u.mayReach(c.End()), u.checkSeal(c))
+	if err == nil && u.policy.Write == core.Optimistic && u.imported == nil {
+		err = u.service.admit(ctx, min(c.Length, core.MaxChunkSize))
+	}
+	if err != nil {
+		return core.ChunkID{}, nil, err
+	}
+	id, targets, err := u.draft.Place(asker, c)
+	targets, err = u.draft.AwaitRoom(ctx, asker, id, targets, err)
+	return id, targets, err
+}
+
+func (u *upload) Stored(ctx context.Context, asker core.NodeID, id core.ChunkID, on []core.NodeID, failures []core.Failure) ([]core.Holder, error) {
+	c, targets, err := u.draft.Stored(asker, id, on, failures)
+	if targets, err = u.draft.AwaitRoom(ctx, asker, id, targets, err); err == nil && len(targets) == 0 {
+		u.mu.Lock()
+		defer u.mu.Unlock()
+		u.written = append(u.written, c)
+	}
+	return targets, err
 }
 
 // chunks returns what has been written, in the order in which it was placed.
@@ -254,7 +293,7 @@ func (u *upload) checkpoint(ctx context.Context) error {
 func (u *upload) savePending(ctx context.Context, chunks []core.Chunk) error {
 	content := core.Version{ID: u.service.newVersionID(), Size: covered(chunks).End(), Chunks: chunks}
 	return u.service.SavePending(ctx, u.who, u.path, namespace.PendingUpload{
-		Version: namespace.Stored{Version: content, Replicas: u.plan.Replicas}, Base: u.file.Version,
+		Version: namespace.Stored{Version: content, Keeping: namespace.Keeping{Replicas: u.plan.Replicas}, Key: u.wrapped}, Base: u.file.Version,
 	})
 }
 
@@ -263,7 +302,7 @@ func (u *upload) Abandon(cause error) {
 	ctx := context.Background() // the client may be gone; its bytes are kept all the same
 	var err error
 	switch kind := fault.KindOf(cause); {
-	case !u.resumable():
+	case !u.resumable() || (u.imported != nil && !u.ownMark):
 	case kind == fault.NoConnection && u.ownMark:
 		err = u.service.DropPending(ctx, u.who, u.path)
 	case kind == fault.Mismatch || ((kind == fault.Full || kind == fault.Quota) && u.footing == onNothing):
@@ -278,7 +317,9 @@ func (u *upload) Abandon(cause error) {
 }
 
 func (u *upload) release() {
-	u.service.leases.remove(u.handle)
+	if u.service.leases.remove(u.handle); u.leaveKey != nil {
+		u.leaveKey()
+	}
 	for _, id := range u.draft.Spooled() {
 		u.service.opts.Copier.Unspool(id)
 	}

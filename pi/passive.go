@@ -73,11 +73,12 @@ func (s *session) listen(ctx context.Context, n notation, purpose transfer.Purpo
 func delayedReply() reply { return replyf(200, "Passive delayed.") }
 
 func (s *session) passive(ctx context.Context, _ string) reply {
-	purpose := transfer.Purpose{Upload: s.passivity.willStore}
+	purpose := transfer.Purpose{Upload: s.passivity.willStore, Blind: true}
 	if p := s.passivity.willRetrieve; p != "" {
 		if reading, err := s.opts.Files.OpenRead(ctx, *s.user, p); err == nil {
 			defer reading.Close()
 			purpose.Download = &transfer.Download{Reading: reading, Wanted: ranges.Of(0, reading.Size())}
+			purpose.Sealed = reading.Key() != nil
 		}
 	}
 	addrs, err := s.listen(ctx, commas, purpose)
@@ -114,7 +115,7 @@ func (s *session) stripedPassive(ctx context.Context, arg string) reply {
 		n = bars
 	}
 	s.terms.Grid = true
-	addrs, err := s.listen(ctx, n, transfer.Purpose{Upload: s.terms.Blocks, Striped: true})
+	addrs, err := s.listen(ctx, n, transfer.Purpose{Upload: s.terms.Blocks, Striped: true, Blind: true})
 	if len(addrs) == 0 {
 		return s.outcome(err, delayedReply())
 	}
@@ -152,6 +153,7 @@ func (s *session) prepare(ctx context.Context, arg string) reply {
 // address that is owed.
 func (s *session) ready(ctx context.Context, purpose transfer.Purpose) (terms transfer.Terms, err error) {
 	terms = s.terms
+	terms.Sealed = purpose.Sealed
 	if terms.Security, err = s.dataSecurity(); err != nil {
 		return terms, err
 	}

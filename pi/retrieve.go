@@ -37,6 +37,9 @@ func (s *session) send(ctx context.Context, p core.Path, part ranges.Range) (_ t
 	if next.done.End() > length {
 		return transfer.Result{}, fault.New(fault.BadResume, "the restart point is beyond the end, at %d bytes", length)
 	}
+	if err := reading.MayResume(len(next.done) > 0); err != nil {
+		return transfer.Result{}, err
+	}
 	d := transfer.Download{Reading: reading, Base: part.Start, Meter: &transfer.Meter{}}
 	for _, r := range next.done.Missing(ranges.Range{End: length}) {
 		d.Wanted = append(d.Wanted, ranges.Range{Start: part.Start + r.Start, End: part.Start + r.End})
@@ -46,7 +49,7 @@ func (s *session) send(ctx context.Context, p core.Path, part ranges.Range) (_ t
 	if err := reading.Prepare(ctx, d.Wanted); err != nil {
 		return transfer.Result{}, err
 	}
-	terms, err := s.ready(ctx, transfer.Purpose{Download: &d})
+	terms, err := s.ready(ctx, transfer.Purpose{Download: &d, Sealed: reading.Key() != nil})
 	if err != nil {
 		return transfer.Result{}, err
 	}

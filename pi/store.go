@@ -65,7 +65,7 @@ func (s *session) receive(ctx context.Context, p core.Path, intent transfer.Inte
 	if err != nil {
 		return transfer.Result{}, err
 	}
-	terms, err := s.ready(ctx, transfer.Purpose{Upload: true})
+	terms, err := s.ready(ctx, transfer.Purpose{Upload: true, Sealed: u.Key() != nil})
 	if err != nil {
 		u.Abandon(fault.Wrap(fault.NoConnection, err, "the upload did not begin"))
 		return transfer.Result{}, err

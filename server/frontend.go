@@ -18,7 +18,7 @@ import (
 // frontEnd assembles the protocol interpreter and its data channels.
 func (s *server) frontEnd(ctx context.Context, benefactors *cluster.Server) (_ *pi.Server, err error) {
 	channels := dtp.Options{
-		Relay: s.relay, Keyring: &s.keyring, Reach: benefactors.Reach, Receivers: s.receivers, Observe: s.metadata.Fleet.Observe,
+		Relay: s.relay, Keyring: &s.keyring, Reach: benefactors.Reach, Receivers: s.receivers, Encrypts: s.masterKey.inUse, Observe: s.metadata.Fleet.Observe,
 		RelayAll: s.settings.RelayAll, Stall: s.settings.DataTimeout, Log: s.log,
 	}
 	if host := s.settings.Data.Advertise; host != "" {

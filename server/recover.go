@@ -44,6 +44,8 @@ type Recovered struct {
 	// Skipped counts the parts of the journal that could not be read, and Nameless
 	// the files whose names went with them, which are now in /lost+found.
 	Skipped, Nameless int
+	// Encrypted files need the master key, and Imported ones their origins.
+	Encrypted, Imported int
 }
 
 // Recover makes a server's folder from the durable tier alone. It changes

@@ -20,6 +20,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/disk"
+	"github.com/gleaner-grid/gleaner/internal/evict"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/gsi"
 	"github.com/gleaner-grid/gleaner/internal/identity"
@@ -47,6 +48,7 @@ const (
 	durableFolder = "durable"
 	stagingFolder = "staging"
 	recallsFile   = "recalls.json"
+	masterKeyFile = "master.key"
 	uptimeFile    = "uptimes.json"
 	builtInFolder = "benefactors"
 )
@@ -82,6 +84,7 @@ type server struct {
 	tier       tier
 	tierIsAway bool
 	budgets    budgets
+	masterKey  masterKey
 	site       *gsi.Site
 	logins     throttle.Logins
 	board      activity.Board
@@ -158,13 +161,20 @@ func (s *server) openMetadata(ctx context.Context) error {
 		AlwaysTLS: s.settings.ChunkTLS, Pool: pages.NewPool(s.settings.RelayMemory),
 	})
 	s.cleanUp = append(s.cleanUp, s.chunks.Close)
+	origins, err := s.openOrigins()
+	if err != nil {
+		return err
+	}
+	s.masterKey.server = s
 	// The tier and the copier read chunks through the service that uses them.
 	late := &lateService{}
 	options := metadata.Options{
-		Store: s.store, Registry: s.registry, Copier: copier{s.chunks, late, spool}, TicketKey: s.authority.Secret("tickets"),
+		Store: s.store, Registry: s.registry, Copier: copier{s.chunks, late, spool, origins}, TicketKey: s.authority.Secret("tickets"),
 		Replicas: s.settings.Replicas, StripeWidth: s.settings.StripeWidth, ChunkSize: s.settings.ChunkSize,
 		Grace: s.settings.Grace, Trash: s.settings.Trash, Placement: placement.Policy(s.settings.Placement),
 		Patience: s.settings.RecallWait, MaxBacklog: s.settings.MaxBacklog, ScrubEvery: s.settings.ScrubEvery, Log: s.log,
+		MasterKey: s.masterKey.get, Origins: origins, Recheck: s.settings.OriginRecheck,
+		Eviction: evict.Policy(s.settings.Eviction), HighWater: s.settings.HighWater, LowWater: s.settings.LowWater,
 	}
 	if err := s.openTier(ctx, late, &options); err != nil {
 		return err
@@ -173,6 +183,7 @@ func (s *server) openMetadata(ctx context.Context) error {
 		return err
 	}
 	late.Service, s.budgets.server = s.metadata, s
+	s.board.Downloaded = s.metadata.Fleet.ObserveClient
 	s.startTier(ctx)
 	return s.budgets.Change(ctx, nil)
 }
@@ -240,6 +251,10 @@ func (s *server) describe(status *api.Status) {
 	status.Started, status.FTP, status.Durable, status.Replicas = s.started, s.ftp.Addr().String(), s.tier.name, s.settings.Replicas
 	status.Pin, status.Grace = s.authority.Pin().String(), s.settings.Grace
 	status.RelayedBytes, status.DownloadBytes, status.UploadBytes = s.relay.Moved(), s.board.Tally(core.Download).Bytes, s.board.Tally(core.Upload).Bytes
+	if s.masterKey.inUse() {
+		_, err := s.masterKey.get()
+		status.MasterKey, status.MasterKeyMissing = s.masterKey.path(), err != nil
+	}
 	if s.tier.Tier != nil {
 		status.DurableReadBytes, status.DurableWriteBytes = s.tier.ReadBytes(), s.tier.Written()
 	}

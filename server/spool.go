@@ -8,6 +8,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/chunkstore"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/origin"
 )
 
 // spoolKeepFree leaves the metadata room on the disk that the spool shares.
@@ -24,9 +25,10 @@ func openSpool(dir string) (*chunkstore.Store, error) {
 
 // copier is the metadata.Copier of the front end.
 type copier struct {
-	chunks *chunkio.Client
-	broker core.Broker
-	spool  *chunkstore.Store
+	chunks  *chunkio.Client
+	broker  core.Broker
+	spool   *chunkstore.Store
+	origins *origin.Client
 }
 
 func (c copier) Recut(ctx context.Context, handle core.Handle, pieces []core.Piece, chunkSize core.Bytes) error {
@@ -37,6 +39,10 @@ func (c copier) Hash(ctx context.Context, handle core.Handle, pieces []core.Piec
 	hash := a.New()
 	err := c.chunks.Session(c.broker, handle, false).Copy(ctx, hash, pieces)
 	return hash.Sum(nil), err
+}
+
+func (c copier) Encode(ctx context.Context, handle core.Handle, group []core.Piece, parity uint8, to core.Handle) error {
+	return c.chunks.Session(c.broker, handle, false).Encode(ctx, group, parity, c.chunks.Session(c.broker, to, false))
 }
 
 // Unspool leaves a chunk that it cannot delete to the next start.

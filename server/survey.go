@@ -62,7 +62,13 @@ func (s survey) visit(ctx context.Context, v namespace.Visit) error {
 	delete(s.nameless, v.Version)
 	s.result.Files, s.result.Bytes = s.result.Files+1, s.result.Bytes+v.Size
 	stored, err := s.tree.Version(ctx, v.Version)
-	if stored.Durable != nil || (err != nil && !fault.Is(err, fault.NotFound)) {
+	if stored.Key != "" {
+		s.result.Encrypted++
+	}
+	if stored.Origin != nil && stored.Durable == nil {
+		s.result.Imported++
+	}
+	if stored.Durable != nil || stored.Origin != nil || (err != nil && !fault.Is(err, fault.NotFound)) {
 		return err
 	}
 	// It may have been flushed after the journal's last word on it.

@@ -14,7 +14,7 @@ import (
 )
 
 func newPlan() *cobra.Command {
-	return group("plan", "Work out the replicas and bandwidth that a store needs", newPlanModel(), newPlanSimulate(), newPlanSize())
+	return group("plan", "Work out the replicas and bandwidth that a store needs", newPlanModel(), newPlanSimulate(), newPlanSize(), newPlanCache())
 }
 
 // planCommand returns a command whose flags are the parameters of one of the planner's methods.

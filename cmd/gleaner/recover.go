@@ -33,6 +33,12 @@ The old server must not be running.`,
 			if r.Skipped > 0 {
 				fmt.Fprintf(w, "Damaged parts of the journal: %d. Files that lost their names, now in /lost+found: %d.\n", r.Skipped, r.Nameless)
 			}
+			if r.Encrypted > 0 {
+				fmt.Fprintf(w, "Encrypted files: %d. To read them, put your copy of master.key in the new folder, or serve with --master-key.\n", r.Encrypted)
+			}
+			if r.Imported > 0 {
+				fmt.Fprintf(w, "Imported files: %d. To fetch them, serve with the same --origin as before.\n", r.Imported)
+			}
 			if r.Unflushed > 0 {
 				fmt.Fprintf(w, "\n%d of them were not in the durable tier, and can be read only if their benefactors return.\n"+
 					"`gleaner trash list` shows any earlier versions.\n", r.Unflushed)

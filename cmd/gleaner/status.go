@@ -22,7 +22,7 @@ func printStatus(w io.Writer, s api.Status) error {
 	}
 	fmt.Fprintln(w)
 	size := units.FormatBytes
-	err := printTable(w, [][]string{
+	rows := [][]string{
 		{"Files", fmt.Sprintf("%d (%s); not yet durable: %d (%s)", s.Files, size(s.Bytes), s.FilesNotDurable, size(s.BytesNotDurable))},
 		{"Chunks", fmt.Sprintf("%d under-replicated, %d unavailable", s.ChunksUnderReplicated, s.ChunksUnavailable)},
 		{"Queues", fmt.Sprintf("%d repairs running, %s to flush, %d recalls", s.Repairs, size(s.Backlog), s.Recalls)},
@@ -30,7 +30,14 @@ func printStatus(w io.Writer, s api.Status) error {
 		{"Fingerprint", s.Pin},
 		{"Since start", fmt.Sprintf("%s relayed, %s repaired, %s read from the durable tier", size(s.RelayedBytes), size(s.RepairBytes), size(s.DurableReadBytes))},
 		{"Benefactors", fmt.Sprintf("%d online, %d offline", s.BenefactorsOnline, s.BenefactorsOffline)},
-	})
+	}
+	if s.ChunksReduced > 0 || s.OriginReadBytes > 0 {
+		rows = append(rows, []string{"Cache", fmt.Sprintf("%d chunks reduced; %s evicted and %s fetched from origins since start", s.ChunksReduced, size(s.EvictedBytes), size(s.OriginReadBytes))})
+	}
+	if s.MasterKey != "" {
+		rows = append(rows, []string{"Master key", s.MasterKey})
+	}
+	err := printTable(w, rows)
 	if err != nil || len(s.Benefactors) == 0 {
 		return err
 	}

@@ -24,7 +24,7 @@ func (s *site) change(random *rand.Rand) {
 		for i := range n {
 			v.Chunks = append(v.Chunks, core.Chunk{ID: v.ID.Chunk(uint32(i)), Offset: core.Bytes(i) * core.MiB, Length: core.MiB, Sum: core.Sum(random.Uint32())})
 		}
-		_ = s.Commit(s.ctx, namespace.Write{Who: who, Path: p, Version: namespace.Stored{Version: v, Replicas: 2}, Extends: n == 3})
+		_ = s.Commit(s.ctx, namespace.Write{Who: who, Path: p, Version: namespace.Stored{Version: v, Keeping: namespace.Keeping{Replicas: 2}}, Extends: n == 3})
 	case 3:
 		_ = s.Mkdir(s.ctx, who, p)
 	case 4:

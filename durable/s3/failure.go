@@ -9,6 +9,7 @@ import (
 
 	"github.com/minio/minio-go/v7"
 
+	"github.com/gleaner-grid/gleaner/internal/awsauth"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
@@ -66,7 +67,7 @@ func diagnose(err error) (fault.Kind, string) {
 		return fault.Unavailable, "refused access: check that the key may list, read, write, delete and restore there"
 	case answer.StatusCode != 0:
 		return fault.Unavailable, "failed a request: try again later, and check the store's own log"
-	case errors.Is(err, errNoCredentials):
+	case errors.Is(err, awsauth.ErrNone):
 		return fault.Unavailable, "needs a key: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or fill in ~/.aws/credentials"
 	case badCertificate:
 		return fault.Unavailable, "has a certificate that is not trusted: check the host name, or name its CA in SSL_CERT_FILE"
@@ -80,7 +81,7 @@ func diagnose(err error) (fault.Kind, string) {
 func isPassing(err error) bool {
 	switch answer := reply(err); answer.StatusCode {
 	case 0:
-		return !isDial(err) && !errors.Is(err, errNoCredentials)
+		return !isDial(err) && !errors.Is(err, awsauth.ErrNone)
 	case http.StatusRequestTimeout, http.StatusTooManyRequests, http.StatusInternalServerError,
 		http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
 		return true

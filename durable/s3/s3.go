@@ -11,6 +11,7 @@ import (
 	"github.com/minio/minio-go/v7"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/internal/awsauth"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
@@ -44,7 +45,7 @@ func open(u *url.URL, patience time.Duration) (backend.Archive, error) {
 		return nil, fault.Wrap(fault.Internal, err, "cannot set up connections to %s", where.endpoint)
 	}
 	client, err := minio.NewCore(where.endpoint.Host, &minio.Options{
-		Creds: newCredentials(), Secure: secure, Transport: transport, Region: where.region, MaxRetries: attempts,
+		Creds: awsauth.New(), Secure: secure, Transport: transport, Region: where.region, MaxRetries: attempts,
 	})
 	if err != nil {
 		return nil, fault.Wrap(fault.Invalid, err, "%s cannot be an S3 endpoint", where.endpoint)

@@ -1,11 +1,12 @@
 #!/usr/bin/env python3
 """Rebuild the tree from a copy of a durable tier, with no Gleaner.
 
-usage: rescue.py TIER NEW
+usage: rescue.py TIER NEW [MASTER-KEY]
 
 TIER is the folder that holds gleaner.json. Files get their bytes, permissions
 and times, but not their owners. What cannot be rescued is named, and the exit
-status is then 1. docs/recovery.md describes the format.
+status is then 1. docs/recovery.md describes the format. Encrypted files need the
+file of the master key, and the Python package "cryptography".
 """
 import base64
 import calendar
@@ -14,11 +15,14 @@ import hashlib
 import json
 import os
 import re
+import struct
 import sys
 import time
 import zlib
 
 FORMAT = 1
+SEGMENT = 256 << 10
+master_key = None
 problems = 0
 
 
@@ -72,15 +76,45 @@ def replay(folder):
     return entries, versions
 
 
+def decrypted(source, version):
+    """Yield the plain bytes of an encrypted version, a segment at a time."""
+    if master_key is None:
+        raise ValueError("it is encrypted; give the master key's file too")
+    from cryptography.exceptions import InvalidTag
+    from cryptography.hazmat.primitives.ciphers.aead import AESGCM
+
+    wrapped, chunks, at = base64.b64decode(version["key"]), base64.b64decode(version["chunks"]), 0
+    try:
+        key = AESGCM(AESGCM(master_key).decrypt(wrapped[1:13], wrapped[13:], None))
+        for (_, offset, length, _), seal in zip(struct.iter_unpack(">16sQIQ", chunks), map(base64.b64decode, version["seals"])):
+            while at < offset and (gap := source.read(min(offset - at, SEGMENT))):
+                at += len(gap)
+                yield gap
+            for n, start in enumerate(range(0, length, SEGMENT)):
+                sealed = source.read(min(SEGMENT, length - start)) + seal[11 + 16 * n:][:16]
+                yield key.decrypt(seal[:11] + bytes([n]), sealed, struct.pack(">Q", offset))
+            at += length
+    except InvalidTag:
+        raise ValueError("it is damaged, or that is another master key") from None
+
+
+def plain(source, left):
+    while block := source.read(min(left, 1 << 20)):
+        left -= len(block)
+        yield block
+
+
 def copy(tier, version, path):
     left, adler = version["size"], 1
     if left == 0:
         return open(path, "xb").close()
+    if "origin" in version and "object" not in version:
+        raise ValueError(f"it was only cached; fetch it from {version['origin']['url']}")
     # It may have been flushed after the journal's last word on it.
     name = version.get("object") or f"data/{version['id'][-2:]}/{version['id']}"
     with open(os.path.join(tier, name), "rb") as source, open(path, "xb") as target:
         source.seek(version.get("offset", 0))
-        while block := source.read(min(left, 1 << 20)):
+        for block in decrypted(source, version) if "key" in version else plain(source, left):
             target.write(block)
             left, adler = left - len(block), zlib.adler32(block, adler)
     if left or adler != int(version["adler32"], 16):
@@ -106,7 +140,7 @@ def rebuild(tier, new):
                     os.mkdir(path)
                     folders.append((path, entry["id"]))
                 made.append((path, entry))
-            except (OSError, ValueError, KeyError) as why:
+            except (OSError, ValueError, KeyError, ImportError) as why:
                 complain(path, why)
     for path, entry in reversed(made):  # a folder after what is in it
         seconds = calendar.timegm(time.strptime(entry["modified"][:19], "%Y-%m-%dT%H:%M:%S"))
@@ -116,11 +150,14 @@ def rebuild(tier, new):
 
 
 if __name__ == "__main__":
-    if len(sys.argv) != 3:
+    if len(sys.argv) not in (3, 4):
         print(__doc__, file=sys.stderr)
         sys.exit(2)
     try:
-        rebuild(*sys.argv[1:])
-    except OSError as why:
+        if len(sys.argv) == 4:
+            with open(sys.argv[3], encoding="utf-8-sig") as file:
+                master_key = bytes.fromhex(file.read().split()[-1])
+        rebuild(*sys.argv[1:3])
+    except (OSError, ValueError, IndexError) as why:
         sys.exit(f"rescue: {why}")
     sys.exit(1 if problems else 0)

@@ -34,6 +34,9 @@ type Tally struct {
 // Board holds the transfers under way. Its zero value is ready, and it is safe
 // for concurrent use.
 type Board struct {
+	// Downloaded, if not nil, hears of each download that ends well.
+	Downloaded func(bytes core.Bytes, took time.Duration)
+
 	mu      sync.Mutex
 	running map[*Transfer]struct{}
 	ended   map[core.Direction]Tally
@@ -49,6 +52,9 @@ func (b *Board) Begin(t Transfer) (end func(error)) {
 	}
 	b.running[&t] = struct{}{}
 	return func(err error) {
+		if err == nil && t.Direction == core.Download && b.Downloaded != nil {
+			b.Downloaded(t.Meter.Total(), time.Since(t.Began))
+		}
 		b.mu.Lock()
 		defer b.mu.Unlock()
 		delete(b.running, &t)

@@ -79,6 +79,9 @@ type PolicyChange struct {
 	Striping *core.Striping  `json:"striping,omitempty"`
 	Write    *core.WriteMode `json:"write,omitempty"`
 	Lifetime *time.Duration  `json:"lifetime_ns,omitempty"`
+	Erasure  *core.Code      `json:"erasure,omitempty"`
+	Encrypt  *core.Switch    `json:"encrypt,omitempty"`
+	Imports  *core.Imports   `json:"imports,omitempty"`
 }
 
 // PinChange pins or unpins a file or a directory.

@@ -28,6 +28,11 @@ type Status struct {
 	ChunksUnderReplicated int `json:"chunks_under_replicated"`
 	ChunksUnavailable     int `json:"chunks_unavailable"`
 
+	// ChunksReduced have fewer replicas than their policy asks, or none, because the store is a cache.
+	ChunksReduced int `json:"chunks_reduced"`
+	// FilesNotCoded wait for their parity.
+	FilesNotCoded int `json:"files_not_coded"`
+
 	// Backlog is all that waits for the durable tier, the trash included.
 	Backlog core.Bytes `json:"backlog_bytes"`
 	Repairs int        `json:"repairs_running"`
@@ -46,16 +51,21 @@ type Status struct {
 	RepairBytes       core.Bytes `json:"repair_bytes"`
 	DurableReadBytes  core.Bytes `json:"durable_read_bytes"`
 	DurableWriteBytes core.Bytes `json:"durable_write_bytes"`
+	OriginReadBytes   core.Bytes `json:"origin_read_bytes"`
+	EvictedBytes      core.Bytes `json:"evicted_bytes"`
 	DamagedReplicas   int        `json:"damaged_replicas"`
 
 	Started time.Time `json:"started"`
 	FTP     string    `json:"ftp"`
 	// Pin is the fingerprint by which users know the server.
-	Pin         string        `json:"pin"`
-	Durable     string        `json:"durable"`
-	Replicas    int           `json:"replicas"`
-	Grace       time.Duration `json:"grace_ns"`
-	Benefactors []Benefactor  `json:"benefactors"`
+	Pin      string        `json:"pin"`
+	Durable  string        `json:"durable"`
+	Replicas int           `json:"replicas"`
+	Grace    time.Duration `json:"grace_ns"`
+	// MasterKey is its file, once the store encrypts.
+	MasterKey        string       `json:"master_key,omitempty"`
+	MasterKeyMissing bool         `json:"master_key_missing,omitempty"`
+	Benefactors      []Benefactor `json:"benefactors"`
 }
 
 // Health is how bad things are.

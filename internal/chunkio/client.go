@@ -22,6 +22,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/pages"
+	"github.com/gleaner-grid/gleaner/internal/seal"
 )
 
 // Options are what a process brings to moving chunks.
@@ -118,18 +119,24 @@ func (c *Client) transport(node core.NodeID) *http.Transport {
 
 // Session moves the chunks of one open read or upload.
 type Session struct {
-	client  *Client
-	broker  core.Broker
-	lease   core.Lease
-	private bool
-	repair  bool
-	peer    func() netip.Addr
+	client     *Client
+	broker     core.Broker
+	lease      core.Lease
+	private    bool
+	repair     bool
+	key        *seal.Key
+	keepSealed bool
+	peer       func() netip.Addr
 }
 
 // Session returns the means to move chunks under a handle. With private set,
 // they travel over TLS.
 func (c *Client) Session(broker core.Broker, handle core.Handle, private bool) Session {
-	return Session{client: c, broker: broker, lease: core.Lease{Handle: handle, Asker: c.Self}, private: private || c.AlwaysTLS}
+	s := Session{client: c, broker: broker, lease: core.Lease{Handle: handle, Asker: c.Self}, private: private || c.AlwaysTLS}
+	if keeper, ok := broker.(KeyKeeper); ok {
+		s.key = keeper.Key(handle)
+	}
+	return s
 }
 
 func (s Session) isLocal(h core.Holder) bool { return h.Node == s.client.Self && s.client.Local != nil }

@@ -1,12 +1,14 @@
 package chunkio
 
 import (
+	"cmp"
 	"context"
 	"io"
 	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/seal"
 )
 
 // maxFailures bounds the failures in a row that a piece outlives.
@@ -28,6 +30,7 @@ type PieceReader struct {
 
 	// current is nil between holders.
 	current *attempt
+	sealed  sealedReader
 }
 
 // OpenPiece returns a reader, which must be closed. It does no I/O.
@@ -39,6 +42,13 @@ func (s Session) OpenPiece(p core.Piece) *PieceReader {
 // Next returns the next bytes, or io.EOF. They are in page, whose length is a
 // multiple of the block size.
 func (r *PieceReader) Next(ctx context.Context, page []byte) ([]byte, error) {
+	if r.opens() {
+		return r.nextOpened(ctx, page)
+	}
+	return r.nextVerified(ctx, page)
+}
+
+func (r *PieceReader) nextVerified(ctx context.Context, page []byte) ([]byte, error) {
 	if r.next == r.end {
 		return nil, io.EOF
 	}
@@ -86,7 +96,9 @@ func (r *PieceReader) locate(ctx context.Context) error {
 		err = fault.New(fault.Internal, "the server named no holder of a chunk")
 	}
 	r.unreported = slices.DeleteFunc(r.unreported, func(f core.Failure) bool { return slices.Contains(r.failures, f) })
-	r.holders = holders
+	if r.holders = holders; r.chunk.Unseen() && len(holders) > 0 {
+		r.chunk.Sum = holders[0].Sum
+	}
 	return err
 }
 
@@ -100,9 +112,11 @@ func (r *PieceReader) report(ctx context.Context) {
 
 // read takes one page from the current holder. It may return bytes with an error.
 func (r *PieceReader) read(ctx context.Context, page []byte) ([]byte, error) {
-	// Only whole blocks can be verified.
-	start := r.next / core.BlockSize * core.BlockSize
-	end := min(r.chunk.Length, (r.end+core.BlockSize-1)/core.BlockSize*core.BlockSize)
+	unit := core.BlockSize // the least that can be verified
+	if r.opens() {
+		unit = seal.Segment
+	}
+	start, end := r.next/unit*unit, min(r.chunk.Length, (r.end+unit-1)/unit*unit)
 	if r.current == nil {
 		r.current, r.holders = r.session.begin(ctx, r.chunk, r.holders, start, end)
 	}
@@ -114,6 +128,11 @@ func (r *PieceReader) read(ctx context.Context, page []byte) ([]byte, error) {
 	good := r.current.raw.table.Verify(start, blocks)
 	if good < len(blocks) {
 		err = fault.Wrap(fault.Corrupt, errBadBlock, "a replica is damaged")
+	}
+	if r.opens() {
+		if err = cmp.Or(err, r.open(blocks, start)); err != nil {
+			return nil, err
+		}
 	}
 	stop := min(r.end, start+core.Bytes(good))
 	if stop <= r.next {

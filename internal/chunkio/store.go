@@ -9,12 +9,21 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
-// storeChunk writes one chunk to as many benefactors as the broker asks for.
-func (s Session) storeChunk(ctx context.Context, offset core.Bytes, content func() io.Reader) error {
+// storeChunk writes one chunk to as many benefactors as the broker asks for. Of c,
+// only the offset and any seal are used.
+func (s Session) storeChunk(ctx context.Context, c core.Chunk, plain func() io.Reader) error {
 	var table checksum.Builder
 	var adler checksum.AdlerHash
-	c := core.Chunk{Offset: offset}
-	length, err := io.Copy(io.MultiWriter(&table, &adler), content())
+	content := s.sealing(&c, plain)
+	var length int64
+	var err error
+	if s.key == nil {
+		length, err = io.Copy(io.MultiWriter(&table, &adler), plain())
+	} else {
+		sealed := s.key.Encrypt(io.TeeReader(plain(), &adler), c)
+		length, err = io.Copy(&table, sealed)
+		c.Seal = sealed.Seal()
+	}
 	if err != nil {
 		return err
 	}
@@ -88,7 +97,7 @@ func (s Session) Recut(ctx context.Context, pieces []core.Piece, chunkSize core.
 // Fetch copies a chunk from other benefactors into the local store.
 func (s Session) Fetch(ctx context.Context, c core.Chunk, sources []core.Holder) error {
 	return s.Pipe(ctx, core.Holder{Node: s.client.Self}, c, func(ctx context.Context, w io.Writer) error {
-		return s.Copy(ctx, w, []core.Piece{{Chunk: c, Offset: c.Offset, Length: c.Length, Holders: sources}})
+		return s.KeepSealed().Copy(ctx, w, []core.Piece{{Chunk: c, Offset: c.Offset, Length: c.Length, Holders: sources}})
 	})
 }
 

@@ -217,7 +217,7 @@ func (w *Writer) store(win *window) {
 			if w.ctx.Err() != nil {
 				break
 			}
-			if err := w.session.storeChunk(w.ctx, win.start+run.Start, func() io.Reader { return w.content(win, run) }); err != nil {
+			if err := w.session.storeChunk(w.ctx, core.Chunk{Offset: win.start + run.Start}, func() io.Reader { return w.content(win, run) }); err != nil {
 				w.fail(err)
 			}
 		}

@@ -21,6 +21,26 @@ type Chunk struct {
 	Length Bytes
 	Sum    Sum
 	Adler  Adler
+	// Seal is set if it is encrypted. Sum is then of the ciphertext, and Adler is not.
+	Seal Seal
+}
+
+// Seal holds what decrypts and authenticates a chunk, given its file's key.
+type Seal string
+
+// WrappedKey is a file's key, encrypted under the master key.
+type WrappedKey string
+
+// Unseen reports that the chunk has never been fetched from its origin, so that its checksums are not known.
+func (c Chunk) Unseen() bool { return c.Sum == 0 && c.Adler == 0 }
+
+// Origin is where a version's primary copy is.
+type Origin struct {
+	URL string `json:"url"`
+	// Tag is whatever the origin changes when the file changes.
+	Tag string `json:"tag,omitempty"`
+	// Ranged tells that a part can be read without all before it.
+	Ranged bool `json:"ranged,omitempty"`
 }
 
 // End returns the offset just past the chunk.
@@ -78,6 +98,8 @@ type Holder struct {
 	Node   NodeID
 	Addr   string // host:port of its chunk service
 	Ticket Ticket
+	// Sum is the chunk's, for a reader that was told of it while it was unseen.
+	Sum Sum
 }
 
 // DurableCopy says where the durable tier holds a version.

@@ -32,6 +32,28 @@ const (
 	Asymmetric Striping = "asymmetric"
 )
 
+// Imports says how much of an imported file is kept.
+type Imports string
+
+// The ways to keep an import.
+const (
+	// Whole caches it all.
+	Whole Imports = "whole"
+	// Prefix caches just enough to hide the fetching of the rest from a reader.
+	Prefix Imports = "prefix"
+	// Durable also copies it to the durable tier, after which it no longer follows its origin.
+	Durable Imports = "durable"
+)
+
+// Switch is a part of a policy that can be turned off again further down.
+type Switch string
+
+// Its positions.
+const (
+	On  Switch = "on"
+	Off Switch = "off"
+)
+
 // Limits on a policy.
 const (
 	MaxReplicas = 16
@@ -47,6 +69,10 @@ type Policy struct {
 	Write    WriteMode `json:"write,omitempty"`
 	// Lifetime goes with Scratch: files are deleted this long after being written.
 	Lifetime time.Duration `json:"lifetime_ns,omitempty"`
+	// Erasure takes the place of replicas, once the parity has been made.
+	Erasure Code    `json:"erasure,omitzero"`
+	Encrypt Switch  `json:"encrypt,omitempty"`
+	Imports Imports `json:"imports,omitempty"`
 	// Pinned files are kept on benefactors that are online. A file may have it too.
 	Pinned bool `json:"pinned,omitempty"`
 }
@@ -57,7 +83,8 @@ func (p Policy) Under(above Policy) Policy {
 		p.Write, p.Lifetime = above.Write, above.Lifetime
 	}
 	p.Replicas, p.Width, p.Pinned = cmp.Or(p.Replicas, above.Replicas), cmp.Or(p.Width, above.Width), p.Pinned || above.Pinned
-	p.Striping = cmp.Or(p.Striping, above.Striping)
+	p.Striping, p.Erasure = cmp.Or(p.Striping, above.Striping), cmp.Or(p.Erasure, above.Erasure)
+	p.Encrypt, p.Imports = cmp.Or(p.Encrypt, above.Encrypt), cmp.Or(p.Imports, above.Imports)
 	return p
 }
 

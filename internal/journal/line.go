@@ -87,6 +87,15 @@ type Version struct {
 	// Chunks are packed as in the metadata, 36 bytes each. They serve to adopt
 	// replicas and to check ranges of the object.
 	Chunks []byte `json:"chunks,omitempty"`
+
+	Origin  *core.Origin `json:"origin,omitempty"`
+	Imports core.Imports `json:"imports,omitempty"`
+	// Key, wrapped by the master key, and a seal for each chunk decrypt the object.
+	Key   []byte   `json:"key,omitempty"`
+	Seals [][]byte `json:"seals,omitempty"`
+	// Parity is packed as Chunks is. It is on benefactors only.
+	Erasure core.Code `json:"erasure,omitzero"`
+	Parity  []byte    `json:"parity,omitempty"`
 }
 
 // Trash is a deleted or replaced file. Its key is Deleted and Version.

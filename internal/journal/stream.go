@@ -12,7 +12,7 @@ import (
 )
 
 // maxLine has room for a version with the most chunks that there can be.
-const maxLine = 128 << 20
+const maxLine = 512 << 20
 
 // Write writes the lines that produce emits, and then the End.
 func Write(w io.Writer, produce func(emit func(Line) error) error) error {

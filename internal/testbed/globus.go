@@ -3,6 +3,7 @@ package testbed
 import (
 	"net"
 	"os"
+	"slices"
 	"strings"
 )
 
@@ -12,6 +13,8 @@ type Globus struct {
 	*Process
 	Addr string
 	Dir  string
+	// Log has a line for each transfer.
+	Log string
 }
 
 // Globus starts Globus's server on front, which is nil for this machine. Given
@@ -40,10 +43,18 @@ func (b *Bed) globus(host *Host, dir string, flags ...string) *Globus {
 	if os.Geteuid() == 0 {
 		args = append(args, "-anonymous-user", "nobody")
 	}
-	g := &Globus{Addr: net.JoinHostPort(host.ip(), port), Dir: dir}
-	g.Process = b.Start(Command{Args: append(args, flags...), Host: host, Dir: dir})
+	g := &Globus{Addr: net.JoinHostPort(host.ip(), port), Dir: dir, Log: b.transferLog()}
+	g.Process = b.Start(Command{Args: slices.Concat(args, flags, []string{"-log-transfer", g.Log}), Host: host, Dir: dir})
 	g.awaitListener(g.Addr)
 	return g
+}
+
+// transferLog makes a file that the server can write as any user.
+func (b *Bed) transferLog() string {
+	path := b.Path("transfers.log")
+	b.WriteFile(path, strings.NewReader(""))
+	b.Must(os.Chmod(path, 0o666))
+	return path
 }
 
 // URL returns the URL of a file in Dir.

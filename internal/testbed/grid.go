@@ -23,10 +23,10 @@ func (b *Bed) GridGlobus(pki *gsitest.PKI, dataNodes int, subjects ...string) *G
 	b.WriteFile(gridMap, strings.NewReader(lines.String()))
 	start := func(flags ...string) *Globus {
 		port := b.Port()
-		g := &Globus{Addr: net.JoinHostPort("127.0.0.1", port), Dir: dir}
+		g := &Globus{Addr: net.JoinHostPort("127.0.0.1", port), Dir: dir, Log: b.transferLog()}
 		g.Process = b.Start(Command{Dir: dir, Env: append(pki.ServerEnv(), "GRIDMAP="+gridMap), Args: append([]string{
 			"globus-gridftp-server", "-control-interface", "127.0.0.1", "-data-interface", "127.0.0.1", "-p", port,
-			"-allow-disabled-login", "-disable-usage-stats", "-restrict-paths", dir,
+			"-allow-disabled-login", "-disable-usage-stats", "-restrict-paths", dir, "-log-transfer", g.Log,
 		}, flags...)})
 		g.awaitListener(g.Addr)
 		return g

@@ -31,6 +31,8 @@ type Terms struct {
 	// Grid tells that the client is a GridFTP one, which may have another
 	// server connect in its place.
 	Grid bool
+	// Sealed tells that the file is encrypted, so that no benefactor may see its bytes.
+	Sealed bool
 	// Asked is when the command for this transfer came.
 	Asked time.Time
 }
@@ -62,6 +64,10 @@ type Purpose struct {
 	Download *Download
 	// Upload makes it end on a benefactor, or with Striped on several.
 	Upload, Striped bool
+	// Blind tells that the file of an upload has not been named yet.
+	Blind bool
+	// Sealed is as in Terms.
+	Sealed bool
 }
 
 // Intake is where an upload goes.

@@ -10,6 +10,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/seal"
 )
 
 // Reading is one version of a file, kept readable until Close.
@@ -23,6 +24,10 @@ type Reading interface {
 	Senders(wanted ranges.Set) []core.Share
 	// Pieces returns about the first most pieces of r.
 	Pieces(r ranges.Range, most int) []core.Piece
+	// MayResume is told whether a transfer goes on from an earlier one, and fails if it must not.
+	MayResume(resuming bool) error
+	// Key is nil unless the file is encrypted.
+	Key() *seal.Key
 	Close()
 }
 
@@ -61,6 +66,8 @@ type Intent struct {
 type Upload interface {
 	Handle() core.Handle
 	ChunkSize() core.Bytes
+	// Key is nil unless the file is to be encrypted.
+	Key() *seal.Key
 	// Start is the file offset of the first byte of a stream.
 	Start() core.Bytes
 	// Replaces tells whether the file was there when the upload began.

@@ -90,6 +90,7 @@ type Chunk struct {
 	Length        int64                  `protobuf:"varint,3,opt,name=length,proto3" json:"length,omitempty"`
 	Sum           uint32                 `protobuf:"fixed32,4,opt,name=sum,proto3" json:"sum,omitempty"`
 	Adler         uint32                 `protobuf:"fixed32,5,opt,name=adler,proto3" json:"adler,omitempty"`
+	Seal          []byte                 `protobuf:"bytes,6,opt,name=seal,proto3" json:"seal,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -159,11 +160,20 @@ func (x *Chunk) GetAdler() uint32 {
 	return 0
 }
 
+func (x *Chunk) GetSeal() []byte {
+	if x != nil {
+		return x.Seal
+	}
+	return nil
+}
+
 type Holder struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Node          []byte                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
-	Addr          string                 `protobuf:"bytes,2,opt,name=addr,proto3" json:"addr,omitempty"`
-	Ticket        string                 `protobuf:"bytes,3,opt,name=ticket,proto3" json:"ticket,omitempty"`
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Node   []byte                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
+	Addr   string                 `protobuf:"bytes,2,opt,name=addr,proto3" json:"addr,omitempty"`
+	Ticket string                 `protobuf:"bytes,3,opt,name=ticket,proto3" json:"ticket,omitempty"`
+	// For a reader that was told of the chunk before it was first fetched.
+	Sum           uint32 `protobuf:"fixed32,4,opt,name=sum,proto3" json:"sum,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -217,6 +227,13 @@ func (x *Holder) GetTicket() string {
 		return x.Ticket
 	}
 	return ""
+}
+
+func (x *Holder) GetSum() uint32 {
+	if x != nil {
+		return x.Sum
+	}
+	return 0
 }
 
 type Holders struct {
@@ -625,17 +642,19 @@ const file_chunks_proto_rawDesc = "" +
 	"\x05Fault\x12\x12\n" +
 	"\x04kind\x18\x01 \x01(\tR\x04kind\x12\x18\n" +
 	"\amessage\x18\x02 \x01(\tR\amessage\x12\x14\n" +
-	"\x05cause\x18\x03 \x01(\tR\x05cause\"o\n" +
+	"\x05cause\x18\x03 \x01(\tR\x05cause\"\x83\x01\n" +
 	"\x05Chunk\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\fR\x02id\x12\x16\n" +
 	"\x06offset\x18\x02 \x01(\x03R\x06offset\x12\x16\n" +
 	"\x06length\x18\x03 \x01(\x03R\x06length\x12\x10\n" +
 	"\x03sum\x18\x04 \x01(\aR\x03sum\x12\x14\n" +
-	"\x05adler\x18\x05 \x01(\aR\x05adler\"H\n" +
+	"\x05adler\x18\x05 \x01(\aR\x05adler\x12\x12\n" +
+	"\x04seal\x18\x06 \x01(\fR\x04seal\"Z\n" +
 	"\x06Holder\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\fR\x04node\x12\x12\n" +
 	"\x04addr\x18\x02 \x01(\tR\x04addr\x12\x16\n" +
-	"\x06ticket\x18\x03 \x01(\tR\x06ticket\"7\n" +
+	"\x06ticket\x18\x03 \x01(\tR\x06ticket\x12\x10\n" +
+	"\x03sum\x18\x04 \x01(\aR\x03sum\"7\n" +
 	"\aHolders\x12,\n" +
 	"\aholders\x18\x01 \x03(\v2\x12.gleaner.v1.HolderR\aholders\"\x8e\x01\n" +
 	"\x05Piece\x12'\n" +

@@ -956,6 +956,8 @@ type Order struct {
 	//	*Order_Verify
 	//	*Order_Delete
 	//	*Order_Data
+	//	*Order_Rebuild
+	//	*Order_Pull
 	Body          isOrder_Body `protobuf_oneof:"body"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -1041,6 +1043,24 @@ func (x *Order) GetData() *DataOrder {
 	return nil
 }
 
+func (x *Order) GetRebuild() *Rebuild {
+	if x != nil {
+		if x, ok := x.Body.(*Order_Rebuild); ok {
+			return x.Rebuild
+		}
+	}
+	return nil
+}
+
+func (x *Order) GetPull() *Pull {
+	if x != nil {
+		if x, ok := x.Body.(*Order_Pull); ok {
+			return x.Pull
+		}
+	}
+	return nil
+}
+
 type isOrder_Body interface {
 	isOrder_Body()
 }
@@ -1062,6 +1082,14 @@ type Order_Data struct {
 	Data *DataOrder `protobuf:"bytes,5,opt,name=data,proto3,oneof"`
 }
 
+type Order_Rebuild struct {
+	Rebuild *Rebuild `protobuf:"bytes,6,opt,name=rebuild,proto3,oneof"`
+}
+
+type Order_Pull struct {
+	Pull *Pull `protobuf:"bytes,7,opt,name=pull,proto3,oneof"`
+}
+
 func (*Order_Copy) isOrder_Body() {}
 
 func (*Order_Verify) isOrder_Body() {}
@@ -1069,6 +1097,182 @@ func (*Order_Verify) isOrder_Body() {}
 func (*Order_Delete) isOrder_Body() {}
 
 func (*Order_Data) isOrder_Body() {}
+
+func (*Order_Rebuild) isOrder_Body() {}
+
+func (*Order_Pull) isOrder_Body() {}
+
+// Rebuild has a benefactor make a shard from others of its group.
+type Rebuild struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Data   uint32                 `protobuf:"varint,1,opt,name=data,proto3" json:"data,omitempty"`
+	Parity uint32                 `protobuf:"varint,2,opt,name=parity,proto3" json:"parity,omitempty"`
+	// The data and then the parity. Only those to be read have holders.
+	Shards        []*Piece `protobuf:"bytes,3,rep,name=shards,proto3" json:"shards,omitempty"`
+	Lost          uint32   `protobuf:"varint,4,opt,name=lost,proto3" json:"lost,omitempty"`
+	Awaited       bool     `protobuf:"varint,5,opt,name=awaited,proto3" json:"awaited,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Rebuild) Reset() {
+	*x = Rebuild{}
+	mi := &file_cluster_proto_msgTypes[13]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Rebuild) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Rebuild) ProtoMessage() {}
+
+func (x *Rebuild) ProtoReflect() protoreflect.Message {
+	mi := &file_cluster_proto_msgTypes[13]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Rebuild.ProtoReflect.Descriptor instead.
+func (*Rebuild) Descriptor() ([]byte, []int) {
+	return file_cluster_proto_rawDescGZIP(), []int{13}
+}
+
+func (x *Rebuild) GetData() uint32 {
+	if x != nil {
+		return x.Data
+	}
+	return 0
+}
+
+func (x *Rebuild) GetParity() uint32 {
+	if x != nil {
+		return x.Parity
+	}
+	return 0
+}
+
+func (x *Rebuild) GetShards() []*Piece {
+	if x != nil {
+		return x.Shards
+	}
+	return nil
+}
+
+func (x *Rebuild) GetLost() uint32 {
+	if x != nil {
+		return x.Lost
+	}
+	return 0
+}
+
+func (x *Rebuild) GetAwaited() bool {
+	if x != nil {
+		return x.Awaited
+	}
+	return false
+}
+
+// Pull has a benefactor fetch chunks from an origin, and store them as the broker says.
+type Pull struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Handle string                 `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
+	Url    string                 `protobuf:"bytes,2,opt,name=url,proto3" json:"url,omitempty"`
+	// The prefixes that the URL and its redirects must stay under.
+	Allowed       []string `protobuf:"bytes,3,rep,name=allowed,proto3" json:"allowed,omitempty"`
+	Tag           []byte   `protobuf:"bytes,4,opt,name=tag,proto3" json:"tag,omitempty"`
+	Ranged        bool     `protobuf:"varint,5,opt,name=ranged,proto3" json:"ranged,omitempty"`
+	Size          int64    `protobuf:"varint,6,opt,name=size,proto3" json:"size,omitempty"`
+	Chunks        []*Chunk `protobuf:"bytes,7,rep,name=chunks,proto3" json:"chunks,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Pull) Reset() {
+	*x = Pull{}
+	mi := &file_cluster_proto_msgTypes[14]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Pull) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Pull) ProtoMessage() {}
+
+func (x *Pull) ProtoReflect() protoreflect.Message {
+	mi := &file_cluster_proto_msgTypes[14]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Pull.ProtoReflect.Descriptor instead.
+func (*Pull) Descriptor() ([]byte, []int) {
+	return file_cluster_proto_rawDescGZIP(), []int{14}
+}
+
+func (x *Pull) GetHandle() string {
+	if x != nil {
+		return x.Handle
+	}
+	return ""
+}
+
+func (x *Pull) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *Pull) GetAllowed() []string {
+	if x != nil {
+		return x.Allowed
+	}
+	return nil
+}
+
+func (x *Pull) GetTag() []byte {
+	if x != nil {
+		return x.Tag
+	}
+	return nil
+}
+
+func (x *Pull) GetRanged() bool {
+	if x != nil {
+		return x.Ranged
+	}
+	return false
+}
+
+func (x *Pull) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *Pull) GetChunks() []*Chunk {
+	if x != nil {
+		return x.Chunks
+	}
+	return nil
+}
 
 // Copy has a benefactor fetch a replica from others.
 type Copy struct {
@@ -1083,7 +1287,7 @@ type Copy struct {
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_cluster_proto_msgTypes[13]
+	mi := &file_cluster_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1095,7 +1299,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[13]
+	mi := &file_cluster_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1108,7 +1312,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{13}
+	return file_cluster_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Copy) GetChunk() *Chunk {
@@ -1202,14 +1406,30 @@ const file_cluster_proto_rawDesc = "" +
 	"unixMillis\x12$\n" +
 	"\x04mark\x18\x02 \x01(\v2\x10.gleaner.v1.MarkR\x04mark\x12\x1f\n" +
 	"\vrepair_rate\x18\x03 \x01(\x03R\n" +
-	"repairRate\"\xbb\x01\n" +
+	"repairRate\"\x94\x02\n" +
 	"\x05Order\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12&\n" +
 	"\x04copy\x18\x02 \x01(\v2\x10.gleaner.v1.CopyH\x00R\x04copy\x12+\n" +
 	"\x06verify\x18\x03 \x01(\v2\x11.gleaner.v1.ChunkH\x00R\x06verify\x12\x18\n" +
 	"\x06delete\x18\x04 \x01(\fH\x00R\x06delete\x12+\n" +
-	"\x04data\x18\x05 \x01(\v2\x15.gleaner.v1.DataOrderH\x00R\x04dataB\x06\n" +
-	"\x04body\"w\n" +
+	"\x04data\x18\x05 \x01(\v2\x15.gleaner.v1.DataOrderH\x00R\x04data\x12/\n" +
+	"\arebuild\x18\x06 \x01(\v2\x13.gleaner.v1.RebuildH\x00R\arebuild\x12&\n" +
+	"\x04pull\x18\a \x01(\v2\x10.gleaner.v1.PullH\x00R\x04pullB\x06\n" +
+	"\x04body\"\x8e\x01\n" +
+	"\aRebuild\x12\x12\n" +
+	"\x04data\x18\x01 \x01(\rR\x04data\x12\x16\n" +
+	"\x06parity\x18\x02 \x01(\rR\x06parity\x12)\n" +
+	"\x06shards\x18\x03 \x03(\v2\x11.gleaner.v1.PieceR\x06shards\x12\x12\n" +
+	"\x04lost\x18\x04 \x01(\rR\x04lost\x12\x18\n" +
+	"\aawaited\x18\x05 \x01(\bR\aawaited\"\xb3\x01\n" +
+	"\x04Pull\x12\x16\n" +
+	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x10\n" +
+	"\x03url\x18\x02 \x01(\tR\x03url\x12\x18\n" +
+	"\aallowed\x18\x03 \x03(\tR\aallowed\x12\x10\n" +
+	"\x03tag\x18\x04 \x01(\fR\x03tag\x12\x16\n" +
+	"\x06ranged\x18\x05 \x01(\bR\x06ranged\x12\x12\n" +
+	"\x04size\x18\x06 \x01(\x03R\x04size\x12)\n" +
+	"\x06chunks\x18\a \x03(\v2\x11.gleaner.v1.ChunkR\x06chunks\"w\n" +
 	"\x04Copy\x12'\n" +
 	"\x05chunk\x18\x01 \x01(\v2\x11.gleaner.v1.ChunkR\x05chunk\x12,\n" +
 	"\asources\x18\x02 \x03(\v2\x12.gleaner.v1.HolderR\asources\x12\x18\n" +
@@ -1230,7 +1450,7 @@ func file_cluster_proto_rawDescGZIP() []byte {
 	return file_cluster_proto_rawDescData
 }
 
-var file_cluster_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_cluster_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_cluster_proto_goTypes = []any{
 	(*JoinRequest)(nil), // 0: gleaner.v1.JoinRequest
 	(*JoinReply)(nil),   // 1: gleaner.v1.JoinReply
@@ -1245,12 +1465,15 @@ var file_cluster_proto_goTypes = []any{
 	(*Welcome)(nil),     // 10: gleaner.v1.Welcome
 	(*Pulse)(nil),       // 11: gleaner.v1.Pulse
 	(*Order)(nil),       // 12: gleaner.v1.Order
-	(*Copy)(nil),        // 13: gleaner.v1.Copy
-	(*Fault)(nil),       // 14: gleaner.v1.Fault
-	(*DataResult)(nil),  // 15: gleaner.v1.DataResult
-	(*Chunk)(nil),       // 16: gleaner.v1.Chunk
-	(*DataOrder)(nil),   // 17: gleaner.v1.DataOrder
-	(*Holder)(nil),      // 18: gleaner.v1.Holder
+	(*Rebuild)(nil),     // 13: gleaner.v1.Rebuild
+	(*Pull)(nil),        // 14: gleaner.v1.Pull
+	(*Copy)(nil),        // 15: gleaner.v1.Copy
+	(*Fault)(nil),       // 16: gleaner.v1.Fault
+	(*DataResult)(nil),  // 17: gleaner.v1.DataResult
+	(*Chunk)(nil),       // 18: gleaner.v1.Chunk
+	(*DataOrder)(nil),   // 19: gleaner.v1.DataOrder
+	(*Piece)(nil),       // 20: gleaner.v1.Piece
+	(*Holder)(nil),      // 21: gleaner.v1.Holder
 }
 var file_cluster_proto_depIdxs = []int32{
 	3,  // 0: gleaner.v1.Report.hello:type_name -> gleaner.v1.Hello
@@ -1260,27 +1483,31 @@ var file_cluster_proto_depIdxs = []int32{
 	8,  // 4: gleaner.v1.Report.progress:type_name -> gleaner.v1.Progress
 	5,  // 5: gleaner.v1.Hello.heartbeat:type_name -> gleaner.v1.Heartbeat
 	6,  // 6: gleaner.v1.Hello.mark:type_name -> gleaner.v1.Mark
-	14, // 7: gleaner.v1.Outcome.fault:type_name -> gleaner.v1.Fault
-	15, // 8: gleaner.v1.Outcome.data:type_name -> gleaner.v1.DataResult
+	16, // 7: gleaner.v1.Outcome.fault:type_name -> gleaner.v1.Fault
+	17, // 8: gleaner.v1.Outcome.data:type_name -> gleaner.v1.DataResult
 	10, // 9: gleaner.v1.Directive.welcome:type_name -> gleaner.v1.Welcome
 	11, // 10: gleaner.v1.Directive.pulse:type_name -> gleaner.v1.Pulse
 	12, // 11: gleaner.v1.Directive.order:type_name -> gleaner.v1.Order
 	11, // 12: gleaner.v1.Welcome.pulse:type_name -> gleaner.v1.Pulse
 	6,  // 13: gleaner.v1.Pulse.mark:type_name -> gleaner.v1.Mark
-	13, // 14: gleaner.v1.Order.copy:type_name -> gleaner.v1.Copy
-	16, // 15: gleaner.v1.Order.verify:type_name -> gleaner.v1.Chunk
-	17, // 16: gleaner.v1.Order.data:type_name -> gleaner.v1.DataOrder
-	16, // 17: gleaner.v1.Copy.chunk:type_name -> gleaner.v1.Chunk
-	18, // 18: gleaner.v1.Copy.sources:type_name -> gleaner.v1.Holder
-	0,  // 19: gleaner.v1.Cluster.Join:input_type -> gleaner.v1.JoinRequest
-	2,  // 20: gleaner.v1.Cluster.Attend:input_type -> gleaner.v1.Report
-	1,  // 21: gleaner.v1.Cluster.Join:output_type -> gleaner.v1.JoinReply
-	9,  // 22: gleaner.v1.Cluster.Attend:output_type -> gleaner.v1.Directive
-	21, // [21:23] is the sub-list for method output_type
-	19, // [19:21] is the sub-list for method input_type
-	19, // [19:19] is the sub-list for extension type_name
-	19, // [19:19] is the sub-list for extension extendee
-	0,  // [0:19] is the sub-list for field type_name
+	15, // 14: gleaner.v1.Order.copy:type_name -> gleaner.v1.Copy
+	18, // 15: gleaner.v1.Order.verify:type_name -> gleaner.v1.Chunk
+	19, // 16: gleaner.v1.Order.data:type_name -> gleaner.v1.DataOrder
+	13, // 17: gleaner.v1.Order.rebuild:type_name -> gleaner.v1.Rebuild
+	14, // 18: gleaner.v1.Order.pull:type_name -> gleaner.v1.Pull
+	20, // 19: gleaner.v1.Rebuild.shards:type_name -> gleaner.v1.Piece
+	18, // 20: gleaner.v1.Pull.chunks:type_name -> gleaner.v1.Chunk
+	18, // 21: gleaner.v1.Copy.chunk:type_name -> gleaner.v1.Chunk
+	21, // 22: gleaner.v1.Copy.sources:type_name -> gleaner.v1.Holder
+	0,  // 23: gleaner.v1.Cluster.Join:input_type -> gleaner.v1.JoinRequest
+	2,  // 24: gleaner.v1.Cluster.Attend:input_type -> gleaner.v1.Report
+	1,  // 25: gleaner.v1.Cluster.Join:output_type -> gleaner.v1.JoinReply
+	9,  // 26: gleaner.v1.Cluster.Attend:output_type -> gleaner.v1.Directive
+	25, // [25:27] is the sub-list for method output_type
+	23, // [23:25] is the sub-list for method input_type
+	23, // [23:23] is the sub-list for extension type_name
+	23, // [23:23] is the sub-list for extension extendee
+	0,  // [0:23] is the sub-list for field type_name
 }
 
 func init() { file_cluster_proto_init() }
@@ -1308,6 +1535,8 @@ func file_cluster_proto_init() {
 		(*Order_Verify)(nil),
 		(*Order_Delete)(nil),
 		(*Order_Data)(nil),
+		(*Order_Rebuild)(nil),
+		(*Order_Pull)(nil),
 	}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
@@ -1315,7 +1544,7 @@ func file_cluster_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_cluster_proto_rawDesc), len(file_cluster_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

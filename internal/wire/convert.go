@@ -47,32 +47,38 @@ func Map[From, To any](list []From, translate func(From) To) []To {
 
 // FromChunk returns the message for a chunk.
 func FromChunk(c core.Chunk) *Chunk {
-	return &Chunk{Id: c.ID[:], Offset: int64(c.Offset), Length: int64(c.Length), Sum: uint32(c.Sum), Adler: uint32(c.Adler)}
+	return &Chunk{Id: c.ID[:], Offset: int64(c.Offset), Length: int64(c.Length), Sum: uint32(c.Sum), Adler: uint32(c.Adler), Seal: []byte(c.Seal)}
+}
+
+// FromStored is FromChunk for a benefactor. It leaves out the Adler-32, which tells of an encrypted chunk's content.
+func FromStored(c core.Chunk) *Chunk {
+	c.Adler = 0
+	return FromChunk(c)
 }
 
 // Core returns the chunk that the message describes.
 func (x *Chunk) Core() core.Chunk {
 	return core.Chunk{
 		ID: ChunkID(x.GetId()), Offset: core.Bytes(x.GetOffset()), Length: core.Bytes(x.GetLength()),
-		Sum: core.Sum(x.GetSum()), Adler: core.Adler(x.GetAdler()),
+		Sum: core.Sum(x.GetSum()), Adler: core.Adler(x.GetAdler()), Seal: core.Seal(x.GetSeal()),
 	}
 }
 
 // FromHolder returns the message for a holder.
 func FromHolder(h core.Holder) *Holder {
-	return &Holder{Node: h.Node[:], Addr: h.Addr, Ticket: string(h.Ticket)}
+	return &Holder{Node: h.Node[:], Addr: h.Addr, Ticket: string(h.Ticket), Sum: uint32(h.Sum)}
 }
 
 // Core returns the holder that the message describes.
 func (x *Holder) Core() core.Holder {
-	return core.Holder{Node: NodeID(x.GetNode()), Addr: x.GetAddr(), Ticket: core.Ticket(x.GetTicket())}
+	return core.Holder{Node: NodeID(x.GetNode()), Addr: x.GetAddr(), Ticket: core.Ticket(x.GetTicket()), Sum: core.Sum(x.GetSum())}
 }
 
 // FromPiece returns the message for a piece.
 func FromPiece(p core.Piece) *Piece {
 	x := &Piece{Offset: int64(p.Offset), Length: int64(p.Length), Holders: Map(p.Holders, FromHolder)}
 	if !p.IsGap() {
-		x.Chunk = FromChunk(p.Chunk)
+		x.Chunk = FromStored(p.Chunk)
 	}
 	return x
 }

@@ -671,7 +671,12 @@ type Opened struct {
 	Entry  *Entry `protobuf:"bytes,2,opt,name=entry,proto3" json:"entry,omitempty"`
 	Adler  uint32 `protobuf:"fixed32,3,opt,name=adler,proto3" json:"adler,omitempty"`
 	// The file's first pieces, so that a small file needs no further call.
-	Pieces        []*Piece `protobuf:"bytes,4,rep,name=pieces,proto3" json:"pieces,omitempty"`
+	Pieces []*Piece `protobuf:"bytes,4,rep,name=pieces,proto3" json:"pieces,omitempty"`
+	// Set if the file is encrypted.
+	Key []byte `protobuf:"bytes,5,opt,name=key,proto3" json:"key,omitempty"`
+	// It has an origin, and with unseen set its Adler-32 is not known yet.
+	Imported      bool `protobuf:"varint,6,opt,name=imported,proto3" json:"imported,omitempty"`
+	Unseen        bool `protobuf:"varint,7,opt,name=unseen,proto3" json:"unseen,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -732,6 +737,27 @@ func (x *Opened) GetPieces() []*Piece {
 		return x.Pieces
 	}
 	return nil
+}
+
+func (x *Opened) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Opened) GetImported() bool {
+	if x != nil {
+		return x.Imported
+	}
+	return false
+}
+
+func (x *Opened) GetUnseen() bool {
+	if x != nil {
+		return x.Unseen
+	}
+	return false
 }
 
 type PiecesRequest struct {
@@ -907,8 +933,11 @@ type Created struct {
 	// How much is held already.
 	Offset int64 `protobuf:"varint,3,opt,name=offset,proto3" json:"offset,omitempty"`
 	// The length and the sum of each chunk that makes it up.
-	HeldLengths   []uint32 `protobuf:"varint,4,rep,packed,name=held_lengths,json=heldLengths,proto3" json:"held_lengths,omitempty"`
-	HeldSums      []uint32 `protobuf:"fixed32,5,rep,packed,name=held_sums,json=heldSums,proto3" json:"held_sums,omitempty"`
+	HeldLengths []uint32 `protobuf:"varint,4,rep,packed,name=held_lengths,json=heldLengths,proto3" json:"held_lengths,omitempty"`
+	HeldSums    []uint32 `protobuf:"fixed32,5,rep,packed,name=held_sums,json=heldSums,proto3" json:"held_sums,omitempty"`
+	// Set if the file is to be encrypted, with the seal of each chunk held.
+	Key           []byte   `protobuf:"bytes,6,opt,name=key,proto3" json:"key,omitempty"`
+	HeldSeals     [][]byte `protobuf:"bytes,7,rep,name=held_seals,json=heldSeals,proto3" json:"held_seals,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -978,6 +1007,20 @@ func (x *Created) GetHeldSums() []uint32 {
 	return nil
 }
 
+func (x *Created) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Created) GetHeldSeals() [][]byte {
+	if x != nil {
+		return x.HeldSeals
+	}
+	return nil
+}
+
 type CommitRequest struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
 	Handle string                 `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
@@ -1039,6 +1082,151 @@ func (x *CommitRequest) GetSize() int64 {
 	return 0
 }
 
+type ImportRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Url           string                 `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
+	Path          []byte                 `protobuf:"bytes,2,opt,name=path,proto3" json:"path,omitempty"`
+	Recursive     bool                   `protobuf:"varint,3,opt,name=recursive,proto3" json:"recursive,omitempty"`
+	Lazy          bool                   `protobuf:"varint,4,opt,name=lazy,proto3" json:"lazy,omitempty"`
+	Refresh       bool                   `protobuf:"varint,5,opt,name=refresh,proto3" json:"refresh,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ImportRequest) Reset() {
+	*x = ImportRequest{}
+	mi := &file_files_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ImportRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ImportRequest) ProtoMessage() {}
+
+func (x *ImportRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_files_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ImportRequest.ProtoReflect.Descriptor instead.
+func (*ImportRequest) Descriptor() ([]byte, []int) {
+	return file_files_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *ImportRequest) GetUrl() string {
+	if x != nil {
+		return x.Url
+	}
+	return ""
+}
+
+func (x *ImportRequest) GetPath() []byte {
+	if x != nil {
+		return x.Path
+	}
+	return nil
+}
+
+func (x *ImportRequest) GetRecursive() bool {
+	if x != nil {
+		return x.Recursive
+	}
+	return false
+}
+
+func (x *ImportRequest) GetLazy() bool {
+	if x != nil {
+		return x.Lazy
+	}
+	return false
+}
+
+func (x *ImportRequest) GetRefresh() bool {
+	if x != nil {
+		return x.Refresh
+	}
+	return false
+}
+
+// Imported reports on one file.
+type Imported struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Path          []byte                 `protobuf:"bytes,1,opt,name=path,proto3" json:"path,omitempty"`
+	Size          int64                  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	Cached        int64                  `protobuf:"varint,3,opt,name=cached,proto3" json:"cached,omitempty"`
+	Fault         *Fault                 `protobuf:"bytes,4,opt,name=fault,proto3" json:"fault,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Imported) Reset() {
+	*x = Imported{}
+	mi := &file_files_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Imported) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Imported) ProtoMessage() {}
+
+func (x *Imported) ProtoReflect() protoreflect.Message {
+	mi := &file_files_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Imported.ProtoReflect.Descriptor instead.
+func (*Imported) Descriptor() ([]byte, []int) {
+	return file_files_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Imported) GetPath() []byte {
+	if x != nil {
+		return x.Path
+	}
+	return nil
+}
+
+func (x *Imported) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *Imported) GetCached() int64 {
+	if x != nil {
+		return x.Cached
+	}
+	return 0
+}
+
+func (x *Imported) GetFault() *Fault {
+	if x != nil {
+		return x.Fault
+	}
+	return nil
+}
+
 type ProgressRequest struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// The bytes moved so far under each open handle.
@@ -1049,7 +1237,7 @@ type ProgressRequest struct {
 
 func (x *ProgressRequest) Reset() {
 	*x = ProgressRequest{}
-	mi := &file_files_proto_msgTypes[17]
+	mi := &file_files_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1061,7 +1249,7 @@ func (x *ProgressRequest) String() string {
 func (*ProgressRequest) ProtoMessage() {}
 
 func (x *ProgressRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[17]
+	mi := &file_files_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1074,7 +1262,7 @@ func (x *ProgressRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProgressRequest.ProtoReflect.Descriptor instead.
 func (*ProgressRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{17}
+	return file_files_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ProgressRequest) GetMoved() map[string]int64 {
@@ -1094,7 +1282,7 @@ type ProgressReply struct {
 
 func (x *ProgressReply) Reset() {
 	*x = ProgressReply{}
-	mi := &file_files_proto_msgTypes[18]
+	mi := &file_files_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1106,7 +1294,7 @@ func (x *ProgressReply) String() string {
 func (*ProgressReply) ProtoMessage() {}
 
 func (x *ProgressReply) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[18]
+	mi := &file_files_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1119,7 +1307,7 @@ func (x *ProgressReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProgressReply.ProtoReflect.Descriptor instead.
 func (*ProgressReply) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{18}
+	return file_files_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *ProgressReply) GetOffline() [][]byte {
@@ -1141,7 +1329,7 @@ type HandleRequest struct {
 
 func (x *HandleRequest) Reset() {
 	*x = HandleRequest{}
-	mi := &file_files_proto_msgTypes[19]
+	mi := &file_files_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1153,7 +1341,7 @@ func (x *HandleRequest) String() string {
 func (*HandleRequest) ProtoMessage() {}
 
 func (x *HandleRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[19]
+	mi := &file_files_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1166,7 +1354,7 @@ func (x *HandleRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HandleRequest.ProtoReflect.Descriptor instead.
 func (*HandleRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{19}
+	return file_files_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *HandleRequest) GetHandle() string {
@@ -1239,12 +1427,15 @@ const file_files_proto_rawDesc = "" +
 	"\x05_mode\"\"\n" +
 	"\n" +
 	"AdlerReply\x12\x14\n" +
-	"\x05adler\x18\x01 \x01(\aR\x05adler\"\x8a\x01\n" +
+	"\x05adler\x18\x01 \x01(\aR\x05adler\"\xd0\x01\n" +
 	"\x06Opened\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12'\n" +
 	"\x05entry\x18\x02 \x01(\v2\x11.gleaner.v1.EntryR\x05entry\x12\x14\n" +
 	"\x05adler\x18\x03 \x01(\aR\x05adler\x12)\n" +
-	"\x06pieces\x18\x04 \x03(\v2\x11.gleaner.v1.PieceR\x06pieces\"O\n" +
+	"\x06pieces\x18\x04 \x03(\v2\x11.gleaner.v1.PieceR\x06pieces\x12\x10\n" +
+	"\x03key\x18\x05 \x01(\fR\x03key\x12\x1a\n" +
+	"\bimported\x18\x06 \x01(\bR\bimported\x12\x16\n" +
+	"\x06unseen\x18\a \x01(\bR\x06unseen\"O\n" +
 	"\rPiecesRequest\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x14\n" +
 	"\x05start\x18\x02 \x01(\x03R\x05start\x12\x10\n" +
@@ -1254,18 +1445,32 @@ const file_files_proto_rawDesc = "" +
 	"\rCreateRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\fR\x04path\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x16\n" +
-	"\x06resume\x18\x03 \x01(\bR\x06resume\"\x98\x01\n" +
+	"\x06resume\x18\x03 \x01(\bR\x06resume\"\xc9\x01\n" +
 	"\aCreated\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x1d\n" +
 	"\n" +
 	"chunk_size\x18\x02 \x01(\x03R\tchunkSize\x12\x16\n" +
 	"\x06offset\x18\x03 \x01(\x03R\x06offset\x12!\n" +
 	"\fheld_lengths\x18\x04 \x03(\rR\vheldLengths\x12\x1b\n" +
-	"\theld_sums\x18\x05 \x03(\aR\bheldSums\"Q\n" +
+	"\theld_sums\x18\x05 \x03(\aR\bheldSums\x12\x10\n" +
+	"\x03key\x18\x06 \x01(\fR\x03key\x12\x1d\n" +
+	"\n" +
+	"held_seals\x18\a \x03(\fR\theldSeals\"Q\n" +
 	"\rCommitRequest\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x14\n" +
 	"\x05adler\x18\x02 \x01(\aR\x05adler\x12\x12\n" +
-	"\x04size\x18\x03 \x01(\x03R\x04size\"\x89\x01\n" +
+	"\x04size\x18\x03 \x01(\x03R\x04size\"\x81\x01\n" +
+	"\rImportRequest\x12\x10\n" +
+	"\x03url\x18\x01 \x01(\tR\x03url\x12\x12\n" +
+	"\x04path\x18\x02 \x01(\fR\x04path\x12\x1c\n" +
+	"\trecursive\x18\x03 \x01(\bR\trecursive\x12\x12\n" +
+	"\x04lazy\x18\x04 \x01(\bR\x04lazy\x12\x18\n" +
+	"\arefresh\x18\x05 \x01(\bR\arefresh\"s\n" +
+	"\bImported\x12\x12\n" +
+	"\x04path\x18\x01 \x01(\fR\x04path\x12\x12\n" +
+	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x16\n" +
+	"\x06cached\x18\x03 \x01(\x03R\x06cached\x12'\n" +
+	"\x05fault\x18\x04 \x01(\v2\x11.gleaner.v1.FaultR\x05fault\"\x89\x01\n" +
 	"\x0fProgressRequest\x12<\n" +
 	"\x05moved\x18\x01 \x03(\v2&.gleaner.v1.ProgressRequest.MovedEntryR\x05moved\x1a8\n" +
 	"\n" +
@@ -1277,7 +1482,7 @@ const file_files_proto_rawDesc = "" +
 	"\rHandleRequest\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x14\n" +
 	"\x05moved\x18\x02 \x01(\x03R\x05moved\x12\x1a\n" +
-	"\bmismatch\x18\x03 \x01(\bR\bmismatch2\xa8\x06\n" +
+	"\bmismatch\x18\x03 \x01(\bR\bmismatch2\xda\a\n" +
 	"\x05Files\x12;\n" +
 	"\x05Login\x12\x18.gleaner.v1.LoginRequest\x1a\x16.gleaner.v1.LoginReply0\x01\x122\n" +
 	"\x04Stat\x12\x17.gleaner.v1.PathRequest\x1a\x11.gleaner.v1.Entry\x124\n" +
@@ -1292,7 +1497,10 @@ const file_files_proto_rawDesc = "" +
 	"\x06Create\x12\x19.gleaner.v1.CreateRequest\x1a\x13.gleaner.v1.Created\x125\n" +
 	"\x06Commit\x12\x19.gleaner.v1.CommitRequest\x1a\x10.gleaner.v1.Done\x126\n" +
 	"\aRelease\x12\x19.gleaner.v1.HandleRequest\x1a\x10.gleaner.v1.Done\x12B\n" +
-	"\bProgress\x12\x1b.gleaner.v1.ProgressRequest\x1a\x19.gleaner.v1.ProgressReplyB/Z-github.com/gleaner-grid/gleaner/internal/wireb\x06proto3"
+	"\bProgress\x12\x1b.gleaner.v1.ProgressRequest\x1a\x19.gleaner.v1.ProgressReply\x123\n" +
+	"\x04Want\x12\x19.gleaner.v1.PiecesRequest\x1a\x10.gleaner.v1.Done\x12>\n" +
+	"\tOpenAdler\x12\x19.gleaner.v1.HandleRequest\x1a\x16.gleaner.v1.AdlerReply\x12;\n" +
+	"\x06Import\x12\x19.gleaner.v1.ImportRequest\x1a\x14.gleaner.v1.Imported0\x01B/Z-github.com/gleaner-grid/gleaner/internal/wireb\x06proto3"
 
 var (
 	file_files_proto_rawDescOnce sync.Once
@@ -1306,7 +1514,7 @@ func file_files_proto_rawDescGZIP() []byte {
 	return file_files_proto_rawDescData
 }
 
-var file_files_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
+var file_files_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
 var file_files_proto_goTypes = []any{
 	(*LoginRequest)(nil),      // 0: gleaner.v1.LoginRequest
 	(*LoginReply)(nil),        // 1: gleaner.v1.LoginReply
@@ -1325,53 +1533,63 @@ var file_files_proto_goTypes = []any{
 	(*CreateRequest)(nil),     // 14: gleaner.v1.CreateRequest
 	(*Created)(nil),           // 15: gleaner.v1.Created
 	(*CommitRequest)(nil),     // 16: gleaner.v1.CommitRequest
-	(*ProgressRequest)(nil),   // 17: gleaner.v1.ProgressRequest
-	(*ProgressReply)(nil),     // 18: gleaner.v1.ProgressReply
-	(*HandleRequest)(nil),     // 19: gleaner.v1.HandleRequest
-	nil,                       // 20: gleaner.v1.ProgressRequest.MovedEntry
-	(*Piece)(nil),             // 21: gleaner.v1.Piece
+	(*ImportRequest)(nil),     // 17: gleaner.v1.ImportRequest
+	(*Imported)(nil),          // 18: gleaner.v1.Imported
+	(*ProgressRequest)(nil),   // 19: gleaner.v1.ProgressRequest
+	(*ProgressReply)(nil),     // 20: gleaner.v1.ProgressReply
+	(*HandleRequest)(nil),     // 21: gleaner.v1.HandleRequest
+	nil,                       // 22: gleaner.v1.ProgressRequest.MovedEntry
+	(*Piece)(nil),             // 23: gleaner.v1.Piece
+	(*Fault)(nil),             // 24: gleaner.v1.Fault
 }
 var file_files_proto_depIdxs = []int32{
 	5,  // 0: gleaner.v1.Entry.modified:type_name -> gleaner.v1.Time
 	4,  // 1: gleaner.v1.Entries.entries:type_name -> gleaner.v1.Entry
 	5,  // 2: gleaner.v1.AttributesRequest.modified:type_name -> gleaner.v1.Time
 	4,  // 3: gleaner.v1.Opened.entry:type_name -> gleaner.v1.Entry
-	21, // 4: gleaner.v1.Opened.pieces:type_name -> gleaner.v1.Piece
-	21, // 5: gleaner.v1.PieceList.pieces:type_name -> gleaner.v1.Piece
-	20, // 6: gleaner.v1.ProgressRequest.moved:type_name -> gleaner.v1.ProgressRequest.MovedEntry
-	0,  // 7: gleaner.v1.Files.Login:input_type -> gleaner.v1.LoginRequest
-	3,  // 8: gleaner.v1.Files.Stat:input_type -> gleaner.v1.PathRequest
-	6,  // 9: gleaner.v1.Files.List:input_type -> gleaner.v1.ListRequest
-	3,  // 10: gleaner.v1.Files.Mkdir:input_type -> gleaner.v1.PathRequest
-	3,  // 11: gleaner.v1.Files.Remove:input_type -> gleaner.v1.PathRequest
-	8,  // 12: gleaner.v1.Files.Rename:input_type -> gleaner.v1.RenameRequest
-	9,  // 13: gleaner.v1.Files.SetAttributes:input_type -> gleaner.v1.AttributesRequest
-	3,  // 14: gleaner.v1.Files.Adler:input_type -> gleaner.v1.PathRequest
-	3,  // 15: gleaner.v1.Files.Open:input_type -> gleaner.v1.PathRequest
-	12, // 16: gleaner.v1.Files.Pieces:input_type -> gleaner.v1.PiecesRequest
-	14, // 17: gleaner.v1.Files.Create:input_type -> gleaner.v1.CreateRequest
-	16, // 18: gleaner.v1.Files.Commit:input_type -> gleaner.v1.CommitRequest
-	19, // 19: gleaner.v1.Files.Release:input_type -> gleaner.v1.HandleRequest
-	17, // 20: gleaner.v1.Files.Progress:input_type -> gleaner.v1.ProgressRequest
-	1,  // 21: gleaner.v1.Files.Login:output_type -> gleaner.v1.LoginReply
-	4,  // 22: gleaner.v1.Files.Stat:output_type -> gleaner.v1.Entry
-	7,  // 23: gleaner.v1.Files.List:output_type -> gleaner.v1.Entries
-	2,  // 24: gleaner.v1.Files.Mkdir:output_type -> gleaner.v1.Done
-	2,  // 25: gleaner.v1.Files.Remove:output_type -> gleaner.v1.Done
-	2,  // 26: gleaner.v1.Files.Rename:output_type -> gleaner.v1.Done
-	2,  // 27: gleaner.v1.Files.SetAttributes:output_type -> gleaner.v1.Done
-	10, // 28: gleaner.v1.Files.Adler:output_type -> gleaner.v1.AdlerReply
-	11, // 29: gleaner.v1.Files.Open:output_type -> gleaner.v1.Opened
-	13, // 30: gleaner.v1.Files.Pieces:output_type -> gleaner.v1.PieceList
-	15, // 31: gleaner.v1.Files.Create:output_type -> gleaner.v1.Created
-	2,  // 32: gleaner.v1.Files.Commit:output_type -> gleaner.v1.Done
-	2,  // 33: gleaner.v1.Files.Release:output_type -> gleaner.v1.Done
-	18, // 34: gleaner.v1.Files.Progress:output_type -> gleaner.v1.ProgressReply
-	21, // [21:35] is the sub-list for method output_type
-	7,  // [7:21] is the sub-list for method input_type
-	7,  // [7:7] is the sub-list for extension type_name
-	7,  // [7:7] is the sub-list for extension extendee
-	0,  // [0:7] is the sub-list for field type_name
+	23, // 4: gleaner.v1.Opened.pieces:type_name -> gleaner.v1.Piece
+	23, // 5: gleaner.v1.PieceList.pieces:type_name -> gleaner.v1.Piece
+	24, // 6: gleaner.v1.Imported.fault:type_name -> gleaner.v1.Fault
+	22, // 7: gleaner.v1.ProgressRequest.moved:type_name -> gleaner.v1.ProgressRequest.MovedEntry
+	0,  // 8: gleaner.v1.Files.Login:input_type -> gleaner.v1.LoginRequest
+	3,  // 9: gleaner.v1.Files.Stat:input_type -> gleaner.v1.PathRequest
+	6,  // 10: gleaner.v1.Files.List:input_type -> gleaner.v1.ListRequest
+	3,  // 11: gleaner.v1.Files.Mkdir:input_type -> gleaner.v1.PathRequest
+	3,  // 12: gleaner.v1.Files.Remove:input_type -> gleaner.v1.PathRequest
+	8,  // 13: gleaner.v1.Files.Rename:input_type -> gleaner.v1.RenameRequest
+	9,  // 14: gleaner.v1.Files.SetAttributes:input_type -> gleaner.v1.AttributesRequest
+	3,  // 15: gleaner.v1.Files.Adler:input_type -> gleaner.v1.PathRequest
+	3,  // 16: gleaner.v1.Files.Open:input_type -> gleaner.v1.PathRequest
+	12, // 17: gleaner.v1.Files.Pieces:input_type -> gleaner.v1.PiecesRequest
+	14, // 18: gleaner.v1.Files.Create:input_type -> gleaner.v1.CreateRequest
+	16, // 19: gleaner.v1.Files.Commit:input_type -> gleaner.v1.CommitRequest
+	21, // 20: gleaner.v1.Files.Release:input_type -> gleaner.v1.HandleRequest
+	19, // 21: gleaner.v1.Files.Progress:input_type -> gleaner.v1.ProgressRequest
+	12, // 22: gleaner.v1.Files.Want:input_type -> gleaner.v1.PiecesRequest
+	21, // 23: gleaner.v1.Files.OpenAdler:input_type -> gleaner.v1.HandleRequest
+	17, // 24: gleaner.v1.Files.Import:input_type -> gleaner.v1.ImportRequest
+	1,  // 25: gleaner.v1.Files.Login:output_type -> gleaner.v1.LoginReply
+	4,  // 26: gleaner.v1.Files.Stat:output_type -> gleaner.v1.Entry
+	7,  // 27: gleaner.v1.Files.List:output_type -> gleaner.v1.Entries
+	2,  // 28: gleaner.v1.Files.Mkdir:output_type -> gleaner.v1.Done
+	2,  // 29: gleaner.v1.Files.Remove:output_type -> gleaner.v1.Done
+	2,  // 30: gleaner.v1.Files.Rename:output_type -> gleaner.v1.Done
+	2,  // 31: gleaner.v1.Files.SetAttributes:output_type -> gleaner.v1.Done
+	10, // 32: gleaner.v1.Files.Adler:output_type -> gleaner.v1.AdlerReply
+	11, // 33: gleaner.v1.Files.Open:output_type -> gleaner.v1.Opened
+	13, // 34: gleaner.v1.Files.Pieces:output_type -> gleaner.v1.PieceList
+	15, // 35: gleaner.v1.Files.Create:output_type -> gleaner.v1.Created
+	2,  // 36: gleaner.v1.Files.Commit:output_type -> gleaner.v1.Done
+	2,  // 37: gleaner.v1.Files.Release:output_type -> gleaner.v1.Done
+	20, // 38: gleaner.v1.Files.Progress:output_type -> gleaner.v1.ProgressReply
+	2,  // 39: gleaner.v1.Files.Want:output_type -> gleaner.v1.Done
+	10, // 40: gleaner.v1.Files.OpenAdler:output_type -> gleaner.v1.AdlerReply
+	18, // 41: gleaner.v1.Files.Import:output_type -> gleaner.v1.Imported
+	25, // [25:42] is the sub-list for method output_type
+	8,  // [8:25] is the sub-list for method input_type
+	8,  // [8:8] is the sub-list for extension type_name
+	8,  // [8:8] is the sub-list for extension extendee
+	0,  // [0:8] is the sub-list for field type_name
 }
 
 func init() { file_files_proto_init() }
@@ -1387,7 +1605,7 @@ func file_files_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_files_proto_rawDesc), len(file_files_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   21,
+			NumMessages:   23,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -36,6 +36,9 @@ const (
 	Files_Commit_FullMethodName        = "/gleaner.v1.Files/Commit"
 	Files_Release_FullMethodName       = "/gleaner.v1.Files/Release"
 	Files_Progress_FullMethodName      = "/gleaner.v1.Files/Progress"
+	Files_Want_FullMethodName          = "/gleaner.v1.Files/Want"
+	Files_OpenAdler_FullMethodName     = "/gleaner.v1.Files/OpenAdler"
+	Files_Import_FullMethodName        = "/gleaner.v1.Files/Import"
 )
 
 // FilesClient is the client API for Files service.
@@ -62,6 +65,11 @@ type FilesClient interface {
 	// Release ends a read, or abandons an upload.
 	Release(ctx context.Context, in *HandleRequest, opts ...grpc.CallOption) (*Done, error)
 	Progress(ctx context.Context, in *ProgressRequest, opts ...grpc.CallOption) (*ProgressReply, error)
+	// Want says that a range is about to be read in order.
+	Want(ctx context.Context, in *PiecesRequest, opts ...grpc.CallOption) (*Done, error)
+	// OpenAdler is for a file whose checksum was not known when it was opened.
+	OpenAdler(ctx context.Context, in *HandleRequest, opts ...grpc.CallOption) (*AdlerReply, error)
+	Import(ctx context.Context, in *ImportRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Imported], error)
 }
 
 type filesClient struct {
@@ -221,6 +229,45 @@ func (c *filesClient) Progress(ctx context.Context, in *ProgressRequest, opts ..
 	return out, nil
 }
 
+func (c *filesClient) Want(ctx context.Context, in *PiecesRequest, opts ...grpc.CallOption) (*Done, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Done)
+	err := c.cc.Invoke(ctx, Files_Want_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *filesClient) OpenAdler(ctx context.Context, in *HandleRequest, opts ...grpc.CallOption) (*AdlerReply, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(AdlerReply)
+	err := c.cc.Invoke(ctx, Files_OpenAdler_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *filesClient) Import(ctx context.Context, in *ImportRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Imported], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &Files_ServiceDesc.Streams[1], Files_Import_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[ImportRequest, Imported]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Files_ImportClient = grpc.ServerStreamingClient[Imported]
+
 // FilesServer is the server API for Files service.
 // All implementations must embed UnimplementedFilesServer
 // for forward compatibility.
@@ -245,6 +292,11 @@ type FilesServer interface {
 	// Release ends a read, or abandons an upload.
 	Release(context.Context, *HandleRequest) (*Done, error)
 	Progress(context.Context, *ProgressRequest) (*ProgressReply, error)
+	// Want says that a range is about to be read in order.
+	Want(context.Context, *PiecesRequest) (*Done, error)
+	// OpenAdler is for a file whose checksum was not known when it was opened.
+	OpenAdler(context.Context, *HandleRequest) (*AdlerReply, error)
+	Import(*ImportRequest, grpc.ServerStreamingServer[Imported]) error
 	mustEmbedUnimplementedFilesServer()
 }
 
@@ -296,6 +348,15 @@ func (UnimplementedFilesServer) Release(context.Context, *HandleRequest) (*Done,
 }
 func (UnimplementedFilesServer) Progress(context.Context, *ProgressRequest) (*ProgressReply, error) {
 	return nil, status.Error(codes.Unimplemented, "method Progress not implemented")
+}
+func (UnimplementedFilesServer) Want(context.Context, *PiecesRequest) (*Done, error) {
+	return nil, status.Error(codes.Unimplemented, "method Want not implemented")
+}
+func (UnimplementedFilesServer) OpenAdler(context.Context, *HandleRequest) (*AdlerReply, error) {
+	return nil, status.Error(codes.Unimplemented, "method OpenAdler not implemented")
+}
+func (UnimplementedFilesServer) Import(*ImportRequest, grpc.ServerStreamingServer[Imported]) error {
+	return status.Error(codes.Unimplemented, "method Import not implemented")
 }
 func (UnimplementedFilesServer) mustEmbedUnimplementedFilesServer() {}
 func (UnimplementedFilesServer) testEmbeddedByValue()               {}
@@ -563,6 +624,53 @@ func _Files_Progress_Handler(srv interface{}, ctx context.Context, dec func(inte
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Files_Want_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(PiecesRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FilesServer).Want(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Files_Want_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FilesServer).Want(ctx, req.(*PiecesRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Files_OpenAdler_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(HandleRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FilesServer).OpenAdler(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Files_OpenAdler_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FilesServer).OpenAdler(ctx, req.(*HandleRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Files_Import_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(ImportRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(FilesServer).Import(m, &grpc.GenericServerStream[ImportRequest, Imported]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type Files_ImportServer = grpc.ServerStreamingServer[Imported]
+
 // Files_ServiceDesc is the grpc.ServiceDesc for Files service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -622,11 +730,24 @@ var Files_ServiceDesc = grpc.ServiceDesc{
 			MethodName: "Progress",
 			Handler:    _Files_Progress_Handler,
 		},
+		{
+			MethodName: "Want",
+			Handler:    _Files_Want_Handler,
+		},
+		{
+			MethodName: "OpenAdler",
+			Handler:    _Files_OpenAdler_Handler,
+		},
 	},
 	Streams: []grpc.StreamDesc{
 		{
 			StreamName:    "Login",
 			Handler:       _Files_Login_Handler,
+			ServerStreams: true,
+		},
+		{
+			StreamName:    "Import",
+			Handler:       _Files_Import_Handler,
 			ServerStreams: true,
 		},
 	},

@@ -32,6 +32,9 @@ type chunk struct {
 	// what keeps a trim from racing with anything.
 	busy     bool
 	failures uint8
+	stay     stay
+	// parity is set for a chunk that is no part of the file, and unread for one fetched ahead of its reader.
+	parity, unread bool
 }
 
 func (c *chunk) footprint() core.Bytes { return chunkstore.Footprint(c.Length) }
@@ -63,17 +66,35 @@ func (c *chunk) bounds() (need, keep int) {
 		vNeed, vKeep := v.bounds()
 		need, keep = max(need, vNeed), max(keep, vKeep)
 	}
-	return need, keep
+	if need == 1 && keep == 1 {
+		if g := c.group(); g.shards != nil {
+			need, keep = g.bounds(c)
+		}
+	}
+	return c.limit(need, keep)
 }
 
 // durableCopy returns an object that has the chunk, or nil.
 func (c *chunk) durableCopy() *core.DurableCopy {
 	for _, v := range c.users {
-		if v.durable != nil {
+		if v.durable != nil && !c.parity {
 			return v.durable
 		}
 	}
 	return nil
+}
+
+// durableCopy is nil too where there is no tier to read it from.
+func (f *Fleet) durableCopy(c *chunk) *core.DurableCopy {
+	if f.opts.Durable == nil || c.Unseen() && f.imported(c) != nil {
+		return nil
+	}
+	return c.durableCopy()
+}
+
+// recoverable reports whether a chunk can be had with no replica of it.
+func (f *Fleet) recoverable(c *chunk) bool {
+	return f.durableCopy(c) != nil || f.imported(c) != nil || c.group().spare(c) > 0
 }
 
 func (f *Fleet) addReplica(c *chunk, n *node) {
@@ -108,6 +129,16 @@ func (f *Fleet) removeReplica(c *chunk, n *node) {
 // review must follow every change that bears on a chunk. It keeps the counts,
 // wakes waiters, and queues the chunk if there is work to do.
 func (f *Fleet) review(c *chunk) {
+	shards := c.group().shards
+	for _, shard := range shards {
+		f.reviewAlone(shard)
+	}
+	if !slices.Contains(shards, c) {
+		f.reviewAlone(c)
+	}
+}
+
+func (f *Fleet) reviewAlone(c *chunk) {
 	live, present := c.count()
 	need, keep := c.bounds()
 	f.setHealth(c, live, need)
@@ -132,8 +163,8 @@ func (f *Fleet) review(c *chunk) {
 
 func (f *Fleet) urgency(c *chunk) repair.Urgency {
 	live, _ := c.count()
-	u := repair.Urgency{Awaited: f.waits[c] != nil, Copies: uint8(min(live, 100))}
-	if c.durableCopy() != nil {
+	u := repair.Urgency{Awaited: f.waits[c] != nil, Copies: uint8(min(live+c.group().spare(c), 100))}
+	if c.durableCopy() != nil || f.imported(c) != nil {
 		u.Copies++
 	}
 	for _, v := range c.users {
@@ -147,7 +178,7 @@ func (f *Fleet) setHealth(c *chunk, live, need int) {
 	h := sound
 	if live < need && slices.ContainsFunc(c.users, func(v *version) bool { return v.role == File }) {
 		h = underReplicated
-		if live == 0 {
+		if live == 0 && !c.parity && c.group().spare(c) == 0 {
 			h = unavailable
 		}
 	}

@@ -20,6 +20,7 @@ const (
 // replicas. Those on offline nodes turn up as orphans later.
 func (f *Fleet) discard(c *chunk) {
 	delete(f.chunks, c.ID)
+	f.setStay(c, resident)
 	f.endWait(c, fault.New(fault.Unavailable, "the file was deleted"))
 	f.dropDamaged(c)
 	for _, n := range slices.Clone(c.holders) {

@@ -2,6 +2,7 @@ package fleet
 
 import (
 	"context"
+	"errors"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/chunkstore"
@@ -25,6 +26,12 @@ type desk struct {
 type link struct {
 	*desk
 	cut chan struct{}
+}
+
+func (*link) Pull(context.Context, PullOrder) error { return errors.ErrUnsupported }
+
+func (l *link) Rebuild(ctx context.Context, r core.Rebuild, awaited bool) error {
+	return errors.ErrUnsupported
 }
 
 type order struct {

@@ -4,6 +4,7 @@ import (
 	"context"
 	"net/netip"
 	"slices"
+	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -42,6 +43,7 @@ type Draft struct {
 	firstsTotal core.Bytes
 	// home is the benefactor on the client's machine, for asymmetric striping.
 	home     *node
+	parityOf *parityOf
 	released bool
 }
 
@@ -92,6 +94,9 @@ func (d *Draft) reserve() error {
 	for _, n := range f.online {
 		free += n.Free
 	}
+	if f.opts.Durable != nil || f.cache.imported > 0 { // eviction can make room
+		free = max(free, f.cache.space-f.fixed()-f.reserved)
+	}
 	if d.plan.Announced > free/copies {
 		return fault.New(fault.Full, "the benefactors have room for %s, not %s; delete files or add a benefactor",
 			units.FormatBytes(max(0, free/copies)), units.FormatBytes(d.plan.Announced))
@@ -116,7 +121,7 @@ func (d *Draft) Place(asker core.NodeID, described core.Chunk) (core.ChunkID, []
 	}
 	described.ID = d.plan.ID.Chunk(d.placed)
 	d.placed++
-	c := f.use(d.version, described)
+	c := f.include(d.version, described)
 	d.flying[c] = &flight{}
 	targets, err := d.aim(asker, c)
 	return c.ID, targets, err
@@ -158,6 +163,27 @@ func (d *Draft) Stored(asker core.NodeID, id core.ChunkID, on []core.NodeID, fai
 	fl.targets = nil
 	targets, err := d.aim(asker, c)
 	return c.Chunk, targets, err
+}
+
+// AwaitRoom passes on what Place or Stored returned, unless that was a lack of room that eviction can mend.
+func (d *Draft) AwaitRoom(ctx context.Context, asker core.NodeID, id core.ChunkID, targets []core.Holder, err error) ([]core.Holder, error) {
+	if !fault.Is(err, fault.Full) {
+		return targets, err
+	}
+	f := d.fleet
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	c := f.chunks[id]
+	for began := time.Now(); fault.Is(err, fault.Full) && time.Since(began) < f.opts.Patience && f.starve(); {
+		if err := f.pauseUnlocked(ctx); err != nil {
+			return nil, err
+		} else if d.flying[c] == nil {
+			break
+		}
+		d.flying[c].failed = nil
+		targets, err = d.aim(asker, c)
+	}
+	return targets, err
 }
 
 // aim chooses the targets that c still needs to be safe.

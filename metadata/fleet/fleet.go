@@ -1,14 +1,17 @@
 package fleet
 
 import (
+	"cmp"
 	"context"
 	"math/rand/v2"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/evict"
 	"github.com/gleaner-grid/gleaner/internal/placement"
 	"github.com/gleaner-grid/gleaner/internal/repair"
 	"github.com/gleaner-grid/gleaner/internal/ticket"
@@ -36,6 +39,12 @@ type Options struct {
 	TicketKey ticket.Key
 	// Durable is nil where there is no durable tier.
 	Durable Restorer
+	// Origins is nil where nothing is imported. Width is how many benefactors fetch one file.
+	Origins Origins
+	Width   int
+	// Eviction begins above HighWater and ends at LowWater, which are shares of the space.
+	Eviction            evict.Policy
+	HighWater, LowWater float64
 	// Departed hears when a benefactor outstays the grace period, or returns
 	// after that. No lock is held.
 	Departed func(id core.NodeID, departed bool)
@@ -85,19 +94,27 @@ type Fleet struct {
 	bundles map[string]int
 	counts  Counts
 
-	queue    repair.Queue[queued]
-	restores lane
-	running  int
+	queue              repair.Queue[queued]
+	restores, rebuilds lane
+	running            int
 	// stirred holds lanes that have room again, and deleters nodes with
 	// replicas to delete.
 	stirred  map[*lane]struct{}
 	deleters map[*node]struct{}
 	parked   parking
+
+	cache        cache
+	fills        map[*fill]struct{}
+	pulls        int
+	rates        rates
+	flushFailing atomic.Bool
 }
 
 // New returns an empty fleet. Expect and Put fill it before it runs.
 func New(opts Options) *Fleet {
+	opts.HighWater, opts.LowWater = cmp.Or(opts.HighWater, 1), cmp.Or(opts.LowWater, 1)
 	return &Fleet{
+		fills: map[*fill]struct{}{}, rates: rates{origins: map[string]pacing{}},
 		opts: opts, started: time.Now(), wake: make(chan struct{}, 1), settled: make(chan struct{}),
 		random: rand.New(rand.NewPCG(rand.Uint64(), 0)),
 		nodes:  map[core.NodeID]*node{}, versions: map[core.VersionID]*version{}, chunks: map[core.ChunkID]*chunk{},
@@ -121,6 +138,7 @@ func (f *Fleet) Run(ctx context.Context) {
 		case <-tick.C:
 			f.tick()
 		case <-f.wake:
+		case <-f.soon():
 		}
 		for more := true; more && ctx.Err() == nil; {
 			more = f.dispatch(ctx)
@@ -141,6 +159,16 @@ func (f *Fleet) begin() {
 	}
 }
 
+// soon fires shortly while a reader waits for room, which may come by time alone.
+func (f *Fleet) soon() <-chan time.Time {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if len(f.parked.hungry) == 0 {
+		return nil
+	}
+	return time.After(linger / 10)
+}
+
 func (f *Fleet) poke() {
 	select {
 	case f.wake <- struct{}{}:
@@ -154,6 +182,8 @@ func (f *Fleet) tick() {
 	departed := f.expireAbsences(now)
 	f.noteSettled()
 	f.unpark(now)
+	f.measureSpace()
+	f.regrow()
 	f.mu.Unlock()
 	for _, id := range departed {
 		f.opts.Departed(id, true)

@@ -29,7 +29,9 @@ func (f *Fleet) Exposure(id core.VersionID) Exposure {
 	e.Online = v.size
 	for _, c := range v.chunks {
 		copies := int(f.urgency(c).Copies)
-		e.Copies = min(e.Copies, copies)
+		if c.stay == resident || !c.evictable() { // or it is meant to be elsewhere
+			e.Copies = min(e.Copies, copies)
+		}
 		e.Awaitable = e.Awaitable && (copies > 0 || len(c.holders) > 0 || f.unheard > 0)
 		if live, _ := c.count(); live == 0 {
 			e.Online -= c.Length
@@ -43,7 +45,10 @@ func (f *Fleet) Exposure(id core.VersionID) Exposure {
 // pace is called after each chunk, and ends the work if it fails.
 func (p *Pin) Verify(ctx context.Context, pace func(core.Bytes) error) (bad int, err error) {
 	f := p.fleet
-	for _, c := range p.version.chunks {
+	f.mu.Lock()
+	chunks := p.version.all()
+	f.mu.Unlock()
+	for _, c := range chunks {
 		f.mu.Lock()
 		agents := map[*node]Agent{}
 		for _, n := range c.liveHolders() {

@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/origin"
 	"github.com/gleaner-grid/gleaner/internal/placement"
 	"github.com/gleaner-grid/gleaner/internal/ticket"
 )
@@ -16,6 +17,16 @@ type Agent interface {
 	// only if the benefactor says so.
 	Verify(ctx context.Context, c core.Chunk) error
 	Delete(ctx context.Context, ids []core.ChunkID) error
+	Rebuild(ctx context.Context, r core.Rebuild, awaited bool) error
+	Pull(ctx context.Context, order PullOrder) error
+}
+
+// PullOrder has a benefactor fetch chunks from an origin, under a handle.
+type PullOrder struct {
+	Handle     core.Handle
+	Delegation origin.Delegation
+	File       origin.Info
+	Chunks     []core.Chunk
 }
 
 type attendance uint8
@@ -58,6 +69,7 @@ type node struct {
 	// checking holds the replicas that are being verified after a complaint.
 	checking map[*chunk]struct{}
 	repairs  lane
+	pulls    int
 	speeds
 }
 
@@ -85,7 +97,7 @@ func (f *Fleet) Expect(id core.NodeID, name string, hasDeparted bool) {
 }
 
 func (n *node) holder(op ticket.Op, c core.Chunk) core.Holder {
-	return core.Holder{Node: n.ID, Addr: n.addr, Ticket: n.key.Issue(op, c, time.Now())}
+	return core.Holder{Node: n.ID, Addr: n.addr, Sum: c.Sum, Ticket: n.key.Issue(op, c, time.Now())}
 }
 
 // shunned reports that others should be preferred to this node.
@@ -112,7 +124,7 @@ func (n *node) expectReplica(c *chunk) {
 func (n *node) endReplica(c *chunk, arrived bool) {
 	n.Transfers--
 	if arrived {
-		n.report.Free -= c.footprint()
+		n.report.Free, n.report.Used = n.report.Free-c.footprint(), n.report.Used+c.footprint()
 	}
 	n.promise(-c.footprint())
 }
@@ -142,6 +154,7 @@ func (f *Fleet) setAttendance(n *node, a attendance) {
 			f.online = append(f.online, &other.Node)
 		}
 	}
+	f.measureSpace()
 	for c := range n.chunks {
 		f.review(c)
 	}

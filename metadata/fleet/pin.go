@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sort"
+	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -36,16 +37,33 @@ func (f *Fleet) Pin(id core.VersionID) *Pin {
 func (p *Pin) Release() {
 	p.fleet.mu.Lock()
 	defer p.fleet.mu.Unlock()
-	if p.version.pins--; p.version.pins == 0 && p.version.role != File {
-		p.fleet.reviewVersion(p.version)
+	v := p.version
+	if v.pins--; v.pins == 0 && v.role != File {
+		p.fleet.reviewVersion(v)
 	}
+	if v.pins == 0 && v.origin != nil && v.origin.fill != nil {
+		p.fleet.poke()
+	} else if v.pins == 0 && v.role == File {
+		p.fleet.dropSuffix(v)
+	}
+}
+
+// Terms returns the version's, as they are now.
+func (p *Pin) Terms() Terms {
+	p.fleet.mu.Lock()
+	defer p.fleet.mu.Unlock()
+	return p.version.terms()
 }
 
 // Size returns the version's size.
 func (p *Pin) Size() core.Bytes { return p.version.size }
 
 // Content returns the version with all its chunks.
-func (p *Pin) Content() core.Version { return p.version.content(p.version.chunks) }
+func (p *Pin) Content() core.Version {
+	p.fleet.mu.Lock()
+	defer p.fleet.mu.Unlock()
+	return p.version.content(p.version.chunks)
+}
 
 func (v *version) content(chunks []*chunk) core.Version {
 	content := core.Version{ID: v.id, Size: v.size, Chunks: make([]core.Chunk, len(chunks))}
@@ -70,15 +88,16 @@ func (p *Pin) Pieces(r ranges.Range, most int) []core.Piece {
 	if len(chunks) > most {
 		r.End, chunks = chunks[most].Offset, chunks[:most]
 	}
-	pieces := p.version.content(chunks).Pieces(r.Start, r.End)
 	f := p.fleet
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	pieces := p.version.content(chunks).Pieces(r.Start, r.End)
 	// Holders are ranked as if each piece before were being read already,
 	// which spreads a sequential read over the stripe.
 	var chosen []*node
 	for i, piece := range pieces {
-		if c := f.chunks[piece.Chunk.ID]; c != nil {
+		// A reader must ask for what is only passing, which shows how far it has got.
+		if c := f.chunks[piece.Chunk.ID]; c != nil && (c.stay < passing || !c.evictable()) {
 			holders := c.liveHolders()
 			f.rank(holders)
 			pieces[i].Holders = tickets(holders, ticket.Read, c)
@@ -104,13 +123,25 @@ func (p *Pin) Prepare(ctx context.Context, wanted ranges.Set) error {
 	f := p.fleet
 	f.mu.Lock()
 	p.version.reads++
-	lost := p.firstLost(wanted, func(*chunk) bool { return true })
+	f.admit(p.version, false)
+	f.prefetch(p.version, wanted, false)
+	// What an origin or a code gives is not waited for behind bytes that can be sent now.
+	lost := p.firstLost(wanted, func(c *chunk) bool {
+		return c.Offset <= wanted[0].Start || (f.durableCopy(c) != nil && c.group().spare(c) == 0)
+	})
 	f.mu.Unlock()
 	if lost == nil {
 		return nil
 	}
 	_, err := p.Locate(ctx, core.FrontEnd(), lost.ID, nil)
 	return err
+}
+
+// Want has what is missing of a range fetched from its origin, ahead of its reader.
+func (p *Pin) Want(r ranges.Range) {
+	p.fleet.mu.Lock()
+	defer p.fleet.mu.Unlock()
+	p.fleet.prefetch(p.version, ranges.Of(r.Start, r.End), false)
 }
 
 // firstLost returns the first chunk of that sort with no replica online.
@@ -139,7 +170,7 @@ func (p *Pin) Reachable(ctx context.Context, wanted ranges.Set) error {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if p.firstLost(wanted, func(c *chunk) bool { return c.durableCopy() == nil || f.opts.Durable == nil }) != nil {
+	if p.firstLost(wanted, func(c *chunk) bool { return !f.recoverable(c) }) != nil {
 		return errNoCopy()
 	}
 	if len(f.online) == 0 {
@@ -168,12 +199,23 @@ func (p *Pin) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID, fa
 		case w == nil:
 			err = f.Settle(ctx)
 		default:
-			err = w.await(ctx)
+			began := time.Now()
+			if err = w.await(ctx); err != nil && f.stillComing(c, w, began) {
+				err = context.Cause(ctx)
+			}
 		}
 		if err != nil {
 			return nil, err
 		}
 	}
+}
+
+// stillComing reports that a chunk is only waiting its turn in a fetch that gets on.
+func (f *Fleet) stillComing(c *chunk, w *wait, since time.Time) bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	v := f.imported(c)
+	return f.waits[c] == w && v != nil && v.origin.fill != nil && v.origin.fill.progressed.After(since)
 }
 
 func (f *Fleet) followUp(ctx context.Context, c *chunk, failures []core.Failure) {
@@ -203,8 +245,11 @@ func (f *Fleet) locate(c *chunk, asker core.NodeID, failures []core.Failure, res
 	}
 	holders := slices.DeleteFunc(c.liveHolders(), func(n *node) bool { return slices.Contains(unreachable, n) })
 	f.rank(holders)
-	if len(holders) == 0 && (c.durableCopy() == nil || f.opts.Durable == nil) {
+	if len(holders) == 0 && !f.recoverable(c) {
 		holders = slices.DeleteFunc(f.liveDamaged(c), func(n *node) bool { return slices.Contains(complainedOf, n) })
+	}
+	if v := f.imported(c); len(holders) > 0 && c.unread && v != nil && v.origin.fill != nil {
+		f.noteRead(v.origin.fill, c)
 	}
 	if len(holders) > 0 || !restore {
 		return tickets(holders, ticket.Read, c), nil

@@ -3,6 +3,7 @@ package fleet
 import (
 	"maps"
 	"net"
+	"slices"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -76,7 +77,11 @@ func (p *Presence) Heartbeat(h Heartbeat) {
 		f.parked.hope = true
 	}
 	was := n.emptying()
+	if n.attendance == online && !was {
+		f.cache.space += h.Used + h.Free - n.report.Used - n.report.Free
+	}
 	n.report = h
+	f.poke()
 	f.noteWishes(n, was)
 }
 
@@ -92,7 +97,12 @@ func (p *Presence) Inventory(ids []core.ChunkID, last bool) {
 		case doomed:
 		case c == nil:
 			f.noteOrphan(n, id)
+		case c.Unseen() && f.imported(c) != nil: // its checksum was lost in a crash
+			f.doom(n, id)
 		case p.unconfirmed != nil && !f.isDamaged(c, n): // a later list may be stale
+			if c.stay == evicted && !slices.Contains(c.holders, n) {
+				f.welcome(c)
+			}
 			f.addReplica(c, n)
 		}
 	}

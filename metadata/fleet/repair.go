@@ -16,20 +16,26 @@ import (
 func (f *Fleet) startRepair(ctx context.Context, q queued) {
 	c, w := q.chunk, f.waits[q.chunk]
 	sources := slices.DeleteFunc(c.liveHolders(), w.avoids)
-	from := c.durableCopy()
-	if len(sources) > 0 || f.opts.Durable == nil {
+	from, imported := f.durableCopy(c), f.imported(c)
+	rebuild := len(sources) == 0 && c.group().spare(c) > 0 && (c.failures == 0 || (from == nil && imported == nil))
+	if len(sources) > 0 || rebuild {
 		from = nil
-	}
-	if from == nil {
-		f.rank(sources)
-		sources = append(sources, f.liveDamaged(c)...)
-	}
-	if from == nil && len(sources) == 0 {
-		f.park(q, errNoCopy())
+	} else if from == nil && imported != nil {
+		f.requestPull(imported, c)
 		return
 	}
+	if from == nil && !rebuild {
+		f.rank(sources)
+		if sources = append(sources, f.liveDamaged(c)...); len(sources) == 0 {
+			f.park(q, errNoCopy())
+			return
+		}
+	}
 	target := f.chooseTarget(c, w)
-	if target == nil {
+	if live, _ := c.count(); target == nil && w != nil && live == 0 && len(f.online) > 0 && f.starve() {
+		f.parked.hungry = append(f.parked.hungry, q)
+		return
+	} else if target == nil {
 		f.park(q, fault.New(fault.Unavailable, "no benefactor that is online has room for part of the file; try again later"))
 		return
 	}
@@ -40,7 +46,9 @@ func (f *Fleet) startRepair(ctx context.Context, q queued) {
 		nodeLimit, restoreLimit = awaitedPerNode, awaitedRestores
 	}
 	supply, supplyLimit := &f.restores, restoreLimit
-	if from == nil {
+	if rebuild {
+		supply, supplyLimit = &f.rebuilds, max(backgroundRestores, nodeLimit*len(f.online)/c.group().data)
+	} else if from == nil {
 		supply, supplyLimit = &sources[0].repairs, nodeLimit
 	}
 	if !supply.admit(q, urgency, supplyLimit) || !target.repairs.admit(q, urgency, nodeLimit) {
@@ -48,6 +56,10 @@ func (f *Fleet) startRepair(ctx context.Context, q queued) {
 	}
 	lanes := []*lane{supply, &target.repairs}
 	target.expectReplica(c)
+	if rebuild {
+		f.startRebuild(ctx, c, lanes, target)
+		return
+	}
 	if from != nil {
 		to := target.holder(ticket.Write, c.Chunk)
 		f.startJob(c, lanes, func() func() error {
@@ -92,6 +104,9 @@ func (f *Fleet) endRepair(c *chunk, target *node, err error) error {
 	target.endReplica(c, err == nil)
 	if err == nil {
 		f.counts.RepairBytes += c.Length
+		if f.waits[c] != nil {
+			f.welcome(c)
+		}
 		f.addReplica(c, target)
 		return nil
 	}
@@ -122,9 +137,11 @@ func (f *Fleet) park(q queued, why error) {
 func (f *Fleet) chooseTarget(c *chunk, w *wait) *node {
 	// The holder that is being replaced leaves its domain free for the new one.
 	lasting := slices.DeleteFunc(slices.Clone(c.holders), func(n *node) bool { return n.attendance == departed || n.sheds(c) })
+	taken := homes(c.group().shards)
 	for _, choosy := range []bool{true, false} {
 		request := f.request(c, lasting, func(n *node) bool {
-			return slices.Contains(c.holders, n) || w.avoids(n) || (choosy && (n.shunned() || (w != nil && slices.Contains(w.tried, n))))
+			// A shard shares a benefactor with another only if it would otherwise have none.
+			return (taken[n] != nil && (choosy || (w == nil && len(lasting) > 0))) || slices.Contains(c.holders, n) || w.avoids(n) || (choosy && (n.shunned() || (w != nil && slices.Contains(w.tried, n))))
 		})
 		var preferred *placement.Node
 		if w != nil && w.asker != nil && w.asker.attendance == online {

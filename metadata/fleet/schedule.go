@@ -58,7 +58,14 @@ func (f *Fleet) requeue(q queued) {
 func (f *Fleet) dispatch(ctx context.Context) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	defer f.startPulls(ctx)
+	f.evict()
 	f.startDeletions(ctx)
+	hungry := f.parked.hungry
+	f.parked.hungry = nil
+	for _, q := range hungry {
+		f.attend(ctx, q)
+	}
 	budget := dispatchBatch
 	for l := range f.stirred {
 		for ; l.backlog.Len() > 0; budget-- {
@@ -79,7 +86,7 @@ func (f *Fleet) dispatch(ctx context.Context) bool {
 }
 
 func (f *Fleet) attend(ctx context.Context, q queued) {
-	if q.stale() {
+	if q.stale() || q.chunk.busy {
 		return
 	}
 	c := q.chunk
@@ -90,8 +97,12 @@ func (f *Fleet) attend(ctx context.Context, q queued) {
 	case c.shedder() != nil:
 		f.startShed(ctx, q)
 	case live > keep:
-		f.startTrim(ctx, q, f.nodes[placement.Surplus(asPlaces(c.liveHolders())).ID], keep)
-	default:
+		if g := c.group(); g.shards == nil || keep == 0 {
+			f.startTrim(ctx, q, f.nodes[placement.Surplus(asPlaces(c.liveHolders())).ID], keep)
+		} else if victim := g.surplus(c); victim != nil {
+			f.startTrim(ctx, q, victim, keep)
+		}
+	case !f.putOff(c):
 		f.startRepair(ctx, q)
 	}
 }
@@ -120,20 +131,25 @@ func (f *Fleet) startJob(c *chunk, lanes []*lane, work func() (finish func() err
 			f.review(c)
 			return
 		}
-		c.failures = min(c.failures+1, 32)
-		backOff := min(maxBackOff, tickEvery<<min(c.failures, 8))
 		switch w := f.waits[c]; {
 		case w != nil && fault.Is(err, fault.Pending):
 			w.recalling.Store(true)
-			backOff = 0 // the next tick
+			f.backOff(c).until = time.Now() // the next tick
 		case w != nil && !w.recalling.Load() && w.retry():
+			f.backOff(c)
 			f.review(c)
-			return
 		default:
 			f.endWait(c, err)
+			f.backOff(c)
 		}
-		f.parked.failed = append(f.parked.failed, delayed{queued{c, c.stamp}, time.Now().Add(backOff)})
 	})
+}
+
+// backOff counts a failure, and has the chunk looked at again later, unless it is reviewed first.
+func (f *Fleet) backOff(c *chunk) *delayed {
+	c.failures = min(c.failures+1, 32)
+	f.parked.failed = append(f.parked.failed, delayed{queued{c, c.stamp}, time.Now().Add(min(maxBackOff, tickEvery<<min(c.failures, 8)))})
+	return &f.parked.failed[len(f.parked.failed)-1]
 }
 
 // parking holds the chunks for which nothing can be done just now.
@@ -143,6 +159,8 @@ type parking struct {
 	stuck []queued
 	hope  bool
 	next  time.Time
+	// hungry chunks have a reader, and wait for eviction to make room.
+	hungry []queued
 	// failed chunks are backing off.
 	failed []delayed
 }

@@ -16,7 +16,7 @@ func (d *Draft) Adopt(from *Pin) {
 	defer f.mu.Unlock()
 	for _, c := range from.version.chunks {
 		if !slices.Contains(c.users, d.version) {
-			f.use(d.version, c.Chunk)
+			f.include(d.version, c.Chunk)
 			f.review(c)
 		}
 	}
@@ -55,6 +55,13 @@ func (d *Draft) filter(chunks []core.Chunk, replicas int) []core.Chunk {
 	return slices.DeleteFunc(slices.Clone(chunks), func(described core.Chunk) bool {
 		return !d.fleet.chunks[described.ID].has(replicas)
 	})
+}
+
+// Backed says that the draft's chunks have an origin, so that one replica is safe.
+func (d *Draft) Backed() {
+	d.fleet.mu.Lock()
+	defer d.fleet.mu.Unlock()
+	d.plan.Replicas = 1
 }
 
 func (c *chunk) has(replicas int) bool {

@@ -20,9 +20,11 @@ type Counts struct {
 	Backlog core.Bytes
 	// ChunksUnderReplicated includes ChunksUnavailable, which have no replica online.
 	ChunksUnderReplicated, ChunksUnavailable int
-	// These two count since the start.
-	RepairBytes     core.Bytes
-	DamagedReplicas int
+	// ChunksReduced counts those that have fewer replicas, or none, because the store is a cache.
+	ChunksReduced int
+	// These count since the start.
+	RepairBytes, OriginBytes, EvictedBytes core.Bytes
+	DamagedReplicas                        int
 }
 
 func (c *Counts) addChunk(h health, n int) {

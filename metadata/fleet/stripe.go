@@ -23,7 +23,8 @@ func (s *stripe) next(c *chunk, r placement.Request) *placement.Node {
 func (d *Draft) chooseTarget(asker core.NodeID, c *chunk, fl *flight) *node {
 	f, v := d.fleet, d.version
 	taken := append(slices.Clone(c.holders), fl.targets...)
-	failed := func(n *node) bool { return slices.Contains(fl.failed, n) }
+	homes := d.taken(c)
+	failed := func(n *node) bool { return slices.Contains(fl.failed, n) || homes[n] != nil }
 	request := f.request(c, taken, func(n *node) bool { return n.shunned() || failed(n) })
 	var chosen *placement.Node
 	if n := f.nodes[asker]; n != nil && len(taken) == 0 && d.withinShare(n) {

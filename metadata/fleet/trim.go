@@ -31,6 +31,8 @@ func (f *Fleet) startTrim(ctx context.Context, q queued, victim *node, keep int)
 	durableBefore := at != nil
 	// Each of several holders that are all leaving counts on the durable copy.
 	confirm := keep == 0 && at != nil && f.opts.Durable != nil && (last || needBefore > 0)
+	imported := f.imported(c)
+	inUse := imported != nil && imported.role == File
 	f.startJob(c, []*lane{&victim.repairs}, func() func() error {
 		errs := make([]error, keep)
 		for i, agent := range agents {
@@ -39,10 +41,12 @@ func (f *Fleet) startTrim(ctx context.Context, q queued, victim *node, keep int)
 		var unconfirmed error
 		if confirm {
 			unconfirmed = f.opts.Durable.Confirm(ctx, *at, c.Chunk, needBefore > 0)
+		} else if keep == 0 && at == nil && imported != nil && inUse {
+			unconfirmed = f.opts.Origins.Confirm(ctx, imported.origin.Origin)
 		}
 		return func() error {
 			if unconfirmed != nil {
-				return fault.Wrap(fault.Unavailable, unconfirmed, "the durable copy could not be confirmed")
+				return fault.Wrap(fault.Unavailable, unconfirmed, "the durable copy or the origin could not be confirmed")
 			}
 			confirmed := 0
 			for i, n := range keepers {
@@ -96,7 +100,7 @@ func (c *chunk) shedder() *node {
 // to copy to, but only what stays as safe as a 226 promises.
 func (f *Fleet) startShed(ctx context.Context, q queued) {
 	c := q.chunk
-	victim, staying, durable := c.shedder(), len(c.staying()), c.durableCopy() != nil
+	victim, staying, durable := c.shedder(), len(c.staying()), c.durableCopy() != nil || f.imported(c) != nil
 	need, _ := c.bounds()
 	if !durable {
 		need = max(need, 1)

@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"cmp"
 	"math"
 	"slices"
 
@@ -36,11 +37,14 @@ type Terms struct {
 	Durable  *core.DurableCopy
 	// Scratch is not meant to become durable. Pinned counts only replicas that are online.
 	Scratch, Pinned bool
+	Origin          *core.Origin
+	Imports         core.Imports
+	Key             core.WrappedKey
 }
 
 // AwaitsFlush reports that the version should be in the durable tier, and is not.
 func (t Terms) AwaitsFlush() bool {
-	return t.Replicas > 0 && t.Durable == nil && !t.Scratch && (t.Role == File || t.Role == Spare)
+	return t.Replicas > 0 && t.Durable == nil && !t.Scratch && (t.Origin == nil || t.Imports == core.Durable) && (t.Role == File || t.Role == Spare)
 }
 
 type version struct {
@@ -52,24 +56,35 @@ type version struct {
 	// onlyChunk is where the list of a small file lies.
 	onlyChunk [1]*chunk
 	// stripe is where the upload put the first replicas, while it is remembered.
-	stripe          *stripe
+	stripe *stripe
+	origin *source
+	coding *coding
+	key    core.WrappedKey
+	// beyond counts the bytes at its end that the cache has not admitted.
+	beyond          core.Bytes
+	lastUse         uint32
 	pins            int32
 	role            Role
 	replicas        uint8
 	scratch, pinned bool
 }
 
+// unbounded is a count of replicas that is never surplus.
+const unbounded = math.MaxInt
+
 func (v *version) bounds() (need, keep int) {
-	const all = math.MaxInt
 	replicas := int(v.replicas)
+	if v.coding != nil {
+		replicas = 1
+	}
 	switch {
 	case v.role == draft || v.role == gone:
-		return 0, all
+		return 0, unbounded
 	case v.role == Partial:
-		return min(replicas, SafeReplicas), all
-	case v.role == Spare && v.durable != nil && v.pins > 0:
-		return 0, all
-	case v.role == Spare && v.durable != nil:
+		return min(replicas, SafeReplicas), unbounded
+	case v.role == Spare && v.backed() && v.pins > 0:
+		return 0, unbounded
+	case v.role == Spare && v.backed():
 		return 0, 0
 	}
 	return replicas, replicas
@@ -83,7 +98,7 @@ func (f *Fleet) Put(content core.Version, terms Terms) {
 	v.chunks = slices.Grow(v.onlyChunk[:0], len(content.Chunks))
 	f.versions[v.id] = v
 	for _, described := range content.Chunks {
-		c := f.use(v, described)
+		c := f.include(v, described)
 		if len(c.users) > 1 && v.stripe == nil {
 			v.stripe = c.users[len(c.users)-2].stripe
 		}
@@ -91,8 +106,13 @@ func (f *Fleet) Put(content core.Version, terms Terms) {
 	f.setTerms(v, terms)
 }
 
-// use makes a chunk one of v's. The caller reviews it.
-func (f *Fleet) use(v *version, described core.Chunk) *chunk {
+// include makes a chunk the next of v's. The caller reviews it.
+func (f *Fleet) include(v *version, described core.Chunk) *chunk {
+	v.chunks = append(v.chunks, f.share(v, described))
+	return v.chunks[len(v.chunks)-1]
+}
+
+func (f *Fleet) share(v *version, described core.Chunk) *chunk {
 	c := f.chunks[described.ID]
 	if c == nil {
 		c = &chunk{Chunk: described}
@@ -102,7 +122,6 @@ func (f *Fleet) use(v *version, described core.Chunk) *chunk {
 	if c.users = append(c.users, v); len(c.users) > 1 {
 		c.firstUser[0] = nil // the list has moved, and this would keep a version alive
 	}
-	v.chunks = append(v.chunks, c)
 	return c
 }
 
@@ -118,12 +137,20 @@ func (f *Fleet) Amend(id core.VersionID, terms Terms) bool {
 }
 
 func (f *Fleet) setTerms(v *version, terms Terms) {
+	wasEvictable := v.evictable() && v.role == File
 	f.counts.addVersion(v, -1)
+	f.cache.addVersion(v, -1)
 	f.countBundled(v, -1)
 	v.role, v.replicas, v.durable = terms.Role, uint8(terms.Replicas), terms.Durable
-	v.scratch, v.pinned = terms.Scratch, terms.Pinned
+	v.scratch, v.pinned, v.key = terms.Scratch, terms.Pinned, terms.Key
+	if terms.Origin != nil {
+		v.origin = cmp.Or(v.origin, &source{Origin: *terms.Origin})
+		v.origin.imports = terms.Imports
+	}
 	f.countBundled(v, 1)
 	f.counts.addVersion(v, 1)
+	f.cache.addVersion(v, 1)
+	f.noteTerms(v, wasEvictable)
 	f.reviewVersion(v)
 }
 
@@ -132,7 +159,7 @@ func (f *Fleet) Drop(id core.VersionID) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if v := f.versions[id]; v != nil {
-		f.setTerms(v, Terms{Role: gone, Durable: v.durable})
+		f.setTerms(v, Terms{Role: gone, Durable: v.durable, Key: v.key})
 	}
 }
 
@@ -143,10 +170,11 @@ func (f *Fleet) reviewVersion(v *version) {
 		delete(f.versions, v.id)
 		f.countBundled(v, -1)
 	}
-	for _, c := range v.chunks {
-		if ended {
-			c.users = slices.DeleteFunc(c.users, func(u *version) bool { return u == v })
-		}
+	chunks := v.all()
+	for i := 0; ended && i < len(chunks); i++ {
+		chunks[i].users = slices.DeleteFunc(chunks[i].users, func(u *version) bool { return u == v })
+	}
+	for _, c := range chunks {
 		if len(c.users) == 0 {
 			f.discard(c)
 		}
@@ -181,7 +209,11 @@ func (f *Fleet) Terms(id core.VersionID) Terms {
 }
 
 func (v *version) terms() Terms {
-	return Terms{Role: v.role, Replicas: int(v.replicas), Durable: v.durable, Scratch: v.scratch, Pinned: v.pinned}
+	terms := Terms{Role: v.role, Replicas: int(v.replicas), Durable: v.durable, Scratch: v.scratch, Pinned: v.pinned, Key: v.key}
+	if v.origin != nil {
+		terms.Origin, terms.Imports = &v.origin.Origin, v.origin.imports
+	}
+	return terms
 }
 
 // Has reports whether a version is in the namespace or still being read.

@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"hash/crc32"
+	"slices"
 	"time"
 
 	"google.golang.org/protobuf/proto"
@@ -61,7 +62,7 @@ func encodeEntry(e core.Entry) *record.Entry {
 	}
 	if p := e.Policy; p != (core.Policy{}) {
 		r.Policy = &record.Policy{Replicas: uint32(p.Replicas), Width: uint32(p.Width), Write: string(p.Write), LifetimeNanos: int64(p.Lifetime), Pinned: p.Pinned}
-		r.Policy.Striping = string(p.Striping)
+		r.Policy.Striping, r.Policy.Erasure, r.Policy.Encrypt, r.Policy.Imports = string(p.Striping), encodeCode(p.Erasure), string(p.Encrypt), string(p.Imports)
 	}
 	if !e.IsDir {
 		r.Size, r.Version = int64(e.Size), e.Version[:]
@@ -75,6 +76,7 @@ func decodeEntry(name string, r *record.Entry) core.Entry {
 		Policy: core.Policy{
 			Replicas: int(p.GetReplicas()), Width: int(p.GetWidth()), Write: core.WriteMode(p.GetWrite()),
 			Lifetime: time.Duration(p.GetLifetimeNanos()), Pinned: p.GetPinned(), Striping: core.Striping(p.GetStriping()),
+			Erasure: decodeCode(p.GetErasure()), Encrypt: core.Switch(p.GetEncrypt()), Imports: core.Imports(p.GetImports()),
 		},
 		ID: core.EntryID(r.GetId()), Name: name, IsDir: len(r.GetVersion()) == 0,
 		Owner: core.UserName(r.GetOwner()), Group: core.GroupName(r.GetGroup()),
@@ -97,6 +99,31 @@ func decodeCopy(r *record.Copy) *core.DurableCopy {
 	return &core.DurableCopy{Object: string(r.Object), Offset: core.Bytes(r.Offset)}
 }
 
+func encodeCode(c core.Code) *record.Code {
+	if c == (core.Code{}) {
+		return nil
+	}
+	return &record.Code{Data: uint32(c.Data), Parity: uint32(c.Parity)}
+}
+
+func decodeCode(r *record.Code) core.Code {
+	return core.Code{Data: uint8(r.GetData()), Parity: uint8(r.GetParity())}
+}
+
+func encodeOrigin(o *core.Origin) *record.Origin {
+	if o == nil {
+		return nil
+	}
+	return &record.Origin{Url: []byte(o.URL), Tag: []byte(o.Tag), Ranged: o.Ranged}
+}
+
+func decodeOrigin(r *record.Origin) *core.Origin {
+	if r == nil {
+		return nil
+	}
+	return &core.Origin{URL: string(r.Url), Tag: string(r.Tag), Ranged: r.Ranged}
+}
+
 // mergeDigests returns old, which may be nil, with the digests that d has.
 func mergeDigests(old *record.Digests, d core.Digests) *record.Digests {
 	newer := func(kept, added []byte) []byte {
@@ -115,7 +142,8 @@ func decodeHeader(id core.VersionID, r *record.Version) Stored {
 	d := r.GetDigests()
 	return Stored{
 		Version: core.Version{ID: id, Size: core.Bytes(r.Size)},
-		State:   State(r.State), Replicas: int(r.Replicas), Scratch: r.Scratch, Pinned: r.Pinned,
+		Keeping: Keeping{Replicas: int(r.Replicas), Scratch: r.Scratch, Pinned: r.Pinned, Code: decodeCode(r.Code), Imports: core.Imports(r.Imports)},
+		State:   State(r.State), Origin: decodeOrigin(r.Origin), Key: core.WrappedKey(r.Key), Coded: r.ParityCount > 0,
 		Created: decodeTime(r.Created), Durable: decodeCopy(r.Durable),
 		Digests: core.Digests{MD5: d.GetMd5(), SHA1: d.GetSha1(), SHA256: d.GetSha256(), CRC32C: d.GetCrc32C()},
 	}
@@ -135,7 +163,17 @@ func packChunks(chunks []core.Chunk) []byte {
 	return b
 }
 
-func unpackChunks(chunks []core.Chunk, b []byte) []core.Chunk {
+// packSeals returns nil unless some chunk has one.
+func packSeals(chunks []core.Chunk) (seals [][]byte) {
+	if slices.ContainsFunc(chunks, func(c core.Chunk) bool { return c.Seal != "" }) {
+		for _, c := range chunks {
+			seals = append(seals, []byte(c.Seal))
+		}
+	}
+	return seals
+}
+
+func unpackChunks(chunks []core.Chunk, b []byte, seals [][]byte) []core.Chunk {
 	for ; len(b) >= packedChunkSize; b = b[packedChunkSize:] {
 		chunks = append(chunks, core.Chunk{
 			ID:     core.ChunkID(b[:16]),
@@ -144,6 +182,9 @@ func unpackChunks(chunks []core.Chunk, b []byte) []core.Chunk {
 			Sum:    core.Sum(binary.BigEndian.Uint32(b[28:])),
 			Adler:  core.Adler(binary.BigEndian.Uint32(b[32:])),
 		})
+		if len(seals) > 0 {
+			chunks[len(chunks)-1].Seal, seals = core.Seal(seals[0]), seals[1:]
+		}
 	}
 	return chunks
 }

@@ -5,6 +5,7 @@ import (
 	"context"
 	"encoding/binary"
 	"fmt"
+	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -132,6 +133,10 @@ func (s snapshot) exportVersion(id core.VersionID) (*journal.Version, error) {
 		ID: id, State: stateNames[v.State], Size: v.Size, Replicas: v.Replicas, Scratch: v.Scratch, Pinned: v.Pinned, Created: v.Created,
 		Adler32: binary.BigEndian.AppendUint32(nil, uint32(checksum.FileAdler(v.Version))),
 		MD5:     v.Digests.MD5, SHA1: v.Digests.SHA1, SHA256: v.Digests.SHA256, CRC32C: v.Digests.CRC32C, Chunks: packChunks(v.Chunks),
+		Origin: v.Origin, Imports: v.Imports, Key: []byte(v.Key), Seals: packSeals(v.Chunks), Erasure: v.Code, Parity: packChunks(v.Parity),
+	}
+	if slices.ContainsFunc(v.Chunks, core.Chunk.Unseen) {
+		line.Adler32 = nil
 	}
 	if h.GetDeleted() != nil {
 		line.Deleted = decodeTime(h.GetDeleted())

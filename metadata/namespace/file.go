@@ -1,7 +1,9 @@
 package namespace
 
 import (
+	"cmp"
 	"context"
+	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -57,6 +59,8 @@ type Write struct {
 	// dropped rather than trashed. Set Over too, or the old one may be another
 	// writer's.
 	Extends bool
+	// ModTime is now if it is zero.
+	ModTime time.Time
 }
 
 // Commit makes w.Version the content of the file, if the writer still may. A
@@ -87,7 +91,7 @@ func (n *Namespace) Commit(ctx context.Context, w Write) error {
 		if err := t.charge(e.Owner, w.Version.Size); err != nil {
 			return err
 		}
-		e.Size, e.Version = w.Version.Size, w.Version.ID
+		e.Size, e.Version, e.ModTime = w.Version.Size, w.Version.ID, cmp.Or(w.ModTime, e.ModTime)
 		return t.link(pl, e)
 	})
 }
@@ -105,6 +109,6 @@ func (t *txn) overwrite(pl place, w Write) error {
 	if err != nil {
 		return err
 	}
-	pl.Size, pl.Version, pl.ModTime = w.Version.Size, w.Version.ID, t.now
+	pl.Size, pl.Version, pl.ModTime = w.Version.Size, w.Version.ID, cmp.Or(w.ModTime, t.now)
 	return t.save(pl.node)
 }

@@ -86,7 +86,7 @@ func (f *fixture) fails(err error, want fault.Kind) {
 // version makes a new synthetic version, with a gap after each chunk.
 func (f *fixture) version(chunks int) Stored {
 	f.made++
-	v := Stored{Version: core.Version{ID: core.Era{1}.Version(f.made), Size: core.Bytes(chunks) * 8 * core.MiB}, Replicas: 2, Created: f.clock}
+	v := Stored{Version: core.Version{ID: core.Era{1}.Version(f.made), Size: core.Bytes(chunks) * 8 * core.MiB}, Keeping: Keeping{Replicas: 2}, Created: f.clock}
 	for i := range chunks {
 		v.Chunks = append(v.Chunks, core.Chunk{
 			ID: v.ID.Chunk(uint32(i)), Offset: core.Bytes(i) * 8 * core.MiB, Length: 4 * core.MiB,

@@ -102,8 +102,9 @@ func (t *txn) importVersion(line *journal.Version) error {
 		return t.delete(versionKey(line.ID))
 	}
 	v := Stored{
-		Version:  core.Version{ID: line.ID, Size: line.Size, Chunks: unpackChunks(nil, line.Chunks)},
-		Replicas: line.Replicas, Scratch: line.Scratch, Pinned: line.Pinned, Created: line.Created,
+		Version: core.Version{ID: line.ID, Size: line.Size, Chunks: unpackChunks(nil, line.Chunks, line.Seals)},
+		Keeping: Keeping{Replicas: line.Replicas, Scratch: line.Scratch, Pinned: line.Pinned, Code: line.Erasure, Imports: line.Imports},
+		Created: line.Created, Origin: line.Origin, Key: core.WrappedKey(line.Key), Parity: unpackChunks(nil, line.Parity, nil),
 		Digests: core.Digests{MD5: line.MD5, SHA1: line.SHA1, SHA256: line.SHA256, CRC32C: line.CRC32C},
 	}
 	if line.Object != "" {

@@ -38,16 +38,20 @@ func (s snapshot) referredHeader(id core.VersionID) (*record.Version, error) {
 
 func (s snapshot) withChunks(id core.VersionID, h *record.Version) (Stored, error) {
 	v, count := decodeHeader(id, h), int(h.ChunkCount)
-	v.Chunks = unpackChunks(slices.Grow(v.Chunks, count), h.Chunks)
+	v.Chunks = unpackChunks(slices.Grow(v.Chunks, count), h.Chunks, h.Seals)
 	for i := range pageCount(count) {
 		var page record.Page
 		if _, err := s.get(pageKey(id, i), &page); err != nil {
 			return Stored{}, err
 		}
-		v.Chunks = unpackChunks(v.Chunks, page.Chunks)
+		v.Chunks = unpackChunks(v.Chunks, page.Chunks, page.Seals)
 	}
-	if len(v.Chunks) != count {
+	data := count - int(h.ParityCount)
+	if len(v.Chunks) != count || data < 0 {
 		return Stored{}, damaged(versionKey(id))
+	}
+	if v.Coded {
+		v.Chunks, v.Parity = v.Chunks[:data:data], v.Chunks[data:]
 	}
 	return v, nil
 }
@@ -62,10 +66,11 @@ func (t *txn) putVersion(v Stored, state State, old *record.Version) error {
 	if v.Created.IsZero() {
 		v.Created = t.now
 	}
-	inline := min(len(v.Chunks), headerChunks)
+	all := append(slices.Clip(v.Chunks), v.Parity...)
+	inline := min(len(all), headerChunks)
 	pages := 0
-	for chunks := range slices.Chunk(v.Chunks[inline:], pageChunks) {
-		if err := t.put(pageKey(v.ID, pages), &record.Page{Chunks: packChunks(chunks)}); err != nil {
+	for chunks := range slices.Chunk(all[inline:], pageChunks) {
+		if err := t.put(pageKey(v.ID, pages), &record.Page{Chunks: packChunks(chunks), Seals: packSeals(chunks)}); err != nil {
 			return err
 		}
 		pages++
@@ -73,11 +78,16 @@ func (t *txn) putVersion(v Stored, state State, old *record.Version) error {
 	if err := t.deletePages(v.ID, old, pages); err != nil {
 		return err
 	}
-	return t.putHeader(v.ID, &record.Version{
+	h := &record.Version{
 		State: uint32(state), Size: int64(v.Size), Replicas: uint32(v.Replicas), Scratch: v.Scratch, Pinned: v.Pinned,
 		Created: encodeTime(v.Created), Durable: encodeCopy(v.Durable), Digests: mergeDigests(nil, v.Digests),
-		ChunkCount: uint32(len(v.Chunks)), Chunks: packChunks(v.Chunks[:inline]),
-	})
+		ChunkCount: uint32(len(all)), Chunks: packChunks(all[:inline]), Seals: packSeals(all[:inline]),
+		Origin: encodeOrigin(v.Origin), Imports: string(v.Imports), Key: []byte(v.Key), Code: encodeCode(v.Code), ParityCount: uint32(len(v.Parity)),
+	}
+	if state == StateTrashed {
+		h.Deleted = old.GetDeleted()
+	}
+	return t.putHeader(v.ID, h)
 }
 
 func (t *txn) deletePages(id core.VersionID, h *record.Version, from int) error {

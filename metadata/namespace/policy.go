@@ -49,6 +49,10 @@ func checkPolicy(p core.Policy) error {
 		return fault.New(fault.Invalid, "the write modes are optimistic, pessimistic and scratch")
 	case p.Striping != "" && p.Striping != core.RoundRobin && p.Striping != core.Predictive && p.Striping != core.Asymmetric:
 		return fault.New(fault.Invalid, "the kinds of striping are round-robin, predictive and asymmetric")
+	case p.Encrypt != "" && p.Encrypt != core.On && p.Encrypt != core.Off:
+		return fault.New(fault.Invalid, "encryption is on or off")
+	case p.Imports != "" && p.Imports != core.Whole && p.Imports != core.Prefix && p.Imports != core.Durable:
+		return fault.New(fault.Invalid, "imports are kept whole, by prefix, or durable")
 	case p.Lifetime < 0 || (p.Lifetime > 0 && p.Write != core.Scratch):
 		return fault.New(fault.Invalid, "a lifetime goes with the write mode scratch, set on the same directory")
 	}
@@ -98,12 +102,15 @@ func descend(v Visit, parent core.EntryID, visit func(parent core.EntryID, v Vis
 
 // Keeping is how a version is kept, as its policy last said.
 type Keeping struct {
-	Replicas        int
+	Replicas int // how many of each chunk are wanted
+	// Scratch is never flushed. Pinned counts only replicas that are online.
 	Scratch, Pinned bool
+	Code            core.Code
+	Imports         core.Imports
 }
 
 // SetKeeping changes a few versions at once. It passes over those that are gone,
-// and makes none scratch that is not.
+// makes none scratch that is not, and leaves a code that has been made.
 func (n *Namespace) SetKeeping(ctx context.Context, changes map[core.VersionID]Keeping) error {
 	return n.update(ctx, func(t *txn) error {
 		for id, k := range changes {
@@ -114,6 +121,9 @@ func (n *Namespace) SetKeeping(ctx context.Context, changes map[core.VersionID]K
 				return err
 			}
 			h.Replicas, h.Scratch, h.Pinned = uint32(k.Replicas), k.Scratch && h.Scratch, k.Pinned
+			if h.Imports = string(k.Imports); h.ParityCount == 0 {
+				h.Code = encodeCode(k.Code)
+			}
 			if err := t.putHeader(id, h); err != nil {
 				return err
 			}

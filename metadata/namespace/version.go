@@ -25,13 +25,16 @@ const (
 // Stored is a version, and what is kept about it.
 type Stored struct {
 	core.Version
-	State    State
-	Replicas int // how many of each chunk are wanted
-	// Scratch is never flushed. Pinned counts only replicas that are online.
-	Scratch, Pinned bool
-	Created         time.Time
-	Durable         *core.DurableCopy // nil until the durable tier has it
-	Digests         core.Digests
+	State State
+	Keeping
+	Created time.Time
+	Durable *core.DurableCopy // nil until the durable tier has it
+	Digests core.Digests
+	Origin  *core.Origin // nil unless it was imported
+	Key     core.WrappedKey
+	// Parity is that of Code, once Coded is set. Like Chunks, a header lacks it.
+	Parity []core.Chunk
+	Coded  bool
 }
 
 func versionGone() error { return fault.New(fault.NotFound, "no such version; it has been deleted") }
@@ -83,7 +86,7 @@ func (n *Namespace) Versions(ctx context.Context, fn func(Stored) error) error {
 			if err != nil {
 				return err
 			}
-			pagesDue = pageCount(len(v.Chunks))
+			pagesDue = pageCount(len(v.Chunks) + len(v.Parity))
 			return fn(v)
 		})
 	})
@@ -102,6 +105,27 @@ func (n *Namespace) AddDigests(ctx context.Context, id core.VersionID, d core.Di
 	})
 }
 
+// Rewrite changes what is known of a version's chunks. change may run more than once.
+func (n *Namespace) Rewrite(ctx context.Context, id core.VersionID, change func(*Stored)) error {
+	return n.update(ctx, func(t *txn) error {
+		h, err := t.header(id)
+		if err != nil {
+			return err
+		}
+		v, err := t.withChunks(id, h)
+		if err != nil {
+			return err
+		}
+		change(&v)
+		writes := t.writes
+		if err := t.putVersion(v, v.State, h); err != nil || t.writes == writes {
+			return err
+		}
+		t.noteChange(versionKey(id)) // though only a page may differ
+		return nil
+	})
+}
+
 // checkVersion holds a version to what core.Version promises its readers.
 func checkVersion(v Stored) error {
 	switch {
@@ -109,6 +133,9 @@ func checkVersion(v Stored) error {
 		return fault.New(fault.Invalid, "a version needs an id, and a size and replica count that are not negative")
 	case v.Size > core.MaxFileSize || len(v.Chunks) > core.MaxChunks:
 		return fault.New(fault.Limit, "a file may have at most %d bytes in %d chunks", core.MaxFileSize, core.MaxChunks)
+	}
+	if k := int(v.Code.Data); len(v.Parity) > 0 && (k == 0 || len(v.Parity) != (len(v.Chunks)+k-1)/k*int(v.Code.Parity)) {
+		return fault.New(fault.Invalid, "the parity does not fit the code")
 	}
 	var end core.Bytes
 	for i, c := range v.Chunks {

@@ -10,6 +10,7 @@ import (
 const (
 	tierKey    = "r/tier"
 	budgetsKey = "r/budgets"
+	masterKey  = "r/master-key"
 	scrubKey   = "r/scrub"
 )
 
@@ -53,6 +54,9 @@ type Budgets struct {
 
 // Budgets outlast a restart.
 func (r *Registry) Budgets() Value[Budgets] { return Value[Budgets]{r.store, budgetsKey} }
+
+// MasterKeyID names the key that wraps files' keys. It is empty until there is one.
+func (r *Registry) MasterKeyID() Value[string] { return Value[string]{r.store, masterKey} }
 
 // Scrubbed is the last version that the scrub has read.
 func (r *Registry) Scrubbed() Value[core.VersionID] { return Value[core.VersionID]{r.store, scrubKey} }

@@ -8,6 +8,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/origin"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 )
@@ -152,12 +153,29 @@ func (l *link) giveChunkOrder(ctx context.Context, order *wire.Order) error {
 }
 
 func (l *link) Copy(ctx context.Context, c core.Chunk, sources []core.Holder, awaited bool) error {
-	order := &wire.Copy{Chunk: wire.FromChunk(c), Sources: wire.Map(sources, wire.FromHolder), Awaited: awaited}
+	order := &wire.Copy{Chunk: wire.FromStored(c), Sources: wire.Map(sources, wire.FromHolder), Awaited: awaited}
 	return l.giveChunkOrder(ctx, &wire.Order{Body: &wire.Order_Copy{Copy: order}})
 }
 
 func (l *link) Verify(ctx context.Context, c core.Chunk) error {
-	return l.giveChunkOrder(ctx, &wire.Order{Body: &wire.Order_Verify{Verify: wire.FromChunk(c)}})
+	return l.giveChunkOrder(ctx, &wire.Order{Body: &wire.Order_Verify{Verify: wire.FromStored(c)}})
+}
+
+func (l *link) Rebuild(ctx context.Context, r core.Rebuild, awaited bool) error {
+	order := &wire.Rebuild{Data: uint32(r.Code.Data), Parity: uint32(r.Code.Parity), Shards: wire.Map(r.Shards, wire.FromPiece), Lost: uint32(r.Lost), Awaited: awaited}
+	return l.giveChunkOrder(ctx, &wire.Order{Body: &wire.Order_Rebuild{Rebuild: order}})
+}
+
+// Pull has no time limit, since the benefactor gives up on an origin that stalls.
+func (l *link) Pull(ctx context.Context, p fleet.PullOrder) error {
+	if !l.sameMachine && origin.IsLoopback(p.Delegation.URL) {
+		return fault.New(fault.Unsupported, "the origin is on the server's loopback")
+	}
+	_, err := l.give(ctx, &wire.Order{Body: &wire.Order_Pull{Pull: &wire.Pull{
+		Handle: string(p.Handle), Url: p.Delegation.URL, Allowed: p.Delegation.Allowed,
+		Tag: []byte(p.File.Tag), Ranged: p.File.Ranged, Size: int64(p.File.Size), Chunks: wire.Map(p.Chunks, wire.FromStored),
+	}}}, nil, 0)
+	return err
 }
 
 // Delete has no time limit: until it is acknowledged or the stream ends, the

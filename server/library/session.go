@@ -14,6 +14,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/metadata"
 )
 
 const (
@@ -40,7 +41,7 @@ type opened struct {
 	began   time.Time
 	meter   transfer.Meter
 	end     func(error)
-	reading transfer.Reading
+	reading metadata.File
 
 	// mu keeps a checkpoint and the upload's end apart. upload is nil after that.
 	mu     sync.Mutex

@@ -3,29 +3,32 @@ package library
 import (
 	"context"
 	"encoding/binary"
+	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/seal"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/metadata"
 )
 
 const (
 	// piecesAtOnce is how many pieces, with their tickets, one reply carries.
 	piecesAtOnce = 64
 	// mostResumed bounds the chunks that a resume skips, whose sums must fit in a reply.
-	mostResumed = 1 << 18
+	mostResumed = 1 << 17
 )
 
 func errNotOpen() error { return fault.New(fault.Interrupted, "the file is not open") }
 
 func (s *Server) Open(ctx context.Context, r *wire.PathRequest) (*wire.Opened, error) {
 	return onPath(ctx, s, r.GetPath(), func(se *session, p core.Path) (*wire.Opened, error) {
-		reading, entry, adler, err := s.opts.Metadata.OpenFile(ctx, se.user, p)
+		reading, err := s.opts.Metadata.OpenFile(ctx, se.user, p)
 		if fault.Is(err, fault.IsDir) {
-			entry, err = s.opts.Metadata.Stat(ctx, se.user, p)
+			entry, err := s.opts.Metadata.Stat(ctx, se.user, p)
 			if err == nil && !entry.IsDir {
 				err = fault.New(fault.Conflict, "the name changed just now; try again")
 			}
@@ -35,23 +38,56 @@ func (s *Server) Open(ctx context.Context, r *wire.PathRequest) (*wire.Opened, e
 		}
 		// Nothing is restored before it is asked for; this only counts the read.
 		_ = reading.Prepare(ctx, nil)
+		content := reading.Content()
 		reply := &wire.Opened{
-			Handle: string(reading.Handle()), Entry: wire.FromEntry(entry), Adler: uint32(adler),
+			Handle: string(reading.Handle()), Entry: wire.FromEntry(reading.Entry()), Adler: uint32(checksum.FileAdler(content)), Key: keyBytes(reading.Key()),
+			Imported: s.opts.Metadata.Fleet.Terms(content.ID).Origin != nil, Unseen: slices.ContainsFunc(content.Chunks, core.Chunk.Unseen),
 			Pieces: wire.Map(reading.Pieces(ranges.Range{End: reading.Size()}, piecesAtOnce), wire.FromPiece),
 		}
 		return reply, se.add(reading.Handle(), &opened{path: p, size: reading.Size(), reading: reading})
 	})
 }
 
-func (s *Server) Pieces(ctx context.Context, r *wire.PiecesRequest) (*wire.PieceList, error) {
-	return inSession(ctx, s, func(se *session) (*wire.PieceList, error) {
-		o := se.find(core.Handle(r.GetHandle()))
+func keyBytes(key *seal.Key) []byte {
+	if key == nil {
+		return nil
+	}
+	return key[:]
+}
+
+// onReading is inSession for a call about a file that is open for reading.
+func onReading[Reply any](ctx context.Context, s *Server, handle string, serve func(metadata.File) (*Reply, error)) (*Reply, error) {
+	return inSession(ctx, s, func(se *session) (*Reply, error) {
+		o := se.find(core.Handle(handle))
 		if o == nil || o.reading == nil {
 			return nil, errNotOpen()
 		}
-		within := func(n int64) core.Bytes { return min(max(0, core.Bytes(n)), o.reading.Size()) }
-		pieces := o.reading.Pieces(ranges.Range{Start: within(r.GetStart()), End: within(r.GetEnd())}, piecesAtOnce)
-		return &wire.PieceList{Pieces: wire.Map(pieces, wire.FromPiece)}, nil
+		return serve(o.reading)
+	})
+}
+
+func rangeIn(file metadata.File, r *wire.PiecesRequest) ranges.Range {
+	within := func(n int64) core.Bytes { return min(max(0, core.Bytes(n)), file.Size()) }
+	return ranges.Range{Start: within(r.GetStart()), End: within(r.GetEnd())}
+}
+
+func (s *Server) Pieces(ctx context.Context, r *wire.PiecesRequest) (*wire.PieceList, error) {
+	return onReading(ctx, s, r.GetHandle(), func(file metadata.File) (*wire.PieceList, error) {
+		return &wire.PieceList{Pieces: wire.Map(file.Pieces(rangeIn(file, r), piecesAtOnce), wire.FromPiece)}, nil
+	})
+}
+
+func (s *Server) Want(ctx context.Context, r *wire.PiecesRequest) (*wire.Done, error) {
+	return onReading(ctx, s, r.GetHandle(), func(file metadata.File) (*wire.Done, error) {
+		file.Want(rangeIn(file, r))
+		return &wire.Done{}, nil
+	})
+}
+
+func (s *Server) OpenAdler(ctx context.Context, r *wire.HandleRequest) (*wire.AdlerReply, error) {
+	return onReading(ctx, s, r.GetHandle(), func(file metadata.File) (*wire.AdlerReply, error) {
+		adler, err := file.Adler(ctx)
+		return &wire.AdlerReply{Adler: uint32(adler)}, err
 	})
 }
 
@@ -78,10 +114,11 @@ func (s *Server) Create(ctx context.Context, r *wire.CreateRequest) (*wire.Creat
 		if err != nil {
 			return nil, err
 		}
-		reply := &wire.Created{Handle: string(u.Handle()), ChunkSize: int64(u.ChunkSize()), Offset: int64(u.Start())}
+		reply := &wire.Created{Handle: string(u.Handle()), ChunkSize: int64(u.ChunkSize()), Offset: int64(u.Start()), Key: keyBytes(u.Key())}
 		for _, c := range chunks {
 			if c.End() <= u.Start() {
 				reply.HeldLengths, reply.HeldSums = append(reply.HeldLengths, uint32(c.Length)), append(reply.HeldSums, uint32(c.Sum))
+				reply.HeldSeals = append(reply.HeldSeals, []byte(c.Seal[:min(len(c.Seal), seal.NonceSize)]))
 			}
 		}
 		return reply, se.add(u.Handle(), &opened{path: p, size: intent.Announced, upload: u})

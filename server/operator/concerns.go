@@ -38,15 +38,18 @@ func concerns(s api.Status, now metadata.Status, journalErr error) []api.Concern
 	add(now.Frozen != "", fleet.FrozenAdvice, "Deletion is frozen: %s.", now.Frozen)
 	add(now.FlushError != "", "Mend the durable tier; the flush goes on by itself.", "Files are not reaching the durable tier: %s.", now.FlushError)
 	add(journalErr != nil && now.Frozen == "", "Mend the durable tier; until then a recovery would miss the latest changes.", "The journal is behind: %v.", journalErr)
+	add(s.MasterKeyMissing, "Put this store's key there; no restart is needed.", "Encrypted files cannot be read or written: %s is missing, or is another key.", s.MasterKey)
 	add(len(s.Benefactors) == 0, addOne, "No benefactor is online, so no file can be read.")
 	add(len(s.Benefactors) > 0 && s.BenefactorsOnline == 0, "Start them again. `gleaner token` prints what a new one needs to join.", "No benefactor is online, so no file can be read.")
-	add(s.ChunksUnavailable > 0, "Those that the durable tier has are restored when read, or after the grace period; the rest need their benefactors back. `gleaner check --at-risk` names the files.",
+	add(s.ChunksUnavailable > 0, "Those that the durable tier or an origin has are restored when read, or after the grace period; the rest need their benefactors back. `gleaner check --at-risk` names the files.",
 		"Chunks with no replica online: %d.", s.ChunksUnavailable)
 
 	level = api.Warning
 	add(now.Braking, "Nothing, if it passes; or raise the durable tier's write budget, or max-backlog.", "Uploads are being slowed, because too much waits for the durable tier.")
 	add(s.BenefactorsOnline > 0 && s.BenefactorsOnline+len(absent) < s.Replicas, addOne,
 		"There are fewer benefactors (%d) than replicas wanted (%d).", s.BenefactorsOnline+len(absent), s.Replicas)
+	add(now.Uncoded > 0 && s.BenefactorsOnline < now.Shards, "They keep their replicas meanwhile. Add benefactors, or set a smaller code.",
+		"Files that wait for an erasure code of up to %d benefactors: %d.", now.Shards, now.Uncoded)
 	add(space > 0 && free < space/fullShare, "Delete files, empty the trash or add a benefactor.", "The benefactors are nearly full.")
 	add(len(departed) > 0, "Repair replaces what they held. Start them again, or if they are gone for good run `gleaner node forget NAME`.",
 		"Benefactors offline beyond the grace period: %d (%s).", len(departed), some(departed))
@@ -66,7 +69,7 @@ func summarise(s api.Status) (api.Health, string) {
 	readable := "every file can be read"
 	if s.BenefactorsOnline == 0 {
 		readable = "no file can be read"
-	} else if s.ChunksUnavailable > 0 {
+	} else if s.ChunksUnavailable > 0 || s.MasterKeyMissing {
 		readable = "some files may be slow to read, or unreadable"
 	}
 	switch {
@@ -76,6 +79,8 @@ func summarise(s api.Status) (api.Health, string) {
 		return s.Attention[0].Level, fmt.Sprintf("%d things need attention; %s.", len(s.Attention), readable)
 	case s.ChunksUnderReplicated > 0:
 		return api.Well, "Nothing needs attention: every file can be read, and some are still gaining replicas."
+	case s.ChunksReduced > 0:
+		return api.Well, "Nothing needs attention: the benefactors hold part of the data, and the rest is fetched when it is read."
 	case s.Backlog > 0:
 		return api.Well, "Nothing needs attention: every file has its replicas, and " + units.FormatBytes(s.Backlog) + " is on its way to the durable tier."
 	}

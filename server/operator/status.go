@@ -12,6 +12,7 @@ func (o Options) Status() api.Status {
 		Files: now.Files, Bytes: now.Bytes, FilesNotDurable: now.FilesNotDurable, BytesNotDurable: now.BytesNotDurable,
 		ChunksUnderReplicated: now.ChunksUnderReplicated, ChunksUnavailable: now.ChunksUnavailable,
 		RepairBytes: now.RepairBytes, DamagedReplicas: now.DamagedReplicas, Benefactors: []api.Benefactor{},
+		ChunksReduced: now.ChunksReduced, FilesNotCoded: now.Uncoded, OriginReadBytes: now.OriginBytes, EvictedBytes: now.EvictedBytes,
 		Backlog: now.Backlog, Repairs: now.Repairs, Frozen: now.Frozen != "", Budgets: o.Budgets.InForce(),
 	}
 	var journalErr error

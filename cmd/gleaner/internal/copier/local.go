@@ -110,7 +110,7 @@ func fill(file *os.File, from *source, moved func(int64)) error {
 	if err == nil {
 		err = pour(io.MultiWriter(file, seen), from.ReadCloser)
 	}
-	if err == nil && (uint32(hash.Adler()) != from.adler || held > from.size) {
+	if err == nil && (uint32(hash.Adler()) != from.adler() || held > from.size) {
 		err = &fs.PathError{Op: "verify", Path: file.Name(), Err: client.ErrChecksum}
 	}
 	return err

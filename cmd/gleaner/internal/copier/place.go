@@ -93,7 +93,7 @@ type source struct {
 	// These are set for a file in the store.
 	seeker  io.Seeker
 	version string
-	adler   uint32
+	adler   func() uint32
 }
 
 func (c *copier) side(p Place) side {

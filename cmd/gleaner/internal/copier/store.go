@@ -28,7 +28,7 @@ func (s store) open(ctx context.Context, name string) (*source, error) {
 	info, _ := file.Stat() // it was told at the opening
 	return &source{
 		ReadCloser: file, size: info.Size(), modTime: info.ModTime(),
-		seeker: file, version: info.Sys().(client.Details).Version, adler: file.Adler32(),
+		seeker: file, version: info.Sys().(client.Details).Version, adler: file.Adler32,
 	}, nil
 }
 

@@ -237,6 +237,12 @@ type Version struct {
 	Deleted       *Time                  `protobuf:"bytes,9,opt,name=deleted,proto3" json:"deleted,omitempty"` // while trashed: finds the Trashed record
 	Scratch       bool                   `protobuf:"varint,10,opt,name=scratch,proto3" json:"scratch,omitempty"`
 	Pinned        bool                   `protobuf:"varint,11,opt,name=pinned,proto3" json:"pinned,omitempty"`
+	Origin        *Origin                `protobuf:"bytes,12,opt,name=origin,proto3" json:"origin,omitempty"`
+	Imports       string                 `protobuf:"bytes,13,opt,name=imports,proto3" json:"imports,omitempty"`
+	Key           []byte                 `protobuf:"bytes,14,opt,name=key,proto3" json:"key,omitempty"`     // wrapped by the master key
+	Seals         [][]byte               `protobuf:"bytes,15,rep,name=seals,proto3" json:"seals,omitempty"` // of the first few chunks, if any has one
+	Code          *Code                  `protobuf:"bytes,16,opt,name=code,proto3" json:"code,omitempty"`
+	ParityCount   uint32                 `protobuf:"varint,17,opt,name=parity_count,json=parityCount,proto3" json:"parity_count,omitempty"` // the last so many of chunk_count are parity
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -348,19 +354,176 @@ func (x *Version) GetPinned() bool {
 	return false
 }
 
+func (x *Version) GetOrigin() *Origin {
+	if x != nil {
+		return x.Origin
+	}
+	return nil
+}
+
+func (x *Version) GetImports() string {
+	if x != nil {
+		return x.Imports
+	}
+	return ""
+}
+
+func (x *Version) GetKey() []byte {
+	if x != nil {
+		return x.Key
+	}
+	return nil
+}
+
+func (x *Version) GetSeals() [][]byte {
+	if x != nil {
+		return x.Seals
+	}
+	return nil
+}
+
+func (x *Version) GetCode() *Code {
+	if x != nil {
+		return x.Code
+	}
+	return nil
+}
+
+func (x *Version) GetParityCount() uint32 {
+	if x != nil {
+		return x.ParityCount
+	}
+	return 0
+}
+
+// Origin is where a version's primary copy is.
+type Origin struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Url           []byte                 `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
+	Tag           []byte                 `protobuf:"bytes,2,opt,name=tag,proto3" json:"tag,omitempty"`
+	Ranged        bool                   `protobuf:"varint,3,opt,name=ranged,proto3" json:"ranged,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Origin) Reset() {
+	*x = Origin{}
+	mi := &file_namespace_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Origin) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Origin) ProtoMessage() {}
+
+func (x *Origin) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Origin.ProtoReflect.Descriptor instead.
+func (*Origin) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Origin) GetUrl() []byte {
+	if x != nil {
+		return x.Url
+	}
+	return nil
+}
+
+func (x *Origin) GetTag() []byte {
+	if x != nil {
+		return x.Tag
+	}
+	return nil
+}
+
+func (x *Origin) GetRanged() bool {
+	if x != nil {
+		return x.Ranged
+	}
+	return false
+}
+
+// Code is a Reed-Solomon code.
+type Code struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Data          uint32                 `protobuf:"varint,1,opt,name=data,proto3" json:"data,omitempty"`
+	Parity        uint32                 `protobuf:"varint,2,opt,name=parity,proto3" json:"parity,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Code) Reset() {
+	*x = Code{}
+	mi := &file_namespace_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Code) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Code) ProtoMessage() {}
+
+func (x *Code) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Code.ProtoReflect.Descriptor instead.
+func (*Code) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Code) GetData() uint32 {
+	if x != nil {
+		return x.Data
+	}
+	return 0
+}
+
+func (x *Code) GetParity() uint32 {
+	if x != nil {
+		return x.Parity
+	}
+	return 0
+}
+
 // Page continues a version's chunks.
 type Page struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	// 36 bytes to a chunk, big-endian: id (16), offset (8), length (4),
 	// sum (4), Adler-32 (4).
-	Chunks        []byte `protobuf:"bytes,1,opt,name=chunks,proto3" json:"chunks,omitempty"`
+	Chunks        []byte   `protobuf:"bytes,1,opt,name=chunks,proto3" json:"chunks,omitempty"`
+	Seals         [][]byte `protobuf:"bytes,2,rep,name=seals,proto3" json:"seals,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Page) Reset() {
 	*x = Page{}
-	mi := &file_namespace_proto_msgTypes[4]
+	mi := &file_namespace_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -372,7 +535,7 @@ func (x *Page) String() string {
 func (*Page) ProtoMessage() {}
 
 func (x *Page) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[4]
+	mi := &file_namespace_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -385,12 +548,19 @@ func (x *Page) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Page.ProtoReflect.Descriptor instead.
 func (*Page) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{4}
+	return file_namespace_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Page) GetChunks() []byte {
 	if x != nil {
 		return x.Chunks
+	}
+	return nil
+}
+
+func (x *Page) GetSeals() [][]byte {
+	if x != nil {
+		return x.Seals
 	}
 	return nil
 }
@@ -406,7 +576,7 @@ type Copy struct {
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_namespace_proto_msgTypes[5]
+	mi := &file_namespace_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -418,7 +588,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[5]
+	mi := &file_namespace_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -431,7 +601,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{5}
+	return file_namespace_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Copy) GetObject() []byte {
@@ -461,7 +631,7 @@ type Digests struct {
 
 func (x *Digests) Reset() {
 	*x = Digests{}
-	mi := &file_namespace_proto_msgTypes[6]
+	mi := &file_namespace_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -473,7 +643,7 @@ func (x *Digests) String() string {
 func (*Digests) ProtoMessage() {}
 
 func (x *Digests) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[6]
+	mi := &file_namespace_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -486,7 +656,7 @@ func (x *Digests) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Digests.ProtoReflect.Descriptor instead.
 func (*Digests) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{6}
+	return file_namespace_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Digests) GetMd5() []byte {
@@ -529,7 +699,7 @@ type Pending struct {
 
 func (x *Pending) Reset() {
 	*x = Pending{}
-	mi := &file_namespace_proto_msgTypes[7]
+	mi := &file_namespace_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -541,7 +711,7 @@ func (x *Pending) String() string {
 func (*Pending) ProtoMessage() {}
 
 func (x *Pending) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[7]
+	mi := &file_namespace_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -554,7 +724,7 @@ func (x *Pending) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pending.ProtoReflect.Descriptor instead.
 func (*Pending) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{7}
+	return file_namespace_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Pending) GetVersion() []byte {
@@ -591,7 +761,7 @@ type Trashed struct {
 
 func (x *Trashed) Reset() {
 	*x = Trashed{}
-	mi := &file_namespace_proto_msgTypes[8]
+	mi := &file_namespace_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -603,7 +773,7 @@ func (x *Trashed) String() string {
 func (*Trashed) ProtoMessage() {}
 
 func (x *Trashed) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[8]
+	mi := &file_namespace_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -616,7 +786,7 @@ func (x *Trashed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Trashed.ProtoReflect.Descriptor instead.
 func (*Trashed) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{8}
+	return file_namespace_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Trashed) GetPath() []byte {
@@ -658,7 +828,7 @@ type Usage struct {
 
 func (x *Usage) Reset() {
 	*x = Usage{}
-	mi := &file_namespace_proto_msgTypes[9]
+	mi := &file_namespace_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -670,7 +840,7 @@ func (x *Usage) String() string {
 func (*Usage) ProtoMessage() {}
 
 func (x *Usage) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[9]
+	mi := &file_namespace_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -683,7 +853,7 @@ func (x *Usage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Usage.ProtoReflect.Descriptor instead.
 func (*Usage) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{9}
+	return file_namespace_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Usage) GetUsed() int64 {
@@ -709,13 +879,16 @@ type Policy struct {
 	LifetimeNanos int64                  `protobuf:"varint,4,opt,name=lifetime_nanos,json=lifetimeNanos,proto3" json:"lifetime_nanos,omitempty"`
 	Pinned        bool                   `protobuf:"varint,5,opt,name=pinned,proto3" json:"pinned,omitempty"`
 	Striping      string                 `protobuf:"bytes,6,opt,name=striping,proto3" json:"striping,omitempty"`
+	Erasure       *Code                  `protobuf:"bytes,7,opt,name=erasure,proto3" json:"erasure,omitempty"`
+	Encrypt       string                 `protobuf:"bytes,8,opt,name=encrypt,proto3" json:"encrypt,omitempty"`
+	Imports       string                 `protobuf:"bytes,9,opt,name=imports,proto3" json:"imports,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Policy) Reset() {
 	*x = Policy{}
-	mi := &file_namespace_proto_msgTypes[10]
+	mi := &file_namespace_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -727,7 +900,7 @@ func (x *Policy) String() string {
 func (*Policy) ProtoMessage() {}
 
 func (x *Policy) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[10]
+	mi := &file_namespace_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -740,7 +913,7 @@ func (x *Policy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Policy.ProtoReflect.Descriptor instead.
 func (*Policy) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{10}
+	return file_namespace_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Policy) GetReplicas() uint32 {
@@ -785,6 +958,27 @@ func (x *Policy) GetStriping() string {
 	return ""
 }
 
+func (x *Policy) GetErasure() *Code {
+	if x != nil {
+		return x.Erasure
+	}
+	return nil
+}
+
+func (x *Policy) GetEncrypt() string {
+	if x != nil {
+		return x.Encrypt
+	}
+	return ""
+}
+
+func (x *Policy) GetImports() string {
+	if x != nil {
+		return x.Imports
+	}
+	return ""
+}
+
 // Note says that the journal lacks a change to the record named in its key.
 type Note struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -796,7 +990,7 @@ type Note struct {
 
 func (x *Note) Reset() {
 	*x = Note{}
-	mi := &file_namespace_proto_msgTypes[11]
+	mi := &file_namespace_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -808,7 +1002,7 @@ func (x *Note) String() string {
 func (*Note) ProtoMessage() {}
 
 func (x *Note) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[11]
+	mi := &file_namespace_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -821,7 +1015,7 @@ func (x *Note) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Note.ProtoReflect.Descriptor instead.
 func (*Note) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{11}
+	return file_namespace_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Note) GetChange() uint64 {
@@ -856,7 +1050,7 @@ const file_namespace_proto_rawDesc = "" +
 	"\bmodified\x18\x05 \x01(\v2\x17.gleaner.namespace.TimeR\bmodified\x12\x12\n" +
 	"\x04size\x18\x06 \x01(\x03R\x04size\x12\x18\n" +
 	"\aversion\x18\a \x01(\fR\aversion\x121\n" +
-	"\x06policy\x18\b \x01(\v2\x19.gleaner.namespace.PolicyR\x06policy\"\x89\x03\n" +
+	"\x06policy\x18\b \x01(\v2\x19.gleaner.namespace.PolicyR\x06policy\"\xce\x04\n" +
 	"\aVersion\x12\x14\n" +
 	"\x05state\x18\x01 \x01(\rR\x05state\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x1a\n" +
@@ -870,9 +1064,23 @@ const file_namespace_proto_rawDesc = "" +
 	"\adeleted\x18\t \x01(\v2\x17.gleaner.namespace.TimeR\adeleted\x12\x18\n" +
 	"\ascratch\x18\n" +
 	" \x01(\bR\ascratch\x12\x16\n" +
-	"\x06pinned\x18\v \x01(\bR\x06pinned\"\x1e\n" +
+	"\x06pinned\x18\v \x01(\bR\x06pinned\x121\n" +
+	"\x06origin\x18\f \x01(\v2\x19.gleaner.namespace.OriginR\x06origin\x12\x18\n" +
+	"\aimports\x18\r \x01(\tR\aimports\x12\x10\n" +
+	"\x03key\x18\x0e \x01(\fR\x03key\x12\x14\n" +
+	"\x05seals\x18\x0f \x03(\fR\x05seals\x12+\n" +
+	"\x04code\x18\x10 \x01(\v2\x17.gleaner.namespace.CodeR\x04code\x12!\n" +
+	"\fparity_count\x18\x11 \x01(\rR\vparityCount\"D\n" +
+	"\x06Origin\x12\x10\n" +
+	"\x03url\x18\x01 \x01(\fR\x03url\x12\x10\n" +
+	"\x03tag\x18\x02 \x01(\fR\x03tag\x12\x16\n" +
+	"\x06ranged\x18\x03 \x01(\bR\x06ranged\"2\n" +
+	"\x04Code\x12\x12\n" +
+	"\x04data\x18\x01 \x01(\rR\x04data\x12\x16\n" +
+	"\x06parity\x18\x02 \x01(\rR\x06parity\"4\n" +
 	"\x04Page\x12\x16\n" +
-	"\x06chunks\x18\x01 \x01(\fR\x06chunks\"6\n" +
+	"\x06chunks\x18\x01 \x01(\fR\x06chunks\x12\x14\n" +
+	"\x05seals\x18\x02 \x03(\fR\x05seals\"6\n" +
 	"\x04Copy\x12\x16\n" +
 	"\x06object\x18\x01 \x01(\fR\x06object\x12\x16\n" +
 	"\x06offset\x18\x02 \x01(\x03R\x06offset\"_\n" +
@@ -892,14 +1100,17 @@ const file_namespace_proto_rawDesc = "" +
 	"\x02by\x18\x04 \x01(\fR\x02by\"1\n" +
 	"\x05Usage\x12\x12\n" +
 	"\x04used\x18\x01 \x01(\x03R\x04used\x12\x14\n" +
-	"\x05quota\x18\x02 \x01(\x03R\x05quota\"\xab\x01\n" +
+	"\x05quota\x18\x02 \x01(\x03R\x05quota\"\x92\x02\n" +
 	"\x06Policy\x12\x1a\n" +
 	"\breplicas\x18\x01 \x01(\rR\breplicas\x12\x14\n" +
 	"\x05width\x18\x02 \x01(\rR\x05width\x12\x14\n" +
 	"\x05write\x18\x03 \x01(\tR\x05write\x12%\n" +
 	"\x0elifetime_nanos\x18\x04 \x01(\x03R\rlifetimeNanos\x12\x16\n" +
 	"\x06pinned\x18\x05 \x01(\bR\x06pinned\x12\x1a\n" +
-	"\bstriping\x18\x06 \x01(\tR\bstriping\"2\n" +
+	"\bstriping\x18\x06 \x01(\tR\bstriping\x121\n" +
+	"\aerasure\x18\a \x01(\v2\x17.gleaner.namespace.CodeR\aerasure\x12\x18\n" +
+	"\aencrypt\x18\b \x01(\tR\aencrypt\x12\x18\n" +
+	"\aimports\x18\t \x01(\tR\aimports\"2\n" +
 	"\x04Note\x12\x16\n" +
 	"\x06change\x18\x01 \x01(\x04R\x06change\x12\x12\n" +
 	"\x04path\x18\x02 \x01(\fR\x04pathBDZBgithub.com/gleaner-grid/gleaner/metadata/namespace/internal/recordb\x06proto3"
@@ -916,36 +1127,41 @@ func file_namespace_proto_rawDescGZIP() []byte {
 	return file_namespace_proto_rawDescData
 }
 
-var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
 var file_namespace_proto_goTypes = []any{
 	(*Time)(nil),    // 0: gleaner.namespace.Time
 	(*Counter)(nil), // 1: gleaner.namespace.Counter
 	(*Entry)(nil),   // 2: gleaner.namespace.Entry
 	(*Version)(nil), // 3: gleaner.namespace.Version
-	(*Page)(nil),    // 4: gleaner.namespace.Page
-	(*Copy)(nil),    // 5: gleaner.namespace.Copy
-	(*Digests)(nil), // 6: gleaner.namespace.Digests
-	(*Pending)(nil), // 7: gleaner.namespace.Pending
-	(*Trashed)(nil), // 8: gleaner.namespace.Trashed
-	(*Usage)(nil),   // 9: gleaner.namespace.Usage
-	(*Policy)(nil),  // 10: gleaner.namespace.Policy
-	(*Note)(nil),    // 11: gleaner.namespace.Note
+	(*Origin)(nil),  // 4: gleaner.namespace.Origin
+	(*Code)(nil),    // 5: gleaner.namespace.Code
+	(*Page)(nil),    // 6: gleaner.namespace.Page
+	(*Copy)(nil),    // 7: gleaner.namespace.Copy
+	(*Digests)(nil), // 8: gleaner.namespace.Digests
+	(*Pending)(nil), // 9: gleaner.namespace.Pending
+	(*Trashed)(nil), // 10: gleaner.namespace.Trashed
+	(*Usage)(nil),   // 11: gleaner.namespace.Usage
+	(*Policy)(nil),  // 12: gleaner.namespace.Policy
+	(*Note)(nil),    // 13: gleaner.namespace.Note
 }
 var file_namespace_proto_depIdxs = []int32{
 	0,  // 0: gleaner.namespace.Entry.modified:type_name -> gleaner.namespace.Time
-	10, // 1: gleaner.namespace.Entry.policy:type_name -> gleaner.namespace.Policy
+	12, // 1: gleaner.namespace.Entry.policy:type_name -> gleaner.namespace.Policy
 	0,  // 2: gleaner.namespace.Version.created:type_name -> gleaner.namespace.Time
-	5,  // 3: gleaner.namespace.Version.durable:type_name -> gleaner.namespace.Copy
-	6,  // 4: gleaner.namespace.Version.digests:type_name -> gleaner.namespace.Digests
+	7,  // 3: gleaner.namespace.Version.durable:type_name -> gleaner.namespace.Copy
+	8,  // 4: gleaner.namespace.Version.digests:type_name -> gleaner.namespace.Digests
 	0,  // 5: gleaner.namespace.Version.deleted:type_name -> gleaner.namespace.Time
-	0,  // 6: gleaner.namespace.Pending.saved:type_name -> gleaner.namespace.Time
-	2,  // 7: gleaner.namespace.Trashed.entry:type_name -> gleaner.namespace.Entry
-	0,  // 8: gleaner.namespace.Trashed.deleted:type_name -> gleaner.namespace.Time
-	9,  // [9:9] is the sub-list for method output_type
-	9,  // [9:9] is the sub-list for method input_type
-	9,  // [9:9] is the sub-list for extension type_name
-	9,  // [9:9] is the sub-list for extension extendee
-	0,  // [0:9] is the sub-list for field type_name
+	4,  // 6: gleaner.namespace.Version.origin:type_name -> gleaner.namespace.Origin
+	5,  // 7: gleaner.namespace.Version.code:type_name -> gleaner.namespace.Code
+	0,  // 8: gleaner.namespace.Pending.saved:type_name -> gleaner.namespace.Time
+	2,  // 9: gleaner.namespace.Trashed.entry:type_name -> gleaner.namespace.Entry
+	0,  // 10: gleaner.namespace.Trashed.deleted:type_name -> gleaner.namespace.Time
+	5,  // 11: gleaner.namespace.Policy.erasure:type_name -> gleaner.namespace.Code
+	12, // [12:12] is the sub-list for method output_type
+	12, // [12:12] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_namespace_proto_init() }
@@ -959,7 +1175,7 @@ func file_namespace_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_namespace_proto_rawDesc), len(file_namespace_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   12,
+			NumMessages:   14,
 			NumExtensions: 0,
 			NumServices:   0,
 		},

@@ -1,4 +1,5 @@
-package s3
+// Package awsauth finds AWS credentials where AWS's own tools do. It knows no bucket.
+package awsauth
 
 import (
 	"errors"
@@ -13,9 +14,11 @@ import (
 // roleTimeout is short because off the cloud nothing answers a request for a role.
 const roleTimeout = 3 * time.Second
 
-var errNoCredentials = errors.New("no AWS credentials were found")
+// ErrNone says that no source has any.
+var ErrNone = errors.New("no AWS credentials were found")
 
-func newCredentials() *credentials.Credentials {
+// New tries the variables, then the shared file, then the machine's role.
+func New() *credentials.Credentials {
 	sources := []credentials.Provider{&credentials.EnvAWS{}, &credentials.FileAWSCredentials{}}
 	if mayAskForRole() {
 		sources = append(sources, &credentials.IAM{Client: &http.Client{Timeout: roleTimeout}})
@@ -38,7 +41,7 @@ type required struct{ credentials.Chain }
 func (r *required) RetrieveWithCredContext(cc *credentials.CredContext) (credentials.Value, error) {
 	value, err := r.Chain.RetrieveWithCredContext(cc)
 	if err == nil && (value.AccessKeyID == "" || value.SecretAccessKey == "") {
-		err = errNoCredentials
+		err = ErrNone
 	}
 	return value, err
 }

@@ -1,0 +1,216 @@
+package metadata
+
+import (
+	"context"
+	"maps"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/singleflight"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/origin"
+	"github.com/gleaner-grid/gleaner/metadata/fleet"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
+)
+
+const (
+	// lookPause is the least time between looks at a file that is being fetched.
+	lookPause = 100 * time.Millisecond
+	// confirmLife is how long a look vouches for evictions.
+	confirmLife = 10 * time.Second
+	// excuseFor is how long a benefactor that could not reach an origin is not asked again.
+	excuseFor = 10 * time.Minute
+	// maxRemembered bounds each of the puller's maps. All that is lost by clearing one is a little time.
+	maxRemembered = 100_000
+)
+
+// puller is the fleet's way to the origins.
+type puller struct {
+	service *Service
+	looking singleflight.Group
+
+	mu sync.Mutex
+	// looks holds the last look at each URL, and excused until when each benefactor is.
+	looks   map[string]look
+	excused map[core.NodeID]time.Time
+	// learned holds the versions whose records lack checksums that the fleet has.
+	learned map[core.VersionID]struct{}
+	// torn holds the URLs that were found changed in the middle of a read.
+	torn map[string]struct{}
+}
+
+type look struct {
+	began time.Time
+	info  origin.Info
+	err   error
+}
+
+func newPuller(s *Service) *puller {
+	return &puller{service: s, looks: map[string]look{}, excused: map[core.NodeID]time.Time{}, learned: map[core.VersionID]struct{}{}, torn: map[string]struct{}{}}
+}
+
+func remember[K comparable, V any](m map[K]V, key K, value V) {
+	if len(m) >= maxRemembered {
+		clear(m)
+	}
+	m[key] = value
+}
+
+// look describes a file as it was at some time after since. Callers share requests.
+func (p *puller) look(ctx context.Context, url string, since time.Time) (origin.Info, error) {
+	for {
+		p.mu.Lock()
+		last := p.looks[url]
+		p.mu.Unlock()
+		if !last.began.Before(since) {
+			return last.info, last.err
+		}
+		select {
+		case <-ctx.Done():
+			return origin.Info{}, context.Cause(ctx)
+		case <-p.looking.DoChan(url, func() (any, error) {
+			time.Sleep(time.Until(last.began.Add(lookPause)))
+			next := look{began: time.Now()}
+			if next.info, next.err = p.service.opts.Origins.Stat(context.WithoutCancel(ctx), url); next.err == nil {
+				p.service.Fleet.ObserveOrigin(url, time.Since(next.began))
+			}
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			remember(p.looks, url, next)
+			return nil, nil
+		}):
+		}
+	}
+}
+
+func (p *puller) unchanged(ctx context.Context, was origin.Info, since time.Time) error {
+	now, err := p.look(ctx, was.URL, since)
+	if err == nil && now.Differs(was) {
+		return origin.ErrChanged()
+	}
+	return err
+}
+
+// Confirm implements fleet.Origins. A file that has changed is confirmed, since
+// the next read would replace it anyway.
+func (p *puller) Confirm(ctx context.Context, from core.Origin) error {
+	_, err := p.look(ctx, from.URL, time.Now().Add(-confirmLife))
+	return err
+}
+
+// Pull implements fleet.Origins. The front end fetches what takes a credential or a key, and what a benefactor could not.
+func (p *puller) Pull(ctx context.Context, pull *fleet.Pull) (err error) {
+	s, file := p.service, origin.Info{Origin: pull.Origin, Size: pull.Size}
+	lease := &pullLease{puller: p, pull: pull, file: file}
+	if lease.fileKey, err = s.unwrap(s.Fleet.Terms(pull.Version).Key); err != nil {
+		return err
+	}
+	handle := s.leases.add(lease)
+	defer s.leases.remove(handle)
+	defer func() { p.noteOutcome(pull, err) }()
+	p.mu.Lock()
+	mayAsk := pull.Agent != nil && lease.plain == nil && time.Now().After(p.excused[pull.Node])
+	p.mu.Unlock()
+	asked := false
+	if mayAsk {
+		var delegation origin.Delegation
+		if delegation, asked = s.opts.Origins.Delegate(ctx, file.URL); asked {
+			err = pull.Agent.Pull(ctx, fleet.PullOrder{Handle: handle, Delegation: delegation, File: file, Chunks: pull.Chunks})
+		}
+	}
+	rest := pull.Rest()
+	if kind := fault.KindOf(err); asked && (len(rest) < len(pull.Chunks) || kind == fault.Conflict || kind == fault.Mismatch || kind == fault.Full) {
+		return err
+	}
+	if err = s.opts.Copier.Pull(ctx, handle, file, rest); err == nil && asked {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		p.excused[pull.Node] = time.Now().Add(excuseFor)
+	}
+	return err
+}
+
+func (p *puller) noteOutcome(pull *fleet.Pull, err error) {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	if fault.Is(err, fault.Conflict) {
+		delete(p.looks, pull.Origin.URL)
+		remember(p.torn, pull.Origin.URL, struct{}{})
+	}
+}
+
+// pullLease takes the chunks of a pull.
+type pullLease struct {
+	fileKey
+	puller *puller
+	pull   *fleet.Pull
+	file   origin.Info
+}
+
+// Place takes a chunk that was never seen only if its file is unchanged after it was read.
+func (l *pullLease) Place(ctx context.Context, _ core.NodeID, c core.Chunk) (core.ChunkID, []core.Holder, error) {
+	if p := l.puller; l.pull.Unseen(c.Offset) {
+		if err := p.unchanged(ctx, l.file, time.Now()); err != nil {
+			return core.ChunkID{}, nil, err
+		}
+		defer func() {
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			p.learned[l.pull.Version] = struct{}{}
+		}()
+	}
+	return l.pull.Place(ctx, c)
+}
+
+func (l *pullLease) Stored(ctx context.Context, _ core.NodeID, id core.ChunkID, on []core.NodeID, failures []core.Failure) ([]core.Holder, error) {
+	return l.pull.Stored(ctx, id, on, failures)
+}
+
+// saveSums writes down the checksums of the chunks that have been seen. Those
+// that a crash loses cost only another fetch.
+func (s *Service) saveSums(ctx context.Context, id core.VersionID) error {
+	pin := s.Fleet.Pin(id)
+	if pin == nil {
+		return nil
+	}
+	defer pin.Release()
+	if s.Fleet.Terms(id).Origin == nil {
+		return nil
+	}
+	seen := pin.Content().Chunks
+	err := s.Rewrite(ctx, id, func(v *namespace.Stored) {
+		for i, c := range seen {
+			if v.Chunks[i].Unseen() {
+				v.Chunks[i] = c
+			}
+		}
+	})
+	if fault.Is(err, fault.NotFound) {
+		return nil
+	}
+	return err
+}
+
+// keepSums saves what has been learned, and once more when ctx ends.
+func (p *puller) keepSums(ctx context.Context) {
+	for rest, running := time.Second, true; running; {
+		running = sleep(ctx, rest)
+		p.mu.Lock()
+		due := maps.Clone(p.learned)
+		clear(p.learned)
+		p.mu.Unlock()
+		began := time.Now()
+		var saves sync.WaitGroup // all at once, so that they share commits
+		for id := range due {
+			saves.Go(func() {
+				if err := p.service.saveSums(context.WithoutCancel(ctx), id); err != nil {
+					p.service.opts.Log.Warn().Err(err).Stringer("version", id).Msg("the checksums of an imported file cannot be saved")
+				}
+			})
+		}
+		saves.Wait()
+		rest = max(time.Second, 10*time.Since(began))
+	}
+}

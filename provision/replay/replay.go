@@ -1,0 +1,250 @@
+// Package replay takes a trace of reads through a cache on desktops that come
+// and go. What is admitted and evicted is decided by the live service's package.
+package replay
+
+import (
+	"context"
+	"math/rand/v2"
+	"runtime"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/evict"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/provision/internal/outage"
+)
+
+// Scheme is how a cache copes with nodes that are offline.
+type Scheme string
+
+// The partial-recovery paper's four. Without partial recovery, a file with a hole is fetched whole.
+const (
+	Replication Scheme = "replication"
+	Erasure     Scheme = "erasure"
+	Partial     Scheme = "partial"
+	Combined    Scheme = "combined"
+)
+
+// maxWork bounds reads times cases, at about an hour of one core.
+const maxWork = 5e8
+
+// Site is what all cases have in common.
+type Site struct {
+	// Nodes and Downtime are not used if there is an Availability, a trace in CSV.
+	Nodes        int
+	Downtime     time.Duration
+	Availability string
+	Replicas     int
+	// Code's Data is every scheme's stripe width.
+	Code                   core.Code
+	Latency                time.Duration
+	OriginRate, ClientRate core.Rate
+	Seed                   uint64
+}
+
+// Case is one cache, and what came of it.
+type Case struct {
+	Size   core.Bytes   `json:"cache_size"`
+	Scheme Scheme       `json:"scheme"`
+	Policy evict.Policy `json:"policy"`
+
+	// HitRatio counts the reads that took nothing from the origin.
+	HitRatio     float64 `json:"hit_ratio"`
+	ByteHitRatio float64 `json:"byte_hit_ratio"`
+	// AccessTime is the mean of a read, in seconds.
+	AccessTime float64 `json:"access_time"`
+}
+
+// Run fills in the cases, on all cores.
+func Run(ctx context.Context, trace Trace, site Site, cases []Case) error {
+	history, err := site.history(trace)
+	if err != nil {
+		return err
+	}
+	if shards := max(site.Code.Shards(), site.Replicas); history.Nodes < shards {
+		return fault.New(fault.Invalid, "--erasure and --replicas take %d nodes, and there are %d; lower them, or raise --nodes", shards, history.Nodes)
+	} else if float64(len(cases))*float64(len(trace.accesses)) > maxWork {
+		return fault.New(fault.Invalid, "%d cases of %d reads would take hours; give fewer of --cache-size, --scheme or --policy", len(cases), len(trace.accesses))
+	}
+	runs, ctx := errgroup.WithContext(ctx)
+	runs.SetLimit(runtime.GOMAXPROCS(0))
+	for i := range cases {
+		runs.Go(func() error {
+			c := &cache{
+				Site: site, Case: &cases[i], trace: trace, books: evict.New[fileID](cases[i].Policy, cases[i].Size), random: rand.New(rand.NewPCG(site.Seed, 2)),
+				nodes: make([]node, history.Nodes), stripes: map[fileID][]place{},
+			}
+			return c.play(ctx, history.Events)
+		})
+	}
+	return runs.Wait()
+}
+
+// history has ThriftStore's desktops, where no trace is given.
+func (s Site) history(trace Trace) (outage.History, error) {
+	if s.Availability != "" {
+		history, err := outage.Read(s.Availability)
+		if err != nil {
+			err = fault.Wrap(fault.KindOf(err), err, "--availability")
+		}
+		return history, err
+	}
+	const day, mostFailures = 86400, 10e6
+	habits, span := outage.Habits{Shape: 0.49, Scale: 10 * day, Downtime: outage.Seconds(s.Downtime.Seconds()), Lifetime: 365 * day}, trace.accesses[len(trace.accesses)-1].at
+	if float64(s.Nodes)*float64(span/habits.Uptime()) > mostFailures {
+		return outage.History{}, fault.New(fault.Invalid, "the trace covers %.0f days, too long for so many --nodes; are its times in seconds?", span/day)
+	}
+	return habits.Draw(s.Nodes, span+1, rand.New(rand.NewPCG(s.Seed, 1))), nil
+}
+
+type node struct {
+	down bool
+	disk int
+}
+
+// place is the disk that one column of a stripe was written to.
+type place struct {
+	node outage.Node
+	disk int
+}
+
+type cache struct {
+	Site
+	*Case
+	trace   Trace
+	books   *evict.Cache[fileID]
+	random  *rand.Rand
+	nodes   []node
+	stripes map[fileID][]place
+}
+
+func (c *cache) play(ctx context.Context, events []outage.Event) error {
+	var hits, read, fetched, seconds float64
+	for _, a := range c.trace.accesses {
+		if ctx.Err() != nil {
+			return context.Cause(ctx)
+		}
+		for ; len(events) > 0 && events[0].At <= a.at; events = events[1:] {
+			n := &c.nodes[events[0].Node]
+			if n.down = events[0].Kind != outage.Up; events[0].Kind == outage.Lost {
+				n.disk++
+			}
+		}
+		size := float64(c.trace.sizes[a.file])
+		missing, took := size*c.read(a), size/float64(c.ClientRate)
+		if missing == 0 {
+			hits++
+		} else { // what is cached is served meanwhile
+			took = max(took, c.fetchTime(missing))
+		}
+		read, fetched, seconds = read+size, fetched+missing, seconds+took
+	}
+	reads := float64(len(c.trace.accesses))
+	c.HitRatio, c.ByteHitRatio, c.AccessTime = hits/reads, 1-fetched/max(1, read), seconds/reads
+	return nil
+}
+
+func (c *cache) fetchTime(bytes float64) float64 {
+	return c.Latency.Seconds() + bytes/float64(c.OriginRate)
+}
+
+func (c *cache) patches() bool { return c.Scheme == Partial || c.Scheme == Combined }
+
+func (c *cache) columns() int {
+	switch c.Scheme {
+	case Replication:
+		return int(c.Code.Data) * c.Replicas
+	case Partial:
+		return int(c.Code.Data)
+	default:
+		return c.Code.Shards()
+	}
+}
+
+// read returns the share of the file that must come from its origin, and updates the cache.
+func (c *cache) read(a access) (missing float64) {
+	size := c.trace.sizes[a.file]
+	space := max(1, size*core.Bytes(c.columns())/core.Bytes(c.Code.Data))
+	held, holes := float64(c.books.Held(a.file))/float64(space), 1.0
+	if held > 0 {
+		holes = c.holes(c.stripes[a.file])
+	}
+	if missing = 1 - held*(1-holes); missing > 0 && !c.patches() {
+		missing = 1
+	}
+	c.books.Use(a.file, evict.Access{Size: space, Cost: c.fetchTime(float64(size)), At: float64(a.at)})
+	if c.books.Held(a.file) > 0 && missing > 0 {
+		c.mend(a.file)
+	}
+	if c.books.Used() > c.Size {
+		c.makeRoom(a.file)
+	}
+	return missing
+}
+
+func (c *cache) makeRoom(open fileID) {
+	for victim := range c.books.Victims() {
+		excess, keep := c.books.Used()-c.Size, core.Bytes(0)
+		if excess <= 0 {
+			return
+		} else if victim == open {
+			continue
+		}
+		if c.patches() { // only its tail need go
+			keep = max(0, c.books.Held(victim)-excess)
+		}
+		if c.books.Shrink(victim, keep); keep == 0 {
+			delete(c.stripes, victim)
+		}
+	}
+}
+
+func (c *cache) has(p place) bool { return !c.nodes[p.node].down && c.nodes[p.node].disk == p.disk }
+
+// holes returns the share of a stripe's data that its nodes cannot give.
+func (c *cache) holes(stripe []place) float64 {
+	width, dark, darkData := int(c.Code.Data), 0, 0
+	for column := range width {
+		lit := c.has(stripe[column])
+		for i := column + width; c.Scheme == Replication && i < len(stripe); i += width {
+			lit = lit || c.has(stripe[i])
+		}
+		if !lit {
+			darkData++
+		}
+	}
+	for _, p := range stripe {
+		if !c.has(p) {
+			dark++
+		}
+	}
+	if (c.Scheme == Erasure || c.Scheme == Combined) && dark <= int(c.Code.Parity) {
+		return 0
+	}
+	return float64(darkData) / float64(width)
+}
+
+// mend gives each column that cannot be read another node, as far as any is online.
+func (c *cache) mend(file fileID) {
+	stripe, fresh := c.stripes[file], c.stripes[file] == nil
+	if fresh {
+		stripe = slices.Repeat([]place{{node: -1}}, c.columns())
+		c.stripes[file] = stripe
+	}
+	for i := range stripe {
+		if !fresh && c.has(stripe[i]) {
+			continue
+		}
+		n := outage.Node(c.random.IntN(len(c.nodes)))
+		for tries := 2 * len(c.nodes); tries > 0; tries, n = tries-1, (n+1)%outage.Node(len(c.nodes)) {
+			shared := slices.ContainsFunc(stripe, func(p place) bool { return p.node == n })
+			if !c.nodes[n].down && (!shared || tries <= len(c.nodes)) {
+				break
+			}
+		}
+		stripe[i] = place{n, c.nodes[n].disk}
+	}
+}
