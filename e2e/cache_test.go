@@ -164,7 +164,8 @@ func TestEncryptedFilesAreSecretFromBenefactorsAndTheTier(t *testing.T) {
 	}
 
 	key := b.Path("master.key")
-	b.WriteFile(key, bytes.NewReader(b.ReadFile(k.settle().MasterKey)))
+	k.eventually("the journal is current", func() bool { return k.status().JournalCurrent })
+	b.WriteFile(key, bytes.NewReader(b.ReadFile(k.status().MasterKey)))
 	rescued := b.Path("rescued")
 	k.Try(systemPython, filepath.Join(k.Source(), "examples", "rescue", "rescue.py"), k.folder, rescued, key)
 	b.Same(local, filepath.Join(rescued, "secret", "appended"))

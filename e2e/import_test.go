@@ -99,7 +99,7 @@ func TestImportReadsOnceAndPatchesOnlyHoles(t *testing.T) {
 				}
 				before := count()
 				work()
-				if share := float64(count()-before) / float64(size); share > most {
+				if share := float64(count()-before) / float64(size); share > most || share < most/2 {
 					t.Errorf("%.3f of the file was fetched, and the most is %v", share, most)
 				}
 			}

@@ -19,7 +19,8 @@ type Policy string
 // The policies. The zero Policy is LVCT.
 const (
 	// LVCT values a file at cost / (size × caching time), which counts the bytes
-	// of other cached files read since. It alone refuses files.
+	// of other cached files read since. It alone refuses files. One that got in
+	// only because there was room is worth nothing until it is read again.
 	LVCT Policy = "lvct"
 	LRU  Policy = "lru"
 	// GDS is GreedyDual-Size: cost / size, plus the value of the last victim.
@@ -43,8 +44,8 @@ type Access struct {
 	Cost float64
 	// At is in seconds, and never goes back.
 	At float64
-	// Forced skips the admission test.
-	Forced bool
+	// Forced skips the admission test. Written is no read, and says nothing of reads to come.
+	Forced, Written bool
 }
 
 type file[K comparable] struct {
@@ -54,6 +55,8 @@ type file[K comparable] struct {
 	weight float64
 	// reads, at and before are LCB-K's history.
 	reads, at, before float64
+	// unproven is set for a file that LVCT has no reason to expect again.
+	unproven bool
 	// recent is its place in the stack, weighted by held, and ranked its place in a list.
 	recent, ranked node[*file[K]]
 	list           int
@@ -108,9 +111,11 @@ func (c *Cache[K]) Use(key K, a Access) (admitted bool) {
 	switch excess := c.Used() + lack - c.Capacity; {
 	case a.Forced || lack <= 0 || excess <= 0:
 		admitted = true
+	case a.Size <= c.Capacity && a.Written:
+		admitted = c.policy != LVCT || c.beats(f, math.SmallestNonzeroFloat64, min(excess, lack))
 	case a.Size <= c.Capacity:
 		// Room that others overdrew is not this file's to make.
-		admitted = c.policy != LVCT || known && c.beats(f, worth/c.cachingTime(f), min(excess, lack))
+		admitted = c.policy != LVCT || f.reads > 0 && c.beats(f, worth/c.cachingTime(f), min(excess, lack))
 	}
 	if known {
 		c.unlink(f)
@@ -118,7 +123,10 @@ func (c *Cache[K]) Use(key K, a Access) (admitted bool) {
 	if f.size, f.weight = a.Size, worth; admitted {
 		f.held = a.Size
 	}
-	f.reads, f.before, f.at = f.reads+1, f.at, a.At
+	if f.before, f.at = f.at, a.At; !a.Written || c.policy != LVCT {
+		f.reads++
+	}
+	f.unproven = c.policy == LVCT && f.reads < 2 && (a.Written || !a.Forced)
 	c.clock++
 	f.recent.order, f.ranked.order = order{serial: c.clock}, order{serial: c.clock}
 	switch c.policy {
@@ -154,10 +162,12 @@ func (c *Cache[K]) beats(f *file[K], value float64, room core.Bytes) bool {
 func (c *Cache[K]) cachingTime(f *file[K]) float64 { return 1 + float64(c.stack.above(f.recent.order)) }
 
 func (c *Cache[K]) value(f *file[K]) float64 {
-	switch c.policy {
-	case LVCT:
+	switch {
+	case f.unproven:
+		return 0
+	case c.policy == LVCT:
 		return f.weight / c.cachingTime(f)
-	case LCBK:
+	case c.policy == LCBK:
 		return f.weight / (1 + c.now - f.before)
 	default:
 		return f.ranked.order.value
@@ -241,7 +251,9 @@ func (c *Cache[K]) link(f *file[K]) {
 		c.ghostBytes += f.size
 		return
 	}
-	if f.list = 0; c.policy == LVCT || c.policy == LCBK {
+	if f.list = 0; f.unproven {
+		f.list = math.MinInt
+	} else if c.policy == LVCT || c.policy == LCBK {
 		f.list = int(math.Floor(listsPerOctave * math.Log2(max(f.weight, math.SmallestNonzeroFloat64))))
 	}
 	if c.lists[f.list] == nil {

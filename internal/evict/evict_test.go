@@ -62,11 +62,21 @@ func TestEachPolicyHasItsOrder(t *testing.T) {
 	for policy, want := range map[Policy][]int{LRU: {1, 2, 3, 4}, GDS: {3, 2, 4, 1}, LVCT: {3, 2, 4, 1}, LCBK: {3, 4, 2, 1}} {
 		c := New[int](policy, 1000)
 		read(c, 1, 10, 1000)
+		read(c, 1, 10, 1000)
 		for range 5 {
 			read(c, 2, 10, 1)
 		}
-		read(c, 3, 10, 0.01)
-		read(c, 4, 10, 1)
+		for range 2 {
+			read(c, 3, 10, 0.01)
+		}
+		for range 2 {
+			read(c, 4, 10, 1)
+		}
+		if read(c, 5, 10, 1e6); policy == LVCT {
+			want = append([]int{5}, want...) // however dear, it was read only once
+		} else {
+			want = append(want, 5)
+		}
 		if got := slices.Collect(c.Victims()); !slices.Equal(got, want) {
 			t.Errorf("%s: %v, want %v", policy, got, want)
 		}

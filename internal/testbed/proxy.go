@@ -31,7 +31,7 @@ func (b *Bed) Proxy(addr string) *Proxy {
 		Transport: transport,
 		ErrorLog:  log.New(io.Discard, "", 0),
 		ModifyResponse: func(r *http.Response) error {
-			if r.Request.Method == http.MethodGet && r.Request.URL.RawQuery == "" && r.StatusCode < http.StatusMultipleChoices {
+			if r.Request.Method == http.MethodGet && (r.Request.URL.RawQuery == "" || r.Request.URL.Query().Has("X-Amz-Signature")) && r.StatusCode < http.StatusMultipleChoices {
 				r.Body = countedBody{r.Body, &p.read}
 			}
 			return nil

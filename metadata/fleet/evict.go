@@ -110,7 +110,10 @@ func (f *Fleet) recount() {
 		for _, c := range slices.Backward(v.chunks) {
 			if c.stay < passing && len(c.holders) > 0 {
 				v.beyond = v.size - c.End()
-				f.use(v, c.End(), true)
+				f.use(v, c.End(), evict.Access{Forced: true, Written: true})
+				for range min(v.reads, 2) {
+					f.use(v, c.End(), evict.Access{})
+				}
 				f.notePlump(v)
 				break
 			}

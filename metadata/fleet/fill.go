@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/evict"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/placement"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
@@ -337,7 +338,7 @@ func (p *Pin) Warm(ctx context.Context) (core.Bytes, error) {
 	}
 	for _, trial := range []bool{true, false} {
 		f.mu.Lock()
-		f.admit(v, true)
+		f.admit(v, evict.Access{Forced: true})
 		end := v.size - v.beyond
 		if trial && len(v.chunks) > 0 && v.origin.imports == core.Prefix && v.origin.Ranged { // how much to keep depends on how fast it comes
 			end = min(end, max(v.size/readerRounds, core.Bytes(2*min(f.opts.Width, len(f.online)))*v.chunks[0].Length))

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/evict"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
 	"github.com/gleaner-grid/gleaner/internal/ticket"
@@ -122,8 +123,8 @@ func (p *Pin) Prepare(ctx context.Context, wanted ranges.Set) error {
 	}
 	f := p.fleet
 	f.mu.Lock()
+	f.admit(p.version, evict.Access{})
 	p.version.reads++
-	f.admit(p.version, false)
 	f.prefetch(p.version, wanted, false)
 	// What an origin or a code gives is not waited for behind bytes that can be sent now.
 	lost := p.firstLost(wanted, func(c *chunk) bool {

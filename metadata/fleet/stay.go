@@ -107,16 +107,16 @@ func (f *Fleet) wanted(v *version) core.Bytes {
 }
 
 // admit notes a use of a version, and decides how much of it stays.
-func (f *Fleet) admit(v *version, forced bool) {
+func (f *Fleet) admit(v *version, how evict.Access) {
 	f.cache.clock++
 	v.lastUse = f.cache.clock
 	want := f.wanted(v)
 	if v.evictable() && v.role == File && want > 0 && f.openBooks(v.size) {
 		ranks := f.cache.ranks
-		if forced && v.weight(want) > ranks.Capacity {
+		if how.Forced && v.weight(want) > ranks.Capacity {
 			want = core.Bytes(float64(want) * float64(ranks.Capacity) / float64(v.weight(want)))
 		}
-		if f.use(v, want, forced) {
+		if f.use(v, want, how) {
 			f.notePlump(v)
 		} else if want = v.size - v.beyond; ranks.Held(v) == 0 {
 			want = 0
@@ -125,14 +125,13 @@ func (f *Fleet) admit(v *version, forced bool) {
 	f.keepFirst(v, want)
 }
 
-func (f *Fleet) use(v *version, bytes core.Bytes, forced bool) bool {
+func (f *Fleet) use(v *version, bytes core.Bytes, how evict.Access) bool {
 	latency, rate := usualLatency, usualRate
 	if v.origin != nil {
 		latency, rate = f.rates.of(v.origin.URL)
 	}
-	return f.cache.ranks.Use(v, evict.Access{
-		Size: v.weight(bytes), Cost: latency.Seconds() + float64(bytes)/float64(rate), At: time.Since(f.started).Seconds(), Forced: forced,
-	})
+	how.Size, how.Cost, how.At = v.weight(bytes), latency.Seconds()+float64(bytes)/float64(rate), time.Since(f.started).Seconds()
+	return f.cache.ranks.Use(v, how)
 }
 
 // keepFirst moves the end of what is admitted of a version.
@@ -165,7 +164,7 @@ func (f *Fleet) noteTerms(v *version, wasEvictable bool) {
 			f.setStay(c, evicted)
 		}
 	case ranks != nil:
-		f.admit(v, v.origin != nil)
+		f.admit(v, evict.Access{Forced: v.origin != nil, Written: v.origin == nil})
 	default:
 		f.cache.clock++
 		v.lastUse = f.cache.clock
