@@ -35,6 +35,7 @@ func newPlanCache() *cobra.Command {
 	for _, f := range [][3]string{
 		{"trace", "", "reads to replay: CSV of time,file,size, or the server's log in JSON (default: a synthetic trace)"},
 		{"files", "20000", "files in the synthetic trace"},
+		{"reuse", "bursts", "when a synthetic file is read again: bursts (soon, as a rule) or spread (at any time)"},
 		{"write-trace", "", "save the trace in this file, as CSV"},
 		{"cache-size", "0.5%,2%,10%", "sizes to compare, in bytes or as shares of all the files"},
 		{"policy", "lvct,lru,gds,lcb-k", "eviction policies to compare"},
@@ -66,10 +67,10 @@ func runPlanCache(cmd *cobra.Command, _ []string) (err error) {
 	policies := parsed(flags, "policy", listOf(oneOf(evict.LVCT, evict.LRU, evict.GDS, evict.LCBK)))
 	schemes := parsed(flags, "scheme", listOf(oneOf(replay.Replication, replay.Erasure, replay.Partial, replay.Combined)))
 	var trace replay.Trace
-	if files := parsed(flags, "files", upTo(replay.MaxFiles)); flags.err != nil {
+	if files, reuse := parsed(flags, "files", upTo(replay.MaxFiles)), parsed(flags, "reuse", oneOf(replay.Bursts, replay.Spread)); flags.err != nil {
 		return flags.err
 	} else if !cmd.Flags().Changed("trace") {
-		trace = replay.Synthesise(files, site.Seed)
+		trace = replay.Synthesise(files, reuse, site.Seed)
 	} else if trace, err = replay.Read(cmd.Flag("trace").Value.String()); err != nil {
 		return fault.Wrap(fault.KindOf(err), err, "--trace")
 	}

@@ -65,7 +65,7 @@ func TestPartialRecoveryKeepsPrefixes(t *testing.T) {
 }
 
 func TestTheSyntheticTraceHasTable1sShape(t *testing.T) {
-	trace := Synthesise(50_000, 1)
+	trace := Synthesise(50_000, Bursts, 1)
 	reads, histogram := map[fileID]int{}, [6]float64{}
 	for _, a := range trace.accesses {
 		reads[a.file]++

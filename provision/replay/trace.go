@@ -144,11 +144,20 @@ func (b *builder) readLog(text string) error {
 	return nil
 }
 
+// Reuse says when a synthetic file is read again.
+type Reuse string
+
+// With Bursts the time to the next read is log-uniform from a minute to a month.
+// With Spread each read falls at any time.
+const (
+	Bursts Reuse = "bursts"
+	Spread Reuse = "spread"
+)
+
 // Synthesise makes a trace of six months. How often its files are read, and their
 // mean size, follow the LVCT paper's Table 1. The rest is assumed: sizes are
-// log-normal, a file read over four times is read ten times on average, and
-// the time to its next read is log-uniform from a minute to a month.
-func Synthesise(files int, seed uint64) Trace {
+// log-normal, a file read over four times is read ten times on average, and so is reuse.
+func Synthesise(files int, reuse Reuse, seed uint64) Trace {
 	const (
 		span, minute, month = 182 * 86400.0, 60.0, 30 * 86400.0
 		meanSize            = 144.9e12 / 207_331
@@ -167,7 +176,9 @@ func Synthesise(files int, seed uint64) Trace {
 		t.sizes = append(t.sizes, core.Bytes(meanSize*math.Exp(random.NormFloat64()-0.5)))
 		for at := span * random.Float64(); reads > 0; reads-- {
 			t.accesses = append(t.accesses, access{outage.Seconds(math.Round(math.Mod(at, span))), id})
-			at += minute * math.Pow(month/minute, random.Float64())
+			if at += minute * math.Pow(month/minute, random.Float64()); reuse == Spread {
+				at = span * random.Float64()
+			}
 		}
 	}
 	return t.ordered()
