@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"fmt"
 	"hash/adler32"
+	"io"
 	"net/http"
 	"os"
 	"os/exec"
@@ -12,6 +13,7 @@ import (
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -259,25 +261,71 @@ func TestAChangedOriginIsNeverMixedIn(t *testing.T) {
 	k.do("import", "--lazy", web.URL("f"), "gleaner:/lazy")
 	var third []byte
 	var once sync.Once
+	// brokenOff holds the origin's fault back until the reader has been given a byte.
+	var begun atomic.Bool
+	held := func() {
+		for began := time.Now(); !begun.Load() && time.Since(began) < testbed.Patience; {
+			time.Sleep(time.Millisecond)
+		}
+	}
+	brokenOff := func() (partial []byte, code int) {
+		begun.Store(false)
+		c := k.Login()
+		data := c.Passive()
+		c.Do("RETR /lazy", 1)
+		begun.Store(true)
+		partial, _ = io.ReadAll(data)
+		code, _ = c.Reply()
+		return partial, code
+	}
 	web.Inject(func(w http.ResponseWriter, r *http.Request, pass http.Handler) {
 		if r.Method != http.MethodGet || strings.HasPrefix(r.Header.Get("Range"), "bytes=0-") {
 			pass.ServeHTTP(w, r)
 			return
 		}
 		testbed.Tamper(w, r, pass, func(body []byte) []byte {
+			held()
 			once.Do(func() { third = offer(b, web.Dir, "f", 3, 17*chunkSize) })
 			return make([]byte, len(body))
 		})
 	})
-	partial, code := download(k.Login(), "RETR /lazy")()
+	partial, code := brokenOff()
 	k.want(code/100 == 4 && bytes.HasPrefix(second, partial), "reply %d, after %d bytes", code, len(partial))
 	web.Inject(nil)
-	resuming := k.Login()
-	resuming.Do("REST 100", 350)
-	_, code = download(resuming, "RETR /lazy")()
-	k.want(code == 554, "a resume across the change got %d", code)
+	resume := func(want int) {
+		t.Helper()
+		resuming := k.Login()
+		resuming.Do("REST 100", 350)
+		_, code = download(resuming, "RETR /lazy")()
+		k.want(code == want, "a resume got %d, not %d", code, want)
+	}
+	resume(554)
 	once.Do(func() {})
+	k.Run("curl", "-sS", "--interface", "127.0.0.2", "-o", got, k.URL("/lazy"))
+	download(k.Login(), "ERET P 0 10 /lazy")()
+	resume(554)
 	k.reads("/lazy", third)
+	resume(226)
+
+	// The origin fails in the middle, and changes only afterwards.
+	k.do("import", "--lazy", "--refresh", web.URL("f"), "gleaner:/lazy")
+	web.Inject(func(w http.ResponseWriter, r *http.Request, pass http.Handler) {
+		if r.Method != http.MethodGet || strings.HasPrefix(r.Header.Get("Range"), "bytes=0-") {
+			pass.ServeHTTP(w, r)
+		} else {
+			held()
+			w.WriteHeader(http.StatusBadGateway)
+		}
+	})
+	_, code = brokenOff()
+	k.want(code/100 == 4, "reply %d", code)
+	web.Inject(nil)
+	offer(b, web.Dir, "f", 4, 17*chunkSize)
+	resume(554)
+
+	k.send(k.Login(), "STOR /lazy", []byte("my own"))
+	wantFailure(b, k.try("import", web.URL("f"), "gleaner:/lazy"), 1, "--refresh")
+	k.reads("/lazy", []byte("my own"))
 }
 
 func TestImportsFollowTheirPolicy(t *testing.T) {

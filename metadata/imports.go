@@ -29,7 +29,7 @@ type Import struct {
 	Path core.Path
 	// Into tells that Path is meant as a directory.
 	Into, Recursive bool
-	// Lazy fetches nothing until it is read. Refresh replaces even what seems unchanged.
+	// Lazy fetches nothing until it is read. Refresh replaces even what seems unchanged, or is no import.
 	Lazy, Refresh bool
 }
 
@@ -132,6 +132,9 @@ func (s *Service) importFile(ctx context.Context, who core.User, request Import,
 	outcome := Imported{Path: request.Path}
 	entry, err := s.Writable(ctx, who, request.Path)
 	was := s.Fleet.Terms(entry.Version).Origin
+	if err == nil && was == nil && !request.Refresh && s.Fleet.Has(entry.Version) {
+		err = fault.New(fault.Exists, "a file that is not an import has that name, and was left alone; --refresh replaces it")
+	}
 	if err == nil && (request.Refresh || was == nil || was.URL != info.URL || info.Tag == "" || info.Differs(origin.Info{Origin: *was, Size: entry.Size})) {
 		err = s.enter(ctx, namespace.Write{Who: who, Path: request.Path}, info)
 	}
@@ -228,17 +231,4 @@ func (s *Service) follow(ctx context.Context, p core.Path, entry core.Entry) boo
 	return err == nil || fault.Is(err, fault.Conflict)
 }
 
-// MayResume fails once a file has changed under a reader, until someone has read it from its start.
-func (r *reading) MayResume(resuming bool) error {
-	p, from := r.service.puller, r.service.Fleet.Terms(r.entry.Version).Origin
-	if from == nil {
-		return nil
-	}
-	p.mu.Lock()
-	defer p.mu.Unlock()
-	if _, torn := p.torn[from.URL]; torn && resuming {
-		return fault.New(fault.BadResume, "the file changed at its origin during a transfer; fetch the whole of it again")
-	}
-	delete(p.torn, from.URL)
-	return nil
-}
+func (r *reading) Import() (core.VersionID, bool) { return r.entry.Version, r.Terms().Origin != nil }

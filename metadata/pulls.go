@@ -37,8 +37,6 @@ type puller struct {
 	excused map[core.NodeID]time.Time
 	// learned holds the versions whose records lack checksums that the fleet has.
 	learned map[core.VersionID]struct{}
-	// torn holds the URLs that were found changed in the middle of a read.
-	torn map[string]struct{}
 }
 
 type look struct {
@@ -48,7 +46,7 @@ type look struct {
 }
 
 func newPuller(s *Service) *puller {
-	return &puller{service: s, looks: map[string]look{}, excused: map[core.NodeID]time.Time{}, learned: map[core.VersionID]struct{}{}, torn: map[string]struct{}{}}
+	return &puller{service: s, looks: map[string]look{}, excused: map[core.NodeID]time.Time{}, learned: map[core.VersionID]struct{}{}}
 }
 
 func remember[K comparable, V any](m map[K]V, key K, value V) {
@@ -137,7 +135,6 @@ func (p *puller) noteOutcome(pull *fleet.Pull, err error) {
 	defer p.mu.Unlock()
 	if fault.Is(err, fault.Conflict) {
 		delete(p.looks, pull.Origin.URL)
-		remember(p.torn, pull.Origin.URL, struct{}{})
 	}
 }
 

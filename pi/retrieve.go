@@ -37,8 +37,12 @@ func (s *session) send(ctx context.Context, p core.Path, part ranges.Range) (_ t
 	if next.done.End() > length {
 		return transfer.Result{}, fault.New(fault.BadResume, "the restart point is beyond the end, at %d bytes", length)
 	}
-	if err := reading.MayResume(len(next.done) > 0); err != nil {
-		return transfer.Result{}, err
+	who := fetcher{s.user.Name, s.client, p}
+	version, imported := reading.Import()
+	if imported && len(next.done) > 0 {
+		if err := s.brokenOff.mayResume(who, version); err != nil {
+			return transfer.Result{}, err
+		}
 	}
 	d := transfer.Download{Reading: reading, Base: part.Start, Meter: &transfer.Meter{}}
 	for _, r := range next.done.Missing(ranges.Range{End: length}) {
@@ -58,5 +62,11 @@ func (s *session) send(ctx context.Context, p core.Path, part ranges.Range) (_ t
 	if !s.terms.ASCII && d.Wanted.Total() == reading.Size() {
 		detail = fmt.Sprintf(" (%d bytes)", reading.Size())
 	}
-	return s.channel.Send(ctx, terms, d, s.begin(detail))
+	result, err := s.channel.Send(ctx, terms, d, s.begin(detail))
+	if imported && err != nil {
+		s.brokenOff.failed(who, version)
+	} else if imported && length == reading.Size() {
+		s.brokenOff.completed(who)
+	}
+	return result, err
 }

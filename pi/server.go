@@ -91,6 +91,7 @@ const (
 type Server struct {
 	opts                   Options
 	commands, siteCommands commandTable
+	brokenOff              brokenOff
 }
 
 // New returns a server that is not yet listening.

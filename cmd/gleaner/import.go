@@ -37,7 +37,7 @@ again when it is read. Run the same command again to resume, or to find new file
 	}
 	cmd.Flags().BoolVarP(&options.Recursive, "recursive", "r", false, "import a directory; a URL that ends in a slash implies it")
 	cmd.Flags().BoolVar(&options.Lazy, "lazy", false, "make the names now, and fetch each file when it is first read")
-	cmd.Flags().BoolVar(&options.Refresh, "refresh", false, "replace files even if their origin shows no change")
+	cmd.Flags().BoolVar(&options.Refresh, "refresh", false, "replace files even if their origin shows no change, or they are not imports")
 	return addLoginFlags(cmd)
 }
 

@@ -45,11 +45,12 @@ func (p *ftpPool) stat(ctx context.Context, u, prefix *url.URL) (info Info, err 
 	}
 	info.Size, info.Ranged = Unknown, s.resumes || s.has("ERET")
 	r, err := s.try("SIZE %s", u.Path)
-	if err != nil {
+	switch {
+	case err != nil:
 		return info, err
-	} else if r.code == 213 {
+	case r.code == 213:
 		_, _ = fmt.Sscanf(r.text, "213 %d", &info.Size) // or it stays unknown
-	} else if r.code != 502 && (r.code != 500 || s.has("SIZE")) {
+	case r.code != 502 && (r.code != 500 || s.has("SIZE")):
 		return info, r.refusal()
 	}
 	if s.has("MLST") { // some servers give a directory a size

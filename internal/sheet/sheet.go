@@ -39,11 +39,12 @@ func Read(text string, columns []Column, row func(cells []string) error) error {
 	points := decimalPoints{commas: reader.Comma == ';'}
 	for rows := 0; ; {
 		record, err := reader.Read()
-		if errors.Is(err, io.EOF) && rows == 0 {
+		switch {
+		case errors.Is(err, io.EOF) && rows == 0:
 			return fault.New(fault.Invalid, "there are no rows below the header")
-		} else if errors.Is(err, io.EOF) {
+		case errors.Is(err, io.EOF):
 			return nil
-		} else if err != nil {
+		case err != nil:
 			return fault.Wrap(fault.Invalid, err, "this is not CSV")
 		}
 		if isBlank(record) || slices.Equal(locate(record, columns), places) { // files joined end to end repeat the header

@@ -24,8 +24,8 @@ type Reading interface {
 	Senders(wanted ranges.Set) []core.Share
 	// Pieces returns about the first most pieces of r.
 	Pieces(r ranges.Range, most int) []core.Piece
-	// MayResume is told whether a transfer goes on from an earlier one, and fails if it must not.
-	MayResume(resuming bool) error
+	// Import names the version, and tells whether it has an origin.
+	Import() (version core.VersionID, imported bool)
 	// Key is nil unless the file is encrypted.
 	Key() *seal.Key
 	Close()

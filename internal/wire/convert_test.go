@@ -18,8 +18,8 @@ func TestPiecesSurviveTheWire(t *testing.T) {
 	for _, want := range []core.Piece{
 		{Offset: 1, Length: 2, Holders: []core.Holder{}},
 		{
-			Chunk:  core.Chunk{ID: core.ChunkID{1, 15: 2}, Offset: core.TiB, Length: 9, Sum: 1 << 31, Adler: 5},
-			Offset: core.TiB + 1, Length: 3, Holders: []core.Holder{{Node: core.NodeID{3}, Addr: "desk:1", Ticket: "ticket"}},
+			Chunk:  core.Chunk{ID: core.ChunkID{1, 15: 2}, Offset: core.TiB, Length: 9, Sum: 1 << 31, Seal: "\xff"},
+			Offset: core.TiB + 1, Length: 3, Holders: []core.Holder{{Node: core.NodeID{3}, Addr: "desk:1", Ticket: "ticket", Sum: 7}},
 		},
 	} {
 		var got Piece
@@ -27,6 +27,13 @@ func TestPiecesSurviveTheWire(t *testing.T) {
 		if err := errors.Join(err, proto.Unmarshal(sent, &got)); err != nil || !reflect.DeepEqual(got.Core(), want) {
 			t.Errorf("%+v arrives as %+v, %v", want, got.Core(), err)
 		}
+	}
+}
+
+func TestAPieceDoesNotTellThePlaintextsChecksum(t *testing.T) {
+	chunk := core.Chunk{ID: core.ChunkID{1}, Length: 9, Adler: 5}
+	if whole, piece := FromChunk(chunk).Core(), FromPiece(core.Piece{Chunk: chunk}).Core(); whole != chunk || piece.Chunk.Adler != 0 {
+		t.Errorf("%+v, %+v", whole, piece)
 	}
 }
 

@@ -30,7 +30,7 @@ type link struct {
 
 func (*link) Pull(context.Context, PullOrder) error { return errors.ErrUnsupported }
 
-func (l *link) Rebuild(ctx context.Context, r core.Rebuild, awaited bool) error {
+func (l *link) Rebuild(context.Context, core.Rebuild, bool) error {
 	return errors.ErrUnsupported
 }
 

@@ -78,7 +78,7 @@ func errTooFew(have, need int) error {
 }
 
 func errFull() error {
-	return fault.New(fault.Full, "the benefactors are full; delete files, empty the trash or add a benefactor")
+	return fault.New(fault.Full, "the benefactors are full; delete files, empty the trash, remove pins or add a benefactor")
 }
 
 func (d *Draft) mayWriteThrough() bool { return d.fleet.opts.Durable != nil && !d.plan.Scratch }

@@ -176,7 +176,7 @@ func (f *Fleet) evict() bool {
 	for i, c := range f.cache.round {
 		live, _ := c.count()
 		if _, keep := c.bounds(); live > keep && c.failures == 0 {
-			f.cache.round = append(stuck, f.cache.round[i:]...) //nolint:gocritic // what is left of the round
+			f.cache.round = append(stuck, f.cache.round[i:]...)
 			return true
 		} else if live > keep { // its other copy cannot be confirmed just now
 			stuck, stalled = append(stuck, c), stalled+c.footprint()

@@ -132,7 +132,8 @@ func (b *builder) readLog(text string) error {
 		_, rest, _ := strings.Cut(line, "{") // a system's journal puts its own words first
 		if json.Unmarshal([]byte("{"+rest), &entry) != nil || entry.Message != "transfer" || entry.Error != "" {
 			continue
-		} else if entry.Direction == core.Upload {
+		}
+		if entry.Direction == core.Upload {
 			delete(b.ids, entry.Path)
 		} else if entry.Bytes > 0 {
 			b.add(float64(entry.Time.UnixMilli())/1000, entry.Path, min(entry.Bytes, core.MaxFileSize))
