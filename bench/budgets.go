@@ -53,8 +53,8 @@ func repairBudget(b *testbed.Bed, gleaner, file string) bool {
 	s.AwaitQuiet()
 	spare := s.DonateOn(lan.Hosts(1, 0))[0]
 	meters := []meter{
-		{"repair, into a benefactor", linkCounter(b, spare, 0)},
-		{"repair, out of a benefactor", linkCounter(b, holders[1], 8)},
+		{"repair, into a benefactor", linkCounter(b, spare, receivedColumn)},
+		{"repair, out of a benefactor", linkCounter(b, holders[1], sentColumn)},
 	}
 
 	before, left := meters[0].count(), time.Now()
@@ -152,3 +152,6 @@ func budgetVerdict(met bool) string {
 	}
 	return "MISSED"
 }
+
+// The columns of /proc/net/dev that count bytes.
+const receivedColumn, sentColumn = 0, 8

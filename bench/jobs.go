@@ -41,6 +41,8 @@ var jobs = []job{
 	{name: "predictive", group: lanGroup, setUp: predictive, about: "one replica on three nodes at 400 Mbit/s and one at 50"},
 	{name: "encrypted", group: lanGroup, setUp: encryptedReads, about: "reads of an encrypted file from eight nodes"},
 	{name: "degraded", group: lanGroup, setUp: degradedReads, about: "reads of a file coded 4+2 on eight nodes, one of which is dead"},
+	{name: "mount", group: lanGroup, setUp: mounted, about: "a sequential read through `gleaner mount`"},
+	{name: "stage", group: lanGroup, setUp: staging, about: "eight sites at 800 Mbit/s stage one file from a store at 100"},
 	{name: "prefix", group: originsGroup, setUp: prefixCache, about: "a read at 800 Mbit/s of a file whose origin gives 400"},
 	{name: "collective", group: originsGroup, setUp: collective, about: "an import from an origin that gives 200 Mbit/s on each connection"},
 	{name: "download", group: loopbackGroup, setUp: plainDownload, about: "one `globus-url-copy -p 4` download, with no security"},

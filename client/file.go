@@ -9,6 +9,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/client/internal/tap"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -66,6 +67,7 @@ func (c *Client) Open(ctx context.Context, name string) (*File, error) {
 	}
 	f.entry, f.opened, f.handle, f.known = reply.GetEntry().Core(), reply, reply.GetHandle(), wire.Map(reply.GetPieces(), (*wire.Piece).Core)
 	if f.ctx, f.cancel = c.within(ctx); f.handle != "" {
+		tap.Fill(ctx, tap.Tap{Files: f.login.files, Handle: f.handle})
 		f.moved = f.login.meters.begin(f.handle)
 	}
 	return f, nil

@@ -25,6 +25,9 @@ type CreateOptions struct {
 	// one. Write the whole file all the same: what is held is not sent again, but
 	// is compared by checksum, and Write or Close fails with [ErrChecksum] if it differs.
 	Resume bool
+	// Append adds to the end of the file, or makes it. Close fails with
+	// [ErrUnavailable] if the file has changed meanwhile. It does not go with Resume.
+	Append bool
 }
 
 // Writer writes a new version of a file. Nobody sees it before Close has
@@ -41,6 +44,7 @@ type Writer struct {
 	// written counts all that Write was given, of which the first held bytes
 	// were there already.
 	written, held core.Bytes
+	base          core.Bytes
 	announced     core.Bytes
 	resumed       heldChunks
 	moved         *atomic.Int64
@@ -57,12 +61,15 @@ func (c *Client) Create(ctx context.Context, name string, options *CreateOptions
 	w := &Writer{client: c, name: name, announced: core.Bytes(options.Size)}
 	reply, err := call(ctx, c, "create", name, func(l *login) (*wire.Created, error) {
 		w.login = l
-		return l.files.Create(ctx, &wire.CreateRequest{Path: []byte(name), Size: options.Size, Resume: options.Resume})
+		return l.files.Create(ctx, &wire.CreateRequest{Path: []byte(name), Size: options.Size, Resume: options.Resume, Append: options.Append})
 	})
 	if err != nil {
 		return nil, err
 	}
 	w.handle, w.held = reply.GetHandle(), core.Bytes(reply.GetOffset())
+	if options.Append {
+		w.base, w.held = w.held, 0
+	}
 	key := seal.FromBytes(reply.GetKey())
 	w.resumed, w.moved = heldChunks{lengths: reply.GetHeldLengths(), sums: reply.GetHeldSums(), seals: reply.GetHeldSeals(), key: key}, w.login.meters.begin(w.handle)
 	w.ctx, w.cancel = c.within(ctx)
@@ -81,7 +88,7 @@ func (w *Writer) Write(p []byte) (int, error) {
 	skip := min(core.Bytes(len(p)), max(0, w.held-w.written))
 	err := w.resumed.compare(p[:skip])
 	if err == nil {
-		err = w.chunks.WriteAt(p[skip:], w.written+skip)
+		err = w.chunks.WriteAt(p[skip:], w.base+w.written+skip)
 	}
 	if err != nil {
 		return 0, w.client.pathError(w.ctx, "write", w.name, err)

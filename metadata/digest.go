@@ -23,7 +23,7 @@ func (s *Service) Checksum(ctx context.Context, who core.User, p core.Path, a ch
 	defer r.Close()
 	content := r.Content()
 	if part.Start > 0 || part.End < content.Size {
-		value, err := s.hash(ctx, r, a, part)
+		value, err := r.Hash(ctx, a, part)
 		return value, content.Size, err
 	}
 	if a == checksum.Adler32 {
@@ -34,25 +34,25 @@ func (s *Service) Checksum(ctx context.Context, who core.User, p core.Path, a ch
 		return *a.In(&header.Digests), content.Size, nil
 	}
 	var learned core.Digests
-	if *a.In(&learned), err = s.hash(ctx, r, a, part); err != nil {
+	if *a.In(&learned), err = r.Hash(ctx, a, part); err != nil {
 		return nil, 0, err
 	}
 	_ = s.AddDigests(ctx, content.ID, learned) // the answer is good even if it cannot be kept
 	return *a.In(&learned), content.Size, nil
 }
 
-func (s *Service) hash(ctx context.Context, r *reading, a checksum.Algorithm, part ranges.Range) ([]byte, error) {
+func (r *reading) Hash(ctx context.Context, a checksum.Algorithm, part ranges.Range) ([]byte, error) {
 	if err := r.Reachable(ctx, ranges.Of(part.Start, part.End)); err != nil {
 		return nil, err
 	}
 	r.Want(part)
-	return s.opts.Copier.Hash(ctx, r.handle, r.Content().Pieces(part.Start, part.End), a)
+	return r.service.opts.Copier.Hash(ctx, r.handle, r.Pieces(part, core.MaxChunks), a)
 }
 
 func (r *reading) Adler(ctx context.Context) (core.Adler, error) {
 	chunks := r.Content().Chunks
 	if first := slices.IndexFunc(chunks, core.Chunk.Unseen); first >= 0 {
-		if _, err := r.service.hash(ctx, r, checksum.Adler32, ranges.Range{Start: chunks[first].Offset, End: r.Size()}); err != nil {
+		if _, err := r.Hash(ctx, checksum.Adler32, ranges.Range{Start: chunks[first].Offset, End: r.Size()}); err != nil {
 			return 0, err
 		}
 	}

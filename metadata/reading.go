@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 
+	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
@@ -43,6 +44,7 @@ type File interface {
 	Content() core.Version
 	// Want has a range fetched from its origin ahead of its reader.
 	Want(ranges.Range)
+	Hash(ctx context.Context, a checksum.Algorithm, part ranges.Range) ([]byte, error)
 	// Adler reads whatever has never been read.
 	Adler(ctx context.Context) (core.Adler, error)
 }

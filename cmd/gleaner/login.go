@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"os"
 	"path/filepath"
@@ -40,16 +41,16 @@ func setting(cmd *cobra.Command, name string) string {
 	return cmp.Or(cmd.Flag(name).Value.String(), os.Getenv("GLEANER_"+strings.ToUpper(strings.ReplaceAll(name, "-", "_"))))
 }
 
-func login(cmd *cobra.Command, memory core.Bytes) (*client.Client, error) {
-	config := client.Config{User: setting(cmd, "user"), Fingerprint: setting(cmd, "fingerprint"), Memory: int64(memory)}
+func loginConfig(cmd *cobra.Command) (client.Config, error) {
+	config := client.Config{User: setting(cmd, "user"), Fingerprint: setting(cmd, "fingerprint")}
 	config.Private, _ = cmd.Flags().GetBool("private")
 	proxy := setting(cmd, "proxy")
 	where, err := locate(cmd)
 	switch {
 	case err != nil:
-		return nil, err
+		return config, err
 	case where.token == nil:
-		config.Server, config.Trust = where.server, func(seen string) error { return remember(cmd, where.server, seen) }
+		config.Server, config.Trust = where.server, func(seen string) error { return remember(cmd.ErrOrStderr(), where.server, seen) }
 		if config.User == "" {
 			proxy = cmp.Or(proxy, os.Getenv("X509_USER_PROXY"))
 		}
@@ -63,11 +64,16 @@ func login(cmd *cobra.Command, memory core.Bytes) (*client.Client, error) {
 	} else if config.User != "" && config.User != string(core.Anonymous) {
 		config.Password, err = password(cmd, config.User)
 	}
-	if err != nil {
+	return config, err
+}
+
+func login(cmd *cobra.Command, memory core.Bytes) (*client.Client, error) {
+	config, err := loginConfig(cmd)
+	if config.Memory = int64(memory); err != nil {
 		return nil, err
 	}
 	c, err := client.Dial(cmd.Context(), config)
-	if errors.Is(err, client.ErrUnavailable) && where.unreachable != nil {
+	if where, _ := locate(cmd); errors.Is(err, client.ErrUnavailable) && where.unreachable != nil {
 		err = where.unreachable
 	}
 	return c, err
@@ -102,7 +108,7 @@ func password(cmd *cobra.Command, user string) (string, error) {
 }
 
 // remember trusts a server the first time, and afterwards only with the same fingerprint.
-func remember(cmd *cobra.Command, server, seen string) error {
+func remember(notes io.Writer, server, seen string) error {
 	dir, err := os.UserConfigDir()
 	if err != nil {
 		return fault.Wrap(fault.Invalid, err, "there is nowhere to remember the server; give --fingerprint")
@@ -120,7 +126,7 @@ func remember(cmd *cobra.Command, server, seen string) error {
 			return fault.New(fault.Unauthenticated, "its fingerprint has changed to %s; if its operator confirms that, delete its line from %s", seen, path)
 		}
 	}
-	cmd.PrintErrf("Trusting %s from now on. Its fingerprint is %s\n", server, seen)
+	fmt.Fprintf(notes, "Trusting %s from now on. Its fingerprint is %s\n", server, seen)
 	if err := os.MkdirAll(filepath.Dir(path), 0o700); err != nil {
 		return err
 	}

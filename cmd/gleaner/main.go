@@ -47,7 +47,7 @@ func (e runError) Unwrap() error { return e.error }
 func newRoot() *cobra.Command {
 	root := group("gleaner", "Turn spare desktop disks into one GridFTP and FTP server",
 		newServe(), newToken(), newDonate(), newDonor(), newStatus(), newUser(),
-		newCp(), newImport(), newLs(), newNode(), newPolicy(), newPin(), newTrash(), newCheck(), newBudget(), newRecall(), newRecover(), newPlan())
+		newCp(), newImport(), newStage(), newMount(), newLs(), newNode(), newPolicy(), newPin(), newTrash(), newCheck(), newBudget(), newRecall(), newRecover(), newPlan())
 	root.SilenceErrors, root.SilenceUsage = true, true
 	return root
 }

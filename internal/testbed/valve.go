@@ -18,14 +18,20 @@ type Valve struct {
 	mu              sync.Mutex
 	changed         *sync.Cond
 	allowed, passed core.Bytes
+	outward         bool
 }
 
 // Valve forwards from the address outside to inside. It starts shut.
-func (b *Bed) Valve(outside, inside string) *Valve {
+func (b *Bed) Valve(outside, inside string) *Valve { return b.valve(outside, inside, false) }
+
+// Outlet is a Valve that limits what flows back instead.
+func (b *Bed) Outlet(outside, inside string) *Valve { return b.valve(outside, inside, true) }
+
+func (b *Bed) valve(outside, inside string, outward bool) *Valve {
 	b.Helper()
 	listener, err := net.Listen("tcp", outside)
 	b.Must(err)
-	v := &Valve{}
+	v := &Valve{outward: outward}
 	v.changed = sync.NewCond(&v.mu)
 	ctx, cancel := context.WithCancel(context.Background())
 	var workers sync.WaitGroup
@@ -54,18 +60,26 @@ func (v *Valve) forward(ctx context.Context, outer net.Conn, inside string) {
 	var back sync.WaitGroup
 	defer back.Wait()
 	back.Go(func() {
-		_, _ = io.Copy(outer, inner)
+		v.carry(outer, inner, v.outward)
 		_ = outer.Close()
 	})
+	v.carry(inner, outer, !v.outward)
+	_ = inner.(*net.TCPConn).CloseWrite()
+}
+
+func (v *Valve) carry(to io.Writer, from io.Reader, limited bool) {
+	if !limited {
+		_, _ = io.Copy(to, from)
+		return
+	}
 	buffer := make([]byte, valveBuffer)
-	for err == nil {
+	for err := error(nil); err == nil; {
 		var n int
-		if n, err = outer.Read(buffer); n > 0 {
+		if n, err = from.Read(buffer); n > 0 {
 			v.pass(core.Bytes(n))
-			_, err = inner.Write(buffer[:n])
+			_, err = to.Write(buffer[:n])
 		}
 	}
-	_ = inner.(*net.TCPConn).CloseWrite()
 }
 
 func (v *Valve) pass(n core.Bytes) {
@@ -83,6 +97,13 @@ func (v *Valve) Allow(n core.Bytes) {
 	defer v.mu.Unlock()
 	v.allowed += n
 	v.changed.Broadcast()
+}
+
+// Shut takes back what was allowed.
+func (v *Valve) Shut() {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.allowed = v.passed
 }
 
 // Open lets everything in.

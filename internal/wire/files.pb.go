@@ -870,7 +870,9 @@ type CreateRequest struct {
 	// The size to reserve, or 0.
 	Size int64 `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
 	// Go on with the user's interrupted upload, if there is one.
-	Resume        bool `protobuf:"varint,3,opt,name=resume,proto3" json:"resume,omitempty"`
+	Resume bool `protobuf:"varint,3,opt,name=resume,proto3" json:"resume,omitempty"`
+	// Add to the end of the file. Its commit then has no checksum.
+	Append        bool `protobuf:"varint,4,opt,name=append,proto3" json:"append,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -922,6 +924,13 @@ func (x *CreateRequest) GetSize() int64 {
 func (x *CreateRequest) GetResume() bool {
 	if x != nil {
 		return x.Resume
+	}
+	return false
+}
+
+func (x *CreateRequest) GetAppend() bool {
+	if x != nil {
+		return x.Append
 	}
 	return false
 }
@@ -1082,6 +1091,370 @@ func (x *CommitRequest) GetSize() int64 {
 	return 0
 }
 
+type MeetRequest struct {
+	state  protoimpl.MessageState `protogen:"open.v1"`
+	Handle string                 `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
+	// Empty for a cache that only serves.
+	Job   []byte `protobuf:"bytes,2,opt,name=job,proto3" json:"job,omitempty"`
+	Sites uint32 `protobuf:"varint,3,opt,name=sites,proto3" json:"sites,omitempty"`
+	Port  uint32 `protobuf:"varint,4,opt,name=port,proto3" json:"port,omitempty"`
+	// The site's Ed25519 key.
+	Pin           []byte `protobuf:"bytes,5,opt,name=pin,proto3" json:"pin,omitempty"`
+	Done          bool   `protobuf:"varint,6,opt,name=done,proto3" json:"done,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *MeetRequest) Reset() {
+	*x = MeetRequest{}
+	mi := &file_files_proto_msgTypes[17]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *MeetRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*MeetRequest) ProtoMessage() {}
+
+func (x *MeetRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_files_proto_msgTypes[17]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use MeetRequest.ProtoReflect.Descriptor instead.
+func (*MeetRequest) Descriptor() ([]byte, []int) {
+	return file_files_proto_rawDescGZIP(), []int{17}
+}
+
+func (x *MeetRequest) GetHandle() string {
+	if x != nil {
+		return x.Handle
+	}
+	return ""
+}
+
+func (x *MeetRequest) GetJob() []byte {
+	if x != nil {
+		return x.Job
+	}
+	return nil
+}
+
+func (x *MeetRequest) GetSites() uint32 {
+	if x != nil {
+		return x.Sites
+	}
+	return 0
+}
+
+func (x *MeetRequest) GetPort() uint32 {
+	if x != nil {
+		return x.Port
+	}
+	return 0
+}
+
+func (x *MeetRequest) GetPin() []byte {
+	if x != nil {
+		return x.Pin
+	}
+	return nil
+}
+
+func (x *MeetRequest) GetDone() bool {
+	if x != nil {
+		return x.Done
+	}
+	return false
+}
+
+type Meeting struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The number of the site's own part, or -1.
+	Rank  int32   `protobuf:"zigzag32,1,opt,name=rank,proto3" json:"rank,omitempty"`
+	Peers []*Peer `protobuf:"bytes,2,rep,name=peers,proto3" json:"peers,omitempty"`
+	// All the job's sites have finished.
+	Over          bool `protobuf:"varint,3,opt,name=over,proto3" json:"over,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Meeting) Reset() {
+	*x = Meeting{}
+	mi := &file_files_proto_msgTypes[18]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Meeting) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Meeting) ProtoMessage() {}
+
+func (x *Meeting) ProtoReflect() protoreflect.Message {
+	mi := &file_files_proto_msgTypes[18]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Meeting.ProtoReflect.Descriptor instead.
+func (*Meeting) Descriptor() ([]byte, []int) {
+	return file_files_proto_rawDescGZIP(), []int{18}
+}
+
+func (x *Meeting) GetRank() int32 {
+	if x != nil {
+		return x.Rank
+	}
+	return 0
+}
+
+func (x *Meeting) GetPeers() []*Peer {
+	if x != nil {
+		return x.Peers
+	}
+	return nil
+}
+
+func (x *Meeting) GetOver() bool {
+	if x != nil {
+		return x.Over
+	}
+	return false
+}
+
+type Peer struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Addr          string                 `protobuf:"bytes,1,opt,name=addr,proto3" json:"addr,omitempty"`
+	Pin           []byte                 `protobuf:"bytes,2,opt,name=pin,proto3" json:"pin,omitempty"`
+	Rank          int32                  `protobuf:"zigzag32,3,opt,name=rank,proto3" json:"rank,omitempty"`
+	Ticket        string                 `protobuf:"bytes,4,opt,name=ticket,proto3" json:"ticket,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Peer) Reset() {
+	*x = Peer{}
+	mi := &file_files_proto_msgTypes[19]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Peer) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Peer) ProtoMessage() {}
+
+func (x *Peer) ProtoReflect() protoreflect.Message {
+	mi := &file_files_proto_msgTypes[19]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Peer.ProtoReflect.Descriptor instead.
+func (*Peer) Descriptor() ([]byte, []int) {
+	return file_files_proto_rawDescGZIP(), []int{19}
+}
+
+func (x *Peer) GetAddr() string {
+	if x != nil {
+		return x.Addr
+	}
+	return ""
+}
+
+func (x *Peer) GetPin() []byte {
+	if x != nil {
+		return x.Pin
+	}
+	return nil
+}
+
+func (x *Peer) GetRank() int32 {
+	if x != nil {
+		return x.Rank
+	}
+	return 0
+}
+
+func (x *Peer) GetTicket() string {
+	if x != nil {
+		return x.Ticket
+	}
+	return ""
+}
+
+type VouchRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Handle        string                 `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
+	Ticket        string                 `protobuf:"bytes,2,opt,name=ticket,proto3" json:"ticket,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VouchRequest) Reset() {
+	*x = VouchRequest{}
+	mi := &file_files_proto_msgTypes[20]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VouchRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VouchRequest) ProtoMessage() {}
+
+func (x *VouchRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_files_proto_msgTypes[20]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VouchRequest.ProtoReflect.Descriptor instead.
+func (*VouchRequest) Descriptor() ([]byte, []int) {
+	return file_files_proto_rawDescGZIP(), []int{20}
+}
+
+func (x *VouchRequest) GetHandle() string {
+	if x != nil {
+		return x.Handle
+	}
+	return ""
+}
+
+func (x *VouchRequest) GetTicket() string {
+	if x != nil {
+		return x.Ticket
+	}
+	return ""
+}
+
+type DigestRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Handle        string                 `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
+	Block         int64                  `protobuf:"varint,2,opt,name=block,proto3" json:"block,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DigestRequest) Reset() {
+	*x = DigestRequest{}
+	mi := &file_files_proto_msgTypes[21]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DigestRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DigestRequest) ProtoMessage() {}
+
+func (x *DigestRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_files_proto_msgTypes[21]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DigestRequest.ProtoReflect.Descriptor instead.
+func (*DigestRequest) Descriptor() ([]byte, []int) {
+	return file_files_proto_rawDescGZIP(), []int{21}
+}
+
+func (x *DigestRequest) GetHandle() string {
+	if x != nil {
+		return x.Handle
+	}
+	return ""
+}
+
+func (x *DigestRequest) GetBlock() int64 {
+	if x != nil {
+		return x.Block
+	}
+	return 0
+}
+
+type DigestReply struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Sha256        []byte                 `protobuf:"bytes,1,opt,name=sha256,proto3" json:"sha256,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *DigestReply) Reset() {
+	*x = DigestReply{}
+	mi := &file_files_proto_msgTypes[22]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *DigestReply) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*DigestReply) ProtoMessage() {}
+
+func (x *DigestReply) ProtoReflect() protoreflect.Message {
+	mi := &file_files_proto_msgTypes[22]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use DigestReply.ProtoReflect.Descriptor instead.
+func (*DigestReply) Descriptor() ([]byte, []int) {
+	return file_files_proto_rawDescGZIP(), []int{22}
+}
+
+func (x *DigestReply) GetSha256() []byte {
+	if x != nil {
+		return x.Sha256
+	}
+	return nil
+}
+
 type ImportRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Url           string                 `protobuf:"bytes,1,opt,name=url,proto3" json:"url,omitempty"`
@@ -1095,7 +1468,7 @@ type ImportRequest struct {
 
 func (x *ImportRequest) Reset() {
 	*x = ImportRequest{}
-	mi := &file_files_proto_msgTypes[17]
+	mi := &file_files_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1107,7 +1480,7 @@ func (x *ImportRequest) String() string {
 func (*ImportRequest) ProtoMessage() {}
 
 func (x *ImportRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[17]
+	mi := &file_files_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1120,7 +1493,7 @@ func (x *ImportRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ImportRequest.ProtoReflect.Descriptor instead.
 func (*ImportRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{17}
+	return file_files_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *ImportRequest) GetUrl() string {
@@ -1171,7 +1544,7 @@ type Imported struct {
 
 func (x *Imported) Reset() {
 	*x = Imported{}
-	mi := &file_files_proto_msgTypes[18]
+	mi := &file_files_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1183,7 +1556,7 @@ func (x *Imported) String() string {
 func (*Imported) ProtoMessage() {}
 
 func (x *Imported) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[18]
+	mi := &file_files_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1196,7 +1569,7 @@ func (x *Imported) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Imported.ProtoReflect.Descriptor instead.
 func (*Imported) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{18}
+	return file_files_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *Imported) GetPath() []byte {
@@ -1237,7 +1610,7 @@ type ProgressRequest struct {
 
 func (x *ProgressRequest) Reset() {
 	*x = ProgressRequest{}
-	mi := &file_files_proto_msgTypes[19]
+	mi := &file_files_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1249,7 +1622,7 @@ func (x *ProgressRequest) String() string {
 func (*ProgressRequest) ProtoMessage() {}
 
 func (x *ProgressRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[19]
+	mi := &file_files_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1262,7 +1635,7 @@ func (x *ProgressRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProgressRequest.ProtoReflect.Descriptor instead.
 func (*ProgressRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{19}
+	return file_files_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *ProgressRequest) GetMoved() map[string]int64 {
@@ -1282,7 +1655,7 @@ type ProgressReply struct {
 
 func (x *ProgressReply) Reset() {
 	*x = ProgressReply{}
-	mi := &file_files_proto_msgTypes[20]
+	mi := &file_files_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1294,7 +1667,7 @@ func (x *ProgressReply) String() string {
 func (*ProgressReply) ProtoMessage() {}
 
 func (x *ProgressReply) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[20]
+	mi := &file_files_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1307,7 +1680,7 @@ func (x *ProgressReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProgressReply.ProtoReflect.Descriptor instead.
 func (*ProgressReply) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{20}
+	return file_files_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *ProgressReply) GetOffline() [][]byte {
@@ -1329,7 +1702,7 @@ type HandleRequest struct {
 
 func (x *HandleRequest) Reset() {
 	*x = HandleRequest{}
-	mi := &file_files_proto_msgTypes[21]
+	mi := &file_files_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1341,7 +1714,7 @@ func (x *HandleRequest) String() string {
 func (*HandleRequest) ProtoMessage() {}
 
 func (x *HandleRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[21]
+	mi := &file_files_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1354,7 +1727,7 @@ func (x *HandleRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HandleRequest.ProtoReflect.Descriptor instead.
 func (*HandleRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{21}
+	return file_files_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *HandleRequest) GetHandle() string {
@@ -1441,11 +1814,12 @@ const file_files_proto_rawDesc = "" +
 	"\x05start\x18\x02 \x01(\x03R\x05start\x12\x10\n" +
 	"\x03end\x18\x03 \x01(\x03R\x03end\"6\n" +
 	"\tPieceList\x12)\n" +
-	"\x06pieces\x18\x01 \x03(\v2\x11.gleaner.v1.PieceR\x06pieces\"O\n" +
+	"\x06pieces\x18\x01 \x03(\v2\x11.gleaner.v1.PieceR\x06pieces\"g\n" +
 	"\rCreateRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\fR\x04path\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x16\n" +
-	"\x06resume\x18\x03 \x01(\bR\x06resume\"\xc9\x01\n" +
+	"\x06resume\x18\x03 \x01(\bR\x06resume\x12\x16\n" +
+	"\x06append\x18\x04 \x01(\bR\x06append\"\xc9\x01\n" +
 	"\aCreated\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x1d\n" +
 	"\n" +
@@ -1459,7 +1833,31 @@ const file_files_proto_rawDesc = "" +
 	"\rCommitRequest\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x14\n" +
 	"\x05adler\x18\x02 \x01(\aR\x05adler\x12\x12\n" +
-	"\x04size\x18\x03 \x01(\x03R\x04size\"\x81\x01\n" +
+	"\x04size\x18\x03 \x01(\x03R\x04size\"\x87\x01\n" +
+	"\vMeetRequest\x12\x16\n" +
+	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x10\n" +
+	"\x03job\x18\x02 \x01(\fR\x03job\x12\x14\n" +
+	"\x05sites\x18\x03 \x01(\rR\x05sites\x12\x12\n" +
+	"\x04port\x18\x04 \x01(\rR\x04port\x12\x10\n" +
+	"\x03pin\x18\x05 \x01(\fR\x03pin\x12\x12\n" +
+	"\x04done\x18\x06 \x01(\bR\x04done\"Y\n" +
+	"\aMeeting\x12\x12\n" +
+	"\x04rank\x18\x01 \x01(\x11R\x04rank\x12&\n" +
+	"\x05peers\x18\x02 \x03(\v2\x10.gleaner.v1.PeerR\x05peers\x12\x12\n" +
+	"\x04over\x18\x03 \x01(\bR\x04over\"X\n" +
+	"\x04Peer\x12\x12\n" +
+	"\x04addr\x18\x01 \x01(\tR\x04addr\x12\x10\n" +
+	"\x03pin\x18\x02 \x01(\fR\x03pin\x12\x12\n" +
+	"\x04rank\x18\x03 \x01(\x11R\x04rank\x12\x16\n" +
+	"\x06ticket\x18\x04 \x01(\tR\x06ticket\">\n" +
+	"\fVouchRequest\x12\x16\n" +
+	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x16\n" +
+	"\x06ticket\x18\x02 \x01(\tR\x06ticket\"=\n" +
+	"\rDigestRequest\x12\x16\n" +
+	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x14\n" +
+	"\x05block\x18\x02 \x01(\x03R\x05block\"%\n" +
+	"\vDigestReply\x12\x16\n" +
+	"\x06sha256\x18\x01 \x01(\fR\x06sha256\"\x81\x01\n" +
 	"\rImportRequest\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\tR\x03url\x12\x12\n" +
 	"\x04path\x18\x02 \x01(\fR\x04path\x12\x1c\n" +
@@ -1482,7 +1880,7 @@ const file_files_proto_rawDesc = "" +
 	"\rHandleRequest\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x14\n" +
 	"\x05moved\x18\x02 \x01(\x03R\x05moved\x12\x1a\n" +
-	"\bmismatch\x18\x03 \x01(\bR\bmismatch2\xda\a\n" +
+	"\bmismatch\x18\x03 \x01(\bR\bmismatch2\x83\t\n" +
 	"\x05Files\x12;\n" +
 	"\x05Login\x12\x18.gleaner.v1.LoginRequest\x1a\x16.gleaner.v1.LoginReply0\x01\x122\n" +
 	"\x04Stat\x12\x17.gleaner.v1.PathRequest\x1a\x11.gleaner.v1.Entry\x124\n" +
@@ -1500,7 +1898,10 @@ const file_files_proto_rawDesc = "" +
 	"\bProgress\x12\x1b.gleaner.v1.ProgressRequest\x1a\x19.gleaner.v1.ProgressReply\x123\n" +
 	"\x04Want\x12\x19.gleaner.v1.PiecesRequest\x1a\x10.gleaner.v1.Done\x12>\n" +
 	"\tOpenAdler\x12\x19.gleaner.v1.HandleRequest\x1a\x16.gleaner.v1.AdlerReply\x12;\n" +
-	"\x06Import\x12\x19.gleaner.v1.ImportRequest\x1a\x14.gleaner.v1.Imported0\x01B/Z-github.com/gleaner-grid/gleaner/internal/wireb\x06proto3"
+	"\x06Import\x12\x19.gleaner.v1.ImportRequest\x1a\x14.gleaner.v1.Imported0\x01\x124\n" +
+	"\x04Meet\x12\x17.gleaner.v1.MeetRequest\x1a\x13.gleaner.v1.Meeting\x123\n" +
+	"\x05Vouch\x12\x18.gleaner.v1.VouchRequest\x1a\x10.gleaner.v1.Done\x12<\n" +
+	"\x06Digest\x12\x19.gleaner.v1.DigestRequest\x1a\x17.gleaner.v1.DigestReplyB/Z-github.com/gleaner-grid/gleaner/internal/wireb\x06proto3"
 
 var (
 	file_files_proto_rawDescOnce sync.Once
@@ -1514,7 +1915,7 @@ func file_files_proto_rawDescGZIP() []byte {
 	return file_files_proto_rawDescData
 }
 
-var file_files_proto_msgTypes = make([]protoimpl.MessageInfo, 23)
+var file_files_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
 var file_files_proto_goTypes = []any{
 	(*LoginRequest)(nil),      // 0: gleaner.v1.LoginRequest
 	(*LoginReply)(nil),        // 1: gleaner.v1.LoginReply
@@ -1533,63 +1934,76 @@ var file_files_proto_goTypes = []any{
 	(*CreateRequest)(nil),     // 14: gleaner.v1.CreateRequest
 	(*Created)(nil),           // 15: gleaner.v1.Created
 	(*CommitRequest)(nil),     // 16: gleaner.v1.CommitRequest
-	(*ImportRequest)(nil),     // 17: gleaner.v1.ImportRequest
-	(*Imported)(nil),          // 18: gleaner.v1.Imported
-	(*ProgressRequest)(nil),   // 19: gleaner.v1.ProgressRequest
-	(*ProgressReply)(nil),     // 20: gleaner.v1.ProgressReply
-	(*HandleRequest)(nil),     // 21: gleaner.v1.HandleRequest
-	nil,                       // 22: gleaner.v1.ProgressRequest.MovedEntry
-	(*Piece)(nil),             // 23: gleaner.v1.Piece
-	(*Fault)(nil),             // 24: gleaner.v1.Fault
+	(*MeetRequest)(nil),       // 17: gleaner.v1.MeetRequest
+	(*Meeting)(nil),           // 18: gleaner.v1.Meeting
+	(*Peer)(nil),              // 19: gleaner.v1.Peer
+	(*VouchRequest)(nil),      // 20: gleaner.v1.VouchRequest
+	(*DigestRequest)(nil),     // 21: gleaner.v1.DigestRequest
+	(*DigestReply)(nil),       // 22: gleaner.v1.DigestReply
+	(*ImportRequest)(nil),     // 23: gleaner.v1.ImportRequest
+	(*Imported)(nil),          // 24: gleaner.v1.Imported
+	(*ProgressRequest)(nil),   // 25: gleaner.v1.ProgressRequest
+	(*ProgressReply)(nil),     // 26: gleaner.v1.ProgressReply
+	(*HandleRequest)(nil),     // 27: gleaner.v1.HandleRequest
+	nil,                       // 28: gleaner.v1.ProgressRequest.MovedEntry
+	(*Piece)(nil),             // 29: gleaner.v1.Piece
+	(*Fault)(nil),             // 30: gleaner.v1.Fault
 }
 var file_files_proto_depIdxs = []int32{
 	5,  // 0: gleaner.v1.Entry.modified:type_name -> gleaner.v1.Time
 	4,  // 1: gleaner.v1.Entries.entries:type_name -> gleaner.v1.Entry
 	5,  // 2: gleaner.v1.AttributesRequest.modified:type_name -> gleaner.v1.Time
 	4,  // 3: gleaner.v1.Opened.entry:type_name -> gleaner.v1.Entry
-	23, // 4: gleaner.v1.Opened.pieces:type_name -> gleaner.v1.Piece
-	23, // 5: gleaner.v1.PieceList.pieces:type_name -> gleaner.v1.Piece
-	24, // 6: gleaner.v1.Imported.fault:type_name -> gleaner.v1.Fault
-	22, // 7: gleaner.v1.ProgressRequest.moved:type_name -> gleaner.v1.ProgressRequest.MovedEntry
-	0,  // 8: gleaner.v1.Files.Login:input_type -> gleaner.v1.LoginRequest
-	3,  // 9: gleaner.v1.Files.Stat:input_type -> gleaner.v1.PathRequest
-	6,  // 10: gleaner.v1.Files.List:input_type -> gleaner.v1.ListRequest
-	3,  // 11: gleaner.v1.Files.Mkdir:input_type -> gleaner.v1.PathRequest
-	3,  // 12: gleaner.v1.Files.Remove:input_type -> gleaner.v1.PathRequest
-	8,  // 13: gleaner.v1.Files.Rename:input_type -> gleaner.v1.RenameRequest
-	9,  // 14: gleaner.v1.Files.SetAttributes:input_type -> gleaner.v1.AttributesRequest
-	3,  // 15: gleaner.v1.Files.Adler:input_type -> gleaner.v1.PathRequest
-	3,  // 16: gleaner.v1.Files.Open:input_type -> gleaner.v1.PathRequest
-	12, // 17: gleaner.v1.Files.Pieces:input_type -> gleaner.v1.PiecesRequest
-	14, // 18: gleaner.v1.Files.Create:input_type -> gleaner.v1.CreateRequest
-	16, // 19: gleaner.v1.Files.Commit:input_type -> gleaner.v1.CommitRequest
-	21, // 20: gleaner.v1.Files.Release:input_type -> gleaner.v1.HandleRequest
-	19, // 21: gleaner.v1.Files.Progress:input_type -> gleaner.v1.ProgressRequest
-	12, // 22: gleaner.v1.Files.Want:input_type -> gleaner.v1.PiecesRequest
-	21, // 23: gleaner.v1.Files.OpenAdler:input_type -> gleaner.v1.HandleRequest
-	17, // 24: gleaner.v1.Files.Import:input_type -> gleaner.v1.ImportRequest
-	1,  // 25: gleaner.v1.Files.Login:output_type -> gleaner.v1.LoginReply
-	4,  // 26: gleaner.v1.Files.Stat:output_type -> gleaner.v1.Entry
-	7,  // 27: gleaner.v1.Files.List:output_type -> gleaner.v1.Entries
-	2,  // 28: gleaner.v1.Files.Mkdir:output_type -> gleaner.v1.Done
-	2,  // 29: gleaner.v1.Files.Remove:output_type -> gleaner.v1.Done
-	2,  // 30: gleaner.v1.Files.Rename:output_type -> gleaner.v1.Done
-	2,  // 31: gleaner.v1.Files.SetAttributes:output_type -> gleaner.v1.Done
-	10, // 32: gleaner.v1.Files.Adler:output_type -> gleaner.v1.AdlerReply
-	11, // 33: gleaner.v1.Files.Open:output_type -> gleaner.v1.Opened
-	13, // 34: gleaner.v1.Files.Pieces:output_type -> gleaner.v1.PieceList
-	15, // 35: gleaner.v1.Files.Create:output_type -> gleaner.v1.Created
-	2,  // 36: gleaner.v1.Files.Commit:output_type -> gleaner.v1.Done
-	2,  // 37: gleaner.v1.Files.Release:output_type -> gleaner.v1.Done
-	20, // 38: gleaner.v1.Files.Progress:output_type -> gleaner.v1.ProgressReply
-	2,  // 39: gleaner.v1.Files.Want:output_type -> gleaner.v1.Done
-	10, // 40: gleaner.v1.Files.OpenAdler:output_type -> gleaner.v1.AdlerReply
-	18, // 41: gleaner.v1.Files.Import:output_type -> gleaner.v1.Imported
-	25, // [25:42] is the sub-list for method output_type
-	8,  // [8:25] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	29, // 4: gleaner.v1.Opened.pieces:type_name -> gleaner.v1.Piece
+	29, // 5: gleaner.v1.PieceList.pieces:type_name -> gleaner.v1.Piece
+	19, // 6: gleaner.v1.Meeting.peers:type_name -> gleaner.v1.Peer
+	30, // 7: gleaner.v1.Imported.fault:type_name -> gleaner.v1.Fault
+	28, // 8: gleaner.v1.ProgressRequest.moved:type_name -> gleaner.v1.ProgressRequest.MovedEntry
+	0,  // 9: gleaner.v1.Files.Login:input_type -> gleaner.v1.LoginRequest
+	3,  // 10: gleaner.v1.Files.Stat:input_type -> gleaner.v1.PathRequest
+	6,  // 11: gleaner.v1.Files.List:input_type -> gleaner.v1.ListRequest
+	3,  // 12: gleaner.v1.Files.Mkdir:input_type -> gleaner.v1.PathRequest
+	3,  // 13: gleaner.v1.Files.Remove:input_type -> gleaner.v1.PathRequest
+	8,  // 14: gleaner.v1.Files.Rename:input_type -> gleaner.v1.RenameRequest
+	9,  // 15: gleaner.v1.Files.SetAttributes:input_type -> gleaner.v1.AttributesRequest
+	3,  // 16: gleaner.v1.Files.Adler:input_type -> gleaner.v1.PathRequest
+	3,  // 17: gleaner.v1.Files.Open:input_type -> gleaner.v1.PathRequest
+	12, // 18: gleaner.v1.Files.Pieces:input_type -> gleaner.v1.PiecesRequest
+	14, // 19: gleaner.v1.Files.Create:input_type -> gleaner.v1.CreateRequest
+	16, // 20: gleaner.v1.Files.Commit:input_type -> gleaner.v1.CommitRequest
+	27, // 21: gleaner.v1.Files.Release:input_type -> gleaner.v1.HandleRequest
+	25, // 22: gleaner.v1.Files.Progress:input_type -> gleaner.v1.ProgressRequest
+	12, // 23: gleaner.v1.Files.Want:input_type -> gleaner.v1.PiecesRequest
+	27, // 24: gleaner.v1.Files.OpenAdler:input_type -> gleaner.v1.HandleRequest
+	23, // 25: gleaner.v1.Files.Import:input_type -> gleaner.v1.ImportRequest
+	17, // 26: gleaner.v1.Files.Meet:input_type -> gleaner.v1.MeetRequest
+	20, // 27: gleaner.v1.Files.Vouch:input_type -> gleaner.v1.VouchRequest
+	21, // 28: gleaner.v1.Files.Digest:input_type -> gleaner.v1.DigestRequest
+	1,  // 29: gleaner.v1.Files.Login:output_type -> gleaner.v1.LoginReply
+	4,  // 30: gleaner.v1.Files.Stat:output_type -> gleaner.v1.Entry
+	7,  // 31: gleaner.v1.Files.List:output_type -> gleaner.v1.Entries
+	2,  // 32: gleaner.v1.Files.Mkdir:output_type -> gleaner.v1.Done
+	2,  // 33: gleaner.v1.Files.Remove:output_type -> gleaner.v1.Done
+	2,  // 34: gleaner.v1.Files.Rename:output_type -> gleaner.v1.Done
+	2,  // 35: gleaner.v1.Files.SetAttributes:output_type -> gleaner.v1.Done
+	10, // 36: gleaner.v1.Files.Adler:output_type -> gleaner.v1.AdlerReply
+	11, // 37: gleaner.v1.Files.Open:output_type -> gleaner.v1.Opened
+	13, // 38: gleaner.v1.Files.Pieces:output_type -> gleaner.v1.PieceList
+	15, // 39: gleaner.v1.Files.Create:output_type -> gleaner.v1.Created
+	2,  // 40: gleaner.v1.Files.Commit:output_type -> gleaner.v1.Done
+	2,  // 41: gleaner.v1.Files.Release:output_type -> gleaner.v1.Done
+	26, // 42: gleaner.v1.Files.Progress:output_type -> gleaner.v1.ProgressReply
+	2,  // 43: gleaner.v1.Files.Want:output_type -> gleaner.v1.Done
+	10, // 44: gleaner.v1.Files.OpenAdler:output_type -> gleaner.v1.AdlerReply
+	24, // 45: gleaner.v1.Files.Import:output_type -> gleaner.v1.Imported
+	18, // 46: gleaner.v1.Files.Meet:output_type -> gleaner.v1.Meeting
+	2,  // 47: gleaner.v1.Files.Vouch:output_type -> gleaner.v1.Done
+	22, // 48: gleaner.v1.Files.Digest:output_type -> gleaner.v1.DigestReply
+	29, // [29:49] is the sub-list for method output_type
+	9,  // [9:29] is the sub-list for method input_type
+	9,  // [9:9] is the sub-list for extension type_name
+	9,  // [9:9] is the sub-list for extension extendee
+	0,  // [0:9] is the sub-list for field type_name
 }
 
 func init() { file_files_proto_init() }
@@ -1605,7 +2019,7 @@ func file_files_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_files_proto_rawDesc), len(file_files_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   23,
+			NumMessages:   29,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -39,6 +39,9 @@ const (
 	Files_Want_FullMethodName          = "/gleaner.v1.Files/Want"
 	Files_OpenAdler_FullMethodName     = "/gleaner.v1.Files/OpenAdler"
 	Files_Import_FullMethodName        = "/gleaner.v1.Files/Import"
+	Files_Meet_FullMethodName          = "/gleaner.v1.Files/Meet"
+	Files_Vouch_FullMethodName         = "/gleaner.v1.Files/Vouch"
+	Files_Digest_FullMethodName        = "/gleaner.v1.Files/Digest"
 )
 
 // FilesClient is the client API for Files service.
@@ -70,6 +73,11 @@ type FilesClient interface {
 	// OpenAdler is for a file whose checksum was not known when it was opened.
 	OpenAdler(ctx context.Context, in *HandleRequest, opts ...grpc.CallOption) (*AdlerReply, error)
 	Import(ctx context.Context, in *ImportRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[Imported], error)
+	// Meet enters a site that stages an open file, and names its peers.
+	Meet(ctx context.Context, in *MeetRequest, opts ...grpc.CallOption) (*Meeting, error)
+	// Vouch fails unless a peer's ticket lets it read that file now.
+	Vouch(ctx context.Context, in *VouchRequest, opts ...grpc.CallOption) (*Done, error)
+	Digest(ctx context.Context, in *DigestRequest, opts ...grpc.CallOption) (*DigestReply, error)
 }
 
 type filesClient struct {
@@ -268,6 +276,36 @@ func (c *filesClient) Import(ctx context.Context, in *ImportRequest, opts ...grp
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Files_ImportClient = grpc.ServerStreamingClient[Imported]
 
+func (c *filesClient) Meet(ctx context.Context, in *MeetRequest, opts ...grpc.CallOption) (*Meeting, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Meeting)
+	err := c.cc.Invoke(ctx, Files_Meet_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *filesClient) Vouch(ctx context.Context, in *VouchRequest, opts ...grpc.CallOption) (*Done, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Done)
+	err := c.cc.Invoke(ctx, Files_Vouch_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *filesClient) Digest(ctx context.Context, in *DigestRequest, opts ...grpc.CallOption) (*DigestReply, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(DigestReply)
+	err := c.cc.Invoke(ctx, Files_Digest_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // FilesServer is the server API for Files service.
 // All implementations must embed UnimplementedFilesServer
 // for forward compatibility.
@@ -297,6 +335,11 @@ type FilesServer interface {
 	// OpenAdler is for a file whose checksum was not known when it was opened.
 	OpenAdler(context.Context, *HandleRequest) (*AdlerReply, error)
 	Import(*ImportRequest, grpc.ServerStreamingServer[Imported]) error
+	// Meet enters a site that stages an open file, and names its peers.
+	Meet(context.Context, *MeetRequest) (*Meeting, error)
+	// Vouch fails unless a peer's ticket lets it read that file now.
+	Vouch(context.Context, *VouchRequest) (*Done, error)
+	Digest(context.Context, *DigestRequest) (*DigestReply, error)
 	mustEmbedUnimplementedFilesServer()
 }
 
@@ -357,6 +400,15 @@ func (UnimplementedFilesServer) OpenAdler(context.Context, *HandleRequest) (*Adl
 }
 func (UnimplementedFilesServer) Import(*ImportRequest, grpc.ServerStreamingServer[Imported]) error {
 	return status.Error(codes.Unimplemented, "method Import not implemented")
+}
+func (UnimplementedFilesServer) Meet(context.Context, *MeetRequest) (*Meeting, error) {
+	return nil, status.Error(codes.Unimplemented, "method Meet not implemented")
+}
+func (UnimplementedFilesServer) Vouch(context.Context, *VouchRequest) (*Done, error) {
+	return nil, status.Error(codes.Unimplemented, "method Vouch not implemented")
+}
+func (UnimplementedFilesServer) Digest(context.Context, *DigestRequest) (*DigestReply, error) {
+	return nil, status.Error(codes.Unimplemented, "method Digest not implemented")
 }
 func (UnimplementedFilesServer) mustEmbedUnimplementedFilesServer() {}
 func (UnimplementedFilesServer) testEmbeddedByValue()               {}
@@ -671,6 +723,60 @@ func _Files_Import_Handler(srv interface{}, stream grpc.ServerStream) error {
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type Files_ImportServer = grpc.ServerStreamingServer[Imported]
 
+func _Files_Meet_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(MeetRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FilesServer).Meet(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Files_Meet_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FilesServer).Meet(ctx, req.(*MeetRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Files_Vouch_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(VouchRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FilesServer).Vouch(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Files_Vouch_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FilesServer).Vouch(ctx, req.(*VouchRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Files_Digest_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(DigestRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FilesServer).Digest(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Files_Digest_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FilesServer).Digest(ctx, req.(*DigestRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // Files_ServiceDesc is the grpc.ServiceDesc for Files service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -737,6 +843,18 @@ var Files_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "OpenAdler",
 			Handler:    _Files_OpenAdler_Handler,
+		},
+		{
+			MethodName: "Meet",
+			Handler:    _Files_Meet_Handler,
+		},
+		{
+			MethodName: "Vouch",
+			Handler:    _Files_Vouch_Handler,
+		},
+		{
+			MethodName: "Digest",
+			Handler:    _Files_Digest_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

@@ -25,6 +25,7 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
+	"github.com/gleaner-grid/gleaner/server/tracker"
 )
 
 // Options configure a Server.
@@ -47,7 +48,8 @@ type Options struct {
 // Server implements wire.FilesServer.
 type Server struct {
 	wire.UnimplementedFilesServer
-	opts Options
+	opts    Options
+	tracker tracker.Tracker
 
 	mu sync.Mutex
 	// sessions are found by their connection's two ends.
@@ -73,7 +75,7 @@ func (s *Server) Login(request *wire.LoginRequest, stream wire.Files_LoginServer
 		log.Warn().Err(err).Msg("login refused")
 		return wire.ToStatus(err)
 	}
-	se := &session{user: user, client: client, board: s.opts.Board, open: map[core.Handle]*opened{}, log: log.With().Str("user", string(user.Name)).Logger()}
+	se := &session{user: user, client: client, board: s.opts.Board, tracker: &s.tracker, open: map[core.Handle]*opened{}, log: log.With().Str("user", string(user.Name)).Logger()}
 	if err := s.enter(key, se); err != nil {
 		return wire.ToStatus(err)
 	}

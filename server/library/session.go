@@ -15,6 +15,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 	"github.com/gleaner-grid/gleaner/metadata"
+	"github.com/gleaner-grid/gleaner/server/tracker"
 )
 
 const (
@@ -24,10 +25,11 @@ const (
 )
 
 type session struct {
-	user   core.User
-	client netip.Addr
-	log    zerolog.Logger
-	board  *activity.Board
+	user    core.User
+	client  netip.Addr
+	log     zerolog.Logger
+	board   *activity.Board
+	tracker *tracker.Tracker
 
 	mu sync.Mutex
 	// open is nil once the session has ended.
@@ -44,8 +46,9 @@ type opened struct {
 	reading metadata.File
 
 	// mu keeps a checkpoint and the upload's end apart. upload is nil after that.
-	mu     sync.Mutex
-	upload transfer.Upload
+	mu      sync.Mutex
+	upload  transfer.Upload
+	appends bool
 }
 
 func (se *session) add(handle core.Handle, o *opened) (err error) {
@@ -91,6 +94,7 @@ func (o *opened) takeUpload() transfer.Upload {
 func (se *session) abandon(o *opened, mismatch bool) {
 	if o.reading != nil {
 		se.conclude(o, nil)
+		se.tracker.Leave(o.reading.Entry().Version, o.reading.Handle())
 		o.reading.Close()
 	} else if u := o.takeUpload(); u != nil {
 		err := fault.New(fault.Interrupted, "the client gave the upload up")

@@ -103,7 +103,11 @@ func (s *Server) Create(ctx context.Context, r *wire.CreateRequest) (*wire.Creat
 		if len(chunks) > mostResumed {
 			held, chunks = chunks[mostResumed].Offset, chunks[:mostResumed]
 		}
-		if r.GetResume() && held > 0 && (intent.Announced == 0 || held <= intent.Announced) {
+		if r.GetAppend() && held > 0 && s.isAbsent(ctx, se.user, p) { // an append would go on with what was interrupted
+			intent.Kind = transfer.Replace
+		} else if r.GetAppend() {
+			intent.Kind, chunks = transfer.Append, nil
+		} else if r.GetResume() && held > 0 && (intent.Announced == 0 || held <= intent.Announced) {
 			resumed := intent
 			resumed.Kind, resumed.Held = transfer.Resume, ranges.Of(0, held)
 			u, err = s.opts.Metadata.OpenWrite(ctx, se.user, p, resumed)
@@ -121,8 +125,13 @@ func (s *Server) Create(ctx context.Context, r *wire.CreateRequest) (*wire.Creat
 				reply.HeldSeals = append(reply.HeldSeals, []byte(c.Seal[:min(len(c.Seal), seal.NonceSize)]))
 			}
 		}
-		return reply, se.add(u.Handle(), &opened{path: p, size: intent.Announced, upload: u})
+		return reply, se.add(u.Handle(), &opened{path: p, size: intent.Announced, upload: u, appends: intent.Kind == transfer.Append})
 	})
+}
+
+func (s *Server) isAbsent(ctx context.Context, who core.User, p core.Path) bool {
+	_, err := s.opts.Metadata.Stat(ctx, who, p)
+	return fault.Is(err, fault.NotFound)
 }
 
 func (s *Server) Commit(ctx context.Context, r *wire.CommitRequest) (*wire.Done, error) {
@@ -136,9 +145,13 @@ func (s *Server) Commit(ctx context.Context, r *wire.CommitRequest) (*wire.Done,
 			return nil, errNotOpen()
 		}
 		se.take(u.Handle())
-		u.Expect(checksum.Digest{Algorithm: checksum.Adler32, Value: binary.BigEndian.AppendUint32(nil, r.GetAdler())})
+		sent := core.Bytes(r.GetSize())
+		if !o.appends {
+			sent -= u.Start()
+			u.Expect(checksum.Digest{Algorithm: checksum.Adler32, Value: binary.BigEndian.AppendUint32(nil, r.GetAdler())})
+		}
 		err := u.Commit(ctx)
-		o.advance(core.Bytes(r.GetSize()) - u.Start())
+		o.advance(sent)
 		se.conclude(o, err)
 		return &wire.Done{}, err
 	})

@@ -1,0 +1,11 @@
+// Package mount shows a store as a FUSE file system, through the client library
+// alone. It is for `gleaner mount`, and may change.
+package mount
+
+// Options configure a mount.
+type Options struct {
+	ReadOnly bool
+	Ready    func()
+	// Failed hears the causes that an errno cannot carry.
+	Failed func(error)
+}

@@ -1,0 +1,75 @@
+package main
+
+import (
+	"bufio"
+	"cmp"
+	"context"
+	"encoding/gob"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"sync"
+
+	"github.com/gleaner-grid/gleaner/client"
+	"github.com/gleaner-grid/gleaner/client/stage"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+// A stage that is to serve on runs in a second process, which holds none of the
+// job's streams. It gets the login by a pipe, answers by another, and gives up
+// if the first process goes before that.
+const detachedFlag = "detached"
+
+type stageOutcome struct {
+	Report  stage.Report
+	Kind    fault.Kind
+	Message string
+}
+
+func detach(ctx context.Context, config client.Config) (stage.Report, error) {
+	self, err := os.Executable()
+	if err != nil {
+		return stage.Report{}, err
+	}
+	child := exec.Command(self, append([]string{os.Args[1], "--" + detachedFlag}, os.Args[2:]...)...)
+	child.SysProcAttr = ownSession()
+	in, inErr := child.StdinPipe()
+	out, outErr := child.StdoutPipe()
+	if err := cmp.Or(inErr, outErr, child.Start()); err != nil {
+		return stage.Report{}, err
+	}
+	defer in.Close()
+	defer context.AfterFunc(ctx, func() { _ = in.Close() })()
+	var outcome stageOutcome
+	if err := cmp.Or(gob.NewEncoder(in).Encode(config), gob.NewDecoder(out).Decode(&outcome)); err != nil {
+		return stage.Report{}, fmt.Errorf("the staging process ended early (%w); run the same command again to resume", cmp.Or(child.Wait(), err))
+	} else if outcome.Message != "" {
+		return stage.Report{}, fault.New(outcome.Kind, "%s", outcome.Message)
+	}
+	return outcome.Report, nil
+}
+
+func serveParent(ctx context.Context, work func(ctx context.Context, config client.Config, answer func(stage.Report, error)) error) error {
+	var config client.Config
+	parent := bufio.NewReader(os.Stdin)
+	if err := gob.NewDecoder(parent).Decode(&config); err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	go func() { // it ends with the process
+		_, _ = io.Copy(io.Discard, parent)
+		cancel()
+	}()
+	var once sync.Once
+	answer := func(report stage.Report, err error) {
+		outcome := stageOutcome{Report: report, Kind: fault.KindOf(err)}
+		if err != nil {
+			outcome.Message = err.Error()
+		}
+		once.Do(func() { _ = gob.NewEncoder(os.Stdout).Encode(outcome) })
+	}
+	answer(stage.Report{}, work(ctx, config, answer))
+	return nil
+}
