@@ -64,12 +64,13 @@ const (
 
 // Benefactor is a donated folder, locked and joined.
 type Benefactor struct {
-	opts  Options
-	state state
-	lock  io.Closer
-	store *chunkstore.Store
-	pool  *pages.Pool
-	marks markKeeper
+	opts     Options
+	state    state
+	standing standing
+	lock     io.Closer
+	store    *chunkstore.Store
+	pool     *pages.Pool
+	marks    markKeeper
 
 	governor            *governor.Governor // nil if it is turned off
 	repairIn, repairOut pace.Limiter
@@ -159,6 +160,7 @@ func (b *Benefactor) open(ctx context.Context, token *identity.Token) (err error
 	} else if err != nil {
 		return err
 	}
+	b.standing.state = *s
 	return b.openNotes(ctx)
 }
 

@@ -15,10 +15,11 @@ const joinTimeout = 30 * time.Second
 // join trades the token for a certificate, unless the folder has one from the
 // same authority: then the token only says where the server is now.
 func (s *state) join(ctx context.Context, token identity.Token) error {
-	s.Servers = token.Addrs
 	if s.Pin == token.Pin.String() {
+		s.Servers = wire.MergeServers(token.Addrs, s.Servers)
 		return nil
 	}
+	s.Servers = token.Addrs
 	ctx, cancel := context.WithTimeout(ctx, joinTimeout)
 	defer cancel()
 	conn, err := wire.Dial(ctx, token.Addrs, identity.PinnedTLS(token.Pin))

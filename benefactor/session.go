@@ -59,11 +59,14 @@ func (b *Benefactor) attend(stop context.Context) (welcomed bool, err error) {
 	if err := b.store.Check(); err != nil {
 		return false, err
 	}
-	clientTLS, err := b.state.Credential.ClientTLS()
+	if err := b.renewIfDue(stop, time.Now()); err != nil {
+		return false, err
+	}
+	clientTLS, err := b.current().Credential.ClientTLS()
 	if err != nil {
 		return false, err
 	}
-	conn, err := wire.Dial(stop, b.state.Servers, clientTLS)
+	conn, err := wire.Dial(stop, b.current().Servers, clientTLS)
 	if err != nil {
 		return false, err
 	}
@@ -133,7 +136,7 @@ func (s *session) greet(ctx, stop context.Context, conn *wire.Conn, addr netip.A
 }
 
 func (s *session) serve(ctx, stop context.Context, conn *wire.Conn, socket net.Listener, local netip.Addr) error {
-	serverTLS, err := s.state.Credential.ServerTLS()
+	serverTLS, err := s.listenerTLS()
 	if err != nil {
 		return err
 	}
@@ -156,6 +159,7 @@ func (s *session) serve(ctx, stop context.Context, conn *wire.Conn, socket net.L
 	defer s.workers.Wait()
 	s.workers.Go(func() { chunkio.Serve(ctx, socket, limits.Handler(s.store, s.admit), serverTLS) })
 	s.workers.Go(func() { s.beat(ctx) })
+	s.workers.Go(func() { s.keepRenewed(ctx) })
 	s.workers.Go(func() { s.leaveWhen(ctx, stop) })
 	s.end(s.obey(ctx))
 	return context.Cause(ctx)
@@ -171,6 +175,7 @@ func (s *session) send(r *wire.Report) {
 func (s *session) hear(p *wire.Pulse) {
 	s.pulse.Store(&pulse{server: time.UnixMilli(p.GetUnixMillis()), local: time.Now()})
 	s.marks.hear(s.state.Pin, p.GetMark())
+	s.learn(p.GetServers())
 	s.repairIn.Set(core.Rate(p.GetRepairRate()))
 	s.repairOut.Set(core.Rate(p.GetRepairRate()))
 }

@@ -6,9 +6,9 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"io/fs"
-	"net"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
@@ -22,7 +22,8 @@ import (
 
 // Config says where a store is, and who asks. With no credential the login is anonymous.
 type Config struct {
-	// Server is the cluster port, as host:port, or as host for port 2813.
+	// Server is the cluster port, as host:port, or as host for port 2813. Several
+	// servers are parted by commas; any that answers names the others.
 	Server string
 	// Fingerprint is the server's, as `gleaner status` prints it. No credential
 	// is sent to a server that has another.
@@ -51,16 +52,19 @@ const (
 	leastMemory   = 16 * core.MiB
 	// reach is three chunks for each benefactor of a default stripe, so that no
 	// link idles while a request or an fsync is answered.
-	reach       = 24
-	loginTime   = time.Minute
-	defaultPort = "2813"
+	reach     = 24
+	loginTime = time.Minute
+	// maxSilence ends a login to one of several servers, which speak every second.
+	maxSilence = 7 * time.Second
 )
 
 // Client is a login to a store. It is safe for concurrent use. If its
 // connection is lost, files that are open may fail with [ErrUnavailable], and the
 // next call logs in again.
 type Client struct {
-	addrs   []string
+	addrs []string
+	// learned holds the servers that the last login named.
+	learned atomic.Pointer[[]string]
 	tls     *tls.Config
 	request *wire.LoginRequest
 	proxy   *gsi.Credential
@@ -90,11 +94,8 @@ type login struct {
 // Dial logs in. ctx bounds only that.
 func Dial(ctx context.Context, config Config) (*Client, error) {
 	memory := cmp.Or(core.Bytes(config.Memory), defaultMemory)
-	if _, _, err := net.SplitHostPort(config.Server); err != nil && config.Server != "" {
-		config.Server = net.JoinHostPort(strings.Trim(config.Server, "[]"), defaultPort)
-	}
 	c := &Client{
-		addrs: []string{config.Server}, private: config.Private, pool: pages.NewPool(max(leastMemory, memory)), turn: make(chan struct{}, 1),
+		addrs: wire.ParseServers(config.Server), private: config.Private, pool: pages.NewPool(max(leastMemory, memory)), turn: make(chan struct{}, 1),
 		request: &wire.LoginRequest{Protocol: wire.Protocol, User: config.User, Password: config.Password},
 	}
 	c.life, c.stop = context.WithCancel(context.Background())
@@ -123,7 +124,10 @@ func (c *Client) configure(config Config) (err error) {
 	if config.Server == "" || (config.Fingerprint == "" && config.Trust == nil) {
 		return fault.New(fault.Invalid, "a Config needs a Server, and a Fingerprint or Trust")
 	}
+	var judging sync.Mutex // addresses are tried side by side
 	c.tls = identity.TrustingTLS(func(pin identity.Pin) error {
+		judging.Lock()
+		defer judging.Unlock()
 		switch {
 		case config.Fingerprint == "":
 			if err := config.Trust(pin.String()); err != nil {
@@ -157,7 +161,7 @@ func (c *Client) login(ctx context.Context) (*login, error) {
 	}
 	ctx, done := c.within(ctx)
 	defer done()
-	conn, err := wire.Dial(ctx, c.addrs, c.tls)
+	conn, err := wire.Dial(ctx, wire.MergeServers(*cmp.Or(c.learned.Load(), &c.addrs), c.addrs), c.tls)
 	if err != nil {
 		return nil, err
 	}
@@ -204,7 +208,15 @@ func (c *Client) greet(l *login, conn *wire.Conn) error {
 	l.chunks = chunkio.NewClient(chunkio.Options{Self: core.Library(), Authority: pool, AlwaysTLS: c.private || reply.GetChunkTls(), Pool: c.pool, Reach: reach})
 	l.watcher.Go(l.report)
 	l.watcher.Go(func() {
-		_, _ = stream.Recv() // nothing more comes, until the end
+		for err == nil {
+			stop := func() bool { return false }
+			if servers := reply.GetServers(); len(servers) > 0 {
+				c.learned.Store(&servers)
+				stop = time.AfterFunc(maxSilence, l.end).Stop
+			}
+			reply, err = stream.Recv()
+			stop()
+		}
 		l.end()
 		l.chunks.Close()
 	})

@@ -170,3 +170,9 @@ func (c *Client) Adler32(ctx context.Context, name string) (uint32, error) {
 	reply, err := call(ctx, c, "checksum", name, func(l *login) (*wire.AdlerReply, error) { return l.files.Adler(ctx, named(name)) })
 	return reply.GetAdler(), err
 }
+
+// Space returns the bytes used and free: of the user's quota if there is one, and otherwise of the store.
+func (c *Client) Space(ctx context.Context) (used, free int64, err error) {
+	room, err := call(ctx, c, "space", "/", func(l *login) (*wire.Room, error) { return l.files.Space(ctx, &wire.Done{}) })
+	return room.GetUsed(), room.GetFree(), err
+}

@@ -28,6 +28,8 @@ type CreateOptions struct {
 	// Append adds to the end of the file, or makes it. Close fails with
 	// [ErrUnavailable] if the file has changed meanwhile. It does not go with Resume.
 	Append bool
+	// Perm has the permission bits of a file that is new. Zero is 0644.
+	Perm fs.FileMode
 }
 
 // Writer writes a new version of a file. Nobody sees it before Close has
@@ -61,7 +63,7 @@ func (c *Client) Create(ctx context.Context, name string, options *CreateOptions
 	w := &Writer{client: c, name: name, announced: core.Bytes(options.Size)}
 	reply, err := call(ctx, c, "create", name, func(l *login) (*wire.Created, error) {
 		w.login = l
-		return l.files.Create(ctx, &wire.CreateRequest{Path: []byte(name), Size: options.Size, Resume: options.Resume, Append: options.Append})
+		return l.files.Create(ctx, &wire.CreateRequest{Path: []byte(name), Size: options.Size, Resume: options.Resume, Append: options.Append, Mode: uint32(options.Perm.Perm())})
 	})
 	if err != nil {
 		return nil, err

@@ -49,7 +49,9 @@ type Server struct {
 	DataTimeout                        time.Duration
 	Log                                Log
 	MasterKey                          string // empty for master.key in Dir
+	CertificateLife                    time.Duration
 	Cache
+	Etcd Etcd
 }
 
 func (s *Server) table() table {
@@ -80,10 +82,11 @@ func (s *Server) table() table {
 		{"relay-all", "false", boolean(&s.RelayAll), "pass all data through the front end, for clients that benefactors cannot reach"},
 		{"relay-memory", "256MiB", size(&s.RelayMemory, 32*core.MiB, maxSize), "memory for the buffers of all relayed transfers"},
 		{"chunk-tls", "false", boolean(&s.ChunkTLS), "always encrypt chunks on their way to and from benefactors"},
+		{"certificate-life", "90d", duration(&s.CertificateLife, 4*time.Second), "how long certificates inside the cluster last; each is renewed halfway"},
 		{"max-sessions", "4096", count(&s.MaxSessions, 1, 1<<20), "FTP sessions at one time"},
 		{"idle-timeout", "10m", duration(&s.IdleTimeout, time.Second), "silence after which an FTP session with no transfer is closed"},
 		{"data-timeout", "2m", duration(&s.DataTimeout, time.Second), "how long a data connection may stall"},
-	}, budgetTable(&s.Budgets), s.Cache.table(), s.Data.table(), s.Log.table())
+	}, budgetTable(&s.Budgets), s.Cache.table(), s.Etcd.table(), s.Data.table(), s.Log.table())
 }
 
 // check holds the rules that a row cannot state.
@@ -105,7 +108,7 @@ func (s *Server) check(from origins) error {
 		}
 		taken[l.addr] = l.name
 	}
-	return nil
+	return s.Etcd.check(from)
 }
 
 // DefaultDir returns $XDG_DATA_HOME/gleaner or ~/.local/share/gleaner, or ""
@@ -130,6 +133,16 @@ func DefaultServer() Server {
 
 // ServerFlags adds --config and a flag for each setting.
 func ServerFlags(flags *pflag.FlagSet) { new(Server).table().addFlags(flags) }
+
+// StoreFlags is ServerFlags for a command that works on a stopped server's metadata. It shows only those that say where that is.
+func StoreFlags(flags *pflag.FlagSet) {
+	own := pflag.NewFlagSet("", pflag.ContinueOnError)
+	ServerFlags(own)
+	own.VisitAll(func(f *pflag.Flag) {
+		f.Hidden = f.Name != configFlag && f.Name != "dir" && f.Name != "master-key" && !strings.HasPrefix(f.Name, "etcd")
+	})
+	flags.AddFlagSet(own)
+}
 
 // LoadServer returns the settings given by parsed flags, variables and the
 // file. An error is a fault.Invalid that names the flag, variable or line.

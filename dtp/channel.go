@@ -2,6 +2,7 @@ package dtp
 
 import (
 	"context"
+	"math/rand/v2"
 	"net/netip"
 	"sync"
 	"sync/atomic"
@@ -23,6 +24,8 @@ type Benefactor interface {
 	Executor
 	// String names it for logs, with its address.
 	String() string
+	// Addr is that of its chunk service.
+	Addr() string
 	// SameMachine tells whether it runs where the front end does.
 	SameMachine() bool
 	// DataHost is the address at which clients reach it.
@@ -60,7 +63,11 @@ type Front struct {
 }
 
 // NewFront returns a maker of channels.
-func NewFront(o Options) *Front { return &Front{opts: o} }
+func NewFront(o Options) *Front {
+	f := &Front{opts: o}
+	f.endpoints.Store(rand.Uint64()) // a benefactor may serve several front ends
+	return f
+}
 
 // Channel returns the data channel of a session whose control connection runs
 // between these two addresses.

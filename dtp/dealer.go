@@ -57,7 +57,7 @@ type offer struct {
 }
 
 func newDealer(reading transfer.Reading, order []ranges.Range) *dealer {
-	w := &dealer{cursor: cursor{reading, order}, left: ranges.Set(order).Total()}
+	w := &dealer{cursor: cursor{reading: reading, rest: order}, left: ranges.Set(order).Total()}
 	w.changed = sync.NewCond(&w.mu)
 	return w
 }
@@ -109,14 +109,18 @@ func (dl *download) deal(ctx context.Context, w *dealer, carriers []*port) (leav
 		}
 	}
 	err = hands.Wait()
-	return leavers, err
+	return leavers, cmp.Or(err, w.cursor.err)
 }
 
 // dealInOrder is deal for a single sender, which reads ahead from the others.
 func (dl *download) dealInOrder(ctx context.Context, w *dealer, carriers []*port) (leavers []*port, err error) {
 	for p := carriers[0]; !w.done(); {
 		before := slices.Clone(w.cursor.rest)
-		result, err := dl.sendPieces(ctx, p, nil, w.cursor.next(orderedBatch)...)
+		pieces := w.cursor.next(orderedBatch)
+		if w.cursor.err != nil {
+			return nil, w.cursor.err
+		}
+		result, err := dl.sendPieces(ctx, p, nil, pieces...)
 		if err != nil {
 			return nil, err
 		}
@@ -138,9 +142,10 @@ func (dl *download) sendAtOnce(ctx context.Context) (done bool, err error) {
 	if len(dl.ports) != 1 || len(dl.Wanted) != 1 || dl.Wanted.Total() > pages.Size {
 		return false, nil
 	}
-	p, pieces := dl.ports[0], dl.Reading.Pieces(dl.Wanted[0], 2)
+	p := dl.ports[0]
+	pieces, err := dl.Reading.Pieces(dl.Wanted[0], 2)
 	if len(pieces) != 1 {
-		return false, nil
+		return false, err
 	}
 	result, err := dl.sendPieces(ctx, p, &wire.End{Eods: uint32(dl.spent + p.streams)}, pieces...)
 	return err == nil && !result.GetRetired(), err
@@ -184,6 +189,11 @@ func (w *dealer) take(p *port, carriers []*port) (offer, bool) {
 				w.offered, w.listed = append(w.offered, offer{piece, w.listed}), w.listed+piece.Length
 			}
 			more = len(pieces) > 0
+		}
+		if w.cursor.err != nil {
+			w.paused = true
+			w.changed.Broadcast()
+			break
 		}
 		if i := w.choose(p, carriers); i >= 0 {
 			w.changed.Broadcast() // the window may move on

@@ -21,6 +21,9 @@ import (
 // mover may have it sign handshakes, and nothing else, while a transfer lasts.
 // Its zero value is ready.
 type Keyring struct {
+	// Prefix begins each grant, so that a question about one finds its way here.
+	Prefix string
+
 	mu     sync.Mutex
 	grants map[string]transfer.Security
 }
@@ -36,7 +39,7 @@ func (c *channel) authorise(terms transfer.Terms) (end func()) {
 	if k.grants == nil {
 		k.grants = map[string]transfer.Security{}
 	}
-	c.grant = rand.Text()
+	c.grant = k.Prefix + rand.Text()
 	k.grants[c.grant] = terms.Security
 	return func() {
 		k.mu.Lock()

@@ -41,7 +41,7 @@ func (c *channel) sendStream(ctx context.Context, terms transfer.Terms, d transf
 	if err != nil {
 		return transfer.Result{}, err
 	}
-	result, rest := transfer.Result{Route: route(p)}, cursor{d.Reading, slices.Clone(d.Wanted)}
+	result, rest := transfer.Result{Route: route(p)}, cursor{reading: d.Reading, rest: slices.Clone(d.Wanted)}
 	for pieces := rest.next(streamBatch); len(pieces) > 0; pieces = rest.next(streamBatch) {
 		order := c.order(p, terms)
 		order.Body = &wire.DataOrder_Send{Send: &wire.Send{Handle: string(d.Reading.Handle()), Pieces: wire.Map(pieces, wire.FromPiece)}}
@@ -49,6 +49,9 @@ func (c *channel) sendStream(ctx context.Context, terms transfer.Terms, d transf
 		if result.Bytes += core.Bytes(sent.GetBytes()); err != nil {
 			return result, err
 		}
+	}
+	if rest.err != nil {
+		return result, rest.err
 	}
 	_, err = c.end(ctx, p, terms, &wire.End{Close: true})
 	return result, err
@@ -73,13 +76,14 @@ func (c *channel) end(ctx context.Context, p *port, terms transfer.Terms, end *w
 type cursor struct {
 	reading transfer.Reading
 	rest    []ranges.Range
+	err     error
 }
 
-// next returns nothing at the end.
+// next returns nothing at the end, or once err is set.
 func (c *cursor) next(most int) []core.Piece {
-	for len(c.rest) > 0 {
-		pieces := c.reading.Pieces(c.rest[0], most)
-		if len(pieces) == 0 {
+	for len(c.rest) > 0 && c.err == nil {
+		pieces, err := c.reading.Pieces(c.rest[0], most)
+		if c.err = err; len(pieces) == 0 {
 			c.rest = c.rest[1:]
 			continue
 		}

@@ -33,8 +33,19 @@ func TestOrdinaryProgramsWorkThroughTheMount(t *testing.T) {
 		{ echo one; /bin/echo two; echo three; } >log; echo four >>log; cat log
 		echo new >log; mv log t/log; cat t/log; : >t/log; wc -c <t/log
 		dd if=big bs=1000 skip=30001 count=9 2>/dev/null | cmp -i 0:30001000 -n 9000 - "$1"
+		cp "$1" held; exec 5<held; echo short >held; cmp "$1" - <&5; exec 5<&-; rm held
+		(umask 277; echo secret >own); test "$(stat -c %a own)" = 400; rm own; test "$(stat -f -c %a .)" -gt 0
 		touch x; rm x; rm -r u; ls`, big, tree)
 	if want := "t/a b/größe:needle\nu/a b/größe:needle\none\ntwo\nthree\nfour\nnew\n0\nbig\nt\n"; got != want {
+		t.Errorf("got %q, want %q", got, want)
+	}
+
+	// A child's exit commits nothing, and another writer's version is never added to.
+	gleanerCp := strings.Join(s.Admin("cp").Args, " ")
+	got = s.inMount(point, `echo old >f; { /bin/echo one; $1 gleaner:/f - >"$2"; echo other | $1 - gleaner:/f; /bin/echo two; } >f; cat "$2" f
+		! python3 -c 'import os, sys; f = open("f", "w"); f.write("one"); f.flush(); os.fsync(f); os.system("echo other | " + sys.argv[1] + " - gleaner:/f"); f.write("two"); f.close()' "$1"
+		$1 gleaner:/f -`, gleanerCp, s.Path("seen"))
+	if want := "old\none\ntwo\nother\n"; got != want {
 		t.Errorf("got %q, want %q", got, want)
 	}
 

@@ -95,6 +95,29 @@ func TestAnInterruptedStageResumes(t *testing.T) {
 	}
 }
 
+func TestStagingATreeAgain(t *testing.T) {
+	s := serve(newBed(t), "--durable", "none")
+	file, first, second, lock := s.File(1, stagedSize), s.Path("first"), s.Path("second"), s.Path("lock")
+	s.Login().Do("MKD /tree", 257)
+	s.cp(file, "gleaner:/tree/")
+	name := filepath.Join("tree", filepath.Base(file))
+	s.Login().Do("SITE CHMOD 700 /"+name, 200)
+	run := func(dest, job, sites string) stage.Report {
+		p := s.Bed.Start(testbed.Command{Args: []string{"flock", lock, s.Program, "--dir", s.Dir, "stage", "gleaner:/tree", dest, "--json", "--job", job, "--sites", sites}})
+		return s.staged(p, file, filepath.Join(dest, name))
+	}
+	run(first, "a", "1")
+	again := run(first, "b", "2")
+	s.Run("flock", "--nonblock", lock, "true") // the process that serves on has not kept it
+	info, err := os.Stat(filepath.Join(first, name))
+	if s.Must(err); again.CacheBytes != stagedSize || info.Mode() != 0o700 || len(s.Files(first)) != 1 {
+		t.Errorf("%+v; mode %v; files %q", again, info.Mode(), s.Files(first))
+	}
+	if r := run(second, "b", "2"); r.PeerBytes == 0 {
+		t.Errorf("a site that had the file gave nothing: %+v", r)
+	}
+}
+
 func TestTheSiteCache(t *testing.T) {
 	s := serve(newBed(t), "--durable", "none")
 	file, cache := s.File(1, stagedSize), s.Path("cache")
@@ -115,7 +138,7 @@ func TestTheSiteCache(t *testing.T) {
 		t.Errorf("two jobs of a sweep: %+v and %+v", first, second)
 	}
 	_, b := run("b", file)
-	s.Run("sh", "-c", `chmod u+w "$0" && printf spoilt | dd of="$0" conv=notrunc`, a)
+	s.Run("sh", "-c", `chmod u+w "$0" && printf spoilt | dd of="$0" conv=notrunc && touch -r "$1" "$0"`, a, b)
 	s.Same(file, b)
 	for _, job := range []string{"a", "c"} {
 		if r, _ := run(job, file); r.CacheBytes != stagedSize || r.StoreBytes+r.PeerBytes != 0 {

@@ -64,7 +64,7 @@ func (u *upload) commit(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	write := namespace.Write{Who: u.who, Path: u.path, Version: namespace.Stored{
+	write := namespace.Write{Who: u.who, Path: u.path, Mode: u.intent.Mode, Version: namespace.Stored{
 		Version: content, Key: u.wrapped,
 		// What was not written as scratch does not become so by being added to.
 		Keeping: keeping(u.policy, u.plan.Scratch && (u.resumable() || u.under.ID.IsZero() || u.service.Fleet.Terms(u.under.ID).Scratch)),

@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"sync"
@@ -158,7 +159,7 @@ func (s *Service) importFile(ctx context.Context, who core.User, request Import,
 // must be encrypted, it is read now.
 func (s *Service) enter(ctx context.Context, write namespace.Write, info origin.Info) error {
 	policy, err := s.InForce(ctx, write.Path)
-	if err != nil {
+	if err = cmp.Or(err, s.checkRoom()); err != nil {
 		return err
 	}
 	if info.Tag == "" || info.Size == origin.Unknown || policy.Encrypt == core.On {

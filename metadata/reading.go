@@ -112,6 +112,10 @@ func (s *Service) read(pin *fleet.Pin) *reading {
 
 func (r *reading) Handle() core.Handle { return r.handle }
 
+func (r *reading) Pieces(part ranges.Range, most int) ([]core.Piece, error) {
+	return r.Pin.Pieces(part, most), nil
+}
+
 func (r *reading) Senders(wanted ranges.Set) []core.Share {
 	return r.Pin.Senders(wanted, r.service.opts.StripeWidth)
 }

@@ -64,6 +64,8 @@ type Copier interface {
 type Options struct {
 	Store    kv.Store
 	Registry *registry.Registry
+	// Crowded, if not nil, fails while the store has no room for more names.
+	Crowded func() error
 	// Tier and Journal are nil where there is no durable tier.
 	Tier      Tier
 	Journal   Journal
@@ -176,6 +178,21 @@ func (s *Service) newVersionID() core.VersionID {
 	defer s.mu.Unlock()
 	s.versions++
 	return s.opts.Registry.Era().Version(s.versions)
+}
+
+func (s *Service) checkRoom() error {
+	if s.opts.Crowded == nil {
+		return nil
+	}
+	return s.opts.Crowded()
+}
+
+// Mkdir is the namespace's, while there is room.
+func (s *Service) Mkdir(ctx context.Context, who core.User, p core.Path) error {
+	if crowded := s.checkRoom(); crowded != nil {
+		return crowded
+	}
+	return s.Namespace.Mkdir(ctx, who, p)
 }
 
 // refresh brings the fleet into line with a version's record.

@@ -90,7 +90,7 @@ func (s *Service) chunkSizeFor(size core.Bytes) core.Bytes {
 
 func (s *Service) openWrite(ctx context.Context, who core.User, p core.Path, intent transfer.Intent) (*upload, error) {
 	file, err := s.Writable(ctx, who, p)
-	if err != nil {
+	if err = cmp.Or(err, s.checkRoom()); err != nil {
 		return nil, err
 	}
 	u := &upload{service: s, who: who, path: p, intent: intent, file: file}

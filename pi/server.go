@@ -81,8 +81,8 @@ type Options struct {
 }
 
 const (
-	// drainTime is how long transfers may go on once the server is stopping.
-	drainTime = 30 * time.Second
+	// DrainTime is how long transfers may go on once the server is stopping.
+	DrainTime = 30 * time.Second
 	// acceptPause follows a failed accept, as when descriptors have run out.
 	acceptPause = 100 * time.Millisecond
 )
@@ -128,6 +128,6 @@ func (srv *Server) Serve(ctx context.Context, listener net.Listener) {
 			_ = conn.Close()
 		}
 	}
-	defer time.AfterFunc(drainTime, stopWork).Stop()
+	defer time.AfterFunc(DrainTime, stopWork).Stop()
 	sessions.Wait()
 }

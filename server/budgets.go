@@ -10,7 +10,7 @@ import (
 
 // budgets are the settings', except where the operator has set others since.
 type budgets struct {
-	server *server
+	lead *lead
 
 	mu      sync.Mutex
 	inForce core.Budgets
@@ -28,7 +28,7 @@ func (b *budgets) InForce() core.Budgets {
 func (b *budgets) Change(ctx context.Context, change func(*registry.Budgets)) error {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	stored := b.server.registry.Budgets()
+	stored := b.lead.registry.Budgets()
 	set, err := stored.Get(ctx)
 	if err == nil && change != nil {
 		change(&set)
@@ -43,11 +43,11 @@ func (b *budgets) Change(ctx context.Context, change func(*registry.Budgets)) er
 		}
 		return setting
 	}
-	settings := b.server.settings.Budgets
+	settings := b.lead.settings.Budgets
 	b.inForce = core.Budgets{
 		Repair: or(set.Repair, settings.Repair), DurableRead: or(set.DurableRead, settings.DurableRead), DurableWrite: or(set.DurableWrite, settings.DurableWrite),
 	}
-	if tier := b.server.tier.Tier; tier != nil {
+	if tier := b.lead.tier.Tier; tier != nil {
 		tier.SetBudgets(b.inForce.DurableRead, b.inForce.DurableWrite)
 	}
 	return nil

@@ -13,9 +13,9 @@ import (
 	"github.com/gleaner-grid/gleaner/benefactor"
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/dtp"
+	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/identity"
-	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
@@ -44,21 +44,23 @@ func openBenefactor(ctx context.Context, dir string, settings conf.Benefactor, l
 // startBuiltIn runs benefactors in this process. They join and serve over the
 // network like any other. One that cannot start is logged: the store is built
 // to do without any benefactor.
-func (s *server) startBuiltIn(ctx context.Context) error {
+func (s *server) startBuiltIn(ctx context.Context) {
 	if s.settings.Benefactors == 0 {
-		return nil
+		return
 	}
-	secret, _, err := s.registry.NewJoinSecret(ctx, builtInWait)
-	if err != nil {
-		return err
-	}
+	// Those that have joined need no secret, and the others will say that they lack it.
+	made, _ := api.MakeToken.Call(ctx, s.ownAPI(), api.TokenRequest{Seconds: int64(builtInWait / time.Second)})
+	token, _ := identity.ParseToken(made.Token)
 	settings := conf.DefaultBenefactor()
 	settings.Space, settings.Data = s.settings.BenefactorSpace, s.settings.Data
 	settings.Governor = false // it would lower the priority of the whole server
-	settings.Join = identity.Token{Kind: identity.Join, Addrs: s.clusterAddrs(), Pin: s.authority.Pin(), Secret: secret}.Encode()
+	settings.Join = identity.Token{Kind: identity.Join, Addrs: s.clusterAddrs(), Pin: s.authority.Pin(), Secret: token.Secret}.Encode()
 	var awaited []core.NodeID
 	for i := 1; i <= s.settings.Benefactors; i++ {
 		settings.Name = fmt.Sprint(registry.BuiltInPrefix, i)
+		if s.others != nil {
+			settings.Name += "@" + s.clusterAddrs()[0]
+		}
 		log := s.log.With().Str("node", settings.Name).Logger().Level(max(zerolog.WarnLevel, s.log.GetLevel()))
 		b, err := openBenefactor(ctx, filepath.Join(s.path(builtInFolder), strconv.Itoa(i)), settings, log)
 		if err != nil {
@@ -74,11 +76,18 @@ func (s *server) startBuiltIn(ctx context.Context) error {
 		})
 	}
 	for deadline := time.Now().Add(builtInWait); len(awaited) > 0 && time.Now().Before(deadline) && ctx.Err() == nil; {
-		time.Sleep(5 * time.Millisecond)
-		nodes := s.metadata.Fleet.Status().Nodes
+		time.Sleep(10 * time.Millisecond)
+		status, err := api.GetStatus.Call(ctx, s.ownAPI(), api.Nothing{})
+		if err != nil {
+			return
+		}
 		awaited = slices.DeleteFunc(awaited, func(id core.NodeID) bool {
-			return slices.ContainsFunc(nodes, func(n fleet.NodeStatus) bool { return n.ID == id && n.Online })
+			return slices.ContainsFunc(status.Benefactors, func(b api.Benefactor) bool { return b.ID == id && b.State == api.Online })
 		})
 	}
-	return nil
+}
+
+// ownAPI reaches whoever leads.
+func (s *server) ownAPI() *api.Client {
+	return api.NewClient(operatorToken(s.authority, reachable(s.cluster)), nil)
 }

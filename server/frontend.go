@@ -4,7 +4,9 @@ import (
 	"bytes"
 	"context"
 	"crypto/tls"
+	"net/netip"
 	"os"
+	"time"
 
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/dtp"
@@ -12,13 +14,24 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/gsi"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/pi"
-	"github.com/gleaner-grid/gleaner/server/cluster"
 )
 
+// backing is what a front end needs of whoever leads.
+type backing struct {
+	pi.Files
+	pi.Accounts
+	reach     func(core.NodeID) dtp.Benefactor
+	receivers func(striped bool) []core.NodeID
+	encrypts  func() bool
+	observe   func(node core.NodeID, sent core.Bytes, busy time.Duration)
+	// serves tells the addresses of benefactors' chunk services.
+	serves func(netip.AddrPort) bool
+}
+
 // frontEnd assembles the protocol interpreter and its data channels.
-func (s *server) frontEnd(ctx context.Context, benefactors *cluster.Server) (_ *pi.Server, err error) {
+func (s *server) frontEnd(ctx context.Context, b backing) (_ *pi.Server, err error) {
 	channels := dtp.Options{
-		Relay: s.relay, Keyring: &s.keyring, Reach: benefactors.Reach, Receivers: s.receivers, Encrypts: s.masterKey.inUse, Observe: s.metadata.Fleet.Observe,
+		Relay: s.relay, Keyring: &s.keyring, Reach: b.reach, Receivers: b.receivers, Encrypts: b.encrypts, Observe: b.observe,
 		RelayAll: s.settings.RelayAll, Stall: s.settings.DataTimeout, Log: s.log,
 	}
 	if host := s.settings.Data.Advertise; host != "" {
@@ -27,8 +40,9 @@ func (s *server) frontEnd(ctx context.Context, benefactors *cluster.Server) (_ *
 		}
 	}
 	options := pi.Options{
-		Files: s.metadata, Accounts: s.registry, Channels: dtp.NewFront(channels), IsOwnPort: s.isOwnPort,
-		Site: s.site, Anonymous: s.anonymous(), Logins: &s.logins, Board: &s.board,
+		Files: b.Files, Accounts: b.Accounts, Channels: dtp.NewFront(channels),
+		IsOwnPort: func(target netip.AddrPort) bool { return s.isOwnPort(target) || b.serves(target) },
+		Site:      s.site, Anonymous: s.anonymous(), Logins: &s.logins, Board: &s.board,
 		ClearPasswords: s.settings.ClearPasswords, MaxSessions: s.settings.MaxSessions, IdleTimeout: s.settings.IdleTimeout, Log: s.log,
 	}
 	if options.TLS, err = s.ftpsConfig(options.Site); err != nil {
@@ -53,13 +67,6 @@ func (s *server) anonymous() *core.User {
 		return nil
 	}
 	return &core.User{Name: core.Anonymous, ReadOnly: s.settings.Anonymous == conf.AnonymousRead}
-}
-
-func (s *server) receivers(striped bool) []core.NodeID {
-	if striped {
-		return s.metadata.Fleet.Receivers(s.settings.StripeWidth)
-	}
-	return s.metadata.Fleet.Receivers(1)
 }
 
 // ftpsConfig serves control and data connections alike, so that a client can

@@ -22,19 +22,19 @@ const masterKeyHeading = "gleaner-master-key-1"
 // masterKey is read or made when first needed. The store records its id, so
 // that a key that was lost is never quietly replaced.
 type masterKey struct {
-	server *server
+	lead *lead
 
 	mu  sync.Mutex
 	key *seal.Key
 }
 
 func (m *masterKey) path() string {
-	return cmp.Or(m.server.settings.MasterKey, m.server.path(masterKeyFile))
+	return cmp.Or(m.lead.settings.MasterKey, m.lead.path(masterKeyFile))
 }
 
 // inUse reports whether the store has ever been told to encrypt.
 func (m *masterKey) inUse() bool {
-	id, err := m.server.registry.MasterKeyID().Get(context.Background())
+	id, err := m.lead.registry.MasterKeyID().Get(context.Background())
 	return id != "" || err != nil
 }
 
@@ -44,16 +44,15 @@ func (m *masterKey) get() (*seal.Key, error) {
 	if m.key != nil {
 		return m.key, nil
 	}
-	ctx, record := context.Background(), m.server.registry.MasterKeyID()
+	ctx, record := context.Background(), m.lead.registry.MasterKeyID()
 	known, err := record.Get(ctx)
 	if err != nil {
 		return nil, err
 	}
 	key, err := readMasterKey(m.path())
 	if errors.Is(err, fs.ErrNotExist) && known == "" {
-		key = seal.NewKey()
-		err = disk.WriteFile(m.path(), []byte(masterKeyHeading+" "+hex.EncodeToString(key[:])+"\n"), 0o600)
-		m.server.log.Warn().Str("file", m.path()).Err(err).Msg("made a master key; keep a copy elsewhere, since encrypted files cannot be recovered without it")
+		key, err = m.create(ctx)
+		m.lead.log.Warn().Str("file", m.path()).Err(err).Msg("made a master key; keep a copy elsewhere, since encrypted files cannot be recovered without it")
 	}
 	if err == nil && known == "" {
 		err = record.Set(ctx, key.ID())
@@ -65,6 +64,21 @@ func (m *masterKey) get() (*seal.Key, error) {
 	}
 	m.key = key
 	return key, nil
+}
+
+// create gives the other servers the key, unless the operator has chosen where it is kept.
+func (m *masterKey) create(ctx context.Context) (_ *seal.Key, err error) {
+	text := []byte(masterKeyHeading + " " + hex.EncodeToString(seal.NewKey()[:]) + "\n")
+	if m.lead.term != nil && m.lead.settings.MasterKey == "" {
+		text, err = share(ctx, m.lead.store, masterKeyFile, text)
+	}
+	if err == nil {
+		err = disk.WriteFile(m.path(), text, 0o600)
+	}
+	if err != nil {
+		return nil, err
+	}
+	return readMasterKey(m.path())
 }
 
 func readMasterKey(path string) (*seal.Key, error) {

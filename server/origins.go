@@ -14,19 +14,19 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/ranges"
 )
 
-func (s *server) openOrigins() (*origin.Client, error) {
+func (s *lead) openOrigins() (*origin.Client, error) {
 	allowed, err := origin.ParsePrefixes(s.settings.Origins)
 	var grid origin.Grid
 	if s.site != nil {
 		grid = s.logInToGrid
 	}
 	client := origin.New(allowed, grid)
-	s.cleanUp = append(s.cleanUp, client.Close)
+	s.later(client.Close)
 	return client, err
 }
 
 // logInToGrid reads the proxy each time, since something else renews it.
-func (s *server) logInToGrid(host string, exchange func([]byte) ([]byte, error)) (*gsi.Initiator, error) {
+func (s *lead) logInToGrid(host string, exchange func([]byte) ([]byte, error)) (*gsi.Initiator, error) {
 	if s.settings.OriginProxy == "" {
 		return s.site.Initiate(s.site.HostCertificate(), host, exchange)
 	}

@@ -3,10 +3,7 @@ package server
 import (
 	"context"
 	"encoding/json"
-	"errors"
-	"io/fs"
 	"net/url"
-	"os"
 	"runtime"
 
 	"github.com/rs/zerolog"
@@ -16,11 +13,9 @@ import (
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/durable/catalogue"
 	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/disk"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/journal"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
-	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
@@ -52,42 +47,22 @@ type Recovered struct {
 // nothing in the tier, and leaves no metadata unless it is complete.
 func Recover(ctx context.Context, r Recovery, log zerolog.Logger) (result Recovered, err error) {
 	s := &server{settings: conf.Server{Dir: r.Dir}, log: log}
-	defer s.close()
-	if err := s.lock(ctx); err != nil {
-		return result, err
-	}
-	if exists(s.path(metadataFile)) {
-		return result, fault.New(fault.Exists, "%s holds a store's metadata already; give --dir a new folder", r.Dir)
-	}
-	if u, err := url.Parse(r.Durable); err == nil && u.Scheme == "file" && runtime.GOOS != "windows" && !exists(u.Path) {
-		return result, fault.New(fault.NotFound, "%s is no store's durable tier: there is no such folder", u.Path)
-	}
-	place, err := durable.OpenBackend(r.Durable, s.path(stagingFolder))
-	if err != nil {
-		return result, err
-	}
-	if _, err := durable.ReadMarker(ctx, place); fault.Is(err, fault.NotFound) {
-		return result, fault.New(fault.NotFound, "%s is no store's durable tier; give --durable exactly as the server had it", place)
-	} else if err != nil {
-		return result, err
-	}
-	partial := s.path(metadataFile + ".partial")
-	if err := os.Remove(partial); err != nil && !errors.Is(err, fs.ErrNotExist) {
-		return result, err
-	}
-	defer os.Remove(partial)
-	store, err := bolt.Open(partial)
-	if err != nil {
-		return result, err
-	}
-	s.closeLater(store)
-	if err := errors.Join(s.rebuild(ctx, store, place, r, &result), store.Close()); err != nil {
-		return result, err
-	}
-	if err := os.Rename(partial, s.path(metadataFile)); err != nil {
-		return result, err
-	}
-	return result, disk.OS{}.SyncDir(r.Dir)
+	err = makeMetadata(ctx, s, func(store kv.Store) error {
+		if u, err := url.Parse(r.Durable); err == nil && u.Scheme == "file" && runtime.GOOS != "windows" && !exists(u.Path) {
+			return fault.New(fault.NotFound, "%s is no store's durable tier: there is no such folder", u.Path)
+		}
+		place, err := durable.OpenBackend(r.Durable, s.path(stagingFolder))
+		if err != nil {
+			return err
+		}
+		if _, err := durable.ReadMarker(ctx, place); fault.Is(err, fault.NotFound) {
+			return fault.New(fault.NotFound, "%s is no store's durable tier; give --durable exactly as the server had it", place)
+		} else if err != nil {
+			return err
+		}
+		return s.rebuild(ctx, store, place, r, &result)
+	})
+	return result, err
 }
 
 func (s *server) rebuild(ctx context.Context, store kv.Store, place backend.Backend, r Recovery, result *Recovered) error {

@@ -2,9 +2,7 @@ package server
 
 import (
 	"context"
-	"crypto/rand"
 	"encoding/hex"
-	"io"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -17,25 +15,17 @@ import (
 	"github.com/gleaner-grid/gleaner/dtp"
 	"github.com/gleaner-grid/gleaner/internal/activity"
 	"github.com/gleaner-grid/gleaner/internal/api"
-	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/disk"
-	"github.com/gleaner-grid/gleaner/internal/evict"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/gsi"
 	"github.com/gleaner-grid/gleaner/internal/identity"
-	"github.com/gleaner-grid/gleaner/internal/pages"
-	"github.com/gleaner-grid/gleaner/internal/placement"
+	"github.com/gleaner-grid/gleaner/internal/release"
 	"github.com/gleaner-grid/gleaner/internal/throttle"
-	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
-	"github.com/gleaner-grid/gleaner/metadata/registry"
-	"github.com/gleaner-grid/gleaner/server/cluster"
-	"github.com/gleaner-grid/gleaner/server/dashboard"
-	"github.com/gleaner-grid/gleaner/server/library"
-	"github.com/gleaner-grid/gleaner/server/operator"
-	"github.com/gleaner-grid/gleaner/server/watch"
+	"github.com/gleaner-grid/gleaner/metadata/kv/move"
+	"github.com/gleaner-grid/gleaner/pi"
 )
 
 // What the server's folder holds, besides the authority and server.json.
@@ -43,6 +33,7 @@ const (
 	lockFile      = "lock"
 	metadataFile  = "metadata.db"
 	spoolFolder   = "spool"
+	scratchFolder = "scratch"
 	ftpsCertFile  = "ftps-cert.pem"
 	ftpsKeyFile   = "ftps-key.pem"
 	durableFolder = "durable"
@@ -52,9 +43,6 @@ const (
 	uptimeFile    = "uptimes.json"
 	builtInFolder = "benefactors"
 )
-
-// firstUser is the account that a first start makes.
-const firstUser core.UserName = "gleaner"
 
 // Ready describes a server that has begun to answer.
 type Ready struct {
@@ -68,58 +56,41 @@ type Ready struct {
 	LoopbackOnly bool
 }
 
+// server is what lasts as long as the process: its ports and its front end.
 type server struct {
+	parts
 	settings conf.Server
 	log      zerolog.Logger
-	started  time.Time
-	// cleanUp is run last to first.
-	cleanUp []func()
 
 	sockets
-	store      kv.Store
-	registry   *registry.Registry
-	authority  *identity.Authority
-	chunks     *chunkio.Client
-	metadata   *metadata.Service
-	tier       tier
-	tierIsAway bool
-	budgets    budgets
-	masterKey  masterKey
-	site       *gsi.Site
-	logins     throttle.Logins
-	board      activity.Board
-	accepting  atomic.Bool
-	relay      *dtp.Mover
-	keyring    dtp.Keyring
+	authority *identity.Authority
+	site      *gsi.Site
+	logins    throttle.Logins
+	board     activity.Board
+	relay     *dtp.Mover
+	keyring   dtp.Keyring
+	accepting atomic.Bool
+	// leading is nil while another server does, or none.
+	leading atomic.Pointer[lead]
+	// others is nil where there can be only one server.
+	others *others
+	// firstPassword is set if this server made the first account.
+	firstPassword atomic.Pointer[string]
 }
 
 // Serve runs a store until ctx ends, and then lets transfers finish.
 func Serve(ctx context.Context, settings conf.Server, log zerolog.Logger, ready func(Ready)) error {
-	s := &server{settings: settings, log: log, started: time.Now().UTC()}
+	s := &server{settings: settings, log: log}
 	defer s.close()
-	for _, step := range []func(context.Context) error{s.lock, s.listen, s.openSite, s.openRegistry, s.openMetadata} {
+	for _, step := range []func(context.Context) error{s.lock, s.listen, s.openSite} {
 		if err := step(ctx); err != nil {
 			return err
 		}
 	}
-	return s.run(ctx, ready)
-}
-
-func (s *server) close() {
-	for _, undo := range slices.Backward(s.cleanUp) {
-		undo()
+	if len(settings.Etcd.Endpoints) > 0 {
+		return s.serveWithOthers(ctx, ready)
 	}
-}
-
-func (s *server) closeLater(c io.Closer) { s.cleanUp = append(s.cleanUp, func() { _ = c.Close() }) }
-
-// background runs work until the clean-up reaches it, so that each part stops
-// before those that it uses.
-func (s *server) background(work func(context.Context)) {
-	ctx, cancel := context.WithCancel(context.Background())
-	var worker sync.WaitGroup
-	worker.Go(func() { work(ctx) })
-	s.cleanUp = append(s.cleanUp, func() { cancel(); worker.Wait() })
+	return s.serveAlone(ctx, ready)
 }
 
 func (s *server) path(name string) string { return filepath.Join(s.settings.Dir, name) }
@@ -139,123 +110,103 @@ func (s *server) lock(context.Context) error {
 	return nil
 }
 
-func (s *server) openRegistry(ctx context.Context) (err error) {
-	if s.store, err = bolt.Open(s.path(metadataFile)); err != nil {
-		return err
+// openEmbedded opens the metadata in the server's folder.
+func (s *server) openEmbedded(ctx context.Context) (kv.Store, move.Standing, error) {
+	store, err := bolt.Open(s.path(metadataFile))
+	if err != nil {
+		return nil, 0, err
 	}
-	s.closeLater(s.store)
-	if s.registry, err = registry.Open(ctx, s.store, nil); err != nil {
-		return err
-	}
-	s.authority, err = identity.LoadAuthority(s.settings.Dir, s.registry.Cluster())
-	return err
+	s.closeLater(store)
+	standing, err := move.StandingOf(ctx, store)
+	return store, standing, err
 }
 
-func (s *server) openMetadata(ctx context.Context) error {
-	spool, err := openSpool(s.path(spoolFolder))
-	if err != nil {
+func (s *server) serveAlone(ctx context.Context, ready func(Ready)) error {
+	store, standing, err := s.openEmbedded(ctx)
+	switch {
+	case err != nil:
+		return err
+	case standing == move.Left:
+		return fault.New(fault.Conflict, "the metadata of %s is in etcd; give --etcd, or bring it back with `gleaner migrate --to embedded`", s.settings.Dir)
+	case standing == move.Filling:
+		return errHalfMoved()
+	}
+	l := &lead{parts: &s.parts, server: s, store: store, board: &s.board, log: s.log}
+	if err := l.open(ctx); err != nil {
 		return err
 	}
-	s.chunks = chunkio.NewClient(chunkio.Options{
-		Self: core.FrontEnd(), Local: spool, ScratchDir: s.path(spoolFolder), Authority: s.authority.Pool(),
-		AlwaysTLS: s.settings.ChunkTLS, Pool: pages.NewPool(s.settings.RelayMemory),
+	s.authority = l.authority
+	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: l.chunks, Broker: l.metadata, Keyring: &s.keyring, Ports: s.settings.Data.Ports})
+	frontEnd, err := s.frontEnd(ctx, backing{
+		Files: l.metadata, Accounts: l.registry, reach: l.benefactors.Reach, receivers: l.receivers, encrypts: l.masterKey.inUse,
+		observe: l.metadata.Fleet.Observe, serves: l.metadata.Fleet.Serves,
 	})
-	s.cleanUp = append(s.cleanUp, s.chunks.Close)
-	origins, err := s.openOrigins()
 	if err != nil {
 		return err
 	}
-	s.masterKey.server = s
-	// The tier and the copier read chunks through the service that uses them.
-	late := &lateService{}
-	options := metadata.Options{
-		Store: s.store, Registry: s.registry, Copier: copier{s.chunks, late, spool, origins}, TicketKey: s.authority.Secret("tickets"),
-		Replicas: s.settings.Replicas, StripeWidth: s.settings.StripeWidth, ChunkSize: s.settings.ChunkSize,
-		Grace: s.settings.Grace, Trash: s.settings.Trash, Placement: placement.Policy(s.settings.Placement),
-		Patience: s.settings.RecallWait, MaxBacklog: s.settings.MaxBacklog, ScrubEvery: s.settings.ScrubEvery, Log: s.log,
-		MasterKey: s.masterKey.get, Origins: origins, Recheck: s.settings.OriginRecheck,
-		Eviction: evict.Policy(s.settings.Eviction), HighWater: s.settings.HighWater, LowWater: s.settings.LowWater,
-	}
-	if err := s.openTier(ctx, late, &options); err != nil {
+	l.openDoors()
+	s.servePorts()
+	s.startBuiltIn(ctx)
+	l.startWork()
+	if err := l.makeFirstUser(ctx); err != nil {
 		return err
 	}
-	if s.metadata, err = metadata.Open(ctx, options); err != nil {
-		return err
-	}
-	late.Service, s.budgets.server = s.metadata, s
-	s.board.Downloaded = s.metadata.Fleet.ObserveClient
-	s.startTier(ctx)
-	return s.budgets.Change(ctx, nil)
+	return s.run(ctx, frontEnd, l.tier.name, ready)
 }
 
-type lateService struct{ *metadata.Service }
+// operatorToken has this server's addresses.
+func operatorToken(authority *identity.Authority, addrs ...string) identity.Token {
+	return identity.Token{Kind: identity.Operator, Addrs: addrs, Pin: authority.Pin(), Secret: hex.EncodeToString(authority.Secret("operator")[:16])}
+}
 
-func (s *server) run(ctx context.Context, ready func(Ready)) error {
-	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: s.chunks, Broker: s.metadata, Keyring: &s.keyring, Ports: s.settings.Data.Ports})
-	token := identity.Token{
-		Kind: identity.Operator, Addrs: s.advertised(), Pin: s.authority.Pin(),
-		Secret: hex.EncodeToString(s.authority.Secret("operator")[:16]),
-	}
-	users := library.New(library.Options{
-		Metadata: s.metadata, Registry: s.registry, Site: s.site, Anonymous: s.anonymous(), Logins: &s.logins, Board: &s.board, OperatorSecret: token.Secret,
-		Authority: s.authority.CertDER(), ChunkTLS: s.settings.ChunkTLS, MaxSessions: s.settings.MaxSessions, Log: s.log,
-	})
-	benefactors := cluster.New(cluster.Options{
-		Users:     users,
-		Authority: s.authority, Registry: s.registry, Metadata: s.metadata, Budgets: s.budgets.InForce, Keyring: &s.keyring,
-		OfflineAfter: s.settings.OfflineAfter, Offline: s.chunks.Forsake, ChunkTLS: s.settings.ChunkTLS, Log: s.log,
-	})
-	frontEnd, err := s.frontEnd(ctx, benefactors)
-	if err != nil {
-		return err
-	}
-	operating := operator.Options{
-		Metadata: s.metadata, Registry: s.registry, Token: token, Describe: s.describe, Log: s.log,
-		Budgets: &s.budgets, Journal: s.tier.journal, Recalls: s.tier.recalls, Revoke: benefactors.Revoke,
-	}
-	operating.Recorder = watch.New(watch.Options{
-		Status: operating.Status, Settled: s.metadata.Fleet.Settled, Board: &s.board, UptimeFile: s.path(uptimeFile), Log: s.log,
-	})
-	operators := operator.New(operating)
-	s.serveOperators(benefactors, operators, operating.Recorder.Metrics(), dashboard.New(dashboard.Options{
-		API: operators, Token: token, Accounts: s.registry, Logins: &s.logins, Log: s.log,
-	}))
-	if err := s.startBuiltIn(ctx); err != nil {
-		return err
-	}
-	s.background(s.metadata.Run)
-	s.background(operating.Recorder.Run)
-
-	announcement := Ready{FTP: reachable(s.ftp), HTTP: reachable(s.http), Durable: s.tier.name, LoopbackOnly: addrOf(s.cluster).Addr().IsLoopback()}
-	password := rand.Text()[:20]
-	if added, err := s.registry.FirstUser(ctx, core.User{Name: firstUser, Admin: true}, password); err != nil {
-		return err
-	} else if added {
-		announcement.User, announcement.Password = firstUser, password
+func (s *server) run(ctx context.Context, frontEnd *pi.Server, durable string, ready func(Ready)) error {
+	announcement := Ready{FTP: reachable(s.ftp), HTTP: reachable(s.http), Durable: durable, LoopbackOnly: addrOf(s.cluster).Addr().IsLoopback()}
+	if password := s.firstPassword.Load(); password != nil {
+		announcement.User, announcement.Password = firstUser, *password
 	}
 	s.accepting.Store(true)
-	defer context.AfterFunc(ctx, func() { s.accepting.Store(false) })()
 	ready(announcement)
-	token.Addrs = []string{reachable(s.cluster)}
+	token := operatorToken(s.authority, reachable(s.cluster))
 	running := api.Running{FTP: reachable(s.ftp), HTTP: reachable(s.http), Cluster: token.Addrs[0], Secret: token.Secret, Token: token.Encode()}
 	if err := running.Write(s.settings.Dir); err != nil {
 		return err
 	}
 	defer api.RemoveRunning(s.settings.Dir)
-	s.log.Info().Stringer("ftp", s.ftp.Addr()).Stringer("cluster", s.cluster.Addr()).Stringer("http", s.http.Addr()).Msg("serving")
+	s.log.Info().Stringer("ftp", s.ftp.Addr()).Stringer("cluster", s.cluster.Addr()).Stringer("http", s.http.Addr()).Str("version", release.Version()).Msg("serving")
+	var draining sync.WaitGroup
+	draining.Go(func() {
+		<-ctx.Done()
+		if s.accepting.Store(false); s.leading.Load() != nil {
+			s.drain()
+		}
+	})
 	frontEnd.Serve(ctx, s.ftp)
+	draining.Wait()
 	return nil
 }
 
-func (s *server) describe(status *api.Status) {
-	status.Started, status.FTP, status.Durable, status.Replicas = s.started, s.ftp.Addr().String(), s.tier.name, s.settings.Replicas
-	status.Pin, status.Grace = s.authority.Pin().String(), s.settings.Grace
-	status.RelayedBytes, status.DownloadBytes, status.UploadBytes = s.relay.Moved(), s.board.Tally(core.Download).Bytes, s.board.Tally(core.Upload).Bytes
-	if s.masterKey.inUse() {
-		_, err := s.masterKey.get()
-		status.MasterKey, status.MasterKeyMissing = s.masterKey.path(), err != nil
+// drain waits for the transfers that this server leads, whatever their door, as long as they move.
+func (s *server) drain() {
+	const look, patience = 100 * time.Millisecond, 3 * time.Second
+	// Other front ends tell of theirs a little late.
+	began, moved := time.Now(), core.Bytes(-1)
+	if s.others != nil {
+		time.Sleep(time.Second)
 	}
-	if s.tier.Tier != nil {
-		status.DurableReadBytes, status.DurableWriteBytes = s.tier.ReadBytes(), s.tier.Written()
+	for stirred := began; time.Since(began) < pi.DrainTime && time.Since(stirred) < patience; time.Sleep(look) {
+		var left []*activity.Transfer
+		if l := s.leading.Load(); l != nil {
+			left = slices.DeleteFunc(l.board.Running(), func(t *activity.Transfer) bool { return t.Began.After(began) })
+		}
+		if len(left) == 0 {
+			return
+		}
+		var total core.Bytes
+		for _, t := range left {
+			total += t.Meter.Total()
+		}
+		if total != moved {
+			stirred, moved = time.Now(), total
+		}
 	}
 }

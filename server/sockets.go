@@ -2,28 +2,16 @@ package server
 
 import (
 	"context"
-	"crypto/tls"
-	"io"
-	"log"
 	"net"
-	"net/http"
 	"net/netip"
 	"slices"
-	"sync"
-	"time"
 
 	"github.com/gleaner-grid/gleaner/conf"
-	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/portmux"
-	"github.com/gleaner-grid/gleaner/server/cluster"
 )
 
-const (
-	// maxTokenAddrs keeps a token short on a machine with many interfaces.
-	maxTokenAddrs = 4
-	httpTimeout   = 30 * time.Second
-)
+// maxTokenAddrs keeps a token short on a machine with many interfaces.
+const maxTokenAddrs = 4
 
 type sockets struct{ ftp, http, cluster net.Listener }
 
@@ -40,40 +28,6 @@ func (s *server) listen(context.Context) error {
 		s.closeLater(socket)
 	}
 	return nil
-}
-
-// serveOperators answers the API on both ports. On the cluster port TLS tells
-// it from the benefactors' protocol. All else is on http only.
-func (s *server) serveOperators(benefactors *cluster.Server, handler, metrics, pages http.Handler) {
-	site := http.NewServeMux()
-	site.Handle(api.Prefix, handler)
-	site.Handle("GET /metrics", metrics)
-	site.HandleFunc("GET /healthz", s.serveHealth)
-	site.HandleFunc("GET /readyz", s.serveReadiness)
-	site.Handle("/", pages)
-	config := s.authority.ServerTLS()
-	config.NextProtos = []string{"h2", "http/1.1"}
-	rpc, web := portmux.NewListener(s.cluster.Addr()), portmux.NewListener(s.cluster.Addr())
-	s.background(func(ctx context.Context) {
-		plain, server := newHTTPServer(site), newHTTPServer(handler)
-		var serving sync.WaitGroup
-		serving.Go(func() { _ = plain.Serve(s.http) })
-		serving.Go(func() { _ = server.Serve(web) })
-		serving.Go(func() { benefactors.Serve(ctx, rpc) })
-		portmux.Serve(ctx, s.cluster, func(raw net.Conn) (net.Conn, *portmux.Listener, error) {
-			conn := tls.Server(raw, config)
-			if err := conn.Handshake(); err != nil || conn.ConnectionState().NegotiatedProtocol != "h2" {
-				return conn, web, err
-			}
-			return conn, rpc, nil
-		})
-		_, _ = plain.Close(), server.Close()
-		serving.Wait()
-	})
-}
-
-func newHTTPServer(handler http.Handler) *http.Server {
-	return &http.Server{Handler: handler, ReadHeaderTimeout: httpTimeout, IdleTimeout: httpTimeout, ErrorLog: log.New(io.Discard, "", 0)}
 }
 
 func addrOf(socket net.Listener) netip.AddrPort {
@@ -124,7 +78,6 @@ func (s *server) advertised() []string {
 	return []string{conf.WithPort(s.settings.ClusterAdvertise, addrOf(s.cluster))}
 }
 
-// isOwnPort covers the server's ports and the benefactors' chunk services.
 func (s *server) isOwnPort(target netip.AddrPort) bool {
 	for _, socket := range []net.Listener{s.ftp, s.http, s.cluster} {
 		own := addrOf(socket)
@@ -132,5 +85,5 @@ func (s *server) isOwnPort(target netip.AddrPort) bool {
 			return true
 		}
 	}
-	return s.metadata.Fleet.Serves(target)
+	return false
 }

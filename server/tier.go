@@ -14,6 +14,7 @@ import (
 	"github.com/gleaner-grid/gleaner/durable/catalogue"
 	"github.com/gleaner-grid/gleaner/durable/recall"
 	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
@@ -44,7 +45,7 @@ func folderURL(dir string) (string, error) {
 
 // openTier refuses any tier but the one that has the store's files. If that one
 // is out of reach the server starts without it, since benefactors can still serve.
-func (s *server) openTier(ctx context.Context, late *lateService, options *metadata.Options) error {
+func (s *lead) openTier(ctx context.Context, late *lateService, options *metadata.Options) error {
 	known, err := s.registry.Tier().Get(ctx)
 	if err != nil {
 		return err
@@ -58,6 +59,12 @@ func (s *server) openTier(ctx context.Context, late *lateService, options *metad
 	fallback, err := folderURL(s.path(durableFolder))
 	if err != nil {
 		return err
+	}
+	if s.term != nil && s.settings.Durable == "" {
+		if strings.HasPrefix(known.Location, "file:") {
+			fallback = known.Location
+		}
+		s.log.Warn().Str("durable", fallback).Msg("every server that may lead must reach the durable tier; give all the same --durable")
 	}
 	place, err := durable.OpenBackend(cmp.Or(s.settings.Durable, fallback), s.path(stagingFolder))
 	if err != nil {
@@ -84,14 +91,14 @@ func (s *server) openTier(ctx context.Context, late *lateService, options *metad
 	}
 	s.tier.Tier = durable.New(tierOptions)
 	s.tier.journal = catalogue.NewWriter(catalogue.Options{
-		Backend: place, Prepare: s.tier.Prepare, Source: late, Cluster: s.registry.Cluster(), Era: s.registry.Era(),
+		Backend: fencedBackend{place, s.leads}, TookOver: s.term != nil, Prepare: s.tier.Prepare, Source: late, Cluster: s.registry.Cluster(), Era: s.registry.Era(),
 		Every: every, WorkDir: s.path(spoolFolder), Log: s.log,
 	})
-	options.Tier, options.Journal = s.tier.Tier, s.tier.journal
+	options.Tier, options.Journal = fencedTier{s.tier.Tier, s.leads}, s.tier.journal
 	return nil
 }
 
-func (s *server) claim(ctx context.Context, place backend.Backend, known registry.Tier) (string, error) {
+func (s *lead) claim(ctx context.Context, place backend.Backend, known registry.Tier) (string, error) {
 	patience := claimTime
 	if known.ID == "" && backend.TraitsOf(place).Sequential {
 		patience = firstTapeClaimTime
@@ -116,7 +123,7 @@ func (s *server) claim(ctx context.Context, place backend.Backend, known registr
 
 // startTier looks at the journal before anything can be deleted, since it may
 // show that the metadata is an old copy.
-func (s *server) startTier(ctx context.Context) {
+func (s *lead) startTier(ctx context.Context) {
 	if s.tier.journal == nil {
 		return
 	}
@@ -129,6 +136,39 @@ func (s *server) startTier(ctx context.Context) {
 	if s.tier.recalls != nil {
 		s.background(s.tier.recalls.Run)
 	}
+}
+
+// fencedBackend keeps a deposed leader out of the journal.
+type fencedBackend struct {
+	backend.Backend
+	leads func(context.Context) error
+}
+
+func (f fencedBackend) Put(ctx context.Context, name string, size core.Bytes, src backend.Source) error {
+	if err := f.leads(ctx); err != nil {
+		return err
+	}
+	return f.Backend.Put(ctx, name, size, src)
+}
+
+func (f fencedBackend) Delete(ctx context.Context, name string) error {
+	if err := f.leads(ctx); err != nil {
+		return err
+	}
+	return f.Backend.Delete(ctx, name)
+}
+
+// fencedTier keeps it from deleting objects. Those that it writes are named after versions, whose bytes never change.
+type fencedTier struct {
+	*durable.Tier
+	leads func(context.Context) error
+}
+
+func (f fencedTier) Remove(ctx context.Context, at core.DurableCopy) error {
+	if err := f.leads(ctx); err != nil {
+		return err
+	}
+	return f.Tier.Remove(ctx, at)
 }
 
 func exists(path string) bool {

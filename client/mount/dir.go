@@ -11,11 +11,15 @@ import (
 	"github.com/hanwen/go-fuse/v2/fs"
 	"github.com/hanwen/go-fuse/v2/fuse"
 
+	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // The modes that the store gives to what is new.
 const newFileMode, newDirMode = 0o644, 0o755
+
+// ownerWrites stays set until the last close, since an fsync may come before the last write.
+const ownerWrites = 0o200
 
 type dir struct {
 	fs.Inode
@@ -25,8 +29,11 @@ type dir struct {
 func pathOf(n *fs.Inode, name string) string { return path.Join("/", n.Path(n.Root()), name) }
 
 func (d *dir) Statfs(_ context.Context, out *fuse.StatfsOut) syscall.Errno {
-	out.Bsize, out.NameLen = 4096, core.MaxName
-	return fs.OK
+	const block = 4096
+	used, free, err := d.store.Space(d.ctx)
+	out.Bsize, out.Frsize, out.NameLen = block, block, core.MaxName
+	out.Blocks, out.Bfree, out.Bavail = uint64(used+free)/block, uint64(free)/block, uint64(free)/block
+	return d.errno(err)
 }
 
 func (d *dir) Getattr(_ context.Context, _ fs.FileHandle, out *fuse.AttrOut) syscall.Errno {
@@ -110,16 +117,17 @@ func (d *dir) Mkdir(ctx context.Context, name string, mode uint32, out *fuse.Ent
 }
 
 func (d *dir) Create(ctx context.Context, name string, _, mode uint32, out *fuse.EntryOut) (*fs.Inode, fs.FileHandle, uint32, syscall.Errno) {
-	w, err := d.store.Create(d.ctx, pathOf(&d.Inode, name), nil)
+	perm := iofs.FileMode(mode).Perm()
+	w, err := d.store.Create(d.ctx, pathOf(&d.Inode, name), &client.CreateOptions{Perm: perm | ownerWrites})
 	if err != nil {
 		return nil, nil, 0, d.errno(err)
 	}
 	f := &file{volume: d.volume, writing: &writing{writer: w, handles: 1, dirty: true}}
-	if perm := iofs.FileMode(mode).Perm(); perm != newFileMode {
+	if perm != newFileMode {
 		f.writing.later.mode = &perm
 	}
 	f.describeIfWriting(&out.Attr)
-	return d.NewInode(ctx, f, fs.StableAttr{Mode: fuse.S_IFREG}), &handle{file: f, writes: true}, fuse.FOPEN_DIRECT_IO, fs.OK
+	return d.NewInode(ctx, f, fs.StableAttr{Mode: fuse.S_IFREG}), &handle{file: f, writes: true, opener: callerOf(ctx)}, fuse.FOPEN_DIRECT_IO, fs.OK
 }
 
 func (d *dir) Unlink(_ context.Context, name string) syscall.Errno {
@@ -131,6 +139,13 @@ func (d *dir) Unlink(_ context.Context, name string) syscall.Errno {
 }
 
 func (d *dir) Rmdir(_ context.Context, name string) syscall.Errno {
+	if child := d.GetChild(name); child != nil {
+		for _, inside := range child.Children() {
+			if f, isFile := inside.Operations().(*file); isFile && f.describeIfWriting(&fuse.Attr{}) {
+				return syscall.ENOTEMPTY
+			}
+		}
+	}
 	return d.errno(d.store.Remove(d.ctx, pathOf(&d.Inode, name)))
 }
 

@@ -6,7 +6,6 @@ import (
 	"cmp"
 	"context"
 	"errors"
-	"io"
 	iofs "io/fs"
 	"sync"
 	"syscall"
@@ -16,6 +15,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 
 	"github.com/gleaner-grid/gleaner/client"
+	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
 // file is one version, or what is being written over it.
@@ -42,6 +42,8 @@ type writing struct {
 	later  change
 	// failed makes every close fail, so that a file with a write missing is never committed.
 	failed syscall.Errno
+	// synced is set by an fsync, after which more may be written.
+	synced bool
 	// gone is set once its name is.
 	gone bool
 }
@@ -97,7 +99,9 @@ func (f *file) Getattr(_ context.Context, _ fs.FileHandle, out *fuse.AttrOut) sy
 
 func (f *file) Setattr(ctx context.Context, _ fs.FileHandle, in *fuse.SetAttrIn, out *fuse.AttrOut) syscall.Errno {
 	c, errno := changeOf(in)
-	if size, given := in.GetSize(); given && errno == fs.OK {
+	if size, given := in.GetSize(); given && f.isRead() {
+		return syscall.ESTALE
+	} else if given && errno == fs.OK {
 		errno, c.time = f.resize(int64(size)), nil
 	}
 	if errno != fs.OK {
@@ -150,9 +154,26 @@ func (f *file) leave() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.writing.handles--; f.writing.handles == 0 {
+		f.lockDown()
 		f.writing.abort()
 		f.writing = nil
 	}
+}
+
+// lockDown applies a mode that an fsync has put off.
+func (f *file) lockDown() {
+	if w := f.writing; w.later.mode != nil && !w.dirty && !w.gone && w.failed == fs.OK {
+		w.failed, w.later = f.errno(f.apply(f.path(), w.later)), change{}
+	}
+}
+
+// isRead sends a writer to a new inode, so that this one's readers keep their version and its size.
+func (f *file) isRead() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	read := f.readers > 0 && f.writing == nil
+	f.outdated = f.outdated || read
+	return read
 }
 
 func (w *writing) abort() {
@@ -168,7 +189,16 @@ func (f *file) begin(options *client.CreateOptions) syscall.Errno {
 	if !options.Append {
 		w.size = 0
 	}
+	if w.later.mode != nil {
+		options.Perm = *w.later.mode | ownerWrites
+	}
 	writer, err := f.store.Create(f.ctx, f.path(), options)
+	if err == nil && options.Append { // it must go on from this version, and no other writer's
+		if now, statErr := f.store.Stat(f.ctx, f.path()); statErr != nil || f.info == nil || versionOf(now) != versionOf(f.info) {
+			writer.Abort()
+			err = fault.Wrap(fault.Conflict, statErr, "%s was replaced while it was being written", f.path())
+		}
+	}
 	w.writer, w.dirty, w.failed = writer, true, f.errno(err)
 	return w.failed
 }
@@ -209,8 +239,11 @@ func (f *file) commit(final bool) syscall.Errno {
 	}
 	err := w.writer.Close()
 	w.writer, w.dirty, f.outdated = nil, false, f.outdated || f.readers > 0
-	if err == nil {
-		err, w.later = f.apply(f.path(), w.later), change{}
+	if now := w.later; err == nil {
+		if w.later = (change{}); now.mode != nil && *now.mode&ownerWrites == 0 && w.synced {
+			w.later.mode, now.mode = now.mode, new(*now.mode|ownerWrites)
+		}
+		err = f.apply(f.path(), now)
 	}
 	if info, statErr := f.store.Stat(f.ctx, f.path()); statErr == nil {
 		f.info = info
@@ -230,13 +263,16 @@ func (f *file) discard() bool {
 	return f.writing != nil
 }
 
-func (f *file) Open(_ context.Context, flags uint32) (fs.FileHandle, uint32, syscall.Errno) {
-	h := &handle{file: f, writes: flags&syscall.O_ACCMODE != syscall.O_RDONLY}
+func (f *file) Open(ctx context.Context, flags uint32) (fs.FileHandle, uint32, syscall.Errno) {
+	h := &handle{file: f, writes: flags&syscall.O_ACCMODE != syscall.O_RDONLY, opener: callerOf(ctx)}
 	if !h.writes {
 		if errno := h.openReader(); errno != fs.OK {
 			return nil, 0, errno
 		}
 		return h, 0, fs.OK
+	}
+	if f.isRead() {
+		return nil, 0, syscall.ESTALE // the kernel looks the name up again
 	}
 	// This asks whether it may be written, and changes nothing.
 	if trial, err := f.store.Create(f.ctx, f.path(), &client.CreateOptions{Append: true}); err == nil {
@@ -253,108 +289,4 @@ func (f *file) Open(_ context.Context, flags uint32) (fs.FileHandle, uint32, sys
 	}
 	f.join()
 	return h, fuse.FOPEN_DIRECT_IO, fs.OK
-}
-
-// handle is one open.
-type handle struct {
-	file   *file
-	writes bool
-
-	mu     sync.Mutex
-	reader *client.File
-	next   int64
-}
-
-func (h *handle) openReader() syscall.Errno {
-	f := h.file
-	f.mu.Lock()
-	emptied := f.writing != nil && f.writing.dirty && f.writing.size == 0
-	f.mu.Unlock()
-	if emptied {
-		f.commit(true)
-	}
-	if f.describeIfWriting(&fuse.Attr{}) {
-		return syscall.EBUSY
-	}
-	reader, err := f.store.Open(f.ctx, f.path())
-	if err != nil {
-		return f.errno(err)
-	}
-	if info, _ := reader.Stat(); !f.is(info) {
-		_ = reader.Close()
-		return syscall.ESTALE // the kernel looks the name up again
-	}
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	h.reader, h.next, f.readers = reader, 0, f.readers+1
-	return fs.OK
-}
-
-func (h *handle) closeReader() {
-	if h.reader != nil {
-		_ = h.reader.Close()
-		h.file.mu.Lock()
-		defer h.file.mu.Unlock()
-		h.reader, h.file.readers = nil, h.file.readers-1
-	}
-}
-
-// Read goes on in order where it can, which reads ahead. A read that comes meanwhile does not wait.
-func (h *handle) Read(_ context.Context, into []byte, offset int64) (fuse.ReadResult, syscall.Errno) {
-	var n int
-	var err error
-	if h.writes {
-		h.mu.Lock()
-	} else if !h.mu.TryLock() {
-		n, err = h.reader.ReadAt(into, offset)
-		return h.result(into[:n], err)
-	}
-	defer h.mu.Unlock()
-	if h.reader == nil {
-		if errno := h.openReader(); errno != fs.OK {
-			return nil, errno
-		}
-	}
-	if offset != h.next {
-		_, err = h.reader.Seek(offset, io.SeekStart)
-	}
-	for err == nil && n < len(into) {
-		var more int
-		more, err = h.reader.Read(into[n:])
-		n += more
-	}
-	h.next = offset + int64(n)
-	return h.result(into[:n], err)
-}
-
-func (h *handle) result(data []byte, err error) (fuse.ReadResult, syscall.Errno) {
-	if err == io.EOF { //nolint:errorlint // an outage may wrap one
-		err = nil
-	}
-	return fuse.ReadResultData(data), h.file.errno(err)
-}
-
-func (h *handle) Write(_ context.Context, data []byte, offset int64) (uint32, syscall.Errno) {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	h.closeReader()
-	h.file.mu.Lock()
-	defer h.file.mu.Unlock()
-	return uint32(len(data)), h.file.write(data, offset)
-}
-
-func (h *handle) Flush(context.Context) syscall.Errno {
-	if !h.writes {
-		return fs.OK
-	}
-	return h.file.commit(false)
-}
-
-func (h *handle) Fsync(context.Context, uint32) syscall.Errno { return h.file.commit(true) }
-
-func (h *handle) Release(context.Context) syscall.Errno {
-	if h.closeReader(); h.writes {
-		h.file.leave()
-	}
-	return fs.OK
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	iofs "io/fs"
 	"os"
+	"path/filepath"
 	"syscall"
 	"time"
 
@@ -28,6 +29,8 @@ type volume struct {
 	// ctx stands in for each call's own, which any signal to the caller cancels.
 	ctx   context.Context
 	store *client.Client
+	// point is as /proc shows it.
+	point string
 }
 
 // Serve mounts the store until ctx ends, or something else unmounts it.
@@ -36,6 +39,13 @@ func Serve(ctx context.Context, store *client.Client, point string, o Options) e
 		return fault.New(fault.Invalid, "an earlier mount on %s has died; run `fusermount3 -u` on it first", point)
 	} else if err != nil || !info.IsDir() {
 		return fault.Wrap(fault.Invalid, err, "%s must be a folder that exists", point)
+	}
+	point, err := filepath.Abs(point)
+	if err == nil {
+		point, err = filepath.EvalSymlinks(point)
+	}
+	if err != nil {
+		return err
 	}
 	life, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
@@ -47,7 +57,7 @@ func Serve(ctx context.Context, store *client.Client, point string, o Options) e
 	if o.ReadOnly {
 		options.Options = []string{"ro"}
 	}
-	server, err := fs.Mount(point, &dir{volume: &volume{o, life, store}}, options)
+	server, err := fs.Mount(point, &dir{volume: &volume{o, life, store, point}}, options)
 	if err != nil {
 		return fault.Wrap(fault.Unavailable, err, "cannot mount on %s; it takes FUSE, and a folder of your own", point)
 	}

@@ -59,6 +59,19 @@ func openBlocks(ctx context.Context, path string, size core.Bytes, flag int) (b 
 	return b, nil
 }
 
+// wholeBlocks is for serving a file that has no digests beside it. It is nil if that cannot be opened.
+func wholeBlocks(path string, size core.Bytes) *blocks {
+	data, err := os.Open(path)
+	if err != nil {
+		return nil
+	}
+	b := &blocks{data: data, size: size, step: core.StageBlock(size), grown: make(chan struct{})}
+	for i := blockID(0); b.offset(i) < int64(size); i++ {
+		b.has, b.arrived = append(b.has, true), append(b.arrived, i)
+	}
+	return b
+}
+
 func (b *blocks) close() { _, _ = b.data.Close(), b.sums.Close() }
 
 func (b *blocks) offset(i blockID) int64      { return int64(i) * int64(b.step) }

@@ -29,29 +29,31 @@ func (c Cache) placeOf(sh *share, dest, job string) place {
 	return place{c, c.master(sh.version), filepath.Join(c.Dir, jobsFolder, fmt.Sprintf("%.12x-%s", sha256.Sum256([]byte(job)), sh.version)), dest}
 }
 
-// untouched tells a copy that nothing has written to, by the time that it was given.
-func untouched(path string, sh *share) bool {
+// intact checks a copy that a job may have written to, and gives it the file's mode.
+func intact(path string, mode os.FileMode, sh *share) bool {
 	info, err := os.Stat(path)
-	return err == nil && info.Mode().IsRegular() && core.Bytes(info.Size()) == sh.size && info.ModTime().Unix() == sh.modTime.Unix()
-}
-
-// reuse gives the job a copy that is there already, if there is one.
-func (p place) reuse(sh *share) bool {
-	if p.sweep != "" {
-		_ = os.Chtimes(p.master+entrySuffix, time.Now(), time.Now()) // a small file has none
-		return untouched(p.sweep, sh) && p.link(sh) == nil
+	if err != nil || !info.Mode().IsRegular() || core.Bytes(info.Size()) != sh.size || info.ModTime().Unix() != sh.modTime.Unix() {
+		return false
 	}
-	file, err := os.Open(p.dest)
+	file, err := os.Open(path)
 	if err != nil {
 		return false
 	}
 	defer file.Close()
-	if !untouched(p.dest, sh) {
-		return false
-	}
 	var hash checksum.AdlerHash
 	_, err = io.Copy(&hash, file)
-	return err == nil && uint32(hash.Adler()) == sh.file.Adler32()
+	return err == nil && uint32(hash.Adler()) == sh.file.Adler32() && (info.Mode().Perm() == mode || os.Chmod(path, mode) == nil)
+}
+
+func (sh *share) readOnly() os.FileMode { return sh.perm &^ 0o222 }
+
+// reuse gives the job a copy that is there already, if there is one.
+func (p place) reuse(sh *share) bool {
+	if p.sweep == "" {
+		return intact(p.dest, sh.perm, sh)
+	}
+	_ = os.Chtimes(p.master+entrySuffix, time.Now(), time.Now()) // a small file has none
+	return intact(p.sweep, sh.readOnly(), sh) && p.link(sh) == nil
 }
 
 // open finds what the site has of the file.
@@ -77,9 +79,9 @@ func (p place) deliver(sh *share) error {
 			return err
 		}
 		if p.sweep == "" {
-			return settle(p.master, p.dest, 0o644, sh)
+			return settle(p.master, p.dest, sh.perm, sh)
 		}
-		return cmp.Or(settle(p.master, p.sweep, 0o444, sh), p.link(sh))
+		return cmp.Or(settle(p.master, p.sweep, sh.readOnly(), sh), p.link(sh))
 	}
 	if err := cmp.Or(p.cache.note(sh, true), duplicate(p.master, p.sweep, sh)); err != nil {
 		return err
@@ -125,5 +127,5 @@ func duplicate(from, to string, sh *share) error {
 	if err = cmp.Or(err, target.Sync(), target.Close()); err != nil {
 		return err
 	}
-	return settle(target.Name(), to, 0o444, sh)
+	return settle(target.Name(), to, sh.readOnly(), sh)
 }

@@ -2,6 +2,7 @@ package stage
 
 import (
 	"context"
+	"io/fs"
 	"sync/atomic"
 	"time"
 
@@ -20,6 +21,7 @@ type share struct {
 	name, version string
 	size          core.Bytes
 	modTime       time.Time
+	perm          fs.FileMode
 	file          *client.File
 	server        tap.Tap
 	blocks        *blocks
@@ -40,6 +42,7 @@ func (s *Site) open(name string) (*share, error) {
 	}
 	info, _ := file.Stat() // it was told at the opening
 	sh.file, sh.size, sh.modTime, sh.version = file, core.Bytes(info.Size()), info.ModTime(), info.Sys().(client.Details).Version
+	sh.perm = info.Mode().Perm()&^s.umask | 0o400
 	s.sharing.Go(func() {
 		<-sh.ctx.Done()
 		_ = file.Close()

@@ -7,10 +7,12 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"net"
 	"os"
 	"path"
 	"path/filepath"
 	"sync"
+	"syscall"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -55,6 +57,7 @@ type Site struct {
 	Options
 	store *client.Client
 	door  *door
+	umask fs.FileMode
 	// ctx ends at Close, which waits for the shares' goroutines.
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -70,10 +73,13 @@ func Open(store *client.Client, o Options) (*Site, error) {
 		return nil, err
 	}
 	door, err := openDoor(o.Listen)
+	if host, _, _ := net.SplitHostPort(o.Listen); errors.Is(err, syscall.EADDRINUSE) && o.Job != "" { // another job of this host has the port
+		door, err = openDoor(net.JoinHostPort(host, "0"))
+	}
 	if err != nil {
 		return nil, err
 	}
-	s := &Site{Options: o, store: store, door: door}
+	s := &Site{Options: o, store: store, door: door, umask: umask()}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	return s, nil
 }
@@ -97,7 +103,7 @@ func (s *Site) count(change func(*Report)) {
 	change(&s.report)
 }
 
-// Stage follows cp: into dest if that is a directory, or must be one, and otherwise to that name.
+// Stage follows cp, except that a directory always goes into dest, so that a second run finds the first's files.
 func (s *Site) Stage(ctx context.Context, sources []string, dest string) (Report, error) {
 	began := time.Now()
 	info, err := os.Stat(dest)
@@ -107,12 +113,12 @@ func (s *Site) Stage(ctx context.Context, sources []string, dest string) (Report
 	taken := map[string]string{}
 	for _, source := range sources {
 		source, to := path.Join("/", source), dest
-		if into {
+		if info, err = s.store.Stat(ctx, source); into || err == nil && info.IsDir() {
 			to = filepath.Join(dest, path.Base(source))
 		}
 		if other, twice := taken[to]; twice {
 			err = fault.New(fault.Invalid, "%s and %s would both be staged as %s", other, source, to)
-		} else if info, err = s.store.Stat(ctx, source); err == nil {
+		} else if err == nil {
 			err = s.walk(ctx, files, source, to, info.IsDir())
 		}
 		if taken[to] = source; err != nil {
@@ -170,6 +176,13 @@ func (s *Site) stageFile(ctx context.Context, name, dest string) (err error) {
 	defer unlock()
 	if place.reuse(sh) {
 		s.count(func(r *Report) { r.CacheBytes += sh.size })
+		// With a cache, the job that fetched it speaks for the site.
+		if s.Sites > 1 && s.Cache.Dir == "" {
+			if sh.blocks = wholeBlocks(dest, sh.size); sh.blocks != nil {
+				sh.done.Store(true)
+				sh.attend()
+			}
+		}
 		return nil
 	}
 	if err := place.open(ctx, sh); err != nil {

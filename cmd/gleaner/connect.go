@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"context"
-	"net"
 	"os"
 	"strings"
 	"time"
@@ -16,19 +15,18 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/textfile"
+	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
 // callTimeout bounds the wait for a server that takes a call and says nothing.
 const callTimeout = 10 * time.Minute
-
-const defaultClusterPort = "2813"
 
 // addConnectFlags adds the flags by which a command finds the running server.
 func addConnectFlags(cmd *cobra.Command) *cobra.Command {
 	flags := cmd.PersistentFlags()
 	flags.String("dir", "", "folder of the server on this machine (default: as for serve) [$GLEANER_DIR]")
 	flags.String("token-file", "", "from another machine: file with an operator's token [$GLEANER_TOKEN_FILE, or the token itself in $GLEANER_TOKEN]")
-	flags.String("server", "", "from another machine: the server's cluster port, as host or host:port [$GLEANER_SERVER]")
+	flags.String("server", "", "from another machine: the server's cluster port, as host or host:port; several with commas [$GLEANER_SERVER]")
 	return cmd
 }
 
@@ -48,9 +46,7 @@ func locate(cmd *cobra.Command) (where whereabouts, err error) {
 	if where.server = flag("server"); flag("dir") == "" {
 		where.server, tokenFile, text = setting(cmd, "server"), setting(cmd, "token-file"), os.Getenv("GLEANER_TOKEN")
 	}
-	if _, _, err := net.SplitHostPort(where.server); err != nil && where.server != "" {
-		where.server = net.JoinHostPort(strings.Trim(where.server, "[]"), defaultClusterPort)
-	}
+	where.server = strings.Join(wire.ParseServers(where.server), ",")
 	switch {
 	case tokenFile != "":
 		if text, err = textfile.Read(tokenFile, 64*core.KiB); err != nil {
@@ -72,7 +68,7 @@ func locate(cmd *cobra.Command) (where whereabouts, err error) {
 		err = fault.New(fault.Invalid, "this is a join token; `gleaner token --operator` prints an operator's")
 	}
 	if where.token = &token; where.server != "" {
-		token.Addrs = []string{where.server}
+		token.Addrs = wire.ParseServers(where.server)
 	}
 	return where, err
 }

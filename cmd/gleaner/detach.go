@@ -32,7 +32,8 @@ func detach(ctx context.Context, config client.Config) (stage.Report, error) {
 	if err != nil {
 		return stage.Report{}, err
 	}
-	child := exec.Command(self, append([]string{os.Args[1], "--" + detachedFlag}, os.Args[2:]...)...)
+	child := exec.Command(self, append([]string{"--" + detachedFlag + "=true"}, os.Args[1:]...)...)
+	keepDescriptors()
 	child.SysProcAttr = ownSession()
 	in, inErr := child.StdinPipe()
 	out, outErr := child.StdoutPipe()

@@ -17,6 +17,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/textfile"
+	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
 const loginHelp = `On the server's machine it acts as the operator. From any machine, give --server
@@ -57,7 +58,7 @@ func loginConfig(cmd *cobra.Command) (client.Config, error) {
 	case config.User == "" && proxy == "":
 		config.OperatorToken = where.token.Encode()
 	default:
-		config.Server, config.Fingerprint = where.token.Addrs[0], where.token.Pin.String()
+		config.Server, config.Fingerprint = strings.Join(where.token.Addrs, ","), where.token.Pin.String()
 	}
 	if proxy != "" {
 		config.Proxy, err = os.ReadFile(proxy)
@@ -73,7 +74,7 @@ func login(cmd *cobra.Command, memory core.Bytes) (*client.Client, error) {
 		return nil, err
 	}
 	c, err := client.Dial(cmd.Context(), config)
-	if where, _ := locate(cmd); errors.Is(err, client.ErrUnavailable) && where.unreachable != nil {
+	if where, _ := locate(cmd); errors.Is(err, client.ErrUnavailable) && where.unreachable != nil && !errors.Is(err, wire.ErrNoLeader) {
 		err = where.unreachable
 	}
 	return c, err

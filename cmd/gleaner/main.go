@@ -12,6 +12,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/release"
 )
 
 // Exit statuses.
@@ -47,7 +48,9 @@ func (e runError) Unwrap() error { return e.error }
 func newRoot() *cobra.Command {
 	root := group("gleaner", "Turn spare desktop disks into one GridFTP and FTP server",
 		newServe(), newToken(), newDonate(), newDonor(), newStatus(), newUser(),
-		newCp(), newImport(), newStage(), newMount(), newLs(), newNode(), newPolicy(), newPin(), newTrash(), newCheck(), newBudget(), newRecall(), newRecover(), newPlan())
+		newCp(), newImport(), newStage(), newMount(), newLs(), newNode(), newPolicy(), newPin(), newTrash(), newCheck(), newBudget(), newRecall(), newRecover(), newPlan(),
+		newMigrate(), newBackup(), newRestore(), newVersion())
+	root.Version = release.Version()
 	root.SilenceErrors, root.SilenceUsage = true, true
 	return root
 }

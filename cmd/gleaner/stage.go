@@ -19,6 +19,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/units"
+	"github.com/gleaner-grid/gleaner/internal/wire"
 	"github.com/gleaner-grid/gleaner/server/tracker"
 )
 
@@ -158,7 +159,7 @@ func withSite(ctx context.Context, config client.Config, options stage.Options, 
 // towards returns any port on the address by which this machine reaches the server. No packet is sent.
 func towards(config client.Config) string {
 	token, _ := identity.ParseToken(config.OperatorToken) // or it has no addresses
-	for _, addr := range append(token.Addrs, config.Server) {
+	for _, addr := range append(wire.ParseServers(config.Server), token.Addrs...) {
 		if conn, err := net.Dial("udp", addr); err == nil {
 			_ = conn.Close()
 			return net.JoinHostPort(conn.LocalAddr().(*net.UDPAddr).IP.String(), "0")

@@ -37,6 +37,12 @@ func printStatus(w io.Writer, s api.Status) error {
 	if s.MasterKey != "" {
 		rows = append(rows, []string{"Master key", s.MasterKey})
 	}
+	for _, server := range s.Servers {
+		rows = append(rows, []string{map[bool]string{true: "Leader", false: "Server"}[server.Leading], "FTP on " + server.FTP + ", cluster on " + strings.Join(server.Cluster, ", ")})
+	}
+	if s.MetadataLimit > 0 {
+		rows = append(rows, []string{"In etcd", size(s.MetadataBytes) + " of " + size(s.MetadataLimit)})
+	}
 	err := printTable(w, rows)
 	if err != nil || len(s.Benefactors) == 0 {
 		return err

@@ -33,7 +33,9 @@ type Source interface {
 
 // Options configure a Writer.
 type Options struct {
-	Backend backend.Backend
+	// TookOver tells that another server may have been writing until just now.
+	TookOver bool
+	Backend  backend.Backend
 	// Prepare must succeed before the back end is changed.
 	Prepare func(context.Context) error
 	Source  Source
@@ -68,12 +70,12 @@ type Writer struct {
 	compacting sync.Mutex
 
 	// turn guards the rest. It is a channel so that a wait for it can be cancelled.
-	turn    chan struct{}
-	found   bool
-	head    head
-	last    number
-	weight  core.Bytes
-	records records
+	turn         chan struct{}
+	found, begun bool
+	head         head
+	last         number
+	weight       core.Bytes
+	records      records
 }
 
 // NewWriter returns a writer that has not yet looked at the journal.
@@ -158,7 +160,15 @@ func (w *Writer) Sync(ctx context.Context) error {
 			}
 			now = nil
 		}
-		return w.writeSegment(ctx, now)
+		// A leader that was deposed in the middle of a write may yet replace the
+		// first segment of the next. So that is only a copy of the second.
+		if w.opts.TookOver && !w.begun {
+			if err := w.writeSegment(ctx, now, false); err != nil {
+				return err
+			}
+			w.begun = true
+		}
+		return w.writeSegment(ctx, now, true)
 	})
 }
 
@@ -238,7 +248,7 @@ func (w *Writer) export(ctx context.Context, whole bool, registry records) (s *s
 	return s, change, err
 }
 
-func (w *Writer) writeSegment(ctx context.Context, registry records) error {
+func (w *Writer) writeSegment(ctx context.Context, registry records, counts bool) error {
 	// A segment that is there already is ours, from an attempt that seemed to
 	// fail, or else another server's.
 	if _, taken, err := readMark(ctx, w.opts.Backend, segmentName(w.last+1)); taken {
@@ -259,6 +269,9 @@ func (w *Writer) writeSegment(ctx context.Context, registry records) error {
 		return err
 	}
 	w.last, w.weight = w.last+1, w.weight+s.size+segmentWeight
+	if !counts {
+		return nil
+	}
 	if registry != nil {
 		w.records = registry
 	}
@@ -266,10 +279,10 @@ func (w *Writer) writeSegment(ctx context.Context, registry records) error {
 	return w.opts.Source.Exported(context.WithoutCancel(ctx), change)
 }
 
-// checkHead notices another server whose segments have been compacted away.
+// checkHead notices another server whose segments have been compacted away, or that has set the head back.
 func (w *Writer) checkHead(ctx context.Context) error {
 	h, err := readHead(ctx, w.opts.Backend)
-	if fault.Is(err, fault.NotFound) || fault.Is(err, fault.Corrupt) || (err == nil && h.Snapshot > w.last) {
+	if fault.Is(err, fault.NotFound) || fault.Is(err, fault.Corrupt) || (err == nil && (h.Snapshot > w.last || h.Snapshot < w.head.Snapshot)) {
 		return w.find(ctx, false)
 	}
 	return err

@@ -40,6 +40,32 @@ type Board struct {
 	mu      sync.Mutex
 	running map[*Transfer]struct{}
 	ended   map[core.Direction]Tally
+	// elsewhere holds what other front ends last told of. Its bytes are in ended.
+	elsewhere map[string][]*Transfer
+}
+
+func (b *Board) prepare() {
+	if b.running == nil {
+		b.running, b.ended, b.elsewhere = map[*Transfer]struct{}{}, map[core.Direction]Tally{}, map[string][]*Transfer{}
+	}
+}
+
+// Hear takes what another front end has under way, and what it has done since it last told.
+func (b *Board) Hear(source string, running []*Transfer, more map[core.Direction]Tally) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.prepare()
+	if b.elsewhere[source] = running; len(running) == 0 {
+		delete(b.elsewhere, source)
+	}
+	for d, t := range more {
+		was := b.ended[d]
+		b.ended[d] = Tally{Bytes: was.Bytes + t.Bytes, Done: was.Done + t.Done, Failed: was.Failed + t.Failed}
+	}
+}
+
+func (b *Board) all() []*Transfer {
+	return slices.AppendSeq(slices.Concat(slices.Collect(maps.Values(b.elsewhere))...), maps.Keys(b.running))
 }
 
 // Begin shows a transfer until end is called, once, with how it went.
@@ -47,9 +73,7 @@ func (b *Board) Begin(t Transfer) (end func(error)) {
 	t.Began = time.Now()
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	if b.running == nil {
-		b.running, b.ended = map[*Transfer]struct{}{}, map[core.Direction]Tally{}
-	}
+	b.prepare()
 	b.running[&t] = struct{}{}
 	return func(err error) {
 		if err == nil && t.Direction == core.Download && b.Downloaded != nil {
@@ -72,7 +96,7 @@ func (b *Board) Begin(t Transfer) (end func(error)) {
 func (b *Board) Running() []*Transfer {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	return slices.SortedFunc(maps.Keys(b.running), func(a, b *Transfer) int { return a.Began.Compare(b.Began) })
+	return slices.SortedFunc(slices.Values(b.all()), func(a, b *Transfer) int { return a.Began.Compare(b.Began) })
 }
 
 // Tally returns the counts of one direction.
@@ -80,9 +104,13 @@ func (b *Board) Tally(d core.Direction) Tally {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	tally := b.ended[d]
-	for t := range b.running {
-		if t.Direction == d {
-			tally.Bytes, tally.Running = tally.Bytes+t.Meter.Total(), tally.Running+1
+	for _, t := range b.all() {
+		if t.Direction != d {
+			continue
+		}
+		tally.Running++
+		if _, here := b.running[t]; here {
+			tally.Bytes += t.Meter.Total()
 		}
 	}
 	return tally

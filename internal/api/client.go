@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"net"
 	"net/http"
@@ -29,6 +30,8 @@ func NewClient(token identity.Token, unreachable error) *Client {
 			conn, err := wire.DialTLS(ctx, token.Addrs, identity.PinnedTLS(token.Pin), "http/1.1")
 			if err == nil {
 				return conn, nil
+			} else if errors.Is(err, wire.ErrNoLeader) {
+				return nil, err
 			}
 			return nil, cmp.Or(unreachable, err)
 		},
@@ -37,6 +40,16 @@ func NewClient(token identity.Token, unreachable error) *Client {
 
 // Call makes one request.
 func (r Route[Request, Reply]) Call(ctx context.Context, c *Client, request Request) (reply Reply, err error) {
+	body, err := r.Open(ctx, c, request)
+	if err != nil {
+		return reply, err
+	}
+	defer body.Close()
+	return reply, json.NewDecoder(body).Decode(&reply)
+}
+
+// Open makes one request, and returns the reply's bytes.
+func (r Route[Request, Reply]) Open(ctx context.Context, c *Client, request Request) (reply io.ReadCloser, err error) {
 	var body io.Reader
 	if r.Method != http.MethodGet {
 		text, err := json.Marshal(request)
@@ -55,10 +68,10 @@ func (r Route[Request, Reply]) Call(ctx context.Context, c *Client, request Requ
 	if err != nil {
 		return reply, err
 	}
-	defer answer.Body.Close()
 	if answer.StatusCode == http.StatusOK {
-		return reply, json.NewDecoder(answer.Body).Decode(&reply)
+		return answer.Body, nil
 	}
+	defer answer.Body.Close()
 	var refusal Error
 	if err := json.NewDecoder(answer.Body).Decode(&refusal); err != nil {
 		return reply, fault.New(fault.Unsupported, "the server answered %q; is it older than this program?", answer.Status)

@@ -21,8 +21,10 @@ const Prefix = "/api/v1/"
 
 // The routes.
 var (
-	GetStatus  = Route[Nothing, Status]{"GET", Prefix + "status"}
-	MakeToken  = Route[TokenRequest, TokenReply]{"POST", Prefix + "tokens"}
+	GetStatus = Route[Nothing, Status]{"GET", Prefix + "status"}
+	MakeToken = Route[TokenRequest, TokenReply]{"POST", Prefix + "tokens"}
+	// Backup answers with the file itself, not with JSON.
+	Backup     = Route[Nothing, Nothing]{"GET", Prefix + "backup"}
 	ListUsers  = Route[Nothing, []User]{"GET", Prefix + "users"}
 	AddUser    = Route[UserChange, Nothing]{"POST", Prefix + "users/add"}
 	ChangeUser = Route[UserChange, Nothing]{"POST", Prefix + "users/change"}

@@ -66,6 +66,18 @@ type Status struct {
 	MasterKey        string       `json:"master_key,omitempty"`
 	MasterKeyMissing bool         `json:"master_key_missing,omitempty"`
 	Benefactors      []Benefactor `json:"benefactors"`
+
+	// These are set only where the metadata is in etcd.
+	Servers       []Server   `json:"servers,omitempty"`
+	MetadataBytes core.Bytes `json:"metadata_bytes,omitempty"`
+	MetadataLimit core.Bytes `json:"metadata_limit_bytes,omitempty"`
+}
+
+// Server is one that is in touch with the leader.
+type Server struct {
+	FTP     string   `json:"ftp"`
+	Cluster []string `json:"cluster"`
+	Leading bool     `json:"leading"`
 }
 
 // Health is how bad things are.

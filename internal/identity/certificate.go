@@ -11,8 +11,8 @@ import (
 )
 
 const (
-	authorityYears = 100
-	leafYears      = 10
+	authorityLife = 100 * 365 * 24 * time.Hour
+	defaultLife   = 90 * 24 * time.Hour
 	// backdate lets a machine whose clock is behind accept a new certificate.
 	backdate = 7 * 24 * time.Hour
 )
@@ -33,12 +33,18 @@ func NewKey() (privateDER, publicDER []byte, err error) {
 func generateKey() (*ecdsa.PrivateKey, error) { return ecdsa.GenerateKey(elliptic.P256(), rand.Reader) }
 
 // template leaves out the serial number, so that x509 draws a random one.
-func template(subject pkix.Name, years int) *x509.Certificate {
+func template(subject pkix.Name, life time.Duration) *x509.Certificate {
 	now := time.Now()
 	return &x509.Certificate{
-		Subject: subject, NotBefore: now.Add(-backdate), NotAfter: now.AddDate(years, 0, 0),
+		Subject: subject, NotBefore: now.Add(-backdate), NotAfter: now.Add(life),
 		BasicConstraintsValid: true,
 	}
+}
+
+// isDue tells a certificate that has had half its life.
+func isDue(cert *x509.Certificate, now time.Time) bool {
+	issued := cert.NotBefore.Add(backdate)
+	return now.After(issued.Add(cert.NotAfter.Sub(issued) / 2))
 }
 
 func sign(cert, issuer *x509.Certificate, key *ecdsa.PublicKey, issuerKey *ecdsa.PrivateKey) ([]byte, error) {

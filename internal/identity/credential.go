@@ -5,6 +5,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"fmt"
+	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -41,7 +42,13 @@ func (c Credential) ServerTLS() (*tls.Config, error) {
 	if err != nil {
 		return nil, damagedCredential(err)
 	}
-	return serverTLS(cert, pool), nil
+	return serverTLS(func() (*tls.Certificate, error) { return &cert, nil }, pool), nil
+}
+
+// IsDue tells that the certificate should be renewed.
+func (c Credential) IsDue(now time.Time) bool {
+	cert, err := x509.ParseCertificate(c.Cert)
+	return err == nil && isDue(cert, now)
 }
 
 // Pool returns a pool that trusts the cluster's CA alone.

@@ -61,7 +61,7 @@ func handshake(t *testing.T, client, server *tls.Config) (tls.ConnectionState, e
 
 func TestAuthorityLastsAndKnowsItsCluster(t *testing.T) {
 	dir := filepath.Join(t.TempDir(), "new")
-	path := filepath.Join(dir, authorityFile)
+	path := filepath.Join(dir, AuthorityFile)
 	first, again := must(LoadAuthority(dir, core.ClusterID{1})), must(LoadAuthority(dir, core.ClusterID{1}))
 	secret := first.Secret("tickets")
 	if first.Pin() != again.Pin() || len(secret) != 32 || !bytes.Equal(secret, again.Secret("tickets")) {
@@ -98,8 +98,9 @@ func TestWhoAcceptsWhom(t *testing.T) {
 		config.Time = func() time.Time { return time.Now().Add(by) }
 		return config
 	}
-	mixedChain := foreign.ServerTLS()
-	mixedChain.Certificates[0].Certificate = [][]byte{foreign.server.Certificate[0], a.CertDER()}
+	mixed := newAuthority(t)
+	mixedChain := mixed.ServerTLS()
+	must(mixed.serverCertificate()).Certificate[1] = a.CertDER()
 	stranger := must(enrol(t, foreign, one.Node).ClientTLS())
 	stranger.RootCAs = a.Pool()
 	old := PinnedTLS(a.Pin())
@@ -113,6 +114,7 @@ func TestWhoAcceptsWhom(t *testing.T) {
 	}{
 		{"joining", PinnedTLS(a.Pin()), a.ServerTLS(), true, core.NodeID{}},
 		{"node to server", must(one.ClientTLS()), a.ServerTLS(), true, one.Node},
+		{"server to server", a.ClientTLS(), a.ServerTLS(), true, core.NodeID{}},
 		{"node to node", dialling(one, two.Node), must(two.ServerTLS()), true, one.Node},
 		{"clocks a day behind", skewed(must(one.ClientTLS()), -24*time.Hour), skewed(a.ServerTLS(), -24*time.Hour), true, one.Node},
 		{"wrong node", dialling(one, one.Node), must(two.ServerTLS()), false, core.NodeID{}},
@@ -124,6 +126,9 @@ func TestWhoAcceptsWhom(t *testing.T) {
 		{"TLS 1.2", old, a.ServerTLS(), false, core.NodeID{}},
 	} {
 		state, err := handshake(t, c.client, c.server)
+		if PeerIsServer(state) != (c.name == "server to server") {
+			t.Errorf("%s: taken for a server, or not", c.name)
+		}
 		if peer, known := PeerNode(state); (err == nil) != c.accepted || peer != c.peer || known != (c.peer != core.NodeID{}) {
 			t.Errorf("%s: peer %v, error %v", c.name, peer, err)
 		}
@@ -172,6 +177,23 @@ func TestToken(t *testing.T) {
 	for text, message := range bad {
 		if _, err := ParseToken(text); !fault.Is(err, fault.Invalid) || !strings.Contains(err.Error(), message) || strings.Contains(err.Error(), word[9:16]) {
 			t.Errorf("%q: got %v, want %q", text, err, message)
+		}
+	}
+}
+
+func TestOnlyOurNodesAreRenewed(t *testing.T) {
+	a := newAuthority(t)
+	ours := enrol(t, a, core.NodeID{1})
+	if ours.IsDue(time.Now().Add(defaultLife/2-time.Hour)) || !ours.IsDue(time.Now().Add(defaultLife/2+time.Hour)) {
+		t.Error("it is not due halfway")
+	}
+	id, renewed, err := a.Renew(ours.Cert)
+	if ours.Cert = renewed; err != nil || id != ours.Node || must(ours.ClientTLS()) == nil {
+		t.Errorf("got %v, %v", id, err)
+	}
+	for _, der := range [][]byte{nil, a.CertDER(), must(a.serverCertificate()).Certificate[0], enrol(t, newAuthority(t), id).Cert} {
+		if _, _, err := a.Renew(der); !fault.Is(err, fault.Unauthenticated) {
+			t.Errorf("got %v", err)
 		}
 	}
 }

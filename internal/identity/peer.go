@@ -28,7 +28,16 @@ func PeerNode(state tls.ConnectionState) (core.NodeID, bool) {
 	if len(state.VerifiedChains) == 0 || len(state.VerifiedChains[0]) == 0 {
 		return core.NodeID{}, false
 	}
-	for _, name := range state.VerifiedChains[0][0].DNSNames {
+	return nodeOf(state.VerifiedChains[0][0])
+}
+
+// PeerIsServer reports whether the other end showed a server's certificate that was verified.
+func PeerIsServer(state tls.ConnectionState) bool {
+	return len(state.VerifiedChains) > 0 && slices.Contains(state.VerifiedChains[0][0].DNSNames, ServerName)
+}
+
+func nodeOf(cert *x509.Certificate) (core.NodeID, bool) {
+	for _, name := range cert.DNSNames {
 		var id core.NodeID
 		if label, ok := strings.CutSuffix(name, nodeDomain); ok && id.UnmarshalText([]byte(label)) == nil {
 			return id, true
@@ -69,12 +78,12 @@ func (p Pin) verify(chain []*x509.Certificate) error {
 	return nil
 }
 
-func serverTLS(cert tls.Certificate, pool *x509.CertPool) *tls.Config {
+func serverTLS(current func() (*tls.Certificate, error), pool *x509.CertPool) *tls.Config {
 	return &tls.Config{
-		MinVersion:   tls.VersionTLS13,
-		Certificates: []tls.Certificate{cert},
-		ClientAuth:   tls.VerifyClientCertIfGiven,
-		ClientCAs:    pool,
+		MinVersion:     tls.VersionTLS13,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return current() },
+		ClientAuth:     tls.VerifyClientCertIfGiven,
+		ClientCAs:      pool,
 	}
 }
 

@@ -106,6 +106,12 @@ func (h *Host) SetRate(rate core.Rate) {
 	h.lan.bridge.run(append([]string{"tc", "qdisc", "replace", "dev", h.name}, limit...)...)
 }
 
+// Unplug cuts the host off, without its knowing, until plug is called.
+func (h *Host) Unplug() (plug func()) {
+	h.lan.bridge.run("ip", "link", "set", h.name, "nomaster")
+	return func() { h.lan.bridge.run("ip", "link", "set", h.name, "master", "br0") }
+}
+
 func (h *Host) run(args ...string) Result {
 	h.lan.bed.Helper()
 	return h.lan.bed.Start(Command{Args: args, Host: h}).Succeed()

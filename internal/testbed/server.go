@@ -56,6 +56,17 @@ func (b *Bed) Prepare(how Serve) *Server {
 	return s
 }
 
+// Sibling picks a folder and addresses for another server of the same store, with the same flags and these.
+func (s *Server) Sibling(host *Host, flags ...string) *Server {
+	s.bed.Helper()
+	other := s.bed.Prepare(Serve{Program: s.Program, Host: host, Flags: slices.Concat(s.flags, flags)})
+	other.Password = s.Password
+	return other
+}
+
+// AddFlags changes the flags of the next start.
+func (s *Server) AddFlags(flags ...string) { s.flags = slices.Concat(s.flags, flags) }
+
 // Command returns the command that runs the server.
 func (s *Server) Command() Command {
 	args := []string{s.Program, "serve", "--dir", s.Dir, "--ftp", s.FTP, "--http", s.HTTP, "--cluster", s.Cluster}

@@ -23,7 +23,7 @@ type Reading interface {
 	// largest share first.
 	Senders(wanted ranges.Set) []core.Share
 	// Pieces returns about the first most pieces of r.
-	Pieces(r ranges.Range, most int) []core.Piece
+	Pieces(r ranges.Range, most int) ([]core.Piece, error)
 	// Import names the version, and tells whether it has an origin.
 	Import() (version core.VersionID, imported bool)
 	// Key is nil unless the file is encrypted.
@@ -56,6 +56,8 @@ type Intent struct {
 	// Announced is the size that the client promised, or 0. Fewer bytes do
 	// not commit.
 	Announced core.Bytes
+	// Mode, unless 0, is that of the file if it is new.
+	Mode core.Mode
 	// Client is the address that the bytes come from.
 	Client netip.Addr
 	// Expected, if set, is what the whole file must hash to.

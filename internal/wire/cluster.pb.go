@@ -154,6 +154,50 @@ func (x *JoinReply) GetAuthority() []byte {
 	return nil
 }
 
+type Certificate struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Der           []byte                 `protobuf:"bytes,1,opt,name=der,proto3" json:"der,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Certificate) Reset() {
+	*x = Certificate{}
+	mi := &file_cluster_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Certificate) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Certificate) ProtoMessage() {}
+
+func (x *Certificate) ProtoReflect() protoreflect.Message {
+	mi := &file_cluster_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Certificate.ProtoReflect.Descriptor instead.
+func (*Certificate) Descriptor() ([]byte, []int) {
+	return file_cluster_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Certificate) GetDer() []byte {
+	if x != nil {
+		return x.Der
+	}
+	return nil
+}
+
 // Report goes from a benefactor to the server. The first is a Hello.
 type Report struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -171,7 +215,7 @@ type Report struct {
 
 func (x *Report) Reset() {
 	*x = Report{}
-	mi := &file_cluster_proto_msgTypes[2]
+	mi := &file_cluster_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -183,7 +227,7 @@ func (x *Report) String() string {
 func (*Report) ProtoMessage() {}
 
 func (x *Report) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[2]
+	mi := &file_cluster_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -196,7 +240,7 @@ func (x *Report) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Report.ProtoReflect.Descriptor instead.
 func (*Report) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{2}
+	return file_cluster_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Report) GetBody() isReport_Body {
@@ -304,7 +348,7 @@ type Hello struct {
 
 func (x *Hello) Reset() {
 	*x = Hello{}
-	mi := &file_cluster_proto_msgTypes[3]
+	mi := &file_cluster_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -316,7 +360,7 @@ func (x *Hello) String() string {
 func (*Hello) ProtoMessage() {}
 
 func (x *Hello) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[3]
+	mi := &file_cluster_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -329,7 +373,7 @@ func (x *Hello) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Hello.ProtoReflect.Descriptor instead.
 func (*Hello) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{3}
+	return file_cluster_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Hello) GetProtocol() uint32 {
@@ -394,7 +438,7 @@ type Inventory struct {
 
 func (x *Inventory) Reset() {
 	*x = Inventory{}
-	mi := &file_cluster_proto_msgTypes[4]
+	mi := &file_cluster_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -406,7 +450,7 @@ func (x *Inventory) String() string {
 func (*Inventory) ProtoMessage() {}
 
 func (x *Inventory) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[4]
+	mi := &file_cluster_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -419,7 +463,7 @@ func (x *Inventory) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Inventory.ProtoReflect.Descriptor instead.
 func (*Inventory) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{4}
+	return file_cluster_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Inventory) GetChunks() []byte {
@@ -456,7 +500,7 @@ type Heartbeat struct {
 
 func (x *Heartbeat) Reset() {
 	*x = Heartbeat{}
-	mi := &file_cluster_proto_msgTypes[5]
+	mi := &file_cluster_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -468,7 +512,7 @@ func (x *Heartbeat) String() string {
 func (*Heartbeat) ProtoMessage() {}
 
 func (x *Heartbeat) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[5]
+	mi := &file_cluster_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -481,7 +525,7 @@ func (x *Heartbeat) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Heartbeat.ProtoReflect.Descriptor instead.
 func (*Heartbeat) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{5}
+	return file_cluster_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Heartbeat) GetSpace() int64 {
@@ -545,7 +589,7 @@ type Mark struct {
 
 func (x *Mark) Reset() {
 	*x = Mark{}
-	mi := &file_cluster_proto_msgTypes[6]
+	mi := &file_cluster_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -557,7 +601,7 @@ func (x *Mark) String() string {
 func (*Mark) ProtoMessage() {}
 
 func (x *Mark) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[6]
+	mi := &file_cluster_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -570,7 +614,7 @@ func (x *Mark) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Mark.ProtoReflect.Descriptor instead.
 func (*Mark) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{6}
+	return file_cluster_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Mark) GetEra() []byte {
@@ -598,7 +642,7 @@ type Outcome struct {
 
 func (x *Outcome) Reset() {
 	*x = Outcome{}
-	mi := &file_cluster_proto_msgTypes[7]
+	mi := &file_cluster_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -610,7 +654,7 @@ func (x *Outcome) String() string {
 func (*Outcome) ProtoMessage() {}
 
 func (x *Outcome) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[7]
+	mi := &file_cluster_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -623,7 +667,7 @@ func (x *Outcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Outcome.ProtoReflect.Descriptor instead.
 func (*Outcome) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{7}
+	return file_cluster_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Outcome) GetOrder() uint64 {
@@ -657,7 +701,7 @@ type Progress struct {
 
 func (x *Progress) Reset() {
 	*x = Progress{}
-	mi := &file_cluster_proto_msgTypes[8]
+	mi := &file_cluster_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -669,7 +713,7 @@ func (x *Progress) String() string {
 func (*Progress) ProtoMessage() {}
 
 func (x *Progress) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[8]
+	mi := &file_cluster_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -682,7 +726,7 @@ func (x *Progress) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Progress.ProtoReflect.Descriptor instead.
 func (*Progress) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{8}
+	return file_cluster_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Progress) GetOrder() uint64 {
@@ -715,7 +759,7 @@ type Directive struct {
 
 func (x *Directive) Reset() {
 	*x = Directive{}
-	mi := &file_cluster_proto_msgTypes[9]
+	mi := &file_cluster_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -727,7 +771,7 @@ func (x *Directive) String() string {
 func (*Directive) ProtoMessage() {}
 
 func (x *Directive) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[9]
+	mi := &file_cluster_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -740,7 +784,7 @@ func (x *Directive) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Directive.ProtoReflect.Descriptor instead.
 func (*Directive) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{9}
+	return file_cluster_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Directive) GetBody() isDirective_Body {
@@ -828,7 +872,7 @@ type Welcome struct {
 
 func (x *Welcome) Reset() {
 	*x = Welcome{}
-	mi := &file_cluster_proto_msgTypes[10]
+	mi := &file_cluster_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -840,7 +884,7 @@ func (x *Welcome) String() string {
 func (*Welcome) ProtoMessage() {}
 
 func (x *Welcome) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[10]
+	mi := &file_cluster_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -853,7 +897,7 @@ func (x *Welcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Welcome.ProtoReflect.Descriptor instead.
 func (*Welcome) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{10}
+	return file_cluster_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Welcome) GetTicketKey() []byte {
@@ -891,14 +935,16 @@ type Pulse struct {
 	UnixMillis int64 `protobuf:"varint,1,opt,name=unix_millis,json=unixMillis,proto3" json:"unix_millis,omitempty"`
 	Mark       *Mark `protobuf:"bytes,2,opt,name=mark,proto3" json:"mark,omitempty"`
 	// Bytes per second for repair, in each direction; 0 is no limit.
-	RepairRate    int64 `protobuf:"varint,3,opt,name=repair_rate,json=repairRate,proto3" json:"repair_rate,omitempty"`
+	RepairRate int64 `protobuf:"varint,3,opt,name=repair_rate,json=repairRate,proto3" json:"repair_rate,omitempty"`
+	// The cluster ports of all servers, where there may be several.
+	Servers       []string `protobuf:"bytes,4,rep,name=servers,proto3" json:"servers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Pulse) Reset() {
 	*x = Pulse{}
-	mi := &file_cluster_proto_msgTypes[11]
+	mi := &file_cluster_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -910,7 +956,7 @@ func (x *Pulse) String() string {
 func (*Pulse) ProtoMessage() {}
 
 func (x *Pulse) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[11]
+	mi := &file_cluster_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -923,7 +969,7 @@ func (x *Pulse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pulse.ProtoReflect.Descriptor instead.
 func (*Pulse) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{11}
+	return file_cluster_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Pulse) GetUnixMillis() int64 {
@@ -947,6 +993,13 @@ func (x *Pulse) GetRepairRate() int64 {
 	return 0
 }
 
+func (x *Pulse) GetServers() []string {
+	if x != nil {
+		return x.Servers
+	}
+	return nil
+}
+
 type Order struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	Id    uint64                 `protobuf:"varint,1,opt,name=id,proto3" json:"id,omitempty"`
@@ -965,7 +1018,7 @@ type Order struct {
 
 func (x *Order) Reset() {
 	*x = Order{}
-	mi := &file_cluster_proto_msgTypes[12]
+	mi := &file_cluster_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -977,7 +1030,7 @@ func (x *Order) String() string {
 func (*Order) ProtoMessage() {}
 
 func (x *Order) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[12]
+	mi := &file_cluster_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -990,7 +1043,7 @@ func (x *Order) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Order.ProtoReflect.Descriptor instead.
 func (*Order) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{12}
+	return file_cluster_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Order) GetId() uint64 {
@@ -1117,7 +1170,7 @@ type Rebuild struct {
 
 func (x *Rebuild) Reset() {
 	*x = Rebuild{}
-	mi := &file_cluster_proto_msgTypes[13]
+	mi := &file_cluster_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1129,7 +1182,7 @@ func (x *Rebuild) String() string {
 func (*Rebuild) ProtoMessage() {}
 
 func (x *Rebuild) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[13]
+	mi := &file_cluster_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1142,7 +1195,7 @@ func (x *Rebuild) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Rebuild.ProtoReflect.Descriptor instead.
 func (*Rebuild) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{13}
+	return file_cluster_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Rebuild) GetData() uint32 {
@@ -1197,7 +1250,7 @@ type Pull struct {
 
 func (x *Pull) Reset() {
 	*x = Pull{}
-	mi := &file_cluster_proto_msgTypes[14]
+	mi := &file_cluster_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1209,7 +1262,7 @@ func (x *Pull) String() string {
 func (*Pull) ProtoMessage() {}
 
 func (x *Pull) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[14]
+	mi := &file_cluster_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1222,7 +1275,7 @@ func (x *Pull) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pull.ProtoReflect.Descriptor instead.
 func (*Pull) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{14}
+	return file_cluster_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *Pull) GetHandle() string {
@@ -1287,7 +1340,7 @@ type Copy struct {
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_cluster_proto_msgTypes[15]
+	mi := &file_cluster_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1299,7 +1352,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_cluster_proto_msgTypes[15]
+	mi := &file_cluster_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1312,7 +1365,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_cluster_proto_rawDescGZIP(), []int{15}
+	return file_cluster_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Copy) GetChunk() *Chunk {
@@ -1352,7 +1405,9 @@ const file_cluster_proto_rawDesc = "" +
 	"\tJoinReply\x12\x18\n" +
 	"\acluster\x18\x01 \x01(\fR\acluster\x12 \n" +
 	"\vcertificate\x18\x02 \x01(\fR\vcertificate\x12\x1c\n" +
-	"\tauthority\x18\x03 \x01(\fR\tauthority\"\x8e\x02\n" +
+	"\tauthority\x18\x03 \x01(\fR\tauthority\"\x1f\n" +
+	"\vCertificate\x12\x10\n" +
+	"\x03der\x18\x01 \x01(\fR\x03der\"\x8e\x02\n" +
 	"\x06Report\x12)\n" +
 	"\x05hello\x18\x01 \x01(\v2\x11.gleaner.v1.HelloH\x00R\x05hello\x125\n" +
 	"\tinventory\x18\x02 \x01(\v2\x15.gleaner.v1.InventoryH\x00R\tinventory\x125\n" +
@@ -1400,13 +1455,14 @@ const file_cluster_proto_rawDesc = "" +
 	"ticket_key\x18\x01 \x01(\fR\tticketKey\x12)\n" +
 	"\x10heartbeat_millis\x18\x02 \x01(\x03R\x0fheartbeatMillis\x12\x1b\n" +
 	"\tchunk_tls\x18\x03 \x01(\bR\bchunkTls\x12'\n" +
-	"\x05pulse\x18\x04 \x01(\v2\x11.gleaner.v1.PulseR\x05pulse\"o\n" +
+	"\x05pulse\x18\x04 \x01(\v2\x11.gleaner.v1.PulseR\x05pulse\"\x89\x01\n" +
 	"\x05Pulse\x12\x1f\n" +
 	"\vunix_millis\x18\x01 \x01(\x03R\n" +
 	"unixMillis\x12$\n" +
 	"\x04mark\x18\x02 \x01(\v2\x10.gleaner.v1.MarkR\x04mark\x12\x1f\n" +
 	"\vrepair_rate\x18\x03 \x01(\x03R\n" +
-	"repairRate\"\x94\x02\n" +
+	"repairRate\x12\x18\n" +
+	"\aservers\x18\x04 \x03(\tR\aservers\"\x94\x02\n" +
 	"\x05Order\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\x04R\x02id\x12&\n" +
 	"\x04copy\x18\x02 \x01(\v2\x10.gleaner.v1.CopyH\x00R\x04copy\x12+\n" +
@@ -1433,9 +1489,10 @@ const file_cluster_proto_rawDesc = "" +
 	"\x04Copy\x12'\n" +
 	"\x05chunk\x18\x01 \x01(\v2\x11.gleaner.v1.ChunkR\x05chunk\x12,\n" +
 	"\asources\x18\x02 \x03(\v2\x12.gleaner.v1.HolderR\asources\x12\x18\n" +
-	"\aawaited\x18\x03 \x01(\bR\aawaited2z\n" +
+	"\aawaited\x18\x03 \x01(\bR\aawaited2\xb5\x01\n" +
 	"\aCluster\x126\n" +
-	"\x04Join\x12\x17.gleaner.v1.JoinRequest\x1a\x15.gleaner.v1.JoinReply\x127\n" +
+	"\x04Join\x12\x17.gleaner.v1.JoinRequest\x1a\x15.gleaner.v1.JoinReply\x129\n" +
+	"\x05Renew\x12\x17.gleaner.v1.Certificate\x1a\x17.gleaner.v1.Certificate\x127\n" +
 	"\x06Attend\x12\x12.gleaner.v1.Report\x1a\x15.gleaner.v1.Directive(\x010\x01B/Z-github.com/gleaner-grid/gleaner/internal/wireb\x06proto3"
 
 var (
@@ -1450,61 +1507,64 @@ func file_cluster_proto_rawDescGZIP() []byte {
 	return file_cluster_proto_rawDescData
 }
 
-var file_cluster_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_cluster_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_cluster_proto_goTypes = []any{
 	(*JoinRequest)(nil), // 0: gleaner.v1.JoinRequest
 	(*JoinReply)(nil),   // 1: gleaner.v1.JoinReply
-	(*Report)(nil),      // 2: gleaner.v1.Report
-	(*Hello)(nil),       // 3: gleaner.v1.Hello
-	(*Inventory)(nil),   // 4: gleaner.v1.Inventory
-	(*Heartbeat)(nil),   // 5: gleaner.v1.Heartbeat
-	(*Mark)(nil),        // 6: gleaner.v1.Mark
-	(*Outcome)(nil),     // 7: gleaner.v1.Outcome
-	(*Progress)(nil),    // 8: gleaner.v1.Progress
-	(*Directive)(nil),   // 9: gleaner.v1.Directive
-	(*Welcome)(nil),     // 10: gleaner.v1.Welcome
-	(*Pulse)(nil),       // 11: gleaner.v1.Pulse
-	(*Order)(nil),       // 12: gleaner.v1.Order
-	(*Rebuild)(nil),     // 13: gleaner.v1.Rebuild
-	(*Pull)(nil),        // 14: gleaner.v1.Pull
-	(*Copy)(nil),        // 15: gleaner.v1.Copy
-	(*Fault)(nil),       // 16: gleaner.v1.Fault
-	(*DataResult)(nil),  // 17: gleaner.v1.DataResult
-	(*Chunk)(nil),       // 18: gleaner.v1.Chunk
-	(*DataOrder)(nil),   // 19: gleaner.v1.DataOrder
-	(*Piece)(nil),       // 20: gleaner.v1.Piece
-	(*Holder)(nil),      // 21: gleaner.v1.Holder
+	(*Certificate)(nil), // 2: gleaner.v1.Certificate
+	(*Report)(nil),      // 3: gleaner.v1.Report
+	(*Hello)(nil),       // 4: gleaner.v1.Hello
+	(*Inventory)(nil),   // 5: gleaner.v1.Inventory
+	(*Heartbeat)(nil),   // 6: gleaner.v1.Heartbeat
+	(*Mark)(nil),        // 7: gleaner.v1.Mark
+	(*Outcome)(nil),     // 8: gleaner.v1.Outcome
+	(*Progress)(nil),    // 9: gleaner.v1.Progress
+	(*Directive)(nil),   // 10: gleaner.v1.Directive
+	(*Welcome)(nil),     // 11: gleaner.v1.Welcome
+	(*Pulse)(nil),       // 12: gleaner.v1.Pulse
+	(*Order)(nil),       // 13: gleaner.v1.Order
+	(*Rebuild)(nil),     // 14: gleaner.v1.Rebuild
+	(*Pull)(nil),        // 15: gleaner.v1.Pull
+	(*Copy)(nil),        // 16: gleaner.v1.Copy
+	(*Fault)(nil),       // 17: gleaner.v1.Fault
+	(*DataResult)(nil),  // 18: gleaner.v1.DataResult
+	(*Chunk)(nil),       // 19: gleaner.v1.Chunk
+	(*DataOrder)(nil),   // 20: gleaner.v1.DataOrder
+	(*Piece)(nil),       // 21: gleaner.v1.Piece
+	(*Holder)(nil),      // 22: gleaner.v1.Holder
 }
 var file_cluster_proto_depIdxs = []int32{
-	3,  // 0: gleaner.v1.Report.hello:type_name -> gleaner.v1.Hello
-	4,  // 1: gleaner.v1.Report.inventory:type_name -> gleaner.v1.Inventory
-	5,  // 2: gleaner.v1.Report.heartbeat:type_name -> gleaner.v1.Heartbeat
-	7,  // 3: gleaner.v1.Report.outcome:type_name -> gleaner.v1.Outcome
-	8,  // 4: gleaner.v1.Report.progress:type_name -> gleaner.v1.Progress
-	5,  // 5: gleaner.v1.Hello.heartbeat:type_name -> gleaner.v1.Heartbeat
-	6,  // 6: gleaner.v1.Hello.mark:type_name -> gleaner.v1.Mark
-	16, // 7: gleaner.v1.Outcome.fault:type_name -> gleaner.v1.Fault
-	17, // 8: gleaner.v1.Outcome.data:type_name -> gleaner.v1.DataResult
-	10, // 9: gleaner.v1.Directive.welcome:type_name -> gleaner.v1.Welcome
-	11, // 10: gleaner.v1.Directive.pulse:type_name -> gleaner.v1.Pulse
-	12, // 11: gleaner.v1.Directive.order:type_name -> gleaner.v1.Order
-	11, // 12: gleaner.v1.Welcome.pulse:type_name -> gleaner.v1.Pulse
-	6,  // 13: gleaner.v1.Pulse.mark:type_name -> gleaner.v1.Mark
-	15, // 14: gleaner.v1.Order.copy:type_name -> gleaner.v1.Copy
-	18, // 15: gleaner.v1.Order.verify:type_name -> gleaner.v1.Chunk
-	19, // 16: gleaner.v1.Order.data:type_name -> gleaner.v1.DataOrder
-	13, // 17: gleaner.v1.Order.rebuild:type_name -> gleaner.v1.Rebuild
-	14, // 18: gleaner.v1.Order.pull:type_name -> gleaner.v1.Pull
-	20, // 19: gleaner.v1.Rebuild.shards:type_name -> gleaner.v1.Piece
-	18, // 20: gleaner.v1.Pull.chunks:type_name -> gleaner.v1.Chunk
-	18, // 21: gleaner.v1.Copy.chunk:type_name -> gleaner.v1.Chunk
-	21, // 22: gleaner.v1.Copy.sources:type_name -> gleaner.v1.Holder
+	4,  // 0: gleaner.v1.Report.hello:type_name -> gleaner.v1.Hello
+	5,  // 1: gleaner.v1.Report.inventory:type_name -> gleaner.v1.Inventory
+	6,  // 2: gleaner.v1.Report.heartbeat:type_name -> gleaner.v1.Heartbeat
+	8,  // 3: gleaner.v1.Report.outcome:type_name -> gleaner.v1.Outcome
+	9,  // 4: gleaner.v1.Report.progress:type_name -> gleaner.v1.Progress
+	6,  // 5: gleaner.v1.Hello.heartbeat:type_name -> gleaner.v1.Heartbeat
+	7,  // 6: gleaner.v1.Hello.mark:type_name -> gleaner.v1.Mark
+	17, // 7: gleaner.v1.Outcome.fault:type_name -> gleaner.v1.Fault
+	18, // 8: gleaner.v1.Outcome.data:type_name -> gleaner.v1.DataResult
+	11, // 9: gleaner.v1.Directive.welcome:type_name -> gleaner.v1.Welcome
+	12, // 10: gleaner.v1.Directive.pulse:type_name -> gleaner.v1.Pulse
+	13, // 11: gleaner.v1.Directive.order:type_name -> gleaner.v1.Order
+	12, // 12: gleaner.v1.Welcome.pulse:type_name -> gleaner.v1.Pulse
+	7,  // 13: gleaner.v1.Pulse.mark:type_name -> gleaner.v1.Mark
+	16, // 14: gleaner.v1.Order.copy:type_name -> gleaner.v1.Copy
+	19, // 15: gleaner.v1.Order.verify:type_name -> gleaner.v1.Chunk
+	20, // 16: gleaner.v1.Order.data:type_name -> gleaner.v1.DataOrder
+	14, // 17: gleaner.v1.Order.rebuild:type_name -> gleaner.v1.Rebuild
+	15, // 18: gleaner.v1.Order.pull:type_name -> gleaner.v1.Pull
+	21, // 19: gleaner.v1.Rebuild.shards:type_name -> gleaner.v1.Piece
+	19, // 20: gleaner.v1.Pull.chunks:type_name -> gleaner.v1.Chunk
+	19, // 21: gleaner.v1.Copy.chunk:type_name -> gleaner.v1.Chunk
+	22, // 22: gleaner.v1.Copy.sources:type_name -> gleaner.v1.Holder
 	0,  // 23: gleaner.v1.Cluster.Join:input_type -> gleaner.v1.JoinRequest
-	2,  // 24: gleaner.v1.Cluster.Attend:input_type -> gleaner.v1.Report
-	1,  // 25: gleaner.v1.Cluster.Join:output_type -> gleaner.v1.JoinReply
-	9,  // 26: gleaner.v1.Cluster.Attend:output_type -> gleaner.v1.Directive
-	25, // [25:27] is the sub-list for method output_type
-	23, // [23:25] is the sub-list for method input_type
+	2,  // 24: gleaner.v1.Cluster.Renew:input_type -> gleaner.v1.Certificate
+	3,  // 25: gleaner.v1.Cluster.Attend:input_type -> gleaner.v1.Report
+	1,  // 26: gleaner.v1.Cluster.Join:output_type -> gleaner.v1.JoinReply
+	2,  // 27: gleaner.v1.Cluster.Renew:output_type -> gleaner.v1.Certificate
+	10, // 28: gleaner.v1.Cluster.Attend:output_type -> gleaner.v1.Directive
+	26, // [26:29] is the sub-list for method output_type
+	23, // [23:26] is the sub-list for method input_type
 	23, // [23:23] is the sub-list for extension type_name
 	23, // [23:23] is the sub-list for extension extendee
 	0,  // [0:23] is the sub-list for field type_name
@@ -1517,20 +1577,20 @@ func file_cluster_proto_init() {
 	}
 	file_chunks_proto_init()
 	file_data_proto_init()
-	file_cluster_proto_msgTypes[2].OneofWrappers = []any{
+	file_cluster_proto_msgTypes[3].OneofWrappers = []any{
 		(*Report_Hello)(nil),
 		(*Report_Inventory)(nil),
 		(*Report_Heartbeat)(nil),
 		(*Report_Outcome)(nil),
 		(*Report_Progress)(nil),
 	}
-	file_cluster_proto_msgTypes[9].OneofWrappers = []any{
+	file_cluster_proto_msgTypes[10].OneofWrappers = []any{
 		(*Directive_Welcome)(nil),
 		(*Directive_Pulse)(nil),
 		(*Directive_Order)(nil),
 		(*Directive_Cancel)(nil),
 	}
-	file_cluster_proto_msgTypes[12].OneofWrappers = []any{
+	file_cluster_proto_msgTypes[13].OneofWrappers = []any{
 		(*Order_Copy)(nil),
 		(*Order_Verify)(nil),
 		(*Order_Delete)(nil),
@@ -1544,7 +1604,7 @@ func file_cluster_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_cluster_proto_rawDesc), len(file_cluster_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -24,6 +24,7 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	Cluster_Join_FullMethodName   = "/gleaner.v1.Cluster/Join"
+	Cluster_Renew_FullMethodName  = "/gleaner.v1.Cluster/Renew"
 	Cluster_Attend_FullMethodName = "/gleaner.v1.Cluster/Attend"
 )
 
@@ -31,8 +32,11 @@ const (
 //
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 type ClusterClient interface {
-	// Join trades a token's secret for a certificate. Everything else needs one.
+	// Join trades a token's secret for a certificate. Attend needs one.
 	Join(ctx context.Context, in *JoinRequest, opts ...grpc.CallOption) (*JoinReply, error)
+	// Renew gives a benefactor a later certificate for the same key. That is of no
+	// use to anyone else, so it needs no login, and works after the old one has expired.
+	Renew(ctx context.Context, in *Certificate, opts ...grpc.CallOption) (*Certificate, error)
 	// Attend is the one stream that a benefactor keeps while it is online.
 	Attend(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[Report, Directive], error)
 }
@@ -49,6 +53,16 @@ func (c *clusterClient) Join(ctx context.Context, in *JoinRequest, opts ...grpc.
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(JoinReply)
 	err := c.cc.Invoke(ctx, Cluster_Join_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *clusterClient) Renew(ctx context.Context, in *Certificate, opts ...grpc.CallOption) (*Certificate, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Certificate)
+	err := c.cc.Invoke(ctx, Cluster_Renew_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -72,8 +86,11 @@ type Cluster_AttendClient = grpc.BidiStreamingClient[Report, Directive]
 // All implementations must embed UnimplementedClusterServer
 // for forward compatibility.
 type ClusterServer interface {
-	// Join trades a token's secret for a certificate. Everything else needs one.
+	// Join trades a token's secret for a certificate. Attend needs one.
 	Join(context.Context, *JoinRequest) (*JoinReply, error)
+	// Renew gives a benefactor a later certificate for the same key. That is of no
+	// use to anyone else, so it needs no login, and works after the old one has expired.
+	Renew(context.Context, *Certificate) (*Certificate, error)
 	// Attend is the one stream that a benefactor keeps while it is online.
 	Attend(grpc.BidiStreamingServer[Report, Directive]) error
 	mustEmbedUnimplementedClusterServer()
@@ -88,6 +105,9 @@ type UnimplementedClusterServer struct{}
 
 func (UnimplementedClusterServer) Join(context.Context, *JoinRequest) (*JoinReply, error) {
 	return nil, status.Error(codes.Unimplemented, "method Join not implemented")
+}
+func (UnimplementedClusterServer) Renew(context.Context, *Certificate) (*Certificate, error) {
+	return nil, status.Error(codes.Unimplemented, "method Renew not implemented")
 }
 func (UnimplementedClusterServer) Attend(grpc.BidiStreamingServer[Report, Directive]) error {
 	return status.Error(codes.Unimplemented, "method Attend not implemented")
@@ -131,6 +151,24 @@ func _Cluster_Join_Handler(srv interface{}, ctx context.Context, dec func(interf
 	return interceptor(ctx, in, info, handler)
 }
 
+func _Cluster_Renew_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(Certificate)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ClusterServer).Renew(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Cluster_Renew_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ClusterServer).Renew(ctx, req.(*Certificate))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 func _Cluster_Attend_Handler(srv interface{}, stream grpc.ServerStream) error {
 	return srv.(ClusterServer).Attend(&grpc.GenericServerStream[Report, Directive]{ServerStream: stream})
 }
@@ -148,6 +186,10 @@ var Cluster_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Join",
 			Handler:    _Cluster_Join_Handler,
+		},
+		{
+			MethodName: "Renew",
+			Handler:    _Cluster_Renew_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{

@@ -4,54 +4,14 @@ import (
 	"context"
 	"crypto/tls"
 	"errors"
-	"io"
 	"net"
 	"net/netip"
-	"strings"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
-
-	"github.com/gleaner-grid/gleaner/internal/fault"
 )
-
-const dialTimeout = 5 * time.Second
-
-// DialTLS returns a connection to the first of addrs that proves to be the
-// server. It is fault.Unauthenticated if only something else answered.
-func DialTLS(ctx context.Context, addrs []string, config *tls.Config, protocol string) (*tls.Conn, error) {
-	config = config.Clone()
-	config.NextProtos = []string{protocol}
-	var errs []error
-	strangers := 0
-	for _, addr := range addrs {
-		conn, err := dialOne(ctx, addr, config)
-		if err == nil {
-			return conn, nil
-		}
-		if _, network := errors.AsType[net.Error](err); !network && !errors.Is(err, io.EOF) {
-			strangers++
-		}
-		errs = append(errs, err)
-	}
-	list := strings.Join(addrs, ", ")
-	if strangers > 0 {
-		return nil, fault.Wrap(fault.Unauthenticated, errors.Join(errs...), "what answers at %s is not the server that the token or the fingerprint names", list)
-	}
-	return nil, fault.Wrap(fault.Unavailable, errors.Join(errs...), "cannot reach the server at %s", list)
-}
-
-func dialOne(ctx context.Context, addr string, config *tls.Config) (*tls.Conn, error) {
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	conn, err := (&tls.Dialer{Config: config}).DialContext(ctx, "tcp", addr)
-	if err != nil {
-		return nil, err
-	}
-	return conn.(*tls.Conn), nil
-}
 
 // Dial returns a gRPC client on one connection to the server.
 // It does not reconnect: whatever was under way is

@@ -16,6 +16,7 @@ func (x *Time) Core() time.Time { return time.Unix(x.GetSeconds(), int64(x.GetNa
 // FromEntry returns the message for an entry.
 func FromEntry(e core.Entry) *Entry {
 	return &Entry{
+		Id:   uint64(e.ID),
 		Name: []byte(e.Name), Directory: e.IsDir, Owner: []byte(e.Owner), Group: []byte(e.Group),
 		Mode: uint32(e.Mode), Modified: FromTime(e.ModTime), Size: int64(e.Size), Version: e.Version[:],
 	}
@@ -24,6 +25,7 @@ func FromEntry(e core.Entry) *Entry {
 // Core returns the entry that the message describes.
 func (x *Entry) Core() core.Entry {
 	e := core.Entry{
+		ID:   core.EntryID(x.GetId()),
 		Name: string(x.GetName()), IsDir: x.GetDirectory(), Owner: core.UserName(x.GetOwner()), Group: core.GroupName(x.GetGroup()),
 		Mode: core.Mode(x.GetMode()), ModTime: x.GetModified().Core(), Size: core.Bytes(x.GetSize()),
 	}

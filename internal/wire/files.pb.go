@@ -114,8 +114,10 @@ type LoginReply struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
 	User  string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
 	// The certificate that vouches for benefactors.
-	Authority     []byte `protobuf:"bytes,2,opt,name=authority,proto3" json:"authority,omitempty"`
-	ChunkTls      bool   `protobuf:"varint,3,opt,name=chunk_tls,json=chunkTls,proto3" json:"chunk_tls,omitempty"`
+	Authority []byte `protobuf:"bytes,2,opt,name=authority,proto3" json:"authority,omitempty"`
+	ChunkTls  bool   `protobuf:"varint,3,opt,name=chunk_tls,json=chunkTls,proto3" json:"chunk_tls,omitempty"`
+	// As in Pulse. If there are any, the reply is repeated every second.
+	Servers       []string `protobuf:"bytes,4,rep,name=servers,proto3" json:"servers,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -169,6 +171,13 @@ func (x *LoginReply) GetChunkTls() bool {
 		return x.ChunkTls
 	}
 	return false
+}
+
+func (x *LoginReply) GetServers() []string {
+	if x != nil {
+		return x.Servers
+	}
+	return nil
 }
 
 type Done struct {
@@ -261,6 +270,7 @@ type Entry struct {
 	Modified      *Time                  `protobuf:"bytes,6,opt,name=modified,proto3" json:"modified,omitempty"`
 	Size          int64                  `protobuf:"varint,7,opt,name=size,proto3" json:"size,omitempty"`
 	Version       []byte                 `protobuf:"bytes,8,opt,name=version,proto3" json:"version,omitempty"`
+	Id            uint64                 `protobuf:"varint,9,opt,name=id,proto3" json:"id,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -349,6 +359,13 @@ func (x *Entry) GetVersion() []byte {
 		return x.Version
 	}
 	return nil
+}
+
+func (x *Entry) GetId() uint64 {
+	if x != nil {
+		return x.Id
+	}
+	return 0
 }
 
 type Time struct {
@@ -620,6 +637,58 @@ func (x *AttributesRequest) GetModified() *Time {
 	return nil
 }
 
+type Room struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Used          int64                  `protobuf:"varint,1,opt,name=used,proto3" json:"used,omitempty"`
+	Free          int64                  `protobuf:"varint,2,opt,name=free,proto3" json:"free,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Room) Reset() {
+	*x = Room{}
+	mi := &file_files_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Room) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Room) ProtoMessage() {}
+
+func (x *Room) ProtoReflect() protoreflect.Message {
+	mi := &file_files_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Room.ProtoReflect.Descriptor instead.
+func (*Room) Descriptor() ([]byte, []int) {
+	return file_files_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Room) GetUsed() int64 {
+	if x != nil {
+		return x.Used
+	}
+	return 0
+}
+
+func (x *Room) GetFree() int64 {
+	if x != nil {
+		return x.Free
+	}
+	return 0
+}
+
 type AdlerReply struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Adler         uint32                 `protobuf:"fixed32,1,opt,name=adler,proto3" json:"adler,omitempty"`
@@ -629,7 +698,7 @@ type AdlerReply struct {
 
 func (x *AdlerReply) Reset() {
 	*x = AdlerReply{}
-	mi := &file_files_proto_msgTypes[10]
+	mi := &file_files_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -641,7 +710,7 @@ func (x *AdlerReply) String() string {
 func (*AdlerReply) ProtoMessage() {}
 
 func (x *AdlerReply) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[10]
+	mi := &file_files_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -654,7 +723,7 @@ func (x *AdlerReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AdlerReply.ProtoReflect.Descriptor instead.
 func (*AdlerReply) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{10}
+	return file_files_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *AdlerReply) GetAdler() uint32 {
@@ -683,7 +752,7 @@ type Opened struct {
 
 func (x *Opened) Reset() {
 	*x = Opened{}
-	mi := &file_files_proto_msgTypes[11]
+	mi := &file_files_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -695,7 +764,7 @@ func (x *Opened) String() string {
 func (*Opened) ProtoMessage() {}
 
 func (x *Opened) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[11]
+	mi := &file_files_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -708,7 +777,7 @@ func (x *Opened) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Opened.ProtoReflect.Descriptor instead.
 func (*Opened) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{11}
+	return file_files_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Opened) GetHandle() string {
@@ -771,7 +840,7 @@ type PiecesRequest struct {
 
 func (x *PiecesRequest) Reset() {
 	*x = PiecesRequest{}
-	mi := &file_files_proto_msgTypes[12]
+	mi := &file_files_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -783,7 +852,7 @@ func (x *PiecesRequest) String() string {
 func (*PiecesRequest) ProtoMessage() {}
 
 func (x *PiecesRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[12]
+	mi := &file_files_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -796,7 +865,7 @@ func (x *PiecesRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PiecesRequest.ProtoReflect.Descriptor instead.
 func (*PiecesRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{12}
+	return file_files_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *PiecesRequest) GetHandle() string {
@@ -829,7 +898,7 @@ type PieceList struct {
 
 func (x *PieceList) Reset() {
 	*x = PieceList{}
-	mi := &file_files_proto_msgTypes[13]
+	mi := &file_files_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -841,7 +910,7 @@ func (x *PieceList) String() string {
 func (*PieceList) ProtoMessage() {}
 
 func (x *PieceList) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[13]
+	mi := &file_files_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -854,7 +923,7 @@ func (x *PieceList) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PieceList.ProtoReflect.Descriptor instead.
 func (*PieceList) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{13}
+	return file_files_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *PieceList) GetPieces() []*Piece {
@@ -872,14 +941,16 @@ type CreateRequest struct {
 	// Go on with the user's interrupted upload, if there is one.
 	Resume bool `protobuf:"varint,3,opt,name=resume,proto3" json:"resume,omitempty"`
 	// Add to the end of the file. Its commit then has no checksum.
-	Append        bool `protobuf:"varint,4,opt,name=append,proto3" json:"append,omitempty"`
+	Append bool `protobuf:"varint,4,opt,name=append,proto3" json:"append,omitempty"`
+	// The permission bits, if the file is new; 0 for the usual.
+	Mode          uint32 `protobuf:"varint,5,opt,name=mode,proto3" json:"mode,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *CreateRequest) Reset() {
 	*x = CreateRequest{}
-	mi := &file_files_proto_msgTypes[14]
+	mi := &file_files_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -891,7 +962,7 @@ func (x *CreateRequest) String() string {
 func (*CreateRequest) ProtoMessage() {}
 
 func (x *CreateRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[14]
+	mi := &file_files_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -904,7 +975,7 @@ func (x *CreateRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CreateRequest.ProtoReflect.Descriptor instead.
 func (*CreateRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{14}
+	return file_files_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *CreateRequest) GetPath() []byte {
@@ -935,6 +1006,13 @@ func (x *CreateRequest) GetAppend() bool {
 	return false
 }
 
+func (x *CreateRequest) GetMode() uint32 {
+	if x != nil {
+		return x.Mode
+	}
+	return 0
+}
+
 type Created struct {
 	state     protoimpl.MessageState `protogen:"open.v1"`
 	Handle    string                 `protobuf:"bytes,1,opt,name=handle,proto3" json:"handle,omitempty"`
@@ -953,7 +1031,7 @@ type Created struct {
 
 func (x *Created) Reset() {
 	*x = Created{}
-	mi := &file_files_proto_msgTypes[15]
+	mi := &file_files_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -965,7 +1043,7 @@ func (x *Created) String() string {
 func (*Created) ProtoMessage() {}
 
 func (x *Created) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[15]
+	mi := &file_files_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -978,7 +1056,7 @@ func (x *Created) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Created.ProtoReflect.Descriptor instead.
 func (*Created) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{15}
+	return file_files_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *Created) GetHandle() string {
@@ -1042,7 +1120,7 @@ type CommitRequest struct {
 
 func (x *CommitRequest) Reset() {
 	*x = CommitRequest{}
-	mi := &file_files_proto_msgTypes[16]
+	mi := &file_files_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1054,7 +1132,7 @@ func (x *CommitRequest) String() string {
 func (*CommitRequest) ProtoMessage() {}
 
 func (x *CommitRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[16]
+	mi := &file_files_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1067,7 +1145,7 @@ func (x *CommitRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use CommitRequest.ProtoReflect.Descriptor instead.
 func (*CommitRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{16}
+	return file_files_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *CommitRequest) GetHandle() string {
@@ -1107,7 +1185,7 @@ type MeetRequest struct {
 
 func (x *MeetRequest) Reset() {
 	*x = MeetRequest{}
-	mi := &file_files_proto_msgTypes[17]
+	mi := &file_files_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1119,7 +1197,7 @@ func (x *MeetRequest) String() string {
 func (*MeetRequest) ProtoMessage() {}
 
 func (x *MeetRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[17]
+	mi := &file_files_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1132,7 +1210,7 @@ func (x *MeetRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use MeetRequest.ProtoReflect.Descriptor instead.
 func (*MeetRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{17}
+	return file_files_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *MeetRequest) GetHandle() string {
@@ -1190,7 +1268,7 @@ type Meeting struct {
 
 func (x *Meeting) Reset() {
 	*x = Meeting{}
-	mi := &file_files_proto_msgTypes[18]
+	mi := &file_files_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1202,7 +1280,7 @@ func (x *Meeting) String() string {
 func (*Meeting) ProtoMessage() {}
 
 func (x *Meeting) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[18]
+	mi := &file_files_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1215,7 +1293,7 @@ func (x *Meeting) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Meeting.ProtoReflect.Descriptor instead.
 func (*Meeting) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{18}
+	return file_files_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *Meeting) GetRank() int32 {
@@ -1251,7 +1329,7 @@ type Peer struct {
 
 func (x *Peer) Reset() {
 	*x = Peer{}
-	mi := &file_files_proto_msgTypes[19]
+	mi := &file_files_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1263,7 +1341,7 @@ func (x *Peer) String() string {
 func (*Peer) ProtoMessage() {}
 
 func (x *Peer) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[19]
+	mi := &file_files_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1276,7 +1354,7 @@ func (x *Peer) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Peer.ProtoReflect.Descriptor instead.
 func (*Peer) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{19}
+	return file_files_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Peer) GetAddr() string {
@@ -1317,7 +1395,7 @@ type VouchRequest struct {
 
 func (x *VouchRequest) Reset() {
 	*x = VouchRequest{}
-	mi := &file_files_proto_msgTypes[20]
+	mi := &file_files_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1329,7 +1407,7 @@ func (x *VouchRequest) String() string {
 func (*VouchRequest) ProtoMessage() {}
 
 func (x *VouchRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[20]
+	mi := &file_files_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1342,7 +1420,7 @@ func (x *VouchRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use VouchRequest.ProtoReflect.Descriptor instead.
 func (*VouchRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{20}
+	return file_files_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *VouchRequest) GetHandle() string {
@@ -1369,7 +1447,7 @@ type DigestRequest struct {
 
 func (x *DigestRequest) Reset() {
 	*x = DigestRequest{}
-	mi := &file_files_proto_msgTypes[21]
+	mi := &file_files_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1381,7 +1459,7 @@ func (x *DigestRequest) String() string {
 func (*DigestRequest) ProtoMessage() {}
 
 func (x *DigestRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[21]
+	mi := &file_files_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1394,7 +1472,7 @@ func (x *DigestRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DigestRequest.ProtoReflect.Descriptor instead.
 func (*DigestRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{21}
+	return file_files_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *DigestRequest) GetHandle() string {
@@ -1420,7 +1498,7 @@ type DigestReply struct {
 
 func (x *DigestReply) Reset() {
 	*x = DigestReply{}
-	mi := &file_files_proto_msgTypes[22]
+	mi := &file_files_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1432,7 +1510,7 @@ func (x *DigestReply) String() string {
 func (*DigestReply) ProtoMessage() {}
 
 func (x *DigestReply) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[22]
+	mi := &file_files_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1445,7 +1523,7 @@ func (x *DigestReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use DigestReply.ProtoReflect.Descriptor instead.
 func (*DigestReply) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{22}
+	return file_files_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *DigestReply) GetSha256() []byte {
@@ -1468,7 +1546,7 @@ type ImportRequest struct {
 
 func (x *ImportRequest) Reset() {
 	*x = ImportRequest{}
-	mi := &file_files_proto_msgTypes[23]
+	mi := &file_files_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1480,7 +1558,7 @@ func (x *ImportRequest) String() string {
 func (*ImportRequest) ProtoMessage() {}
 
 func (x *ImportRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[23]
+	mi := &file_files_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1493,7 +1571,7 @@ func (x *ImportRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ImportRequest.ProtoReflect.Descriptor instead.
 func (*ImportRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{23}
+	return file_files_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *ImportRequest) GetUrl() string {
@@ -1544,7 +1622,7 @@ type Imported struct {
 
 func (x *Imported) Reset() {
 	*x = Imported{}
-	mi := &file_files_proto_msgTypes[24]
+	mi := &file_files_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1556,7 +1634,7 @@ func (x *Imported) String() string {
 func (*Imported) ProtoMessage() {}
 
 func (x *Imported) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[24]
+	mi := &file_files_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1569,7 +1647,7 @@ func (x *Imported) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Imported.ProtoReflect.Descriptor instead.
 func (*Imported) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{24}
+	return file_files_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Imported) GetPath() []byte {
@@ -1610,7 +1688,7 @@ type ProgressRequest struct {
 
 func (x *ProgressRequest) Reset() {
 	*x = ProgressRequest{}
-	mi := &file_files_proto_msgTypes[25]
+	mi := &file_files_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1622,7 +1700,7 @@ func (x *ProgressRequest) String() string {
 func (*ProgressRequest) ProtoMessage() {}
 
 func (x *ProgressRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[25]
+	mi := &file_files_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1635,7 +1713,7 @@ func (x *ProgressRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProgressRequest.ProtoReflect.Descriptor instead.
 func (*ProgressRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{25}
+	return file_files_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *ProgressRequest) GetMoved() map[string]int64 {
@@ -1655,7 +1733,7 @@ type ProgressReply struct {
 
 func (x *ProgressReply) Reset() {
 	*x = ProgressReply{}
-	mi := &file_files_proto_msgTypes[26]
+	mi := &file_files_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1667,7 +1745,7 @@ func (x *ProgressReply) String() string {
 func (*ProgressReply) ProtoMessage() {}
 
 func (x *ProgressReply) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[26]
+	mi := &file_files_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1680,7 +1758,7 @@ func (x *ProgressReply) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProgressReply.ProtoReflect.Descriptor instead.
 func (*ProgressReply) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{26}
+	return file_files_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *ProgressReply) GetOffline() [][]byte {
@@ -1702,7 +1780,7 @@ type HandleRequest struct {
 
 func (x *HandleRequest) Reset() {
 	*x = HandleRequest{}
-	mi := &file_files_proto_msgTypes[27]
+	mi := &file_files_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1714,7 +1792,7 @@ func (x *HandleRequest) String() string {
 func (*HandleRequest) ProtoMessage() {}
 
 func (x *HandleRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_files_proto_msgTypes[27]
+	mi := &file_files_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1727,7 +1805,7 @@ func (x *HandleRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HandleRequest.ProtoReflect.Descriptor instead.
 func (*HandleRequest) Descriptor() ([]byte, []int) {
-	return file_files_proto_rawDescGZIP(), []int{27}
+	return file_files_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *HandleRequest) GetHandle() string {
@@ -1763,15 +1841,16 @@ const file_files_proto_rawDesc = "" +
 	"\bpassword\x18\x03 \x01(\tR\bpassword\x12'\n" +
 	"\x0foperator_secret\x18\x04 \x01(\tR\x0eoperatorSecret\x12\x14\n" +
 	"\x05chain\x18\x05 \x03(\fR\x05chain\x12\x14\n" +
-	"\x05proof\x18\x06 \x01(\fR\x05proof\"[\n" +
+	"\x05proof\x18\x06 \x01(\fR\x05proof\"u\n" +
 	"\n" +
 	"LoginReply\x12\x12\n" +
 	"\x04user\x18\x01 \x01(\tR\x04user\x12\x1c\n" +
 	"\tauthority\x18\x02 \x01(\fR\tauthority\x12\x1b\n" +
-	"\tchunk_tls\x18\x03 \x01(\bR\bchunkTls\"\x06\n" +
+	"\tchunk_tls\x18\x03 \x01(\bR\bchunkTls\x12\x18\n" +
+	"\aservers\x18\x04 \x03(\tR\aservers\"\x06\n" +
 	"\x04Done\"!\n" +
 	"\vPathRequest\x12\x12\n" +
-	"\x04path\x18\x01 \x01(\fR\x04path\"\xd5\x01\n" +
+	"\x04path\x18\x01 \x01(\fR\x04path\"\xe5\x01\n" +
 	"\x05Entry\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x1c\n" +
 	"\tdirectory\x18\x02 \x01(\bR\tdirectory\x12\x14\n" +
@@ -1780,7 +1859,8 @@ const file_files_proto_rawDesc = "" +
 	"\x04mode\x18\x05 \x01(\rR\x04mode\x12,\n" +
 	"\bmodified\x18\x06 \x01(\v2\x10.gleaner.v1.TimeR\bmodified\x12\x12\n" +
 	"\x04size\x18\a \x01(\x03R\x04size\x12\x18\n" +
-	"\aversion\x18\b \x01(\fR\aversion\"6\n" +
+	"\aversion\x18\b \x01(\fR\aversion\x12\x0e\n" +
+	"\x02id\x18\t \x01(\x04R\x02id\"6\n" +
 	"\x04Time\x12\x18\n" +
 	"\aseconds\x18\x01 \x01(\x12R\aseconds\x12\x14\n" +
 	"\x05nanos\x18\x02 \x01(\rR\x05nanos\"7\n" +
@@ -1797,7 +1877,10 @@ const file_files_proto_rawDesc = "" +
 	"\x04path\x18\x01 \x01(\fR\x04path\x12\x17\n" +
 	"\x04mode\x18\x02 \x01(\rH\x00R\x04mode\x88\x01\x01\x12,\n" +
 	"\bmodified\x18\x03 \x01(\v2\x10.gleaner.v1.TimeR\bmodifiedB\a\n" +
-	"\x05_mode\"\"\n" +
+	"\x05_mode\".\n" +
+	"\x04Room\x12\x12\n" +
+	"\x04used\x18\x01 \x01(\x03R\x04used\x12\x12\n" +
+	"\x04free\x18\x02 \x01(\x03R\x04free\"\"\n" +
 	"\n" +
 	"AdlerReply\x12\x14\n" +
 	"\x05adler\x18\x01 \x01(\aR\x05adler\"\xd0\x01\n" +
@@ -1814,12 +1897,13 @@ const file_files_proto_rawDesc = "" +
 	"\x05start\x18\x02 \x01(\x03R\x05start\x12\x10\n" +
 	"\x03end\x18\x03 \x01(\x03R\x03end\"6\n" +
 	"\tPieceList\x12)\n" +
-	"\x06pieces\x18\x01 \x03(\v2\x11.gleaner.v1.PieceR\x06pieces\"g\n" +
+	"\x06pieces\x18\x01 \x03(\v2\x11.gleaner.v1.PieceR\x06pieces\"{\n" +
 	"\rCreateRequest\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\fR\x04path\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x16\n" +
 	"\x06resume\x18\x03 \x01(\bR\x06resume\x12\x16\n" +
-	"\x06append\x18\x04 \x01(\bR\x06append\"\xc9\x01\n" +
+	"\x06append\x18\x04 \x01(\bR\x06append\x12\x12\n" +
+	"\x04mode\x18\x05 \x01(\rR\x04mode\"\xc9\x01\n" +
 	"\aCreated\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x1d\n" +
 	"\n" +
@@ -1880,7 +1964,7 @@ const file_files_proto_rawDesc = "" +
 	"\rHandleRequest\x12\x16\n" +
 	"\x06handle\x18\x01 \x01(\tR\x06handle\x12\x14\n" +
 	"\x05moved\x18\x02 \x01(\x03R\x05moved\x12\x1a\n" +
-	"\bmismatch\x18\x03 \x01(\bR\bmismatch2\x83\t\n" +
+	"\bmismatch\x18\x03 \x01(\bR\bmismatch2\xb0\t\n" +
 	"\x05Files\x12;\n" +
 	"\x05Login\x12\x18.gleaner.v1.LoginRequest\x1a\x16.gleaner.v1.LoginReply0\x01\x122\n" +
 	"\x04Stat\x12\x17.gleaner.v1.PathRequest\x1a\x11.gleaner.v1.Entry\x124\n" +
@@ -1889,7 +1973,8 @@ const file_files_proto_rawDesc = "" +
 	"\x06Remove\x12\x17.gleaner.v1.PathRequest\x1a\x10.gleaner.v1.Done\x125\n" +
 	"\x06Rename\x12\x19.gleaner.v1.RenameRequest\x1a\x10.gleaner.v1.Done\x12@\n" +
 	"\rSetAttributes\x12\x1d.gleaner.v1.AttributesRequest\x1a\x10.gleaner.v1.Done\x128\n" +
-	"\x05Adler\x12\x17.gleaner.v1.PathRequest\x1a\x16.gleaner.v1.AdlerReply\x123\n" +
+	"\x05Adler\x12\x17.gleaner.v1.PathRequest\x1a\x16.gleaner.v1.AdlerReply\x12+\n" +
+	"\x05Space\x12\x10.gleaner.v1.Done\x1a\x10.gleaner.v1.Room\x123\n" +
 	"\x04Open\x12\x17.gleaner.v1.PathRequest\x1a\x12.gleaner.v1.Opened\x12:\n" +
 	"\x06Pieces\x12\x19.gleaner.v1.PiecesRequest\x1a\x15.gleaner.v1.PieceList\x128\n" +
 	"\x06Create\x12\x19.gleaner.v1.CreateRequest\x1a\x13.gleaner.v1.Created\x125\n" +
@@ -1915,7 +2000,7 @@ func file_files_proto_rawDescGZIP() []byte {
 	return file_files_proto_rawDescData
 }
 
-var file_files_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
+var file_files_proto_msgTypes = make([]protoimpl.MessageInfo, 30)
 var file_files_proto_goTypes = []any{
 	(*LoginRequest)(nil),      // 0: gleaner.v1.LoginRequest
 	(*LoginReply)(nil),        // 1: gleaner.v1.LoginReply
@@ -1927,38 +2012,39 @@ var file_files_proto_goTypes = []any{
 	(*Entries)(nil),           // 7: gleaner.v1.Entries
 	(*RenameRequest)(nil),     // 8: gleaner.v1.RenameRequest
 	(*AttributesRequest)(nil), // 9: gleaner.v1.AttributesRequest
-	(*AdlerReply)(nil),        // 10: gleaner.v1.AdlerReply
-	(*Opened)(nil),            // 11: gleaner.v1.Opened
-	(*PiecesRequest)(nil),     // 12: gleaner.v1.PiecesRequest
-	(*PieceList)(nil),         // 13: gleaner.v1.PieceList
-	(*CreateRequest)(nil),     // 14: gleaner.v1.CreateRequest
-	(*Created)(nil),           // 15: gleaner.v1.Created
-	(*CommitRequest)(nil),     // 16: gleaner.v1.CommitRequest
-	(*MeetRequest)(nil),       // 17: gleaner.v1.MeetRequest
-	(*Meeting)(nil),           // 18: gleaner.v1.Meeting
-	(*Peer)(nil),              // 19: gleaner.v1.Peer
-	(*VouchRequest)(nil),      // 20: gleaner.v1.VouchRequest
-	(*DigestRequest)(nil),     // 21: gleaner.v1.DigestRequest
-	(*DigestReply)(nil),       // 22: gleaner.v1.DigestReply
-	(*ImportRequest)(nil),     // 23: gleaner.v1.ImportRequest
-	(*Imported)(nil),          // 24: gleaner.v1.Imported
-	(*ProgressRequest)(nil),   // 25: gleaner.v1.ProgressRequest
-	(*ProgressReply)(nil),     // 26: gleaner.v1.ProgressReply
-	(*HandleRequest)(nil),     // 27: gleaner.v1.HandleRequest
-	nil,                       // 28: gleaner.v1.ProgressRequest.MovedEntry
-	(*Piece)(nil),             // 29: gleaner.v1.Piece
-	(*Fault)(nil),             // 30: gleaner.v1.Fault
+	(*Room)(nil),              // 10: gleaner.v1.Room
+	(*AdlerReply)(nil),        // 11: gleaner.v1.AdlerReply
+	(*Opened)(nil),            // 12: gleaner.v1.Opened
+	(*PiecesRequest)(nil),     // 13: gleaner.v1.PiecesRequest
+	(*PieceList)(nil),         // 14: gleaner.v1.PieceList
+	(*CreateRequest)(nil),     // 15: gleaner.v1.CreateRequest
+	(*Created)(nil),           // 16: gleaner.v1.Created
+	(*CommitRequest)(nil),     // 17: gleaner.v1.CommitRequest
+	(*MeetRequest)(nil),       // 18: gleaner.v1.MeetRequest
+	(*Meeting)(nil),           // 19: gleaner.v1.Meeting
+	(*Peer)(nil),              // 20: gleaner.v1.Peer
+	(*VouchRequest)(nil),      // 21: gleaner.v1.VouchRequest
+	(*DigestRequest)(nil),     // 22: gleaner.v1.DigestRequest
+	(*DigestReply)(nil),       // 23: gleaner.v1.DigestReply
+	(*ImportRequest)(nil),     // 24: gleaner.v1.ImportRequest
+	(*Imported)(nil),          // 25: gleaner.v1.Imported
+	(*ProgressRequest)(nil),   // 26: gleaner.v1.ProgressRequest
+	(*ProgressReply)(nil),     // 27: gleaner.v1.ProgressReply
+	(*HandleRequest)(nil),     // 28: gleaner.v1.HandleRequest
+	nil,                       // 29: gleaner.v1.ProgressRequest.MovedEntry
+	(*Piece)(nil),             // 30: gleaner.v1.Piece
+	(*Fault)(nil),             // 31: gleaner.v1.Fault
 }
 var file_files_proto_depIdxs = []int32{
 	5,  // 0: gleaner.v1.Entry.modified:type_name -> gleaner.v1.Time
 	4,  // 1: gleaner.v1.Entries.entries:type_name -> gleaner.v1.Entry
 	5,  // 2: gleaner.v1.AttributesRequest.modified:type_name -> gleaner.v1.Time
 	4,  // 3: gleaner.v1.Opened.entry:type_name -> gleaner.v1.Entry
-	29, // 4: gleaner.v1.Opened.pieces:type_name -> gleaner.v1.Piece
-	29, // 5: gleaner.v1.PieceList.pieces:type_name -> gleaner.v1.Piece
-	19, // 6: gleaner.v1.Meeting.peers:type_name -> gleaner.v1.Peer
-	30, // 7: gleaner.v1.Imported.fault:type_name -> gleaner.v1.Fault
-	28, // 8: gleaner.v1.ProgressRequest.moved:type_name -> gleaner.v1.ProgressRequest.MovedEntry
+	30, // 4: gleaner.v1.Opened.pieces:type_name -> gleaner.v1.Piece
+	30, // 5: gleaner.v1.PieceList.pieces:type_name -> gleaner.v1.Piece
+	20, // 6: gleaner.v1.Meeting.peers:type_name -> gleaner.v1.Peer
+	31, // 7: gleaner.v1.Imported.fault:type_name -> gleaner.v1.Fault
+	29, // 8: gleaner.v1.ProgressRequest.moved:type_name -> gleaner.v1.ProgressRequest.MovedEntry
 	0,  // 9: gleaner.v1.Files.Login:input_type -> gleaner.v1.LoginRequest
 	3,  // 10: gleaner.v1.Files.Stat:input_type -> gleaner.v1.PathRequest
 	6,  // 11: gleaner.v1.Files.List:input_type -> gleaner.v1.ListRequest
@@ -1967,40 +2053,42 @@ var file_files_proto_depIdxs = []int32{
 	8,  // 14: gleaner.v1.Files.Rename:input_type -> gleaner.v1.RenameRequest
 	9,  // 15: gleaner.v1.Files.SetAttributes:input_type -> gleaner.v1.AttributesRequest
 	3,  // 16: gleaner.v1.Files.Adler:input_type -> gleaner.v1.PathRequest
-	3,  // 17: gleaner.v1.Files.Open:input_type -> gleaner.v1.PathRequest
-	12, // 18: gleaner.v1.Files.Pieces:input_type -> gleaner.v1.PiecesRequest
-	14, // 19: gleaner.v1.Files.Create:input_type -> gleaner.v1.CreateRequest
-	16, // 20: gleaner.v1.Files.Commit:input_type -> gleaner.v1.CommitRequest
-	27, // 21: gleaner.v1.Files.Release:input_type -> gleaner.v1.HandleRequest
-	25, // 22: gleaner.v1.Files.Progress:input_type -> gleaner.v1.ProgressRequest
-	12, // 23: gleaner.v1.Files.Want:input_type -> gleaner.v1.PiecesRequest
-	27, // 24: gleaner.v1.Files.OpenAdler:input_type -> gleaner.v1.HandleRequest
-	23, // 25: gleaner.v1.Files.Import:input_type -> gleaner.v1.ImportRequest
-	17, // 26: gleaner.v1.Files.Meet:input_type -> gleaner.v1.MeetRequest
-	20, // 27: gleaner.v1.Files.Vouch:input_type -> gleaner.v1.VouchRequest
-	21, // 28: gleaner.v1.Files.Digest:input_type -> gleaner.v1.DigestRequest
-	1,  // 29: gleaner.v1.Files.Login:output_type -> gleaner.v1.LoginReply
-	4,  // 30: gleaner.v1.Files.Stat:output_type -> gleaner.v1.Entry
-	7,  // 31: gleaner.v1.Files.List:output_type -> gleaner.v1.Entries
-	2,  // 32: gleaner.v1.Files.Mkdir:output_type -> gleaner.v1.Done
-	2,  // 33: gleaner.v1.Files.Remove:output_type -> gleaner.v1.Done
-	2,  // 34: gleaner.v1.Files.Rename:output_type -> gleaner.v1.Done
-	2,  // 35: gleaner.v1.Files.SetAttributes:output_type -> gleaner.v1.Done
-	10, // 36: gleaner.v1.Files.Adler:output_type -> gleaner.v1.AdlerReply
-	11, // 37: gleaner.v1.Files.Open:output_type -> gleaner.v1.Opened
-	13, // 38: gleaner.v1.Files.Pieces:output_type -> gleaner.v1.PieceList
-	15, // 39: gleaner.v1.Files.Create:output_type -> gleaner.v1.Created
-	2,  // 40: gleaner.v1.Files.Commit:output_type -> gleaner.v1.Done
-	2,  // 41: gleaner.v1.Files.Release:output_type -> gleaner.v1.Done
-	26, // 42: gleaner.v1.Files.Progress:output_type -> gleaner.v1.ProgressReply
-	2,  // 43: gleaner.v1.Files.Want:output_type -> gleaner.v1.Done
-	10, // 44: gleaner.v1.Files.OpenAdler:output_type -> gleaner.v1.AdlerReply
-	24, // 45: gleaner.v1.Files.Import:output_type -> gleaner.v1.Imported
-	18, // 46: gleaner.v1.Files.Meet:output_type -> gleaner.v1.Meeting
-	2,  // 47: gleaner.v1.Files.Vouch:output_type -> gleaner.v1.Done
-	22, // 48: gleaner.v1.Files.Digest:output_type -> gleaner.v1.DigestReply
-	29, // [29:49] is the sub-list for method output_type
-	9,  // [9:29] is the sub-list for method input_type
+	2,  // 17: gleaner.v1.Files.Space:input_type -> gleaner.v1.Done
+	3,  // 18: gleaner.v1.Files.Open:input_type -> gleaner.v1.PathRequest
+	13, // 19: gleaner.v1.Files.Pieces:input_type -> gleaner.v1.PiecesRequest
+	15, // 20: gleaner.v1.Files.Create:input_type -> gleaner.v1.CreateRequest
+	17, // 21: gleaner.v1.Files.Commit:input_type -> gleaner.v1.CommitRequest
+	28, // 22: gleaner.v1.Files.Release:input_type -> gleaner.v1.HandleRequest
+	26, // 23: gleaner.v1.Files.Progress:input_type -> gleaner.v1.ProgressRequest
+	13, // 24: gleaner.v1.Files.Want:input_type -> gleaner.v1.PiecesRequest
+	28, // 25: gleaner.v1.Files.OpenAdler:input_type -> gleaner.v1.HandleRequest
+	24, // 26: gleaner.v1.Files.Import:input_type -> gleaner.v1.ImportRequest
+	18, // 27: gleaner.v1.Files.Meet:input_type -> gleaner.v1.MeetRequest
+	21, // 28: gleaner.v1.Files.Vouch:input_type -> gleaner.v1.VouchRequest
+	22, // 29: gleaner.v1.Files.Digest:input_type -> gleaner.v1.DigestRequest
+	1,  // 30: gleaner.v1.Files.Login:output_type -> gleaner.v1.LoginReply
+	4,  // 31: gleaner.v1.Files.Stat:output_type -> gleaner.v1.Entry
+	7,  // 32: gleaner.v1.Files.List:output_type -> gleaner.v1.Entries
+	2,  // 33: gleaner.v1.Files.Mkdir:output_type -> gleaner.v1.Done
+	2,  // 34: gleaner.v1.Files.Remove:output_type -> gleaner.v1.Done
+	2,  // 35: gleaner.v1.Files.Rename:output_type -> gleaner.v1.Done
+	2,  // 36: gleaner.v1.Files.SetAttributes:output_type -> gleaner.v1.Done
+	11, // 37: gleaner.v1.Files.Adler:output_type -> gleaner.v1.AdlerReply
+	10, // 38: gleaner.v1.Files.Space:output_type -> gleaner.v1.Room
+	12, // 39: gleaner.v1.Files.Open:output_type -> gleaner.v1.Opened
+	14, // 40: gleaner.v1.Files.Pieces:output_type -> gleaner.v1.PieceList
+	16, // 41: gleaner.v1.Files.Create:output_type -> gleaner.v1.Created
+	2,  // 42: gleaner.v1.Files.Commit:output_type -> gleaner.v1.Done
+	2,  // 43: gleaner.v1.Files.Release:output_type -> gleaner.v1.Done
+	27, // 44: gleaner.v1.Files.Progress:output_type -> gleaner.v1.ProgressReply
+	2,  // 45: gleaner.v1.Files.Want:output_type -> gleaner.v1.Done
+	11, // 46: gleaner.v1.Files.OpenAdler:output_type -> gleaner.v1.AdlerReply
+	25, // 47: gleaner.v1.Files.Import:output_type -> gleaner.v1.Imported
+	19, // 48: gleaner.v1.Files.Meet:output_type -> gleaner.v1.Meeting
+	2,  // 49: gleaner.v1.Files.Vouch:output_type -> gleaner.v1.Done
+	23, // 50: gleaner.v1.Files.Digest:output_type -> gleaner.v1.DigestReply
+	30, // [30:51] is the sub-list for method output_type
+	9,  // [9:30] is the sub-list for method input_type
 	9,  // [9:9] is the sub-list for extension type_name
 	9,  // [9:9] is the sub-list for extension extendee
 	0,  // [0:9] is the sub-list for field type_name
@@ -2019,7 +2107,7 @@ func file_files_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_files_proto_rawDesc), len(file_files_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   29,
+			NumMessages:   30,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

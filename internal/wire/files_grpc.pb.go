@@ -30,6 +30,7 @@ const (
 	Files_Rename_FullMethodName        = "/gleaner.v1.Files/Rename"
 	Files_SetAttributes_FullMethodName = "/gleaner.v1.Files/SetAttributes"
 	Files_Adler_FullMethodName         = "/gleaner.v1.Files/Adler"
+	Files_Space_FullMethodName         = "/gleaner.v1.Files/Space"
 	Files_Open_FullMethodName          = "/gleaner.v1.Files/Open"
 	Files_Pieces_FullMethodName        = "/gleaner.v1.Files/Pieces"
 	Files_Create_FullMethodName        = "/gleaner.v1.Files/Create"
@@ -61,6 +62,7 @@ type FilesClient interface {
 	Rename(ctx context.Context, in *RenameRequest, opts ...grpc.CallOption) (*Done, error)
 	SetAttributes(ctx context.Context, in *AttributesRequest, opts ...grpc.CallOption) (*Done, error)
 	Adler(ctx context.Context, in *PathRequest, opts ...grpc.CallOption) (*AdlerReply, error)
+	Space(ctx context.Context, in *Done, opts ...grpc.CallOption) (*Room, error)
 	Open(ctx context.Context, in *PathRequest, opts ...grpc.CallOption) (*Opened, error)
 	Pieces(ctx context.Context, in *PiecesRequest, opts ...grpc.CallOption) (*PieceList, error)
 	Create(ctx context.Context, in *CreateRequest, opts ...grpc.CallOption) (*Created, error)
@@ -171,6 +173,16 @@ func (c *filesClient) Adler(ctx context.Context, in *PathRequest, opts ...grpc.C
 	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
 	out := new(AdlerReply)
 	err := c.cc.Invoke(ctx, Files_Adler_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
+func (c *filesClient) Space(ctx context.Context, in *Done, opts ...grpc.CallOption) (*Room, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(Room)
+	err := c.cc.Invoke(ctx, Files_Space_FullMethodName, in, out, cOpts...)
 	if err != nil {
 		return nil, err
 	}
@@ -323,6 +335,7 @@ type FilesServer interface {
 	Rename(context.Context, *RenameRequest) (*Done, error)
 	SetAttributes(context.Context, *AttributesRequest) (*Done, error)
 	Adler(context.Context, *PathRequest) (*AdlerReply, error)
+	Space(context.Context, *Done) (*Room, error)
 	Open(context.Context, *PathRequest) (*Opened, error)
 	Pieces(context.Context, *PiecesRequest) (*PieceList, error)
 	Create(context.Context, *CreateRequest) (*Created, error)
@@ -373,6 +386,9 @@ func (UnimplementedFilesServer) SetAttributes(context.Context, *AttributesReques
 }
 func (UnimplementedFilesServer) Adler(context.Context, *PathRequest) (*AdlerReply, error) {
 	return nil, status.Error(codes.Unimplemented, "method Adler not implemented")
+}
+func (UnimplementedFilesServer) Space(context.Context, *Done) (*Room, error) {
+	return nil, status.Error(codes.Unimplemented, "method Space not implemented")
 }
 func (UnimplementedFilesServer) Open(context.Context, *PathRequest) (*Opened, error) {
 	return nil, status.Error(codes.Unimplemented, "method Open not implemented")
@@ -564,6 +580,24 @@ func _Files_Adler_Handler(srv interface{}, ctx context.Context, dec func(interfa
 	}
 	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
 		return srv.(FilesServer).Adler(ctx, req.(*PathRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
+func _Files_Space_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(Done)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(FilesServer).Space(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: Files_Space_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(FilesServer).Space(ctx, req.(*Done))
 	}
 	return interceptor(ctx, in, info, handler)
 }
@@ -811,6 +845,10 @@ var Files_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Adler",
 			Handler:    _Files_Adler_Handler,
+		},
+		{
+			MethodName: "Space",
+			Handler:    _Files_Space_Handler,
 		},
 		{
 			MethodName: "Open",

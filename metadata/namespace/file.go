@@ -61,6 +61,8 @@ type Write struct {
 	Extends bool
 	// ModTime is now if it is zero.
 	ModTime time.Time
+	// Mode, unless 0, has the permission bits of a file that is new.
+	Mode core.Mode
 }
 
 // Commit makes w.Version the content of the file, if the writer still may. A
@@ -92,6 +94,7 @@ func (n *Namespace) Commit(ctx context.Context, w Write) error {
 			return err
 		}
 		e.Size, e.Version, e.ModTime = w.Version.Size, w.Version.ID, cmp.Or(w.ModTime, e.ModTime)
+		e.Mode = cmp.Or(w.Mode&0o777, e.Mode)
 		return t.link(pl, e)
 	})
 }

@@ -8,8 +8,6 @@ import (
 	"net"
 	"time"
 
-	"google.golang.org/grpc/peer"
-
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/wire"
@@ -22,7 +20,7 @@ const beatsPerTimeout = 4
 
 // Attend implements wire.ClusterServer.
 func (s *Server) Attend(stream wire.Cluster_AttendServer) error {
-	id, from, err := caller(stream.Context())
+	id, err := caller(stream.Context())
 	if err != nil {
 		return wire.ToStatus(err)
 	}
@@ -30,12 +28,12 @@ func (s *Server) Attend(stream wire.Cluster_AttendServer) error {
 	defer end(nil)
 	// Reads and writes of a stream end only when this function returns, so they
 	// are on goroutines that it does not wait for. Serve does.
-	s.streams.Go(func() { end(s.attend(ctx, end, stream, id, from)) })
+	s.streams.Go(func() { end(s.attend(ctx, end, stream, id)) })
 	<-ctx.Done()
 	return wire.ToStatus(context.Cause(ctx))
 }
 
-func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream wire.Cluster_AttendServer, id core.NodeID, from *peer.Peer) (err error) {
+func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream wire.Cluster_AttendServer, id core.NodeID) (err error) {
 	silence := time.AfterFunc(s.opts.OfflineAfter, func() {
 		end(fault.New(fault.Unavailable, "no heartbeat for %s", s.opts.OfflineAfter))
 	})
@@ -52,7 +50,7 @@ func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream
 	if mark := hello.GetMark(); len(mark.GetEra()) == len(core.Era{}) {
 		s.opts.Metadata.Witness("benefactor "+hello.GetName(), core.Mark{Era: core.Era(mark.GetEra()), Change: core.Change(mark.GetChange())})
 	}
-	l, last := newLink(ctx, end, hello, sameMachine(from)), hello.GetHeartbeat()
+	l, last := newLink(ctx, end, hello, s.opts.Leads), hello.GetHeartbeat()
 	presence, err := s.opts.Metadata.Fleet.Connect(fleet.Hello{
 		ID: id, Name: hello.GetName(), Addr: hello.GetAddr(), Domain: hello.GetDomain(), Draining: node.Draining, Heartbeat: heartbeat(last),
 	}, l)
@@ -71,7 +69,7 @@ func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream
 	}()
 	welcome := &wire.Welcome{
 		TicketKey: presence.TicketKey(), ChunkTls: s.opts.ChunkTLS, Pulse: s.pulse(),
-		HeartbeatMillis: (s.opts.OfflineAfter / beatsPerTimeout).Milliseconds(),
+		HeartbeatMillis: s.heartbeatEvery().Milliseconds(),
 	}
 	if err := stream.Send(&wire.Directive{Body: &wire.Directive_Welcome{Welcome: welcome}}); err != nil {
 		return err
@@ -119,13 +117,16 @@ func (s *Server) setLink(id core.NodeID, l *link) {
 	}
 }
 
-func sameMachine(p *peer.Peer) bool {
-	remote := p.Addr.(*net.TCPAddr).IP
-	return remote.IsLoopback() || remote.Equal(p.LocalAddr.(*net.TCPAddr).IP)
+// heartbeatEvery is short where a benefactor that hears no answer has another server to turn to.
+func (s *Server) heartbeatEvery() time.Duration {
+	if s.opts.FrontEnds != nil {
+		return min(time.Second, s.opts.OfflineAfter/beatsPerTimeout)
+	}
+	return s.opts.OfflineAfter / beatsPerTimeout
 }
 
 func (s *Server) pulse() *wire.Pulse {
-	p := &wire.Pulse{UnixMillis: time.Now().UnixMilli(), RepairRate: int64(s.opts.Budgets().Repair)}
+	p := &wire.Pulse{UnixMillis: time.Now().UnixMilli(), RepairRate: int64(s.opts.Budgets().Repair), Servers: s.opts.Servers()}
 	if mark, sound := s.opts.Metadata.Mark(); sound {
 		p.Mark = &wire.Mark{Era: mark.Era[:], Change: uint64(mark.Change)}
 	}

@@ -14,7 +14,8 @@ type broker struct {
 }
 
 func (b broker) lease(ctx context.Context, handle string) (core.Lease, error) {
-	if b.server.opts.Users.Owns(ctx, core.Handle(handle)) {
+	// A front end that may be on another machine has no spool here, just as the library has none.
+	if o := b.server.opts; o.Users.Owns(ctx, core.Handle(handle)) || o.FrontEnds != nil && o.FrontEnds.Owns(ctx, core.Handle(handle)) {
 		return core.Lease{Handle: core.Handle(handle), Asker: core.Library()}, nil
 	}
 	asker, err := b.server.attendee(ctx)

@@ -31,7 +31,12 @@ type Options struct {
 	Authority *identity.Authority
 	Registry  *registry.Registry
 	// Users is the client library's service, which shares the port and the broker.
-	Users    Users
+	Users Users
+	// FrontEnds is nil where there can be only one server.
+	FrontEnds FrontEnds
+	// Leads fails if another server may have taken over.
+	Leads    func(context.Context) error
+	Servers  func() []string
 	Metadata *metadata.Service
 	Budgets  func() core.Budgets
 	Keyring  wire.Keyring
@@ -50,10 +55,16 @@ type Users interface {
 	Owns(ctx context.Context, handle core.Handle) bool
 }
 
+// FrontEnds serves the front ends of several servers.
+type FrontEnds interface {
+	wire.LeaderServer
+	Owns(ctx context.Context, handle core.Handle) bool
+}
+
 const (
 	// A connection that is silent for pingAfter is asked whether it is still there.
 	pingAfter       = 30 * time.Second
-	maxCallsPerConn = 4096
+	maxCallsPerConn = 1 << 16
 	// readBuffer is small because each benefactor costs one, and TLS has its own.
 	readBuffer = 4 << 10
 	// idleConnLife ends a connection that has no stream, such as one that only joined.
@@ -87,6 +98,9 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	wire.RegisterBrokerServer(server, broker{server: s})
 	wire.RegisterKeyringServer(server, keyring{server: s})
 	wire.RegisterFilesServer(server, s.opts.Users)
+	if s.opts.FrontEnds != nil {
+		wire.RegisterLeaderServer(server, s.opts.FrontEnds)
+	}
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve(listener) })
 	<-ctx.Done()
@@ -105,6 +119,17 @@ func (s *Server) Reach(id core.NodeID) dtp.Benefactor {
 	return nil
 }
 
+// Connected returns all that Reach would.
+func (s *Server) Connected() map[core.NodeID]dtp.Benefactor {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	all := make(map[core.NodeID]dtp.Benefactor, len(s.links))
+	for id, l := range s.links {
+		all[id] = l
+	}
+	return all
+}
+
 // handshaken tells gRPC about a TLS connection that was made before it came.
 type handshaken struct {
 	credentials.TransportCredentials
@@ -115,77 +140,21 @@ func (handshaken) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo
 }
 
 // caller returns the benefactor that makes a call.
-func caller(ctx context.Context) (core.NodeID, *peer.Peer, error) {
+func caller(ctx context.Context) (core.NodeID, error) {
 	if p, ok := peer.FromContext(ctx); ok {
 		if id, ok := identity.PeerNode(p.AuthInfo.(credentials.TLSInfo).State); ok {
-			return id, p, nil
+			return id, nil
 		}
 	}
-	return core.NodeID{}, nil, fault.New(fault.Unauthenticated, "only a benefactor that has joined may ask this")
+	return core.NodeID{}, fault.New(fault.Unauthenticated, "only a benefactor that has joined may ask this")
 }
 
 // attendee is caller for a benefactor whose stream is up, as that of one that
 // was revoked never is.
 func (s *Server) attendee(ctx context.Context) (core.NodeID, error) {
-	id, _, err := caller(ctx)
+	id, err := caller(ctx)
 	if err == nil && s.Reach(id) == nil {
 		err = fault.New(fault.Unavailable, "the benefactor is offline")
 	}
 	return id, err
-}
-
-func errRevoked() error {
-	return fault.New(fault.Permission, "the operator has revoked this benefactor; its folder can be deleted")
-}
-
-// Revoke shuts a benefactor out for good, and gives up its replicas.
-func (s *Server) Revoke(ctx context.Context, id core.NodeID) error {
-	if err := s.opts.Registry.UpdateNode(ctx, id, func(n *registry.Node) { n.Revoked = true }); err != nil {
-		return err
-	}
-	// A stream that was being admitted just then shows up a moment later.
-	const step, steps = 20 * time.Millisecond, 500
-	for range steps {
-		if l, connected := s.Reach(id).(*link); connected {
-			l.end(errRevoked())
-		}
-		if err := s.opts.Metadata.Forget(ctx, id); !fault.Is(err, fault.Conflict) {
-			return err
-		}
-		time.Sleep(step)
-	}
-	return fault.New(fault.Unavailable, "the benefactor is revoked, but its stream has not ended; try again")
-}
-
-// Join implements wire.ClusterServer.
-func (s *Server) Join(ctx context.Context, request *wire.JoinRequest) (*wire.JoinReply, error) {
-	reply, err := s.join(ctx, request)
-	if p, ok := peer.FromContext(ctx); ok && err != nil {
-		s.opts.Log.Warn().Stringer("from", p.Addr).Err(err).Msg("a benefactor was refused")
-	}
-	return reply, wire.ToStatus(err)
-}
-
-func (s *Server) join(ctx context.Context, request *wire.JoinRequest) (*wire.JoinReply, error) {
-	if err := s.opts.Registry.CheckJoinSecret(ctx, request.GetSecret()); err != nil {
-		return nil, err
-	}
-	cluster, id := s.opts.Registry.Cluster(), wire.NodeID(request.GetNode())
-	if held := request.GetCluster(); len(held) > 0 && string(held) != string(cluster[:]) {
-		return nil, fault.New(fault.Conflict, "the folder holds chunks of another store; if that store's server was lost, keep them and rebuild it with `gleaner recover`; otherwise choose another folder, or empty this one")
-	}
-	// A token must not be a way to become a benefactor that exists.
-	switch node, err := s.opts.Registry.Node(ctx, id); {
-	case node.Revoked:
-		return nil, errRevoked()
-	case (err == nil && !node.MayRejoin) || id == core.FrontEnd() || id == core.Library():
-		return nil, fault.New(fault.Conflict, "a benefactor has this identity already; empty the folder and join anew")
-	case err != nil && !fault.Is(err, fault.NotFound):
-		return nil, err
-	}
-	certificate, err := s.opts.Authority.IssueNode(id, request.GetPublicKey())
-	if err != nil {
-		return nil, err
-	}
-	return &wire.JoinReply{Cluster: cluster[:], Certificate: certificate, Authority: s.opts.Authority.CertDER()}, nil
 }

@@ -26,7 +26,8 @@ type link struct {
 	// ctx ends with the stream.
 	ctx         context.Context
 	end         context.CancelCauseFunc
-	name        string
+	name, addr  string
+	leads       func(context.Context) error
 	sameMachine bool
 	dataHost    netip.Addr
 	outbox      chan *wire.Directive
@@ -41,16 +42,17 @@ type call struct {
 	progress func(core.Bytes)
 }
 
-func newLink(ctx context.Context, end context.CancelCauseFunc, hello *wire.Hello, sameMachine bool) *link {
+func newLink(ctx context.Context, end context.CancelCauseFunc, hello *wire.Hello, leads func(context.Context) error) *link {
 	dataHost, _ := netip.ParseAddr(hello.GetDataHost()) // with none, it takes no passive channel
 	return &link{
-		dataHost: dataHost,
-		ctx:      ctx, end: end, name: hello.GetName() + " at " + hello.GetAddr(), sameMachine: sameMachine,
+		dataHost: dataHost, leads: leads, addr: hello.GetAddr(),
+		ctx: ctx, end: end, name: hello.GetName() + " at " + hello.GetAddr(), sameMachine: wire.EndsOf(ctx).SameMachine(),
 		outbox: make(chan *wire.Directive, outboxSize), waiting: map[uint64]*call{},
 	}
 }
 
 func (l *link) String() string       { return l.name }
+func (l *link) Addr() string         { return l.addr }
 func (l *link) DataHost() netip.Addr { return l.dataHost }
 func (l *link) SameMachine() bool    { return l.sameMachine }
 
@@ -181,6 +183,9 @@ func (l *link) Pull(ctx context.Context, p fleet.PullOrder) error {
 // Delete has no time limit: until it is acknowledged or the stream ends, the
 // deletion may still happen.
 func (l *link) Delete(ctx context.Context, ids []core.ChunkID) error {
+	if err := l.leads(ctx); err != nil {
+		return err
+	}
 	_, err := l.give(ctx, &wire.Order{Body: &wire.Order_Delete{Delete: wire.PackChunkIDs(ids)}}, nil, 0)
 	return err
 }

@@ -7,10 +7,10 @@ import (
 	"context"
 	"crypto/subtle"
 	"errors"
-	"net"
 	"net/netip"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/rs/zerolog"
 	"google.golang.org/grpc/credentials"
@@ -39,8 +39,10 @@ type Options struct {
 	Logins         *throttle.Logins
 	Board          *activity.Board
 	// Authority is the certificate that vouches for benefactors.
-	Authority   []byte
-	ChunkTLS    bool
+	Authority []byte
+	ChunkTLS  bool
+	// Servers returns nothing where there can be only one.
+	Servers     func() []string
 	MaxSessions int
 	Log         zerolog.Logger
 }
@@ -53,22 +55,17 @@ type Server struct {
 
 	mu sync.Mutex
 	// sessions are found by their connection's two ends.
-	sessions map[[2]netip.AddrPort]*session
+	sessions map[wire.Ends]*session
 }
 
 // New returns a server with no sessions.
-func New(o Options) *Server { return &Server{opts: o, sessions: map[[2]netip.AddrPort]*session{}} }
-
-func connection(ctx context.Context) [2]netip.AddrPort {
-	p, _ := peer.FromContext(ctx) // every call of a server has one
-	return [2]netip.AddrPort{p.Addr.(*net.TCPAddr).AddrPort(), p.LocalAddr.(*net.TCPAddr).AddrPort()}
-}
+func New(o Options) *Server { return &Server{opts: o, sessions: map[wire.Ends]*session{}} }
 
 // Login implements wire.FilesServer.
 func (s *Server) Login(request *wire.LoginRequest, stream wire.Files_LoginServer) error {
 	ctx := stream.Context()
-	key := connection(ctx)
-	client := key[0].Addr().Unmap()
+	key := wire.EndsOf(ctx)
+	client := key.Remote.Addr().Unmap()
 	log := s.opts.Log.With().Stringer("client", client).Logger()
 	user, err := s.authenticate(ctx, request, client)
 	if err != nil {
@@ -85,11 +82,31 @@ func (s *Server) Login(request *wire.LoginRequest, stream wire.Files_LoginServer
 		s.mu.Unlock()
 		se.close()
 	}()
-	if err := stream.Send(&wire.LoginReply{User: string(user.Name), Authority: s.opts.Authority, ChunkTls: s.opts.ChunkTLS}); err != nil {
+	servers := s.opts.Servers()
+	if err := stream.Send(&wire.LoginReply{User: string(user.Name), Authority: s.opts.Authority, ChunkTls: s.opts.ChunkTLS, Servers: servers}); err != nil {
 		return err
+	}
+	ctx, stop := context.WithCancel(ctx)
+	var pulses sync.WaitGroup
+	defer pulses.Wait()
+	defer stop()
+	if len(servers) > 0 {
+		pulses.Go(func() { s.pulse(ctx, stream) })
 	}
 	se.keepCheckpoints(ctx, func() bool { return s.unchanged(ctx, request, user) })
 	return nil
+}
+
+// pulse lets a client tell a leader that is cut off from one that has nothing to say.
+func (s *Server) pulse(ctx context.Context, stream wire.Files_LoginServer) {
+	for {
+		select {
+		case <-ctx.Done():
+			return
+		case <-time.After(time.Second):
+			_ = stream.Send(&wire.LoginReply{Servers: s.opts.Servers()}) // a failure ends ctx
+		}
+	}
 }
 
 // unchanged reports whether a login still stands as it was made. If not its
@@ -110,7 +127,7 @@ func (s *Server) unchanged(ctx context.Context, r *wire.LoginRequest, was core.U
 	return now.Admin == was.Admin && now.ReadOnly == was.ReadOnly && slices.Equal(now.Groups, was.Groups)
 }
 
-func (s *Server) enter(key [2]netip.AddrPort, se *session) error {
+func (s *Server) enter(key wire.Ends, se *session) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
@@ -169,7 +186,7 @@ func (s *Server) authenticateProxy(ctx context.Context, r *wire.LoginRequest) (c
 func (s *Server) session(ctx context.Context) (*session, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if se := s.sessions[connection(ctx)]; se != nil {
+	if se := s.sessions[wire.EndsOf(ctx)]; se != nil {
 		return se, nil
 	}
 	return nil, fault.New(fault.Unauthenticated, "log in first")

@@ -75,3 +75,10 @@ func (s *Server) Adler(ctx context.Context, r *wire.PathRequest) (*wire.AdlerRep
 		return &wire.AdlerReply{Adler: binary.BigEndian.Uint32(value)}, nil
 	})
 }
+
+func (s *Server) Space(ctx context.Context, _ *wire.Done) (*wire.Room, error) {
+	return inSession(ctx, s, func(se *session) (*wire.Room, error) {
+		used, free, err := s.opts.Metadata.Space(ctx, se.user)
+		return &wire.Room{Used: int64(used), Free: int64(free)}, err
+	})
+}

@@ -39,20 +39,14 @@ func (s *Server) Open(ctx context.Context, r *wire.PathRequest) (*wire.Opened, e
 		// Nothing is restored before it is asked for; this only counts the read.
 		_ = reading.Prepare(ctx, nil)
 		content := reading.Content()
+		pieces, _ := reading.Pieces(ranges.Range{End: reading.Size()}, piecesAtOnce) // or the client asks
 		reply := &wire.Opened{
-			Handle: string(reading.Handle()), Entry: wire.FromEntry(reading.Entry()), Adler: uint32(checksum.FileAdler(content)), Key: keyBytes(reading.Key()),
+			Handle: string(reading.Handle()), Entry: wire.FromEntry(reading.Entry()), Adler: uint32(checksum.FileAdler(content)), Key: wire.FromKey(reading.Key()),
 			Imported: s.opts.Metadata.Fleet.Terms(content.ID).Origin != nil, Unseen: slices.ContainsFunc(content.Chunks, core.Chunk.Unseen),
-			Pieces: wire.Map(reading.Pieces(ranges.Range{End: reading.Size()}, piecesAtOnce), wire.FromPiece),
+			Pieces: wire.Map(pieces, wire.FromPiece),
 		}
 		return reply, se.add(reading.Handle(), &opened{path: p, size: reading.Size(), reading: reading})
 	})
-}
-
-func keyBytes(key *seal.Key) []byte {
-	if key == nil {
-		return nil
-	}
-	return key[:]
 }
 
 // onReading is inSession for a call about a file that is open for reading.
@@ -73,7 +67,8 @@ func rangeIn(file metadata.File, r *wire.PiecesRequest) ranges.Range {
 
 func (s *Server) Pieces(ctx context.Context, r *wire.PiecesRequest) (*wire.PieceList, error) {
 	return onReading(ctx, s, r.GetHandle(), func(file metadata.File) (*wire.PieceList, error) {
-		return &wire.PieceList{Pieces: wire.Map(file.Pieces(rangeIn(file, r), piecesAtOnce), wire.FromPiece)}, nil
+		pieces, err := file.Pieces(rangeIn(file, r), piecesAtOnce)
+		return &wire.PieceList{Pieces: wire.Map(pieces, wire.FromPiece)}, err
 	})
 }
 
@@ -93,7 +88,7 @@ func (s *Server) OpenAdler(ctx context.Context, r *wire.HandleRequest) (*wire.Ad
 
 func (s *Server) Create(ctx context.Context, r *wire.CreateRequest) (*wire.Created, error) {
 	return onPath(ctx, s, r.GetPath(), func(se *session, p core.Path) (*wire.Created, error) {
-		intent := transfer.Intent{Announced: core.Bytes(r.GetSize()), Client: se.client}
+		intent := transfer.Intent{Announced: core.Bytes(r.GetSize()), Mode: core.Mode(r.GetMode()), Client: se.client}
 		if intent.Announced < 0 || intent.Announced > core.MaxFileSize {
 			return nil, fault.New(fault.Invalid, "a file has from 0 to %d bytes", core.MaxFileSize)
 		}
@@ -118,7 +113,7 @@ func (s *Server) Create(ctx context.Context, r *wire.CreateRequest) (*wire.Creat
 		if err != nil {
 			return nil, err
 		}
-		reply := &wire.Created{Handle: string(u.Handle()), ChunkSize: int64(u.ChunkSize()), Offset: int64(u.Start()), Key: keyBytes(u.Key())}
+		reply := &wire.Created{Handle: string(u.Handle()), ChunkSize: int64(u.ChunkSize()), Offset: int64(u.Start()), Key: wire.FromKey(u.Key())}
 		for _, c := range chunks {
 			if c.End() <= u.Start() {
 				reply.HeldLengths, reply.HeldSums = append(reply.HeldLengths, uint32(c.Length)), append(reply.HeldSums, uint32(c.Sum))

@@ -6,8 +6,10 @@ import (
 	"context"
 	"crypto/subtle"
 	"encoding/json"
+	"io"
 	"net/http"
 	"strings"
+	"time"
 
 	"github.com/rs/zerolog"
 
@@ -31,6 +33,10 @@ type Options struct {
 	Registry *registry.Registry
 	// Token is the operator's. Join tokens carry the same addresses and pin.
 	Token identity.Token
+	// Servers returns the addresses of all servers, which tokens carry too.
+	Servers func() []string
+	// Backup writes one.
+	Backup func(context.Context, io.Writer) error
 	// Describe fills in the parts of a status that metadata does not know.
 	Describe func(*api.Status)
 	Budgets  Budgets
@@ -78,6 +84,7 @@ func New(options Options) http.Handler {
 	handle(o, api.SetBudgets, o.setBudgets)
 	handle(o, api.ListRecalls, o.listRecalls)
 	handle(o, api.CancelRecall, o.cancelRecall)
+	o.mux.HandleFunc(api.Backup.Method+" "+api.Backup.Path, o.backUp)
 	o.mux.HandleFunc("/", func(w http.ResponseWriter, r *http.Request) {
 		refuse(w, fault.New(fault.NotFound, "there is no route %s %.200q; the manual lists them, with their methods", r.Method, r.URL.Path))
 	})
@@ -105,6 +112,22 @@ func handle[Request, Reply any](o *operator, route api.Route[Request, Reply], se
 			answer(w, http.StatusOK, reply)
 		}
 	})
+}
+
+func (o *operator) backUp(w http.ResponseWriter, r *http.Request) {
+	// A reader that stalls would hold a snapshot of the metadata open.
+	const longest = time.Hour
+	if err := o.authorise(r); err != nil {
+		refuse(w, err)
+		return
+	}
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(longest)) // every server here supports it
+	w.Header().Set("Content-Type", "application/octet-stream")
+	w.Header().Set("Cache-Control", "no-store")
+	if err := o.Backup(r.Context(), w); err != nil {
+		o.Log.Warn().Err(err).Msg("a backup broke off")
+		panic(http.ErrAbortHandler)
+	}
 }
 
 func answer[Reply any](w http.ResponseWriter, status int, reply Reply) {

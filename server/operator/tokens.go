@@ -9,12 +9,14 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
 const maxTokenLife = 10 * 365 * 24 * time.Hour
 
 func (o *operator) makeToken(ctx context.Context, r api.TokenRequest) (reply api.TokenReply, err error) {
 	token := o.Token
+	token.Addrs = wire.MergeServers(token.Addrs, o.Servers())
 	if !r.Operator {
 		if r.Seconds < 1 || r.Seconds > int64(maxTokenLife/time.Second) {
 			return reply, fault.New(fault.Invalid, "a token lasts from a second to ten years")

@@ -108,6 +108,9 @@ func (m *member) present() bool { return time.Since(m.heard) < silence }
 
 // freeRank gives a site that comes again the place that it left.
 func (s *swarm) freeRank(hello Hello) int {
+	if hello.Done { // it had the file when it came
+		return NoRank
+	}
 	taken := make([]bool, hello.Sites)
 	for _, m := range s.members {
 		if m.Job == hello.Job && m.rank >= 0 && m.rank < len(taken) && m.present() {

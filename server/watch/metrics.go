@@ -15,9 +15,16 @@ import (
 const maxScrapes = 8
 
 // Metrics answers Prometheus. It needs no login, so it names no file, user or machine.
-func (r *Recorder) Metrics() http.Handler {
+func (r *Recorder) Metrics() http.Handler { return metrics(true, collector{r.opts}) }
+
+// FollowerMetrics are those of a server that does not lead, and so has none of the store's.
+func FollowerMetrics() http.Handler { return metrics(false) }
+
+func metrics(leading bool, more ...prometheus.Collector) http.Handler {
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), collector{r.opts})
+	leader := prometheus.NewGauge(prometheus.GaugeOpts{Name: "gleaner_leader", Help: "1 on the server that leads."})
+	leader.Set(float64(flag(leading)))
+	registry.MustRegister(append(more, leader, collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))...)
 	return promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: maxScrapes})
 }
 

@@ -11,3 +11,5 @@ func abandoned(_ string, info fs.FileInfo) bool {
 	data, ok := info.Sys().(*syscall.Win32FileAttributeData)
 	return ok && time.Since(time.Unix(0, data.CreationTime.Nanoseconds())) > sweepLife
 }
+
+func umask() fs.FileMode { return 0 }

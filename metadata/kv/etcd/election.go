@@ -1,0 +1,90 @@
+package etcd
+
+import (
+	"context"
+	"errors"
+	"strings"
+	"time"
+
+	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+const (
+	// LeaseLife is how long a leader that has gone silent keeps its place.
+	LeaseLife  = 5 * time.Second
+	renewEvery = 500 * time.Millisecond
+	resignTime = 2 * time.Second
+)
+
+// Campaign returns a term if nobody leads, and otherwise the leader's addresses.
+// It fails if etcd does not answer within LeaseLife.
+func (c *Cluster) Campaign(ctx context.Context, addrs []string) (term *Term, leader []string, err error) {
+	asking, cancel := context.WithTimeout(ctx, LeaseLife)
+	defer cancel()
+	if held, err := c.get(asking, leaderKey); err != nil {
+		return nil, nil, explain(err)
+	} else if held != nil {
+		return nil, strings.Fields(string(held.Value)), nil
+	}
+	lease, err := insist(asking, func(ctx context.Context) (*clientv3.LeaseGrantResponse, error) {
+		return c.client.Grant(ctx, int64(LeaseLife/time.Second))
+	})
+	if err != nil {
+		return nil, nil, explain(err)
+	}
+	key := c.prefix + leaderKey
+	claim := clientv3.OpPut(key, strings.Join(addrs, " "), clientv3.WithLease(lease.ID))
+	reply, err := c.txn(asking, absent(key), []clientv3.Op{claim, clientv3.OpGet(key)}, clientv3.OpGet(key))
+	if err != nil {
+		return nil, nil, explain(err)
+	}
+	held := reply.Responses[len(reply.Responses)-1].GetResponseRange().Kvs[0]
+	if clientv3.LeaseID(held.Lease) != lease.ID {
+		return nil, strings.Fields(string(held.Value)), nil
+	}
+	term = newTerm(c, lease.ID, held.CreateRevision)
+	defer context.AfterFunc(ctx, func() { term.end(context.Cause(ctx)) })()
+	if err := term.begin(); err != nil {
+		return nil, nil, errors.Join(explain(err), term.Close())
+	}
+	return term, nil, nil
+}
+
+// renew ends the term once the lease may have run out. That only makes it prompt: safety rests on etcd's own checks.
+func (t *Term) renew() {
+	for renewed := time.Now(); pause(t.ctx, renewEvery); {
+		ctx, cancel := context.WithDeadline(t.ctx, renewed.Add(LeaseLife))
+		_, err := insist(ctx, func(ctx context.Context) (*clientv3.LeaseKeepAliveResponse, error) {
+			renewed = time.Now()
+			return t.client.KeepAliveOnce(ctx, t.lease)
+		})
+		if cancel(); err != nil {
+			t.end(explain(err))
+		}
+	}
+}
+
+func (t *Term) resign() {
+	ctx, cancel := context.WithTimeout(context.Background(), resignTime)
+	defer cancel()
+	_, _ = insist(ctx, func(ctx context.Context) (*clientv3.LeaseRevokeResponse, error) { return t.client.Revoke(ctx, t.lease) }) // or else it runs out
+}
+
+func errDeposed() error {
+	return fault.New(fault.Unavailable, "this server no longer leads; try again")
+}
+
+func explain(err error) error {
+	switch {
+	case err == nil || fault.Message(err) != "":
+		return err
+	case isAny(err, rpctypes.ErrLeaseNotFound):
+		return errDeposed()
+	case isAny(err, rpctypes.ErrNoSpace):
+		return fault.Wrap(fault.Unavailable, err, "etcd is full; raise its quota or defragment it, and run `etcdctl alarm disarm`")
+	}
+	return fault.Wrap(fault.Unavailable, err, "etcd has no quorum, or cannot be reached; try again")
+}

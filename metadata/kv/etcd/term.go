@@ -1,0 +1,168 @@
+package etcd
+
+import (
+	"cmp"
+	"context"
+	"sync"
+	"sync/atomic"
+
+	clientv3 "go.etcd.io/etcd/client/v3"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/metadata/kv"
+)
+
+// Term is one spell of leadership, and the kv.Store for that long. Any write
+// whose outcome cannot be learned ends it, so memory never differs from etcd.
+type Term struct {
+	*Cluster
+	lease    clientv3.LeaseID
+	revision int64
+	// ctx ends with the term. Its cause is a fault.Unavailable.
+	ctx     context.Context
+	end     context.CancelCauseFunc
+	workers sync.WaitGroup
+	close   func()
+
+	// committed is never changed, only replaced.
+	committed atomic.Pointer[tree]
+	size      atomic.Int64
+	// Neither queue has a buffer: what was received is accepted.
+	updates chan *update
+	doubts  chan chan error
+	closing chan struct{}
+	idle    chan struct{}
+
+	// steps counts this term's writes. They and history belong to one goroutine.
+	steps   uint64
+	history history
+}
+
+func newTerm(c *Cluster, lease clientv3.LeaseID, revision int64) *Term {
+	t := &Term{
+		Cluster: c, lease: lease, revision: revision,
+		updates: make(chan *update), doubts: make(chan chan error), closing: make(chan struct{}), history: history{due: make(chan int64, 1)},
+	}
+	t.ctx, t.end = context.WithCancelCause(context.Background())
+	t.close = sync.OnceFunc(func() {
+		if close(t.closing); t.idle != nil {
+			<-t.idle
+		}
+		t.end(errDeposed())
+		t.workers.Wait()
+		t.resign()
+	})
+	return t
+}
+
+// begin finishes what the last leader left half done, and reads everything.
+func (t *Term) begin() error {
+	t.workers.Go(t.renew)
+	if err := t.redo(); err != nil {
+		return err
+	}
+	all, err := t.load()
+	if err != nil {
+		return err
+	}
+	t.committed.Store(all.Clone())
+	t.idle = make(chan struct{})
+	t.workers.Go(func() {
+		defer close(t.idle)
+		t.commitUntilClosed(all)
+	})
+	t.workers.Go(t.confirmUntilEnd)
+	t.workers.Go(t.compactUntilEnd)
+	return nil
+}
+
+func (t *Term) load() (*tree, error) {
+	const dataPage, morePage = 4096, 64
+	all := newTree()
+	for shard := range 256 {
+		err := t.scan(t.ctx, dataPrefix+string([]byte{byte(shard)}), dataPage, func(key string, value []byte) error {
+			all.ReplaceOrInsert(item{key, value})
+			t.size.Add(int64(Footprint(key, value)))
+			return nil
+		})
+		if err != nil {
+			return nil, err
+		}
+	}
+	return all, t.scan(t.ctx, morePrefix, morePage, func(key string, value []byte) error {
+		start, found := all.Get(item{key: key[min(len(key), 4):]})
+		if !found {
+			return errDamaged()
+		}
+		all.ReplaceOrInsert(item{start.key, append(start.value, value...)})
+		t.size.Add(int64(len(value)))
+		return nil
+	})
+}
+
+// Context ends with the term.
+func (t *Term) Context() context.Context { return t.ctx }
+
+// Size is about what the data take in etcd, without their history.
+func (t *Term) Size() core.Bytes { return core.Bytes(t.size.Load()) }
+
+// Close implements kv.Store, and lets another server lead at once.
+func (t *Term) Close() error {
+	t.close()
+	return nil
+}
+
+// View implements kv.Store.
+func (t *Term) View(ctx context.Context, fn func(kv.Reader) error) error {
+	if err := t.Confirm(ctx); err != nil {
+		return err
+	}
+	return fn(reader{t.committed.Load()})
+}
+
+// Confirm returns nil if the term was still on at some time during the call.
+// Callers share requests.
+func (t *Term) Confirm(ctx context.Context) error {
+	if err := ctx.Err(); err != nil {
+		return err
+	}
+	verdict := make(chan error, 1)
+	for doubts := t.doubts; ; doubts = nil {
+		select {
+		case doubts <- verdict:
+		case err := <-verdict:
+			return err
+		case <-t.ctx.Done():
+			return context.Cause(t.ctx)
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+func (t *Term) confirmUntilEnd() {
+	for {
+		var waiting []chan error
+		select {
+		case first := <-t.doubts:
+			waiting = append(waiting, first)
+		case <-t.ctx.Done():
+			return
+		}
+		for more := true; more; {
+			select {
+			case next := <-t.doubts:
+				waiting = append(waiting, next)
+			default:
+				more = false
+			}
+		}
+		held, err := t.get(t.ctx, leaderKey)
+		if err != nil || held == nil || held.CreateRevision != t.revision {
+			t.end(cmp.Or(explain(err), errDeposed()))
+		}
+		for _, verdict := range waiting {
+			verdict <- context.Cause(t.ctx)
+		}
+	}
+}

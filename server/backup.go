@@ -1,0 +1,90 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+
+	"github.com/gleaner-grid/gleaner/conf"
+	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/disk"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata/kv"
+	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
+	"github.com/gleaner-grid/gleaner/metadata/kv/move"
+)
+
+func (s *lead) backUp(ctx context.Context, to io.Writer) error {
+	_, err := move.Write(to, s.withSecrets(ctx, s.store))
+	return err
+}
+
+// SaveBackup has a running server's backup written to path. What is there stays, unless the new one is whole.
+func SaveBackup(ctx context.Context, from *api.Client, path string) (summary move.Summary, err error) {
+	file, err := os.CreateTemp(filepath.Dir(path), ".gleaner-backup-")
+	if err != nil {
+		return summary, fault.Wrap(fault.Invalid, errors.Unwrap(err), "cannot write in %s", filepath.Dir(path))
+	}
+	defer os.Remove(file.Name())
+	defer file.Close()
+	body, err := api.Backup.Open(ctx, from, api.Nothing{})
+	if err != nil {
+		return summary, err
+	}
+	defer body.Close()
+	if summary, err = move.Write(file, move.Read(body)); err == nil {
+		err = cmp.Or(file.Sync(), file.Close())
+	}
+	if err == nil {
+		err = os.Rename(file.Name(), path)
+	}
+	if err != nil {
+		return summary, err
+	}
+	return summary, disk.OS{}.SyncDir(filepath.Dir(path))
+}
+
+// Restore makes a server's folder from a backup.
+func Restore(ctx context.Context, backup, dir string) (summary move.Summary, err error) {
+	file, err := os.Open(backup)
+	if err != nil {
+		return summary, err
+	}
+	defer file.Close()
+	err = makeMetadata(ctx, &server{settings: conf.Server{Dir: dir}}, func(store kv.Store) (err error) {
+		summary, err = move.Fill(ctx, store, move.Read(file))
+		return err
+	})
+	return summary, err
+}
+
+// makeMetadata leaves none in the folder unless fill succeeds.
+func makeMetadata(ctx context.Context, s *server, fill func(kv.Store) error) error {
+	defer s.close()
+	if err := s.lock(ctx); err != nil {
+		return err
+	}
+	if exists(s.path(metadataFile)) {
+		return fault.New(fault.Exists, "%s holds a store's metadata already; give --dir a new folder", s.settings.Dir)
+	}
+	partial := s.path(metadataFile + ".partial")
+	if err := os.Remove(partial); err != nil && !errors.Is(err, fs.ErrNotExist) {
+		return err
+	}
+	defer os.Remove(partial)
+	store, err := bolt.Open(partial)
+	if err != nil {
+		return err
+	}
+	if err := errors.Join(fill(store), store.Close()); err != nil {
+		return err
+	}
+	if err := os.Rename(partial, s.path(metadataFile)); err != nil {
+		return err
+	}
+	return disk.OS{}.SyncDir(s.settings.Dir)
+}

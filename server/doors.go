@@ -1,0 +1,117 @@
+package server
+
+import (
+	"cmp"
+	"context"
+	"net/http"
+	"sync"
+
+	"github.com/gleaner-grid/gleaner/dtp"
+	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/portmux"
+	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/server/cluster"
+	"github.com/gleaner-grid/gleaner/server/dashboard"
+	"github.com/gleaner-grid/gleaner/server/frontends"
+	"github.com/gleaner-grid/gleaner/server/library"
+	"github.com/gleaner-grid/gleaner/server/operator"
+	"github.com/gleaner-grid/gleaner/server/watch"
+)
+
+// doors are where the ports send their callers while this server leads.
+type doors struct {
+	rpc, web *portmux.Listener
+	// operators is the JSON API, and pages all that the http port has for a lead.
+	operators, pages http.Handler
+}
+
+func (s *lead) assembleDoors() {
+	token := operatorToken(s.authority, s.advertised()...)
+	options := cluster.Options{
+		Users: library.New(library.Options{
+			Metadata: s.metadata, Registry: s.registry, Site: s.site, Anonymous: s.anonymous(), Logins: &s.logins, Board: s.board, OperatorSecret: token.Secret,
+			Authority: s.authority.CertDER(), ChunkTLS: s.settings.ChunkTLS, MaxSessions: s.settings.MaxSessions, Servers: s.servers, Log: s.log,
+		}),
+		Authority: s.authority, Registry: s.registry, Metadata: s.metadata, Budgets: s.budgets.InForce, Keyring: &s.keyring, Leads: s.leads, Servers: s.servers,
+		OfflineAfter: s.settings.OfflineAfter, Offline: s.chunks.Forsake, ChunkTLS: s.settings.ChunkTLS, Log: s.log,
+	}
+	if s.term != nil {
+		s.frontEnds = frontends.New(frontends.Options{
+			Metadata: s.metadata, Registry: s.registry, Board: s.board, Receivers: s.receivers, Encrypts: s.masterKey.inUse, Log: s.log,
+			Reach:     func(id core.NodeID) dtp.Benefactor { return s.benefactors.Reach(id) },
+			Connected: func() map[core.NodeID]dtp.Benefactor { return s.benefactors.Connected() },
+		})
+		options.FrontEnds, options.Keyring = s.frontEnds, s.frontEnds
+	}
+	s.benefactors = cluster.New(options)
+	operating := operator.Options{
+		Metadata: s.metadata, Registry: s.registry, Token: token, Servers: s.servers, Describe: s.describe, Backup: s.backUp, Log: s.log,
+		Budgets: &s.budgets, Journal: s.tier.journal, Recalls: s.tier.recalls, Revoke: s.benefactors.Revoke,
+	}
+	s.recorder = watch.New(watch.Options{
+		Status: operating.Status, Settled: s.metadata.Fleet.Settled, Board: s.board, UptimeFile: s.path(uptimeFile), Log: s.log,
+	})
+	operating.Recorder = s.recorder
+	s.operators = operator.New(operating)
+	pages := http.NewServeMux()
+	pages.Handle(api.Prefix, s.operators)
+	pages.Handle("GET /metrics", s.recorder.Metrics())
+	pages.Handle("/", dashboard.New(dashboard.Options{API: s.operators, Token: token, Accounts: s.registry, Logins: &s.logins, Log: s.log}))
+	s.pages = pages
+}
+
+// openDoors has the ports send callers here. On the cluster port only another server gets more than the API.
+func (s *lead) openDoors() {
+	s.rpc, s.web = portmux.NewListener(s.cluster.Addr()), portmux.NewListener(s.cluster.Addr())
+	s.background(func(ctx context.Context) {
+		web := newHTTPServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+			if identity.PeerIsServer(*r.TLS) {
+				r.RemoteAddr = cmp.Or(r.Header.Get(clientHeader), r.RemoteAddr)
+				s.pages.ServeHTTP(w, r)
+			} else {
+				s.operators.ServeHTTP(w, r)
+			}
+		}))
+		var serving sync.WaitGroup
+		serving.Go(func() { _ = web.Serve(s.web) })
+		s.benefactors.Serve(ctx, s.rpc)
+		_ = web.Close()
+		serving.Wait()
+	})
+	s.leading.Store(s)
+	s.later(func() { s.leading.Store(nil) })
+}
+
+// servers returns the cluster ports of all servers, or nothing where there can be only one.
+func (s *lead) servers() (addrs []string) {
+	if s.term == nil {
+		return nil
+	}
+	for _, f := range s.frontEnds.Attached() {
+		addrs = append(addrs, f.GetCluster()...)
+	}
+	return wire.MergeServers(s.others.self.GetCluster(), addrs)
+}
+
+func (s *lead) describe(status *api.Status) {
+	status.Started, status.FTP, status.Durable, status.Replicas = s.started, s.ftp.Addr().String(), s.tier.name, s.settings.Replicas
+	status.Pin, status.Grace = s.authority.Pin().String(), s.settings.Grace
+	status.DownloadBytes, status.UploadBytes = s.board.Tally(core.Download).Bytes, s.board.Tally(core.Upload).Bytes
+	if s.term == nil {
+		status.RelayedBytes = s.relay.Moved()
+	} else {
+		status.RelayedBytes, status.MetadataBytes, status.MetadataLimit = s.frontEnds.Relayed(), s.term.Size(), s.metadataLimit()
+		status.Servers = wire.Map(s.frontEnds.Attached(), func(f *wire.FrontEnd) api.Server {
+			return api.Server{FTP: f.GetFtp(), Cluster: f.GetCluster(), Leading: f.GetId() == s.others.self.GetId()}
+		})
+	}
+	if s.masterKey.inUse() {
+		_, err := s.masterKey.get()
+		status.MasterKey, status.MasterKeyMissing = s.masterKey.path(), err != nil
+	}
+	if s.tier.Tier != nil {
+		status.DurableReadBytes, status.DurableWriteBytes = s.tier.ReadBytes(), s.tier.Written()
+	}
+}
