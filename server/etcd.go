@@ -93,7 +93,7 @@ func (s *server) serveWithOthers(stop context.Context, ready func(Ready)) error 
 	} else if standing == move.InUse {
 		return fault.New(fault.Conflict, "%s holds a store's metadata; move it with `gleaner migrate --to etcd`, or choose another folder with --dir", s.settings.Dir)
 	}
-	o := &others{self: &wire.FrontEnd{Protocol: wire.Protocol, Id: rand.Text(), Ftp: s.ftp.Addr().String(), Cluster: wire.MergeServers(s.advertised(), s.clusterAddrs())}}
+	o := &others{self: &wire.FrontEnd{Protocol: wire.Protocol, Id: rand.Text(), Ftp: s.ftp.Addr().String(), Cluster: s.advertised()}}
 	if o.cluster, err = s.connectEtcd(stop); err != nil {
 		return err
 	}

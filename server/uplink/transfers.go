@@ -27,7 +27,24 @@ func opening[Reply any](ctx context.Context, u *Uplink, do func(context.Context,
 	return l, reply, explain(ctx, err)
 }
 
+// Key implements chunkio.KeyKeeper.
+func (u *Uplink) Key(handle core.Handle) *seal.Key {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.keys[handle]
+}
+
+// keepKey forgets a handle's key if given none.
+func (u *Uplink) keepKey(handle string, key []byte) {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if u.keys[core.Handle(handle)] = seal.FromBytes(key); len(key) == 0 {
+		delete(u.keys, core.Handle(handle))
+	}
+}
+
 func (l *link) release(handle string, cause error) {
+	l.uplink.keepKey(handle, nil)
 	ctx, cancel := context.WithTimeout(context.Background(), callTime)
 	defer cancel()
 	_, _ = l.Release(ctx, &wire.Ending{Handle: handle, Cause: wire.FromError(cause)}) // or it ends with the link
@@ -39,6 +56,7 @@ func (u *Uplink) OpenRead(ctx context.Context, who core.User, p core.Path) (tran
 	if err != nil {
 		return nil, err
 	}
+	u.keepKey(begun.GetHandle(), begun.GetKey())
 	return reading{l, begun}, nil
 }
 
@@ -99,6 +117,7 @@ func (u *Uplink) OpenWrite(ctx context.Context, who core.User, p core.Path, inte
 	if err != nil {
 		return nil, err
 	}
+	u.keepKey(begun.GetHandle(), begun.GetKey())
 	return &upload{l, begun, intent.Expected}, nil
 }
 
@@ -122,6 +141,7 @@ func (u *upload) Checkpoint(ctx context.Context) (ranges.Set, error) {
 }
 
 func (u *upload) Commit(ctx context.Context) error {
+	u.link.uplink.keepKey(u.begun.GetHandle(), nil)
 	ending := &wire.Ending{Handle: u.begun.GetHandle()}
 	if u.expected != nil {
 		ending.Algorithm, ending.Checksum = string(u.expected.Algorithm), u.expected.Value

@@ -18,6 +18,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/activity"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/seal"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
@@ -54,22 +55,27 @@ type Uplink struct {
 	attached    chan struct{}
 	benefactors map[core.NodeID]*benefactor
 	speeds      []*wire.Speed
+	// keys holds those of the encrypted files that are open.
+	keys map[core.Handle]*seal.Key
 }
 
 // link is one connection to a leader. What was opened on it ends with it.
 type link struct {
 	wire.LeaderClient
 	broker core.Broker
+	uplink *Uplink
 }
 
 // New returns an uplink with no leader.
-func New(o Options) *Uplink { return &Uplink{opts: o, attached: make(chan struct{})} }
+func New(o Options) *Uplink {
+	return &Uplink{opts: o, attached: make(chan struct{}), keys: map[core.Handle]*seal.Key{}}
+}
 
 // Run keeps in touch until ctx ends.
 func (u *Uplink) Run(ctx context.Context) {
 	for complaint := ""; ctx.Err() == nil; {
 		if addrs := u.opts.Leader(); len(addrs) > 0 {
-			if err := u.attach(ctx, addrs); ctx.Err() == nil && fault.Message(err) != complaint && !errors.Is(err, wire.ErrNoLeader) {
+			if err := u.attach(ctx, addrs); ctx.Err() == nil && fault.Message(err) != complaint && !errors.Is(err, wire.ErrNoLeader) && !u.moved(addrs) {
 				complaint = fault.Message(err)
 				u.opts.Log.Warn().Err(err).Strs("leader", addrs).Msg("out of touch with the leader; clients are told to try again")
 			}
@@ -88,13 +94,18 @@ func (u *Uplink) Attached() bool {
 	return u.current != nil
 }
 
+func (u *Uplink) moved(from []string) bool {
+	now := u.opts.Leader()
+	return len(now) > 0 && !slices.Equal(now, from)
+}
+
 func (u *Uplink) attach(ctx context.Context, addrs []string) error {
 	var workers sync.WaitGroup
 	defer workers.Wait()
 	ctx, end := context.WithCancel(ctx)
 	defer end()
 	workers.Go(func() { // a leader that is cut off never says that it has been replaced
-		for next := addrs; ctx.Err() == nil && (len(next) == 0 || slices.Equal(next, addrs)); next = u.opts.Leader() {
+		for ctx.Err() == nil && !u.moved(addrs) {
 			time.Sleep(retryPause)
 		}
 		end()
@@ -106,7 +117,7 @@ func (u *Uplink) attach(ctx context.Context, addrs []string) error {
 	defer conn.Close()
 	silence := time.AfterFunc(maxSilence, end)
 	defer silence.Stop()
-	l := &link{wire.NewLeaderClient(conn), wire.RemoteBroker{Client: wire.NewBrokerClient(conn)}}
+	l := &link{wire.NewLeaderClient(conn), wire.RemoteBroker{Client: wire.NewBrokerClient(conn)}, u}
 	stream, err := l.Attach(ctx)
 	if err != nil {
 		return wire.FromStatus(err)
@@ -123,7 +134,7 @@ func (u *Uplink) attach(ctx context.Context, addrs []string) error {
 	for {
 		briefing, err := stream.Recv()
 		if err != nil {
-			return wire.FromStatus(err)
+			return explain(context.WithoutCancel(ctx), err)
 		}
 		silence.Reset(maxSilence)
 		if u.take(l, briefing); briefing.GetQuestion() > 0 {
