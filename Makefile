@@ -3,10 +3,14 @@
 BENCH ?=
 ROUNDS ?= 3
 
-.PHONY: build test chaos lint bench generate
+.PHONY: build dist test chaos lint bench generate
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/gleaner
+
+dist:
+	@scripts/install dist
+	@scripts/dist
 
 test:
 	@scripts/test

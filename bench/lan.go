@@ -46,17 +46,23 @@ func delayedPassive(s *site) race {
 // crowd is n clients at once, spread evenly over the files.
 func (c *cluster) crowd(n int, client stockClient) *contender {
 	s, g := c.site, c.store()
-	all := &contender{name: fmt.Sprint(n, " clients")}
-	var checks []func()
+	var each []*contender
 	for i := range n {
 		file := s.file(uint64(100+i%crowdFiles), crowdFile)
-		one := s.download("", file, client.get(g.anonymous(g.fill("/", file))))
-		all.size, all.clients, checks = all.size+one.size, append(all.clients, one.clients...), append(checks, one.check)
+		each = append(each, s.download("", file, client.get(g.anonymous(g.fill("/", file)))))
 	}
-	all.check = func() {
-		for _, check := range checks {
-			check()
+	return together(fmt.Sprint(n, " clients"), each)
+}
+
+// together runs several contenders at once, as one.
+func together(name string, each []*contender) *contender {
+	all := &contender{name: name, check: func() {
+		for _, one := range each {
+			one.check()
 		}
+	}}
+	for _, one := range each {
+		all.size, all.clients = all.size+one.size, append(all.clients, one.clients...)
 	}
 	return all
 }

@@ -49,7 +49,7 @@ func newRoot() *cobra.Command {
 	root := group("gleaner", "Turn spare desktop disks into one GridFTP and FTP server",
 		newServe(), newToken(), newDonate(), newDonor(), newStatus(), newUser(),
 		newCp(), newImport(), newStage(), newMount(), newLs(), newNode(), newPolicy(), newPin(), newTrash(), newCheck(), newBudget(), newRecall(), newRecover(), newPlan(),
-		newMigrate(), newBackup(), newRestore(), newVersion())
+		newMigrate(), newBackup(), newRestore(), newVersion(), newManPages())
 	root.Version = release.Version()
 	root.SilenceErrors, root.SilenceUsage = true, true
 	return root

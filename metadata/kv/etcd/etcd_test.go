@@ -3,12 +3,16 @@ package etcd
 import (
 	"bytes"
 	"cmp"
+	"compress/gzip"
 	"context"
 	"crypto/rand"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
 	"maps"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -225,5 +229,55 @@ func TestANewerFormatIsRefusedAndTheClientsLogIsOurs(t *testing.T) {
 	b.Must(err)
 	if _, err := Connect(t.Context(), Options{Endpoints: []string{addr}, Prefix: "/"}); !fault.Is(err, fault.Unsupported) {
 		t.Errorf("got %v", err)
+	}
+}
+
+// Each file in testdata has etcd's keys as an earlier Gleaner left them, in the middle of
+// a long commit. When the layout changes, add one: NEW_FIXTURE=2 go test -run TestStoredLayouts
+func TestStoredLayoutsStillOpen(t *testing.T) {
+	b, addr := oneMember(t)
+	first := map[string][]byte{"long": bytes.Repeat([]byte("ab"), 200<<10), "empty": {}, "gone": {1}, "\x00\xff": {2}}
+	second := map[string][]byte{"gone": nil}
+	for i := range 200 {
+		second[fmt.Sprint(i)] = []byte{byte(i)}
+	}
+	type raw struct{ Key, Value []byte }
+	if path := filepath.Join("testdata", os.Getenv("NEW_FIXTURE")+".json.gz"); os.Getenv("NEW_FIXTURE") != "" && !slices.Contains(b.Files("testdata"), filepath.Base(path)) {
+		c := connect(b, addr, "/new/")
+		var left atomic.Int64
+		inject(c, func(send func() error) error {
+			if left.Add(-1) == 0 {
+				return rpctypes.ErrGRPCPermissionDenied
+			}
+			return send()
+		})
+		term := lead(b, c)
+		b.Must(write(t.Context(), term, first))
+		left.Store(4)
+		_, _ = write(t.Context(), term, second), term.Close()
+		var all []raw
+		b.Must(c.scan(t.Context(), "", 100, func(key string, value []byte) error { all = append(all, raw{[]byte(key), value}); return nil }))
+		var packed bytes.Buffer
+		w := gzip.NewWriter(&packed)
+		b.Must(errors.Join(json.NewEncoder(w).Encode(all), w.Close(), os.WriteFile(path, packed.Bytes(), 0o644)))
+	}
+	maps.Copy(first, second)
+	delete(first, "gone")
+	if len(b.Files("testdata")) == 0 {
+		t.Fatal("there is no fixture")
+	}
+	for _, name := range b.Files("testdata") {
+		var all []raw
+		r, err := gzip.NewReader(bytes.NewReader(b.ReadFile(filepath.Join("testdata", name))))
+		b.Must(err)
+		b.Must(json.NewDecoder(r).Decode(&all))
+		filler := connect(b, addr, "/filler/")
+		for _, record := range all {
+			_, err := filler.client.Put(t.Context(), name+string(record.Key), string(record.Value))
+			b.Must(err)
+		}
+		if !holds(b, lead(b, connect(b, addr, name)), first) {
+			t.Errorf("%s does not open whole", name)
+		}
 	}
 }
