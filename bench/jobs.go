@@ -43,7 +43,7 @@ var jobs = []job{
 	{name: "degraded", group: lanGroup, setUp: degradedReads, about: "reads of a file coded 4+2 on eight nodes, one of which is dead"},
 	{name: "mount", group: lanGroup, setUp: mounted, about: "a sequential read through `gleaner mount`"},
 	{name: "stage", group: lanGroup, setUp: staging, about: "eight sites at 800 Mbit/s stage one file from a store at 100"},
-	{name: "front-ends", group: lanGroup, setUp: frontEnds, about: "eight curl downloads through one front end, and through two"},
+	{name: "front-ends", group: lanGroup, setUp: frontEnds, about: "four curl downloads through one front end, and through two"},
 	{name: "failover", group: lanGroup, run: failover, about: "the pause in writes when the leader of two servers is lost"},
 	{name: "prefix", group: originsGroup, setUp: prefixCache, about: "a read at 800 Mbit/s of a file whose origin gives 400"},
 	{name: "collective", group: originsGroup, setUp: collective, about: "an import from an origin that gives 200 Mbit/s on each connection"},

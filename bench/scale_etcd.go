@@ -35,7 +35,7 @@ func etcdFiles(b *testbed.Bed, gleaner string, _ int) bool {
 			_, err := fmt.Sscan(metric, &held)
 			b.Must(err)
 			return fmt.Sprintf("  %d files: moved in %.0f s. A file counts as %d bytes, and takes %.0f of etcd's. A new leader serves after %.1f s, with %s of its own memory.",
-				files, moved.Seconds(), int(status.MetadataBytes)/files, held/float64(files), serving.Seconds(), units.FormatBytes(watch(b, s.Process).peak().own))
+				files, moved.Seconds(), int(status.MetadataBytes)/files, held/float64(files), serving.Seconds(), units.FormatBytes(watch(b, s.Process).now().own))
 		}))
 	}
 	return true

@@ -25,8 +25,8 @@ func newSeveralServers(s *site, lan *testbed.LAN, client *testbed.Host, nodes []
 }
 
 func frontEnds(s *site) race {
-	const readers = 8
-	c, file := s.onLAN(), s.file(1, oneLinkFile/2)
+	const readers = 4
+	c, file := s.onLAN(), s.file(1, 2*oneLinkFile)
 	g := newSeveralServers(s, c.lan, c.client, c.nodes)
 	stored := g.fill("/", file)
 	through := func(name string, fronts ...string) *contender {

@@ -8,6 +8,12 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: The server does not answer. Read its log, and start it again.
+      - alert: GleanerNoLeader
+        expr: sum(gleaner_leader) == 0
+        for: 1m
+        labels: { severity: critical }
+        annotations:
+          summary: No server leads, so clients are told to try again. See whether etcd has a quorum.
       - alert: GleanerDurableTierFailing
         expr: gleaner_flush_failing + gleaner_journal_failing > 0
         for: 10m

@@ -73,6 +73,7 @@ func TestServersWithOnlyTheEtcdFlag(t *testing.T) {
 	second := keeper{store: store{b, first.Sibling(nil)}}
 	second.Server.Start()
 	second.sees(2, 6)
+	wantFailure(b, b.Try(first.Sibling(nil, "--benefactors", "0", "--durable", "none").Command().Args...), 1, "the same --durable")
 	content := second.write("/f", 1)
 	first.AwaitQuiet()
 	first.Kill()

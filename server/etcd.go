@@ -143,7 +143,12 @@ func (s *server) serveFrontEnd(ctx context.Context, ready func(Ready)) error {
 		}
 	}
 	s.startBuiltIn(ctx)
-	status, _ := api.GetStatus.Call(ctx, s.ownAPI(), api.Nothing{}) // it is only shown
+	status, err := api.GetStatus.Call(ctx, s.ownAPI(), api.Nothing{})
+	if err == nil {
+		if err := s.checkSameTier(status.Durable); err != nil {
+			return err
+		}
+	}
 	return s.run(ctx, frontEnd, status.Durable, ready)
 }
 
@@ -160,7 +165,10 @@ func (s *server) campaign(ctx context.Context) error {
 	for complaint := ""; ; {
 		term, leader, err := s.others.cluster.Campaign(ctx, s.others.self.GetCluster())
 		if term != nil {
-			err = s.leadFor(ctx, term)
+			if unfit := s.leadFor(ctx, term); unfit != nil {
+				return unfit
+			}
+			err = context.Cause(term.Context())
 		}
 		if err == nil || term != nil { // a server that is cut off from etcd alone can still serve
 			s.others.known.Store(&leader)
@@ -179,6 +187,7 @@ func (s *server) campaign(ctx context.Context) error {
 	}
 }
 
+// leadFor returns nil when the term ends, or stop does.
 func (s *server) leadFor(stop context.Context, term *etcd.Term) error {
 	ended := term.Context()
 	// What fails only because the term has ended would mislead.
@@ -194,8 +203,10 @@ func (s *server) leadFor(stop context.Context, term *etcd.Term) error {
 	defer cancel()
 	defer context.AfterFunc(ended, cancel)()
 	for _, step := range []func(context.Context) error{l.checkStanding, l.open, l.makeFirstUser} {
-		if err := step(ctx); err != nil {
-			return cmp.Or(context.Cause(ended), err)
+		if err := step(ctx); ended.Err() != nil || stop.Err() != nil {
+			return nil //nolint:nilerr // it is no fault of this server's
+		} else if err != nil {
+			return err
 		}
 	}
 	l.openDoors()
@@ -204,7 +215,7 @@ func (s *server) leadFor(stop context.Context, term *etcd.Term) error {
 	s.log.Info().Msg("leading")
 	<-ctx.Done()
 	s.others.known.Store(nil)
-	return context.Cause(ended)
+	return nil
 }
 
 func (s *lead) checkStanding(ctx context.Context) error {

@@ -138,6 +138,22 @@ func (s *lead) startTier(ctx context.Context) {
 	}
 }
 
+// checkSameTier finds out now what would stop this server when its turn came to lead.
+func (s *server) checkSameTier(leaders string) error {
+	own := s.settings.Durable
+	if own != "" && own != noTier {
+		place, err := durable.OpenBackend(own, s.path(scratchFolder))
+		if err != nil {
+			return err
+		}
+		own = place.String()
+	}
+	if own != leaders && (own != "" || !strings.HasPrefix(leaders, "file:")) {
+		return fault.New(fault.Conflict, "the leader's durable tier is %s; give this server the same --durable", leaders)
+	}
+	return nil
+}
+
 // fencedBackend keeps a deposed leader out of the journal.
 type fencedBackend struct {
 	backend.Backend

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"golang.org/x/sync/errgroup"
+
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -77,17 +79,25 @@ func (t *Term) begin() error {
 }
 
 func (t *Term) load() (*tree, error) {
-	const dataPage, morePage = 4096, 64
-	all := newTree()
-	for shard := range 256 {
-		err := t.scan(t.ctx, dataPrefix+string([]byte{byte(shard)}), dataPage, func(key string, value []byte) error {
-			all.ReplaceOrInsert(item{key, value})
-			t.size.Add(int64(Footprint(key, value)))
-			return nil
+	const dataPage, morePage, atOnce = 8192, 64, 4
+	var shards [256][]item
+	var readers errgroup.Group
+	readers.SetLimit(atOnce)
+	for shard := range shards {
+		readers.Go(func() error {
+			return t.scan(t.ctx, dataPrefix+string([]byte{byte(shard)}), dataPage, func(key string, value []byte) error {
+				shards[shard] = append(shards[shard], item{key, value})
+				t.size.Add(int64(Footprint(key, value)))
+				return nil
+			})
 		})
-		if err != nil {
-			return nil, err
-		}
+	}
+	if err := readers.Wait(); err != nil {
+		return nil, err
+	}
+	all := newTree()
+	for _, next := range merged(shards[:]) { // in order, each goes where the last did
+		all.ReplaceOrInsert(next)
 	}
 	return all, t.scan(t.ctx, morePrefix, morePage, func(key string, value []byte) error {
 		start, found := all.Get(item{key: key[min(len(key), 4):]})
@@ -98,6 +108,22 @@ func (t *Term) load() (*tree, error) {
 		t.size.Add(int64(len(value)))
 		return nil
 	})
+}
+
+// merged sorts lists that are each in order.
+func merged(lists [][]item) []item {
+	if len(lists) == 1 {
+		return lists[0]
+	}
+	a, b := merged(lists[:len(lists)/2]), merged(lists[len(lists)/2:])
+	all := make([]item, 0, len(a)+len(b))
+	for len(a) > 0 && len(b) > 0 {
+		if b[0].key < a[0].key {
+			a, b = b, a
+		}
+		all, a = append(all, a[0]), a[1:]
+	}
+	return append(append(all, a...), b...)
 }
 
 // Context ends with the term.
