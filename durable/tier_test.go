@@ -66,7 +66,7 @@ func newFixture(t *testing.T) *fixture {
 	f.store, err = chunkstore.Open(chunkstore.Options{Dir: t.TempDir(), Space: core.GiB})
 	must(t, err)
 	must(t, f.store.Put(t.Context(), f.chunk.ID, length, f.chunk.Sum, bytes.NewReader(f.data[gap:])))
-	server := httptest.NewServer(chunkio.NewHandler(f.store, func(core.Ticket, ticket.Op, core.Chunk, bool) error { return nil }))
+	server := httptest.NewServer(chunkio.Limits{}.Handler(f.store, func(core.Ticket, ticket.Op, core.Chunk, bool) error { return nil }))
 	t.Cleanup(server.Close)
 	f.holder = core.Holder{Node: core.NodeID{1}, Addr: server.Listener.Addr().String()}
 

@@ -12,12 +12,12 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/portmux"
 	"github.com/gleaner-grid/gleaner/internal/wire"
-	"github.com/gleaner-grid/gleaner/server/cluster"
-	"github.com/gleaner-grid/gleaner/server/dashboard"
-	"github.com/gleaner-grid/gleaner/server/frontends"
-	"github.com/gleaner-grid/gleaner/server/library"
-	"github.com/gleaner-grid/gleaner/server/operator"
-	"github.com/gleaner-grid/gleaner/server/watch"
+	"github.com/gleaner-grid/gleaner/server/internal/cluster"
+	"github.com/gleaner-grid/gleaner/server/internal/dashboard"
+	"github.com/gleaner-grid/gleaner/server/internal/frontends"
+	"github.com/gleaner-grid/gleaner/server/internal/library"
+	"github.com/gleaner-grid/gleaner/server/internal/operator"
+	"github.com/gleaner-grid/gleaner/server/internal/watch"
 )
 
 // doors are where the ports send their callers while this server leads.

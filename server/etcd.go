@@ -25,7 +25,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/wire"
 	"github.com/gleaner-grid/gleaner/metadata/kv/etcd"
 	"github.com/gleaner-grid/gleaner/metadata/kv/move"
-	"github.com/gleaner-grid/gleaner/server/uplink"
+	"github.com/gleaner-grid/gleaner/server/internal/uplink"
 )
 
 const (
@@ -86,11 +86,12 @@ func (s *server) connectEtcd(ctx context.Context) (*etcd.Cluster, error) {
 
 func (s *server) serveWithOthers(stop context.Context, ready func(Ready)) error {
 	own, standing, err := s.openEmbedded(stop)
-	if err != nil {
+	switch {
+	case err != nil:
 		return err
-	} else if standing == move.Filling {
+	case standing == move.Filling:
 		return errHalfMoved()
-	} else if standing == move.InUse {
+	case standing == move.InUse:
 		return fault.New(fault.Conflict, "%s holds a store's metadata; move it with `gleaner migrate --to etcd`, or choose another folder with --dir", s.settings.Dir)
 	}
 	o := &others{self: &wire.FrontEnd{Protocol: wire.Protocol, Id: rand.Text(), Ftp: s.ftp.Addr().String(), Cluster: s.advertised()}}
@@ -111,7 +112,7 @@ func (s *server) serveWithOthers(stop context.Context, ready func(Ready)) error 
 		err = s.serveFrontEnd(ctx, ready)
 	}
 	if stop.Err() != nil {
-		return nil //nolint:nilerr // being asked to stop is no failure
+		return nil
 	}
 	return cmp.Or(context.Cause(ctx), err)
 }
@@ -204,7 +205,7 @@ func (s *server) leadFor(stop context.Context, term *etcd.Term) error {
 	defer context.AfterFunc(ended, cancel)()
 	for _, step := range []func(context.Context) error{l.checkStanding, l.open, l.makeFirstUser} {
 		if err := step(ctx); ended.Err() != nil || stop.Err() != nil {
-			return nil //nolint:nilerr // it is no fault of this server's
+			return nil // it is no fault of this server's
 		} else if err != nil {
 			return err
 		}

@@ -19,9 +19,9 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 	"github.com/gleaner-grid/gleaner/metadata/kv/etcd"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
-	"github.com/gleaner-grid/gleaner/server/cluster"
-	"github.com/gleaner-grid/gleaner/server/frontends"
-	"github.com/gleaner-grid/gleaner/server/watch"
+	"github.com/gleaner-grid/gleaner/server/internal/cluster"
+	"github.com/gleaner-grid/gleaner/server/internal/frontends"
+	"github.com/gleaner-grid/gleaner/server/internal/watch"
 )
 
 // firstUser is the account that a first start makes.

@@ -19,7 +19,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/portmux"
 	"github.com/gleaner-grid/gleaner/internal/wire"
-	"github.com/gleaner-grid/gleaner/server/watch"
+	"github.com/gleaner-grid/gleaner/server/internal/watch"
 )
 
 const (

@@ -149,7 +149,7 @@ func (f *file) leave() {
 	last := f.writing.handles == 1
 	f.mu.Unlock()
 	if last {
-		f.commit(true) // only an emptied file is left to this; its failure is logged
+		_ = f.commit(true) // only an emptied file is left to this; its failure is logged
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()

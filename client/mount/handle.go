@@ -32,7 +32,7 @@ func (h *handle) openReader() syscall.Errno {
 	emptied := f.writing != nil && f.writing.dirty && f.writing.size == 0
 	f.mu.Unlock()
 	if emptied {
-		f.commit(true)
+		_ = f.commit(true) // its close reports a failure
 	}
 	if f.describeIfWriting(&fuse.Attr{}) {
 		return syscall.EBUSY

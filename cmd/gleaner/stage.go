@@ -20,7 +20,6 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/units"
 	"github.com/gleaner-grid/gleaner/internal/wire"
-	"github.com/gleaner-grid/gleaner/server/tracker"
 )
 
 func newStage() *cobra.Command {
@@ -54,7 +53,7 @@ With --serve and no paths, it offers the cache to all sites until it is stopped.
 func stageOptions(cmd *cobra.Command, args []string) (o stage.Options, linger time.Duration, err error) {
 	flags := &parser{flags: cmd.Flags()}
 	o = stage.Options{
-		Job: cmd.Flag("job").Value.String(), Sites: parsed(flags, "sites", upTo(tracker.MaxSites)), Listen: cmd.Flag("listen").Value.String(),
+		Job: cmd.Flag("job").Value.String(), Sites: parsed(flags, "sites", upTo(core.MaxSites)), Listen: cmd.Flag("listen").Value.String(),
 		Cache: stage.Cache{Dir: setting(cmd, "cache"), Threshold: parsed(flags, "cache-threshold", units.ParseBytes), High: parsed(flags, "cache-high", units.ParseBytes)},
 	}
 	o.Unoptimistic, _ = cmd.Flags().GetBool("unoptimistic")

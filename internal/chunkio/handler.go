@@ -35,12 +35,9 @@ type handler struct {
 	limits Limits
 }
 
-// NewHandler returns the benefactor's end of the protocol. It sends bytes as
+// Handler returns the benefactor's end of the protocol. It sends bytes as
 // they are on disk, with their checksums: the reader verifies them, which also
 // covers the network between.
-func NewHandler(store Store, admit Admit) http.Handler { return Limits{}.Handler(store, admit) }
-
-// Handler is NewHandler, within the limits.
 func (l Limits) Handler(store Store, admit Admit) http.Handler {
 	h, mux := handler{store, admit, l}, http.NewServeMux()
 	for pattern, serve := range map[string]func(http.ResponseWriter, *http.Request, core.Chunk) error{

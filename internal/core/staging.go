@@ -10,3 +10,6 @@ func StageBlock(size Bytes) Bytes {
 	}
 	return block
 }
+
+// MaxSites bounds the sites of a job.
+const MaxSites = 4096

@@ -77,7 +77,7 @@ func Rebuild(w io.Writer, code core.Code, shards []io.Reader, lost int, length c
 			if buffers[i] = buffers[i][:0]; shard != nil {
 				buffers[i] = buffers[i][:min(step, length)]
 				n, err := io.ReadFull(shard, buffers[i])
-				if err != nil && err != io.EOF && err != io.ErrUnexpectedEOF { //nolint:errorlint // an outage may wrap one
+				if err != nil && err != io.EOF && err != io.ErrUnexpectedEOF { // an outage may wrap one
 					return err
 				}
 				clear(buffers[i][n:])

@@ -13,7 +13,7 @@ func named(who core.User, p core.Path) *wire.Named {
 	return &wire.Named{Who: wire.FromUser(who), Path: []byte(p)}
 }
 
-// Authenticate, like the rest of this file, is pi's to call.
+// Authenticate implements pi.Accounts.
 func (u *Uplink) Authenticate(ctx context.Context, name core.UserName, password string) (core.User, error) {
 	user, err := call(ctx, u, func(l *link) (*wire.User, error) {
 		return l.Authenticate(ctx, &wire.AccountRequest{Name: []byte(name), Password: []byte(password)})

@@ -25,7 +25,7 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
-	"github.com/gleaner-grid/gleaner/server/tracker"
+	"github.com/gleaner-grid/gleaner/server/internal/tracker"
 )
 
 // Options configure a Server.

@@ -16,8 +16,6 @@ import (
 )
 
 const (
-	// MaxSites bounds a job.
-	MaxSites = 4096
 	// mostPeers bounds those that one site is told of: its own job's first.
 	mostPeers = 64
 	// silence is how long a site that says nothing is still listed.
@@ -80,8 +78,8 @@ type Tracker struct {
 
 // Meet enters or renews the site that has a version open under a handle.
 func (t *Tracker) Meet(version core.VersionID, handle core.Handle, hello Hello) (Meeting, error) {
-	if hello.Sites < 0 || hello.Sites > MaxSites || len(hello.Job) > core.MaxName || len(hello.Pin) > core.MaxName {
-		return Meeting{}, fault.New(fault.Invalid, "a job has at most %d sites, and a name of at most %d bytes", MaxSites, core.MaxName)
+	if hello.Sites < 0 || hello.Sites > core.MaxSites || len(hello.Job) > core.MaxName || len(hello.Pin) > core.MaxName {
+		return Meeting{}, fault.New(fault.Invalid, "a job has at most %d sites, and a name of at most %d bytes", core.MaxSites, core.MaxName)
 	}
 	t.mu.Lock()
 	defer t.mu.Unlock()

@@ -15,7 +15,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 	"github.com/gleaner-grid/gleaner/metadata"
-	"github.com/gleaner-grid/gleaner/server/tracker"
+	"github.com/gleaner-grid/gleaner/server/internal/tracker"
 )
 
 const (

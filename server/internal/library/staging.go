@@ -10,7 +10,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/ranges"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 	"github.com/gleaner-grid/gleaner/metadata"
-	"github.com/gleaner-grid/gleaner/server/tracker"
+	"github.com/gleaner-grid/gleaner/server/internal/tracker"
 )
 
 // Meet takes only the port from a site, so that none can send its peers to another host.

@@ -98,11 +98,12 @@ func (s *Server) Create(ctx context.Context, r *wire.CreateRequest) (*wire.Creat
 		if len(chunks) > mostResumed {
 			held, chunks = chunks[mostResumed].Offset, chunks[:mostResumed]
 		}
-		if r.GetAppend() && held > 0 && s.isAbsent(ctx, se.user, p) { // an append would go on with what was interrupted
+		switch {
+		case r.GetAppend() && held > 0 && s.isAbsent(ctx, se.user, p): // an append would go on with what was interrupted
 			intent.Kind = transfer.Replace
-		} else if r.GetAppend() {
+		case r.GetAppend():
 			intent.Kind, chunks = transfer.Append, nil
-		} else if r.GetResume() && held > 0 && (intent.Announced == 0 || held <= intent.Announced) {
+		case r.GetResume() && held > 0 && (intent.Announced == 0 || held <= intent.Announced):
 			resumed := intent
 			resumed.Kind, resumed.Held = transfer.Resume, ranges.Of(0, held)
 			u, err = s.opts.Metadata.OpenWrite(ctx, se.user, p, resumed)

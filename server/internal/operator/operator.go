@@ -21,7 +21,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
-	"github.com/gleaner-grid/gleaner/server/watch"
+	"github.com/gleaner-grid/gleaner/server/internal/watch"
 )
 
 // maxRequest bounds a request's body.
