@@ -65,7 +65,7 @@ func TestAGroupStandsForItsJobs(t *testing.T) {
 	for _, j := range chosen {
 		names = append(names, j.name)
 	}
-	if got := strings.Join(names, " "); got != "striped-download stripe-width many-readers delayed-passive cp third-party predictive relay" {
+	if got := strings.Join(names, " "); got != "striped-download stripe-width many-readers delayed-passive cp third-party predictive encrypted degraded mount stage front-ends failover relay" {
 		t.Errorf("got %s", got)
 	}
 	for _, j := range jobs {

@@ -6,6 +6,7 @@ import (
 	"crypto/tls"
 	"crypto/x509"
 	"io/fs"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -206,6 +207,9 @@ func (c *Client) greet(l *login, conn *wire.Conn) error {
 	pool := x509.NewCertPool()
 	pool.AddCert(authority)
 	l.chunks = chunkio.NewClient(chunkio.Options{Self: core.Library(), Authority: pool, AlwaysTLS: c.private || reply.GetChunkTls(), Pool: c.pool, Reach: reach})
+	if servers := reply.GetServers(); len(servers) > 0 {
+		c.learned.Store(&servers)
+	}
 	l.watcher.Go(l.report)
 	l.watcher.Go(func() {
 		for err == nil {
@@ -221,6 +225,11 @@ func (c *Client) greet(l *login, conn *wire.Conn) error {
 		l.chunks.Close()
 	})
 	return nil
+}
+
+// Servers returns the addresses of all the store's servers, as last heard. It is empty where there can be only one.
+func (c *Client) Servers() []string {
+	return slices.Clone(*cmp.Or(c.learned.Load(), new([]string)))
 }
 
 // within returns a context that also ends with the client. That, and done, give

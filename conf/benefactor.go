@@ -1,6 +1,7 @@
 package conf
 
 import (
+	"cmp"
 	"slices"
 
 	"github.com/spf13/pflag"
@@ -25,6 +26,13 @@ type Benefactor struct {
 	Log           Log
 }
 
+func (b *Benefactor) floor() value {
+	return value{"SIZE", func(text string) error {
+		b.KeepFreeGiven = text != ""
+		return size(&b.KeepFree, 0, maxSize).set(cmp.Or(text, "1GiB"))
+	}}
+}
+
 func (b *Benefactor) table() table {
 	return slices.Concat(table{
 		{"join", "", secret(&b.Join, "TOKEN"), "token printed by gleaner token; needed only the first time"},
@@ -33,7 +41,7 @@ func (b *Benefactor) table() table {
 		{"advertise", "", optional(advertisedAddress(&b.Advertise)), "host[:port] at which the server and other benefactors reach --listen, behind NAT"},
 		{"name", "", label(&b.Name), "name that operators see (default: the host name)"},
 		{"domain", "", label(&b.Domain), "what fails together with this machine, such as its room; replicas are spread over domains"},
-		{"keep-free", "1GiB", size(&b.KeepFree, 0, maxSize), "free disk space to keep for the owner, if need be by moving replicas off; remembered"},
+		{"keep-free", "", b.floor(), "free disk space to keep for the owner, if need be by moving replicas off (default: as last time, or 1GiB)"},
 		{"governor", "true", boolean(&b.Governor), "run at low priority, and throttle while the owner is at work"},
 	}, b.Data.table(), b.Log.table())
 }
@@ -51,10 +59,9 @@ func BenefactorFlags(flags *pflag.FlagSet) { new(Benefactor).table().addFlags(fl
 // LoadBenefactor is LoadServer for a benefactor.
 func LoadBenefactor(flags *pflag.FlagSet, lookupEnv func(string) (string, bool)) (Benefactor, error) {
 	var b Benefactor
-	from, err := b.table().load(flags, lookupEnv)
+	_, err := b.table().load(flags, lookupEnv)
 	if err != nil {
 		return Benefactor{}, err
 	}
-	b.KeepFreeGiven = from["keep-free"] != "the default --keep-free"
 	return b, nil
 }

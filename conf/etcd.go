@@ -71,5 +71,13 @@ func endpoints(field *[]string) value {
 }
 
 func keyPrefix(field *string) value {
-	return value{"PREFIX", func(text string) error { return label(field).set(strings.TrimSuffix(text, "/") + "/") }}
+	return value{"PREFIX", func(text string) error {
+		text = strings.TrimSuffix(text, "/") + "/"
+		for _, own := range []string{"/data/", "/more/", "/redo/"} {
+			if strings.Contains(text, own) {
+				return fmt.Errorf("it may not contain %s, which could be inside another store's keys", own)
+			}
+		}
+		return label(field).set(text)
+	}}
 }

@@ -58,7 +58,7 @@ func (s *Server) table() table {
 	return slices.Concat(table{
 		{"dir", DefaultDir(), folder(&s.Dir), "folder for the server's metadata, keys and built-in benefactors"},
 		{"ftp", "127.0.0.1:2811", listenAddress(&s.FTP), "where FTP and GridFTP clients connect"},
-		{"http", "127.0.0.1:2812", listenAddress(&s.HTTP), "where the server answers HTTP"},
+		{"http", "127.0.0.1:2812", listenAddress(&s.HTTP), "where the dashboard, the JSON API, probes and metrics are, in clear text"},
 		{"cluster", "127.0.0.1:2813", listenAddress(&s.Cluster), "where benefactors and gleaner commands connect"},
 		{"cluster-advertise", "", optional(advertisedAddress(&s.ClusterAdvertise)), "host[:port] that join tokens carry (default: from --cluster)"},
 		{"benefactors", "3", count(&s.Benefactors, 0, 64), "built-in benefactors, which share one disk; 0 waits for real ones"},

@@ -45,7 +45,7 @@ func TestStoredFormatsStillOpen(t *testing.T) {
 }
 
 func oldKeeper(b *testbed.Bed, tier string, flags ...string) keeper {
-	k := prepareKeeper(b, place{"file://" + tier, tier}, append([]string{"--trash", "99y", "--replicas", "1"}, flags...)...)
+	k := prepareKeeper(b, place{"file://" + tier, tier}, append([]string{"--trash", "99y", "--scrub-every", "0", "--replicas", "1"}, flags...)...)
 	k.Password = fixturePassword
 	return k
 }

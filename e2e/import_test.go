@@ -119,6 +119,7 @@ func TestImportReadsOnceAndPatchesOnlyHoles(t *testing.T) {
 				k.Run("globus-url-copy", "-p", "4", k.URL("/set/big.dat"), "file://"+got)
 				k.want(bytes.Equal(g.ReadFile(got), content), "the patched file differs")
 			})
+			k.reads("/set/deep/small.dat", small) // its one chunk may have been there too
 			now := k.settle()
 			k.want(now.OriginReadBytes > size+size/8 && now.FilesNotDurable == 0 && len(k.objects()) == 0, "imports were flushed, or nothing was patched: %+v", now)
 		})

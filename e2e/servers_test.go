@@ -3,6 +3,7 @@ package e2e
 import (
 	"crypto/x509"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -52,17 +53,19 @@ func TestASecondServerIsAWholeFrontEnd(t *testing.T) {
 	c.Do("STOR /slow", 1)
 	second.eventually("the upload shows", func() bool { return strings.Contains(first.get("/metrics"), `running{direction="upload"} 1`) })
 	g.Run("sh", "-c", fmt.Sprint("kill ", first.PID()))
-	var sent []byte
-	for i := range uint64(12) {
-		sent = append(sent, synthetic(i, chunkSize)...)
-		_, err := data.Write(sent[len(sent)-int(chunkSize):])
-		g.Must(err)
-		time.Sleep(2 * lookPause)
-	}
-	g.Must(data.Close())
+	time.Sleep(cleanUpTime)
+	late := second.Login()
+	lateData := late.Passive()
+	late.Do("STOR /late", 1)
+	sent := synthetic(3, someSize)
+	_, err = data.Write(sent)
+	g.Must(errors.Join(err, data.Close()))
 	c.Expect(226)
 	first.Succeed()
 	second.sees(1, 3)
+	_, _ = lateData.Write(sent) // the reply tells of the failure
+	_ = lateData.Close()
+	late.Expect(4)
 	second.reads("/slow", sent)
 	second.reads("/secret/\xff", append(secret, "more"...))
 }
@@ -74,9 +77,20 @@ func TestServersWithOnlyTheEtcdFlag(t *testing.T) {
 	second.Server.Start()
 	second.sees(2, 6)
 	wantFailure(b, b.Try(first.Sibling(nil, "--benefactors", "0", "--durable", "none").Command().Args...), 1, "the same --durable")
+	odd := first.Sibling(nil, "--benefactors", "0", "--trash", "1s")
+	odd.Start()
+	first.eventually("it warns", func() bool { return first.warns("other settings than the leader: trash.") })
+	odd.Kill()
 	content := second.write("/f", 1)
 	first.AwaitQuiet()
+	asUser := func() string {
+		return b.Start(testbed.Command{
+			Args: []string{first.Program, "cp", "gleaner:/f", "-", "--server", first.Cluster, "--user", "gleaner"}, Env: []string{"GLEANER_PASSWORD=" + first.Password},
+		}).Succeed().Stdout
+	}
+	asUser()
 	first.Kill()
+	second.want(asUser() == string(content), "cp did not find the other server")
 	second.sees(1, 3)
 	second.reads("/f", content)
 
@@ -116,6 +130,7 @@ func TestMigrateBackUpAndRestore(t *testing.T) {
 	// A new folder needs nothing of the old one's, not even the master key.
 	fresh := keeper{store{b, k.Sibling(nil, "--etcd", etcd.URLs())}, k.place}
 	fresh.Cluster = k.Cluster
+	refused(fresh.Server, "--etcd-prefix", "--etcd-prefix", "mistyped")
 	fresh.Server.Start()
 	fresh.sees(1, 2)
 	fresh.reads("/secret/f", content)

@@ -7,6 +7,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/units"
 )
 
@@ -38,7 +39,7 @@ func (s *Service) admit(ctx context.Context, n core.Bytes) error {
 		case time.Since(since) > s.opts.Patience:
 			return fault.New(fault.Unavailable, "more than %s is waiting for the durable tier, which is not taking it; try again later", units.FormatBytes(s.opts.MaxBacklog))
 		}
-		if !sleep(ctx, brakeStep) {
+		if !pace.Sleep(ctx, brakeStep) {
 			return context.Cause(ctx)
 		}
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
@@ -18,7 +19,7 @@ const codingEvery = 500 * time.Millisecond
 // keepCoding makes the parity of files whose policy asks for it. Until then they have replicas.
 func (s *Service) keepCoding(ctx context.Context) {
 	var failed error
-	for rest := codingEvery; sleep(ctx, rest); {
+	for rest := codingEvery; pace.Sleep(ctx, rest); {
 		s.mu.Lock()
 		due := maps.Clone(s.uncoded)
 		s.mu.Unlock()

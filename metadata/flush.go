@@ -8,6 +8,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
 )
 
@@ -129,7 +130,7 @@ func (f *flusher) work(ctx context.Context, q *flushQueue) {
 		}
 		later, err := f.flush(ctx, batch)
 		if ctx.Err() == nil {
-			sleep(ctx, f.finish(q, batch, later, err))
+			pace.Sleep(ctx, f.finish(q, batch, later, err))
 		}
 	}
 }
@@ -255,14 +256,4 @@ func (f *flusher) lastError() string {
 		return ""
 	}
 	return f.failed.Error()
-}
-
-// sleep reports whether the time passed before ctx ended.
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
-	}
 }

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
@@ -29,7 +30,7 @@ func (s *Service) keepHouse(ctx context.Context) {
 	}
 	var failed error
 	var due burial
-	for round := 1; sleep(ctx, housekeepingEvery); round++ {
+	for round := 1; pace.Sleep(ctx, housekeepingEvery); round++ {
 		if s.Fleet.Frozen() != "" {
 			continue
 		}

@@ -11,6 +11,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/origin"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
@@ -193,7 +194,7 @@ func (s *Service) saveSums(ctx context.Context, id core.VersionID) error {
 // keepSums saves what has been learned, and once more when ctx ends.
 func (p *puller) keepSums(ctx context.Context) {
 	for rest, running := time.Second, true; running; {
-		running = sleep(ctx, rest)
+		running = pace.Sleep(ctx, rest)
 		p.mu.Lock()
 		due := maps.Clone(p.learned)
 		clear(p.learned)

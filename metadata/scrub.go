@@ -6,6 +6,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 )
 
 const (
@@ -24,7 +25,7 @@ func (s *Service) scrub(ctx context.Context) {
 	period := s.opts.ScrubEvery
 	rest := min(longestScrubRest, period/scrubSteps)
 	var credit float64
-	for last := time.Now(); period > 0 && sleep(ctx, rest); {
+	for last := time.Now(); period > 0 && pace.Sleep(ctx, rest); {
 		counts := s.Fleet.Counts()
 		// The look for orphans counts as a version, and no debt outlasts a pass,
 		// so that a store that has been emptied still gets to it.
@@ -33,7 +34,7 @@ func (s *Service) scrub(ctx context.Context) {
 		credit, last = max(-whole, min(0, credit))+perSecond*time.Since(last).Seconds(), time.Now()
 		// Each byte is paced twice: on the benefactors, and in the durable tier.
 		pace := func(n core.Bytes) error {
-			sleep(ctx, time.Duration(float64(n)/max(float64(slowestScrub), 4*perSecond)*float64(time.Second)))
+			pace.Sleep(ctx, time.Duration(float64(n)/max(float64(slowestScrub), 4*perSecond)*float64(time.Second)))
 			return ctx.Err()
 		}
 		if err := s.scrubSome(ctx, &credit, pace); err != nil && ctx.Err() == nil {

@@ -104,7 +104,11 @@ func (s *lead) describe(status *api.Status) {
 	} else {
 		status.RelayedBytes, status.MetadataBytes, status.MetadataLimit = s.frontEnds.Relayed(), s.term.Size(), s.metadataLimit()
 		status.Servers = wire.Map(s.frontEnds.Attached(), func(f *wire.FrontEnd) api.Server {
-			return api.Server{FTP: f.GetFtp(), Cluster: f.GetCluster(), Leading: f.GetId() == s.others.self.GetId()}
+			described := api.Server{FTP: f.GetFtp(), Cluster: f.GetCluster(), Leading: f.GetId() == s.others.self.GetId()}
+			if !described.Leading {
+				described.Differs = s.differing(f.GetSettings())
+			}
+			return described
 		})
 	}
 	if s.masterKey.inUse() {

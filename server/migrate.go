@@ -14,6 +14,7 @@ import (
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/units"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 	"github.com/gleaner-grid/gleaner/metadata/kv/etcd"
@@ -76,7 +77,7 @@ func (s *server) holdEtcd(ctx context.Context) (*etcd.Term, error) {
 		if term, leader, err = cluster.Campaign(ctx, nil); term != nil {
 			s.closeLater(term)
 			return term, nil
-		} else if err == nil && (time.Since(began) > 2*etcd.LeaseLife || !pause(ctx, campaignEvery)) {
+		} else if err == nil && (time.Since(began) > 2*etcd.LeaseLife || !pace.Sleep(ctx, campaignEvery)) {
 			err = fault.New(fault.Conflict, "%s is using this etcd prefix; stop all servers first", cmp.Or(strings.Join(leader, ", "), "another migration"))
 		}
 	}

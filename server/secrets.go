@@ -13,6 +13,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/disk"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 	"github.com/gleaner-grid/gleaner/metadata/kv/move"
 )
@@ -79,7 +80,7 @@ func (s *lead) takeSecrets(ctx context.Context) error {
 
 // awaitAuthority waits for the first leader to have made one.
 func (s *server) awaitAuthority(ctx context.Context) error {
-	for began := time.Now(); pause(ctx, campaignEvery/10); {
+	for began := time.Now(); pace.Sleep(ctx, campaignEvery/10); {
 		content, err := s.others.cluster.Peek(ctx, secretPrefix+identity.AuthorityFile)
 		if content == nil && time.Since(began) > attachWait {
 			return fault.Wrap(fault.Unavailable, err, "no server has set the store up in etcd; see the log of the one that leads")

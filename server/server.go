@@ -185,7 +185,7 @@ func (s *server) run(ctx context.Context, frontEnd *pi.Server, durable string, r
 	return nil
 }
 
-// drain waits for the transfers that this server leads, whatever their door, as long as they move.
+// drain waits for the transfers that this server leads, whatever their door. It gives up early on files that are only open.
 func (s *server) drain() {
 	const look, patience = 100 * time.Millisecond, 3 * time.Second
 	// Other front ends tell of theirs a little late.
@@ -205,7 +205,7 @@ func (s *server) drain() {
 		for _, t := range left {
 			total += t.Meter.Total()
 		}
-		if total != moved {
+		if total != moved || slices.ContainsFunc(left, func(t *activity.Transfer) bool { return !t.MayRest }) {
 			stirred, moved = time.Now(), total
 		}
 	}

@@ -138,6 +138,23 @@ func (s *lead) startTier(ctx context.Context) {
 	}
 }
 
+// checkTierIsFree keeps a mistyped prefix from becoming a new store, and the folder with it.
+func (s *server) checkTierIsFree(ctx context.Context) error {
+	if s.settings.Durable == "" || s.settings.Durable == noTier {
+		return nil
+	}
+	place, err := durable.OpenBackend(s.settings.Durable, s.path(stagingFolder))
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithTimeout(ctx, claimTime)
+	defer cancel()
+	if _, err := durable.ReadMarker(ctx, place); err == nil {
+		return fault.New(fault.Conflict, "%s belongs to a store, and etcd has none under %s; check --etcd and --etcd-prefix", place, s.settings.Etcd.Prefix)
+	}
+	return nil
+}
+
 // checkSameTier finds out now what would stop this server when its turn came to lead.
 func (s *server) checkSameTier(leaders string) error {
 	own := s.settings.Durable

@@ -13,6 +13,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/disk"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/journal"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 )
 
 // A cache's folder holds:
@@ -153,8 +154,8 @@ func awaitLock(ctx context.Context, path string) (unlock func(), err error) {
 	for {
 		if unlock, err = tryLock(path); !fault.Is(err, fault.Conflict) {
 			return unlock, err
-		} else if err := pause(ctx, tickEvery); err != nil {
-			return nil, err
+		} else if !pace.Sleep(ctx, tickEvery) {
+			return nil, context.Cause(ctx)
 		}
 	}
 }

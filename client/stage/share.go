@@ -9,6 +9,7 @@ import (
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/client/internal/tap"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
@@ -76,7 +77,7 @@ func (sh *share) attend() {
 				}
 				sh.meetings <- meeting
 			}
-			_ = pause(sh.ctx, min(every, rescanEvery))
+			pace.Sleep(sh.ctx, min(every, rescanEvery))
 		}
 	})
 }

@@ -20,6 +20,7 @@ import (
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 )
 
 const (
@@ -215,7 +216,7 @@ func (s *Site) Serve(ctx context.Context, report func(error)) {
 				delete(offered, version)
 			}
 		}
-		if pause(ctx, rescanEvery) != nil {
+		if !pace.Sleep(ctx, rescanEvery) {
 			return
 		}
 	}
@@ -239,13 +240,4 @@ func (s *Site) offer(ctx context.Context, e entry) (*share, error) {
 	sh.done.Store(true)
 	sh.attend()
 	return sh, nil
-}
-
-func pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
 }

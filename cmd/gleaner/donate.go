@@ -17,8 +17,8 @@ func newDonate() *cobra.Command {
 		Long: `Run a benefactor, which keeps chunks in DIR and sends them to clients.
 
 The first time it needs --join and --space. The folder remembers the store, the
-space, the floor, the name, the domain and the address, so afterwards DIR is
-enough. To see, pause, shrink or withdraw it, use "gleaner donor".`,
+space, the floor, the name, the domain, the addresses and the ports, so afterwards
+DIR is enough. To see, pause, shrink or withdraw it, use "gleaner donor".`,
 		Example: "  gleaner donate ~/gleaner-donated --join TOKEN --space 200GB\n  gleaner donate ~/gleaner-donated",
 		Args:    cobra.ExactArgs(1),
 		RunE: action(func(cmd *cobra.Command, args []string) error {

@@ -73,7 +73,7 @@ func login(cmd *cobra.Command, memory core.Bytes) (*client.Client, error) {
 	if config.Memory = int64(memory); err != nil {
 		return nil, err
 	}
-	c, err := client.Dial(cmd.Context(), config)
+	c, err := dial(cmd.Context(), config)
 	if where, _ := locate(cmd); errors.Is(err, client.ErrUnavailable) && where.unreachable != nil && !errors.Is(err, wire.ErrNoLeader) {
 		err = where.unreachable
 	}

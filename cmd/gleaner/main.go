@@ -2,6 +2,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -51,6 +52,20 @@ func newRoot() *cobra.Command {
 		newCp(), newImport(), newStage(), newMount(), newLs(), newNode(), newPolicy(), newPin(), newTrash(), newCheck(), newBudget(), newRecall(), newRecover(), newPlan(),
 		newMigrate(), newBackup(), newRestore(), newVersion(), newManPages())
 	root.Version = release.Version()
+	// Cobra's own two would answer a wrong call with help, and success.
+	root.InitDefaultCompletionCmd()
+	root.InitDefaultHelpCmd()
+	for _, cmd := range root.Commands() {
+		switch cmd.Name() {
+		case "completion":
+			cmd.RunE = root.RunE
+		case "help":
+			cmd.Args = func(_ *cobra.Command, args []string) error {
+				found, rest, err := root.Find(args)
+				return cmp.Or(err, cobra.NoArgs(found, rest))
+			}
+		}
+	}
 	root.SilenceErrors, root.SilenceUsage = true, true
 	return root
 }

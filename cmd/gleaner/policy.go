@@ -15,7 +15,7 @@ func newPolicy() *cobra.Command {
 	show := func(w io.Writer, p api.Policy) error {
 		return printPolicies(w, api.List[api.Policy]{Items: []api.Policy{p}})
 	}
-	set := query("set DIR", "Change how the files in and below a directory are kept, from now and as they are", cobra.ExactArgs(1), api.SetPolicy, policyChange, show)
+	set := query("set DIR", "Change how the files in and below a directory are kept", cobra.ExactArgs(1), api.SetPolicy, policyChange, show)
 	set.Flags().Int("replicas", 0, "copies of each chunk on benefactors; 0 is as above")
 	set.Flags().Int("stripe-width", 0, "benefactors over which a new file is spread; 0 is as above")
 	set.Flags().String("striping", "", "round-robin (equal shares), predictive (by measured speed) or asymmetric (a share on the client's own benefactor)")

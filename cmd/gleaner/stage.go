@@ -141,7 +141,7 @@ func withSite(ctx context.Context, config client.Config, options stage.Options, 
 	if config.Fingerprint == "" && config.OperatorToken == "" {
 		config.Trust = func(seen string) error { return remember(os.Stderr, config.Server, seen) }
 	}
-	store, err := client.Dial(ctx, config)
+	store, err := dial(ctx, config)
 	if err != nil {
 		return err
 	}

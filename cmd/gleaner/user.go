@@ -21,7 +21,7 @@ func newUser() *cobra.Command {
 		withPassword(withRights(userCommand("add", "Add an account, and print its password", api.AddUser))),
 		withPassword(userCommand("passwd", "Give an account a new password, and print it", api.ChangeUser)),
 		withRights(userCommand("set", "Change an account's groups, rights and quota", api.ChangeUser)),
-		userCommand("remove", "Remove an account; its files stay", api.RemoveUser),
+		userCommand("remove", "Remove an account; its files and its quota stay", api.RemoveUser),
 		query("list", "List accounts, and others who own files", cobra.NoArgs, api.ListUsers, noRequest, printUsers),
 	))
 }
@@ -33,7 +33,7 @@ func withPassword(cmd *cobra.Command) *cobra.Command {
 
 func withRights(cmd *cobra.Command) *cobra.Command {
 	cmd.Flags().String("groups", "", "groups besides the user's own, divided by commas")
-	cmd.Flags().Bool("admin", false, "pass every check of owners and modes")
+	cmd.Flags().Bool("admin", false, "pass every check of owners and modes, and log in to the dashboard, which can make join tokens")
 	cmd.Flags().String("quota", "", "most that the user's files may add up to, such as 2TB; 0 for no limit")
 	cmd.Flags().Bool("read-only", false, "change nothing")
 	return cmd

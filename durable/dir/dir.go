@@ -12,6 +12,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/disk"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
@@ -66,7 +67,7 @@ func (s *store) failure(name string, err error) error {
 }
 
 func explain(err error) error {
-	if isFull(err) {
+	if disk.IsFull(err) {
 		return fault.Wrap(fault.Full, err, "the durable tier's disk is full: free some space on it")
 	}
 	return fault.Wrap(fault.Unavailable, err, "the durable tier's folder cannot be used: check its disk and permissions")

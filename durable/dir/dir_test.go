@@ -83,7 +83,7 @@ func TestFileCutShortDuringARead(t *testing.T) {
 func TestFullDiskHasItsOwnKind(t *testing.T) {
 	errno := syscall.ENOSPC
 	if runtime.GOOS == "windows" {
-		errno = windowsDiskFull
+		errno = syscall.Errno(112) // ERROR_DISK_FULL
 	}
 	backendtest.WantKind(t, "explain", explain(errors.Join(&fs.PathError{Op: "sync", Err: errno})), fault.Full)
 }

@@ -16,6 +16,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 )
 
 // rig is a queue before an archive with one drive, whose recalls do as told.
@@ -110,7 +111,7 @@ func (r *rig) history() []string {
 
 func takes(d time.Duration, outcome error) func(context.Context) error {
 	return func(ctx context.Context) error {
-		if !sleep(ctx, d) {
+		if !pace.Sleep(ctx, d) {
 			return ctx.Err()
 		}
 		return outcome

@@ -7,6 +7,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/units"
 )
 
@@ -48,7 +49,7 @@ func (q *Queue) Run(ctx context.Context) {
 			}
 			continue
 		}
-		if !sleep(ctx, window) {
+		if !pace.Sleep(ctx, window) {
 			return
 		}
 		q.survey() // for the polls that fell due meanwhile
@@ -61,15 +62,6 @@ func (q *Queue) Run(ctx context.Context) {
 				signal(q.wake)
 			})
 		}
-	}
-}
-
-func sleep(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }
 

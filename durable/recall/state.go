@@ -13,6 +13,7 @@ import (
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/internal/disk"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 )
 
 const (
@@ -98,7 +99,7 @@ func (q *Queue) keepSaved(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		if sleep(ctx, saveDelay) && !q.save() && sleep(ctx, saveRetry) {
+		if pace.Sleep(ctx, saveDelay) && !q.save() && pace.Sleep(ctx, saveRetry) {
 			signal(q.changed)
 		}
 	}

@@ -23,6 +23,8 @@ type Transfer struct {
 	Size  core.Bytes
 	Meter *transfer.Meter
 	Began time.Time
+	// MayRest tells a file that is only open, and may never be read again.
+	MayRest bool
 }
 
 // Tally counts one direction since the start. Bytes includes transfers under way.

@@ -78,6 +78,8 @@ type Server struct {
 	FTP     string   `json:"ftp"`
 	Cluster []string `json:"cluster"`
 	Leading bool     `json:"leading"`
+	// Differs names settings that should be the leader's, and are not.
+	Differs []string `json:"differs,omitempty"`
 }
 
 // Health is how bad things are.

@@ -61,7 +61,7 @@ func FromStatus(err error) error {
 		}
 	}
 	if s.Code() == codes.Canceled {
-		return fault.New(fault.Interrupted, "the request was cancelled")
+		return fault.New(fault.Interrupted, "the request was cancelled, or the connection to the server was lost")
 	}
 	return fault.Wrap(fault.Unavailable, errors.New(s.Message()), "the server cannot be reached")
 }

@@ -25,7 +25,7 @@ const (
 )
 
 // ErrNoLeader is the cause when a server answered, and none that leads.
-var ErrNoLeader = errors.New("etcd may have lost its quorum")
+var ErrNoLeader = errors.New("one is taking over, or etcd has no quorum or no room; the servers' logs say which")
 
 // NoLeader returns the error for that.
 func NoLeader() error {

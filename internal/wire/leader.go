@@ -2,8 +2,11 @@ package wire
 
 import (
 	"context"
+	"crypto/tls"
 	"net"
 	"net/netip"
+
+	"google.golang.org/grpc/credentials"
 
 	"google.golang.org/grpc/peer"
 
@@ -91,6 +94,12 @@ type Ends struct{ Remote, Local netip.AddrPort }
 func EndsOf(ctx context.Context) Ends {
 	p, _ := peer.FromContext(ctx) // every such call has one
 	return Ends{p.Addr.(*net.TCPAddr).AddrPort(), p.LocalAddr.(*net.TCPAddr).AddrPort()}
+}
+
+// TLSOf takes the context of a call that is being served.
+func TLSOf(ctx context.Context) tls.ConnectionState {
+	p, _ := peer.FromContext(ctx)
+	return p.AuthInfo.(credentials.TLSInfo).State
 }
 
 // SameMachine tells whether the caller runs where the server does.

@@ -89,9 +89,11 @@ type FrontEnd struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Protocol uint32                 `protobuf:"varint,1,opt,name=protocol,proto3" json:"protocol,omitempty"`
 	// It begins each of the front end's grants.
-	Id            string   `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
-	Ftp           string   `protobuf:"bytes,3,opt,name=ftp,proto3" json:"ftp,omitempty"`
-	Cluster       []string `protobuf:"bytes,4,rep,name=cluster,proto3" json:"cluster,omitempty"`
+	Id      string   `protobuf:"bytes,2,opt,name=id,proto3" json:"id,omitempty"`
+	Ftp     string   `protobuf:"bytes,3,opt,name=ftp,proto3" json:"ftp,omitempty"`
+	Cluster []string `protobuf:"bytes,4,rep,name=cluster,proto3" json:"cluster,omitempty"`
+	// Those that all servers should have alike, by name. Secrets are hashed.
+	Settings      map[string]string `protobuf:"bytes,5,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -150,6 +152,13 @@ func (x *FrontEnd) GetFtp() string {
 func (x *FrontEnd) GetCluster() []string {
 	if x != nil {
 		return x.Cluster
+	}
+	return nil
+}
+
+func (x *FrontEnd) GetSettings() map[string]string {
+	if x != nil {
+		return x.Settings
 	}
 	return nil
 }
@@ -1805,12 +1814,16 @@ const file_leader_proto_rawDesc = "" +
 	"\x04News\x12*\n" +
 	"\x05hello\x18\x01 \x01(\v2\x14.gleaner.v1.FrontEndR\x05hello\x12*\n" +
 	"\x06answer\x18\x02 \x01(\v2\x12.gleaner.v1.AnswerR\x06answer\x120\n" +
-	"\bactivity\x18\x03 \x01(\v2\x14.gleaner.v1.ActivityR\bactivity\"b\n" +
+	"\bactivity\x18\x03 \x01(\v2\x14.gleaner.v1.ActivityR\bactivity\"\xdf\x01\n" +
 	"\bFrontEnd\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x10\n" +
 	"\x03ftp\x18\x03 \x01(\tR\x03ftp\x12\x18\n" +
-	"\acluster\x18\x04 \x03(\tR\acluster\"k\n" +
+	"\acluster\x18\x04 \x03(\tR\acluster\x12>\n" +
+	"\bsettings\x18\x05 \x03(\v2\".gleaner.v1.FrontEnd.SettingsEntryR\bsettings\x1a;\n" +
+	"\rSettingsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"k\n" +
 	"\x06Answer\x12\x1a\n" +
 	"\bquestion\x18\x01 \x01(\x04R\bquestion\x12'\n" +
 	"\x05fault\x18\x02 \x01(\v2\x11.gleaner.v1.FaultR\x05fault\x12\x1c\n" +
@@ -1971,7 +1984,7 @@ func file_leader_proto_rawDescGZIP() []byte {
 	return file_leader_proto_rawDescData
 }
 
-var file_leader_proto_msgTypes = make([]protoimpl.MessageInfo, 28)
+var file_leader_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
 var file_leader_proto_goTypes = []any{
 	(*News)(nil),             // 0: gleaner.v1.News
 	(*FrontEnd)(nil),         // 1: gleaner.v1.FrontEnd
@@ -2001,98 +2014,100 @@ var file_leader_proto_goTypes = []any{
 	(*ReceiversRequest)(nil), // 25: gleaner.v1.ReceiversRequest
 	(*Verdict)(nil),          // 26: gleaner.v1.Verdict
 	(*NodeOrder)(nil),        // 27: gleaner.v1.NodeOrder
-	(*Fault)(nil),            // 28: gleaner.v1.Fault
-	(*SignRequest)(nil),      // 29: gleaner.v1.SignRequest
-	(*CheckPeerRequest)(nil), // 30: gleaner.v1.CheckPeerRequest
-	(*Time)(nil),             // 31: gleaner.v1.Time
-	(*DataOrder)(nil),        // 32: gleaner.v1.DataOrder
-	(*Done)(nil),             // 33: gleaner.v1.Done
-	(*Entry)(nil),            // 34: gleaner.v1.Entry
-	(*Entries)(nil),          // 35: gleaner.v1.Entries
-	(*Room)(nil),             // 36: gleaner.v1.Room
-	(*PieceList)(nil),        // 37: gleaner.v1.PieceList
-	(*Report)(nil),           // 38: gleaner.v1.Report
+	nil,                      // 28: gleaner.v1.FrontEnd.SettingsEntry
+	(*Fault)(nil),            // 29: gleaner.v1.Fault
+	(*SignRequest)(nil),      // 30: gleaner.v1.SignRequest
+	(*CheckPeerRequest)(nil), // 31: gleaner.v1.CheckPeerRequest
+	(*Time)(nil),             // 32: gleaner.v1.Time
+	(*DataOrder)(nil),        // 33: gleaner.v1.DataOrder
+	(*Done)(nil),             // 34: gleaner.v1.Done
+	(*Entry)(nil),            // 35: gleaner.v1.Entry
+	(*Entries)(nil),          // 36: gleaner.v1.Entries
+	(*Room)(nil),             // 37: gleaner.v1.Room
+	(*PieceList)(nil),        // 38: gleaner.v1.PieceList
+	(*Report)(nil),           // 39: gleaner.v1.Report
 }
 var file_leader_proto_depIdxs = []int32{
 	1,  // 0: gleaner.v1.News.hello:type_name -> gleaner.v1.FrontEnd
 	2,  // 1: gleaner.v1.News.answer:type_name -> gleaner.v1.Answer
 	3,  // 2: gleaner.v1.News.activity:type_name -> gleaner.v1.Activity
-	28, // 3: gleaner.v1.Answer.fault:type_name -> gleaner.v1.Fault
-	4,  // 4: gleaner.v1.Activity.moving:type_name -> gleaner.v1.Moving
-	5,  // 5: gleaner.v1.Activity.downloads:type_name -> gleaner.v1.Tally
-	5,  // 6: gleaner.v1.Activity.uploads:type_name -> gleaner.v1.Tally
-	6,  // 7: gleaner.v1.Activity.speeds:type_name -> gleaner.v1.Speed
-	8,  // 8: gleaner.v1.Briefing.came:type_name -> gleaner.v1.Reachable
-	29, // 9: gleaner.v1.Briefing.sign:type_name -> gleaner.v1.SignRequest
-	30, // 10: gleaner.v1.Briefing.check_peer:type_name -> gleaner.v1.CheckPeerRequest
-	9,  // 11: gleaner.v1.Named.who:type_name -> gleaner.v1.User
-	11, // 12: gleaner.v1.ListNamed.dir:type_name -> gleaner.v1.Named
-	11, // 13: gleaner.v1.RenameNamed.from:type_name -> gleaner.v1.Named
-	11, // 14: gleaner.v1.ChangeNamed.what:type_name -> gleaner.v1.Named
-	31, // 15: gleaner.v1.ChangeNamed.modified:type_name -> gleaner.v1.Time
-	11, // 16: gleaner.v1.HashNamed.what:type_name -> gleaner.v1.Named
-	16, // 17: gleaner.v1.HashNamed.part:type_name -> gleaner.v1.Range
-	16, // 18: gleaner.v1.Wanted.ranges:type_name -> gleaner.v1.Range
-	21, // 19: gleaner.v1.Shares.shares:type_name -> gleaner.v1.Share
-	11, // 20: gleaner.v1.Intent.what:type_name -> gleaner.v1.Named
-	16, // 21: gleaner.v1.Intent.held:type_name -> gleaner.v1.Range
-	28, // 22: gleaner.v1.Ending.cause:type_name -> gleaner.v1.Fault
-	32, // 23: gleaner.v1.NodeOrder.order:type_name -> gleaner.v1.DataOrder
-	0,  // 24: gleaner.v1.Leader.Attach:input_type -> gleaner.v1.News
-	10, // 25: gleaner.v1.Leader.Authenticate:input_type -> gleaner.v1.AccountRequest
-	10, // 26: gleaner.v1.Leader.Current:input_type -> gleaner.v1.AccountRequest
-	10, // 27: gleaner.v1.Leader.Mapped:input_type -> gleaner.v1.AccountRequest
-	11, // 28: gleaner.v1.Leader.Stat:input_type -> gleaner.v1.Named
-	12, // 29: gleaner.v1.Leader.List:input_type -> gleaner.v1.ListNamed
-	11, // 30: gleaner.v1.Leader.Length:input_type -> gleaner.v1.Named
-	11, // 31: gleaner.v1.Leader.Mkdir:input_type -> gleaner.v1.Named
-	11, // 32: gleaner.v1.Leader.Rmdir:input_type -> gleaner.v1.Named
-	11, // 33: gleaner.v1.Leader.Delete:input_type -> gleaner.v1.Named
-	13, // 34: gleaner.v1.Leader.Rename:input_type -> gleaner.v1.RenameNamed
-	14, // 35: gleaner.v1.Leader.SetAttributes:input_type -> gleaner.v1.ChangeNamed
-	15, // 36: gleaner.v1.Leader.Checksum:input_type -> gleaner.v1.HashNamed
-	9,  // 37: gleaner.v1.Leader.Space:input_type -> gleaner.v1.User
-	11, // 38: gleaner.v1.Leader.OpenRead:input_type -> gleaner.v1.Named
-	19, // 39: gleaner.v1.Leader.Prepare:input_type -> gleaner.v1.Wanted
-	19, // 40: gleaner.v1.Leader.Senders:input_type -> gleaner.v1.Wanted
-	19, // 41: gleaner.v1.Leader.Pieces:input_type -> gleaner.v1.Wanted
-	22, // 42: gleaner.v1.Leader.OpenWrite:input_type -> gleaner.v1.Intent
-	24, // 43: gleaner.v1.Leader.Checkpoint:input_type -> gleaner.v1.Ending
-	24, // 44: gleaner.v1.Leader.Commit:input_type -> gleaner.v1.Ending
-	24, // 45: gleaner.v1.Leader.Release:input_type -> gleaner.v1.Ending
-	25, // 46: gleaner.v1.Leader.Receivers:input_type -> gleaner.v1.ReceiversRequest
-	33, // 47: gleaner.v1.Leader.Encrypts:input_type -> gleaner.v1.Done
-	27, // 48: gleaner.v1.Leader.Order:input_type -> gleaner.v1.NodeOrder
-	7,  // 49: gleaner.v1.Leader.Attach:output_type -> gleaner.v1.Briefing
-	9,  // 50: gleaner.v1.Leader.Authenticate:output_type -> gleaner.v1.User
-	9,  // 51: gleaner.v1.Leader.Current:output_type -> gleaner.v1.User
-	9,  // 52: gleaner.v1.Leader.Mapped:output_type -> gleaner.v1.User
-	34, // 53: gleaner.v1.Leader.Stat:output_type -> gleaner.v1.Entry
-	35, // 54: gleaner.v1.Leader.List:output_type -> gleaner.v1.Entries
-	17, // 55: gleaner.v1.Leader.Length:output_type -> gleaner.v1.Measure
-	33, // 56: gleaner.v1.Leader.Mkdir:output_type -> gleaner.v1.Done
-	33, // 57: gleaner.v1.Leader.Rmdir:output_type -> gleaner.v1.Done
-	33, // 58: gleaner.v1.Leader.Delete:output_type -> gleaner.v1.Done
-	33, // 59: gleaner.v1.Leader.Rename:output_type -> gleaner.v1.Done
-	33, // 60: gleaner.v1.Leader.SetAttributes:output_type -> gleaner.v1.Done
-	17, // 61: gleaner.v1.Leader.Checksum:output_type -> gleaner.v1.Measure
-	36, // 62: gleaner.v1.Leader.Space:output_type -> gleaner.v1.Room
-	18, // 63: gleaner.v1.Leader.OpenRead:output_type -> gleaner.v1.ReadBegun
-	33, // 64: gleaner.v1.Leader.Prepare:output_type -> gleaner.v1.Done
-	20, // 65: gleaner.v1.Leader.Senders:output_type -> gleaner.v1.Shares
-	37, // 66: gleaner.v1.Leader.Pieces:output_type -> gleaner.v1.PieceList
-	23, // 67: gleaner.v1.Leader.OpenWrite:output_type -> gleaner.v1.WriteBegun
-	19, // 68: gleaner.v1.Leader.Checkpoint:output_type -> gleaner.v1.Wanted
-	33, // 69: gleaner.v1.Leader.Commit:output_type -> gleaner.v1.Done
-	33, // 70: gleaner.v1.Leader.Release:output_type -> gleaner.v1.Done
-	20, // 71: gleaner.v1.Leader.Receivers:output_type -> gleaner.v1.Shares
-	26, // 72: gleaner.v1.Leader.Encrypts:output_type -> gleaner.v1.Verdict
-	38, // 73: gleaner.v1.Leader.Order:output_type -> gleaner.v1.Report
-	49, // [49:74] is the sub-list for method output_type
-	24, // [24:49] is the sub-list for method input_type
-	24, // [24:24] is the sub-list for extension type_name
-	24, // [24:24] is the sub-list for extension extendee
-	0,  // [0:24] is the sub-list for field type_name
+	28, // 3: gleaner.v1.FrontEnd.settings:type_name -> gleaner.v1.FrontEnd.SettingsEntry
+	29, // 4: gleaner.v1.Answer.fault:type_name -> gleaner.v1.Fault
+	4,  // 5: gleaner.v1.Activity.moving:type_name -> gleaner.v1.Moving
+	5,  // 6: gleaner.v1.Activity.downloads:type_name -> gleaner.v1.Tally
+	5,  // 7: gleaner.v1.Activity.uploads:type_name -> gleaner.v1.Tally
+	6,  // 8: gleaner.v1.Activity.speeds:type_name -> gleaner.v1.Speed
+	8,  // 9: gleaner.v1.Briefing.came:type_name -> gleaner.v1.Reachable
+	30, // 10: gleaner.v1.Briefing.sign:type_name -> gleaner.v1.SignRequest
+	31, // 11: gleaner.v1.Briefing.check_peer:type_name -> gleaner.v1.CheckPeerRequest
+	9,  // 12: gleaner.v1.Named.who:type_name -> gleaner.v1.User
+	11, // 13: gleaner.v1.ListNamed.dir:type_name -> gleaner.v1.Named
+	11, // 14: gleaner.v1.RenameNamed.from:type_name -> gleaner.v1.Named
+	11, // 15: gleaner.v1.ChangeNamed.what:type_name -> gleaner.v1.Named
+	32, // 16: gleaner.v1.ChangeNamed.modified:type_name -> gleaner.v1.Time
+	11, // 17: gleaner.v1.HashNamed.what:type_name -> gleaner.v1.Named
+	16, // 18: gleaner.v1.HashNamed.part:type_name -> gleaner.v1.Range
+	16, // 19: gleaner.v1.Wanted.ranges:type_name -> gleaner.v1.Range
+	21, // 20: gleaner.v1.Shares.shares:type_name -> gleaner.v1.Share
+	11, // 21: gleaner.v1.Intent.what:type_name -> gleaner.v1.Named
+	16, // 22: gleaner.v1.Intent.held:type_name -> gleaner.v1.Range
+	29, // 23: gleaner.v1.Ending.cause:type_name -> gleaner.v1.Fault
+	33, // 24: gleaner.v1.NodeOrder.order:type_name -> gleaner.v1.DataOrder
+	0,  // 25: gleaner.v1.Leader.Attach:input_type -> gleaner.v1.News
+	10, // 26: gleaner.v1.Leader.Authenticate:input_type -> gleaner.v1.AccountRequest
+	10, // 27: gleaner.v1.Leader.Current:input_type -> gleaner.v1.AccountRequest
+	10, // 28: gleaner.v1.Leader.Mapped:input_type -> gleaner.v1.AccountRequest
+	11, // 29: gleaner.v1.Leader.Stat:input_type -> gleaner.v1.Named
+	12, // 30: gleaner.v1.Leader.List:input_type -> gleaner.v1.ListNamed
+	11, // 31: gleaner.v1.Leader.Length:input_type -> gleaner.v1.Named
+	11, // 32: gleaner.v1.Leader.Mkdir:input_type -> gleaner.v1.Named
+	11, // 33: gleaner.v1.Leader.Rmdir:input_type -> gleaner.v1.Named
+	11, // 34: gleaner.v1.Leader.Delete:input_type -> gleaner.v1.Named
+	13, // 35: gleaner.v1.Leader.Rename:input_type -> gleaner.v1.RenameNamed
+	14, // 36: gleaner.v1.Leader.SetAttributes:input_type -> gleaner.v1.ChangeNamed
+	15, // 37: gleaner.v1.Leader.Checksum:input_type -> gleaner.v1.HashNamed
+	9,  // 38: gleaner.v1.Leader.Space:input_type -> gleaner.v1.User
+	11, // 39: gleaner.v1.Leader.OpenRead:input_type -> gleaner.v1.Named
+	19, // 40: gleaner.v1.Leader.Prepare:input_type -> gleaner.v1.Wanted
+	19, // 41: gleaner.v1.Leader.Senders:input_type -> gleaner.v1.Wanted
+	19, // 42: gleaner.v1.Leader.Pieces:input_type -> gleaner.v1.Wanted
+	22, // 43: gleaner.v1.Leader.OpenWrite:input_type -> gleaner.v1.Intent
+	24, // 44: gleaner.v1.Leader.Checkpoint:input_type -> gleaner.v1.Ending
+	24, // 45: gleaner.v1.Leader.Commit:input_type -> gleaner.v1.Ending
+	24, // 46: gleaner.v1.Leader.Release:input_type -> gleaner.v1.Ending
+	25, // 47: gleaner.v1.Leader.Receivers:input_type -> gleaner.v1.ReceiversRequest
+	34, // 48: gleaner.v1.Leader.Encrypts:input_type -> gleaner.v1.Done
+	27, // 49: gleaner.v1.Leader.Order:input_type -> gleaner.v1.NodeOrder
+	7,  // 50: gleaner.v1.Leader.Attach:output_type -> gleaner.v1.Briefing
+	9,  // 51: gleaner.v1.Leader.Authenticate:output_type -> gleaner.v1.User
+	9,  // 52: gleaner.v1.Leader.Current:output_type -> gleaner.v1.User
+	9,  // 53: gleaner.v1.Leader.Mapped:output_type -> gleaner.v1.User
+	35, // 54: gleaner.v1.Leader.Stat:output_type -> gleaner.v1.Entry
+	36, // 55: gleaner.v1.Leader.List:output_type -> gleaner.v1.Entries
+	17, // 56: gleaner.v1.Leader.Length:output_type -> gleaner.v1.Measure
+	34, // 57: gleaner.v1.Leader.Mkdir:output_type -> gleaner.v1.Done
+	34, // 58: gleaner.v1.Leader.Rmdir:output_type -> gleaner.v1.Done
+	34, // 59: gleaner.v1.Leader.Delete:output_type -> gleaner.v1.Done
+	34, // 60: gleaner.v1.Leader.Rename:output_type -> gleaner.v1.Done
+	34, // 61: gleaner.v1.Leader.SetAttributes:output_type -> gleaner.v1.Done
+	17, // 62: gleaner.v1.Leader.Checksum:output_type -> gleaner.v1.Measure
+	37, // 63: gleaner.v1.Leader.Space:output_type -> gleaner.v1.Room
+	18, // 64: gleaner.v1.Leader.OpenRead:output_type -> gleaner.v1.ReadBegun
+	34, // 65: gleaner.v1.Leader.Prepare:output_type -> gleaner.v1.Done
+	20, // 66: gleaner.v1.Leader.Senders:output_type -> gleaner.v1.Shares
+	38, // 67: gleaner.v1.Leader.Pieces:output_type -> gleaner.v1.PieceList
+	23, // 68: gleaner.v1.Leader.OpenWrite:output_type -> gleaner.v1.WriteBegun
+	19, // 69: gleaner.v1.Leader.Checkpoint:output_type -> gleaner.v1.Wanted
+	34, // 70: gleaner.v1.Leader.Commit:output_type -> gleaner.v1.Done
+	34, // 71: gleaner.v1.Leader.Release:output_type -> gleaner.v1.Done
+	20, // 72: gleaner.v1.Leader.Receivers:output_type -> gleaner.v1.Shares
+	26, // 73: gleaner.v1.Leader.Encrypts:output_type -> gleaner.v1.Verdict
+	39, // 74: gleaner.v1.Leader.Order:output_type -> gleaner.v1.Report
+	50, // [50:75] is the sub-list for method output_type
+	25, // [25:50] is the sub-list for method input_type
+	25, // [25:25] is the sub-list for extension type_name
+	25, // [25:25] is the sub-list for extension extendee
+	0,  // [0:25] is the sub-list for field type_name
 }
 
 func init() { file_leader_proto_init() }
@@ -2111,7 +2126,7 @@ func file_leader_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_leader_proto_rawDesc), len(file_leader_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   28,
+			NumMessages:   29,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

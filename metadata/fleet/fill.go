@@ -8,6 +8,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/evict"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/placement"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
 )
@@ -373,10 +374,6 @@ func (f *Fleet) awaitFill(ctx context.Context, fl *fill) error {
 
 // pause is the time between looks at something that changes by itself.
 func pause(ctx context.Context) error {
-	select {
-	case <-time.After(10 * time.Millisecond):
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
+	pace.Sleep(ctx, 10*time.Millisecond)
+	return context.Cause(ctx)
 }

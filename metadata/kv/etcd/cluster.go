@@ -7,6 +7,7 @@ import (
 	"errors"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
@@ -17,7 +18,9 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 )
 
 const (
@@ -36,14 +39,19 @@ type Options struct {
 	// TLS is nil for the system's authorities and no certificate of our own.
 	TLS            *tls.Config
 	User, Password string
-	Log            zerolog.Logger
+	// Quota is etcd's, if known.
+	Quota core.Bytes
+	Log   zerolog.Logger
 }
 
 // Cluster is a connection to etcd. It is safe for concurrent use.
 type Cluster struct {
 	client *clientv3.Client
 	prefix string
-	log    zerolog.Logger
+	quota  core.Bytes
+	// spent is the lease of our last term, which etcd may not have heard the end of.
+	spent atomic.Int64
+	log   zerolog.Logger
 }
 
 // Connect fails unless etcd answers, with a quorum, and the prefix is in a format that we know.
@@ -56,7 +64,7 @@ func Connect(ctx context.Context, o Options) (*Cluster, error) {
 			Backoff: backoff.Config{BaseDelay: retryPause, Multiplier: 2, MaxDelay: firstTry}, MinConnectTimeout: connectTime,
 		})},
 	})
-	c := &Cluster{client: client, prefix: o.Prefix, log: o.Log}
+	c := &Cluster{client: client, prefix: o.Prefix, quota: o.Quota, log: o.Log}
 	if err == nil {
 		if err = c.claimFormat(ctx); err != nil {
 			c.Close()
@@ -107,18 +115,10 @@ func insist[Reply any](ctx context.Context, request func(context.Context) (Reply
 		}
 		cancel()
 		final := refusesLogin(err) || isAny(err, rpctypes.ErrNoSpace, rpctypes.ErrTooManyOps, rpctypes.ErrRequestTooLarge, rpctypes.ErrLeaseNotFound, rpctypes.ErrCompacted)
-		if err == nil || final || !pause(ctx, retryPause) {
+		if err == nil || final || !pace.Sleep(ctx, retryPause) {
 			return reply, err
 		}
 	}
-}
-
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-	case <-ctx.Done():
-	}
-	return ctx.Err() == nil
 }
 
 func (c *Cluster) txn(ctx context.Context, conditions []clientv3.Cmp, then []clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {

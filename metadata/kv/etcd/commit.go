@@ -122,7 +122,7 @@ func (t *Term) apply(steps [][]change) error {
 			return err
 		}
 	}
-	return t.write(clientv3.OpDelete(t.prefix+redoKey, clientv3.WithPrefix()))
+	return t.write(clientv3.OpDelete(t.prefix+redoKey), clientv3.OpDelete(t.prefix+redoPrefix, clientv3.WithPrefix()))
 }
 
 // redo completes a commit that was written down whole, and forgets one that was not.
@@ -174,6 +174,7 @@ func (t *Term) write(ops ...clientv3.Op) error {
 	} else if !reply.Succeeded && string(firstValue(reply)) != name(t.steps) {
 		return errDeposed()
 	}
+	t.history.written += Footprint(key, []byte(name(t.steps)))
 	t.history.note(reply.Header.Revision)
 	return nil
 }

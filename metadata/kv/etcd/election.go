@@ -10,6 +10,7 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
 )
 
 const (
@@ -26,6 +27,9 @@ func (c *Cluster) Campaign(ctx context.Context, addrs []string) (term *Term, lea
 	defer cancel()
 	if held, err := c.get(asking, leaderKey); err != nil {
 		return nil, nil, explain(err)
+	} else if held != nil && held.Lease == c.spent.Load() {
+		c.revoke(clientv3.LeaseID(held.Lease))
+		return nil, nil, nil
 	} else if held != nil {
 		return nil, strings.Fields(string(held.Value)), nil
 	}
@@ -55,7 +59,7 @@ func (c *Cluster) Campaign(ctx context.Context, addrs []string) (term *Term, lea
 
 // renew ends the term once the lease may have run out. That only makes it prompt: safety rests on etcd's own checks.
 func (t *Term) renew() {
-	for renewed := time.Now(); pause(t.ctx, renewEvery); {
+	for renewed := time.Now(); pace.Sleep(t.ctx, renewEvery); {
 		ctx, cancel := context.WithDeadline(t.ctx, renewed.Add(LeaseLife))
 		_, err := insist(ctx, func(ctx context.Context) (*clientv3.LeaseKeepAliveResponse, error) {
 			renewed = time.Now()
@@ -67,10 +71,10 @@ func (t *Term) renew() {
 	}
 }
 
-func (t *Term) resign() {
+func (c *Cluster) revoke(lease clientv3.LeaseID) {
 	ctx, cancel := context.WithTimeout(context.Background(), resignTime)
 	defer cancel()
-	_, _ = insist(ctx, func(ctx context.Context) (*clientv3.LeaseRevokeResponse, error) { return t.client.Revoke(ctx, t.lease) }) // or else it runs out
+	_, _ = insist(ctx, func(ctx context.Context) (*clientv3.LeaseRevokeResponse, error) { return c.client.Revoke(ctx, lease) }) // or else it runs out
 }
 
 func errDeposed() error {
@@ -84,7 +88,7 @@ func explain(err error) error {
 	case isAny(err, rpctypes.ErrLeaseNotFound):
 		return errDeposed()
 	case isAny(err, rpctypes.ErrNoSpace):
-		return fault.Wrap(fault.Unavailable, err, "etcd is full; raise its quota or defragment it, and run `etcdctl alarm disarm`")
+		return fault.Wrap(fault.Unavailable, err, "etcd is full; raise its quota, or run etcdctl's compact and defrag, and then `etcdctl alarm disarm`")
 	}
 	return fault.Wrap(fault.Unavailable, err, "etcd has no quorum, or cannot be reached; try again")
 }

@@ -201,6 +201,17 @@ func TestADeposedLeaderCanNeitherWriteNorRead(t *testing.T) {
 	}
 }
 
+func TestAStoreLeavesOthersKeysAlone(t *testing.T) {
+	b, addr := oneMember(t)
+	inner, kept := connect(b, addr, "/m/redone/"), map[string][]byte{"a": {1}}
+	first := lead(b, inner)
+	b.Must(errors.Join(write(t.Context(), first, kept), first.Close()))
+	b.Must(write(t.Context(), lead(b, connect(b, addr, "/m/")), huge(0)))
+	if !holds(b, lead(b, inner), kept) {
+		t.Error("they are gone")
+	}
+}
+
 func TestHistoryIsCompacted(t *testing.T) {
 	b, addr := oneMember(t)
 	c := connect(b, addr, "/")

@@ -11,7 +11,7 @@ import (
 )
 
 // etcd keeps every old value until it is told not to. Its history is cut after
-// either of these, back to where it stood the time before.
+// either of these, or a sixteenth of its quota, back to where it stood the time before.
 const (
 	compactEvery = 5 * time.Minute
 	compactAfter = 32 * core.MiB
@@ -22,11 +22,12 @@ type history struct {
 	revision int64
 	marked   time.Time
 	written  core.Bytes
+	limit    core.Bytes
 	due      chan int64
 }
 
 func (h *history) note(revision int64) {
-	if time.Since(h.marked) < compactEvery && h.written < compactAfter {
+	if time.Since(h.marked) < compactEvery && h.written < h.limit {
 		return
 	}
 	if h.revision > 0 {

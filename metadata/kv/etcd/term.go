@@ -43,7 +43,7 @@ type Term struct {
 func newTerm(c *Cluster, lease clientv3.LeaseID, revision int64) *Term {
 	t := &Term{
 		Cluster: c, lease: lease, revision: revision,
-		updates: make(chan *update), doubts: make(chan chan error), closing: make(chan struct{}), history: history{due: make(chan int64, 1)},
+		updates: make(chan *update), doubts: make(chan chan error), closing: make(chan struct{}), history: history{limit: min(compactAfter, cmp.Or(c.quota/16, compactAfter)), due: make(chan int64, 1)},
 	}
 	t.ctx, t.end = context.WithCancelCause(context.Background())
 	t.close = sync.OnceFunc(func() {
@@ -52,7 +52,8 @@ func newTerm(c *Cluster, lease clientv3.LeaseID, revision int64) *Term {
 		}
 		t.end(errDeposed())
 		t.workers.Wait()
-		t.resign()
+		t.spent.Store(int64(lease))
+		t.revoke(lease)
 	})
 	return t
 }

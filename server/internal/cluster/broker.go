@@ -4,6 +4,7 @@ import (
 	"context"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
@@ -14,8 +15,8 @@ type broker struct {
 }
 
 func (b broker) lease(ctx context.Context, handle string) (core.Lease, error) {
-	// A front end that may be on another machine has no spool here, just as the library has none.
-	if o := b.server.opts; o.Users.Owns(ctx, core.Handle(handle)) || o.FrontEnds != nil && o.FrontEnds.Owns(ctx, core.Handle(handle)) {
+	// Like the library, another server has no spool here. Its handle may be the last leader's, whose transfer has ended.
+	if b.server.opts.Users.Owns(ctx, core.Handle(handle)) || identity.PeerIsServer(wire.TLSOf(ctx)) {
 		return core.Lease{Handle: core.Handle(handle), Asker: core.Library()}, nil
 	}
 	asker, err := b.server.attendee(ctx)

@@ -15,7 +15,6 @@ import (
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
-	"google.golang.org/grpc/peer"
 
 	"github.com/gleaner-grid/gleaner/dtp"
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -33,7 +32,7 @@ type Options struct {
 	// Users is the client library's service, which shares the port and the broker.
 	Users Users
 	// FrontEnds is nil where there can be only one server.
-	FrontEnds FrontEnds
+	FrontEnds wire.LeaderServer
 	// Leads fails if another server may have taken over.
 	Leads    func(context.Context) error
 	Servers  func() []string
@@ -52,12 +51,6 @@ type Options struct {
 type Users interface {
 	wire.FilesServer
 	// Owns reports whether the caller has this handle open.
-	Owns(ctx context.Context, handle core.Handle) bool
-}
-
-// FrontEnds serves the front ends of several servers.
-type FrontEnds interface {
-	wire.LeaderServer
 	Owns(ctx context.Context, handle core.Handle) bool
 }
 
@@ -141,10 +134,8 @@ func (handshaken) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo
 
 // caller returns the benefactor that makes a call.
 func caller(ctx context.Context) (core.NodeID, error) {
-	if p, ok := peer.FromContext(ctx); ok {
-		if id, ok := identity.PeerNode(p.AuthInfo.(credentials.TLSInfo).State); ok {
-			return id, nil
-		}
+	if id, ok := identity.PeerNode(wire.TLSOf(ctx)); ok {
+		return id, nil
 	}
 	return core.NodeID{}, fault.New(fault.Unauthenticated, "only a benefactor that has joined may ask this")
 }

@@ -12,8 +12,6 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
-	"google.golang.org/grpc/credentials"
-	"google.golang.org/grpc/peer"
 
 	"github.com/gleaner-grid/gleaner/dtp"
 	"github.com/gleaner-grid/gleaner/internal/activity"
@@ -90,7 +88,7 @@ func (s *Server) Relayed() core.Bytes { return core.Bytes(s.relayed.Load()) }
 
 // Attach implements wire.LeaderServer.
 func (s *Server) Attach(stream wire.Leader_AttachServer) error {
-	if p, _ := peer.FromContext(stream.Context()); !identity.PeerIsServer(p.AuthInfo.(credentials.TLSInfo).State) {
+	if !identity.PeerIsServer(wire.TLSOf(stream.Context())) {
 		return wire.ToStatus(fault.New(fault.Unauthenticated, "only a server of this store may attach"))
 	}
 	first, err := stream.Recv()

@@ -73,12 +73,6 @@ func (f *frontEnd) find(handle string, remove bool) *opened {
 	return o
 }
 
-// Owns reports whether the caller has this handle open.
-func (s *Server) Owns(ctx context.Context, handle core.Handle) bool {
-	f, err := s.caller(ctx)
-	return err == nil && f.find(string(handle), false) != nil
-}
-
 func (s *Server) OpenRead(ctx context.Context, n *wire.Named) (*wire.ReadBegun, error) {
 	return serve(ctx, s, func(f *frontEnd) (*wire.ReadBegun, error) {
 		r, err := s.opts.Metadata.OpenRead(ctx, n.GetWho().Core(), core.Path(n.GetPath()))

@@ -13,8 +13,6 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
-	"google.golang.org/grpc/credentials"
-	"google.golang.org/grpc/peer"
 
 	"github.com/gleaner-grid/gleaner/internal/activity"
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -167,8 +165,7 @@ func (s *Server) authenticateProxy(ctx context.Context, r *wire.LoginRequest) (c
 	if s.opts.Site == nil {
 		return core.User{}, fault.New(fault.Unauthenticated, "this server takes no proxies: it was started without --grid-security")
 	}
-	p, _ := peer.FromContext(ctx)
-	challenge, err := wire.LoginChallenge(p.AuthInfo.(credentials.TLSInfo).State)
+	challenge, err := wire.LoginChallenge(wire.TLSOf(ctx))
 	if err != nil {
 		return core.User{}, err
 	}

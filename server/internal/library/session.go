@@ -52,7 +52,7 @@ type opened struct {
 }
 
 func (se *session) add(handle core.Handle, o *opened) (err error) {
-	o.end = se.board.Begin(activity.Transfer{Direction: o.direction(), Path: o.path, User: se.user.Name, Client: se.client, Size: o.size, Meter: &o.meter})
+	o.end = se.board.Begin(activity.Transfer{Direction: o.direction(), Path: o.path, User: se.user.Name, Client: se.client, Size: o.size, Meter: &o.meter, MayRest: o.reading != nil})
 	se.mu.Lock()
 	switch o.began = time.Now(); {
 	case se.open == nil:

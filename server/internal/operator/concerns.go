@@ -50,6 +50,10 @@ func concerns(s api.Status, now metadata.Status, journalErr error) []api.Concern
 		"There are fewer benefactors (%d) than replicas wanted (%d).", s.BenefactorsOnline+len(absent), s.Replicas)
 	add(now.Uncoded > 0 && s.BenefactorsOnline < now.Shards, "They keep their replicas meanwhile. Add benefactors, or set a smaller code.",
 		"Files that wait for an erasure code of up to %d benefactors: %d.", now.Shards, now.Uncoded)
+	for _, server := range s.Servers {
+		add(len(server.Differs) > 0, "They take effect when it leads. Start it again with the leader's settings, and the same master key.",
+			"The server at %s has other settings than the leader: %s.", strings.Join(server.Cluster, ", "), strings.Join(server.Differs, ", "))
+	}
 	add(s.MetadataBytes > s.MetadataLimit/10*9, "At the limit no file can be added. Delete files and empty the trash, or raise etcd's quota and --etcd-quota.",
 		"The metadata takes %s of the %s that it may have in etcd.", units.FormatBytes(s.MetadataBytes), units.FormatBytes(s.MetadataLimit))
 	add(space > 0 && free < space/fullShare, "Delete files, empty the trash or add a benefactor.", "The benefactors are nearly full.")
