@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
@@ -20,7 +22,7 @@ const (
 	// keptChunks is how many chunks keptSize takes.
 	keptChunks = 4
 	keptSize   = keptChunks*chunkSize - 1000
-	// lookPause spaces out polls, each of which costs a process.
+	// lookPause spaces out polls, some of which cost a process.
 	lookPause = 150 * time.Millisecond
 	// cleanUpTime is two rounds of the server's clean-up. Only a wait can show that nothing happens.
 	cleanUpTime = 4500 * time.Millisecond
@@ -99,11 +101,17 @@ func (k keeper) eventually(what string, holds func() bool) {
 			return nil
 		}
 		time.Sleep(lookPause)
-		return fmt.Errorf("the status is %s", k.try("status", "--json").Stdout)
+		status, err := k.StatusJSON()
+		return errors.Join(fmt.Errorf("the status is %s", status), err)
 	})
 }
 
-func (k keeper) status() api.Status { return ask[api.Status](k, "status") }
+func (k keeper) status() (now api.Status) {
+	k.Helper()
+	text, err := k.StatusJSON()
+	k.Must(cmp.Or(err, json.Unmarshal(text, &now)))
+	return now
+}
 
 // settle waits until replicas, the durable tier and the journal have caught up.
 func (k keeper) settle() (now api.Status) {

@@ -67,7 +67,8 @@ func (k keeper) sees(servers, benefactors int) {
 	k.Helper()
 	k.eventually(fmt.Sprintf("%d servers and %d benefactors", servers, benefactors), func() bool {
 		var now api.Status
-		return json.Unmarshal([]byte(k.try("status", "--json").Stdout), &now) == nil && len(now.Servers) == servers && now.BenefactorsOnline == benefactors
+		text, err := k.StatusJSON()
+		return err == nil && json.Unmarshal(text, &now) == nil && len(now.Servers) == servers && now.BenefactorsOnline == benefactors
 	})
 }
 

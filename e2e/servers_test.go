@@ -100,7 +100,9 @@ func TestServersWithOnlyTheEtcdFlag(t *testing.T) {
 		code, _ = c.Reply()
 		second.want(code == 257 || code == 452, "MKD got %d", code)
 	}
-	second.want(made > 50 && second.status().MetadataBytes > 32*core.KiB, "it was full after %d directories", made)
+	// The journal's notes count too, until it has been written.
+	now := second.status()
+	second.want(made > 50 && now.MetadataLimit == 32*core.KiB && now.MetadataBytes > 16*core.KiB, "it was full after %d directories, with %d bytes", made, now.MetadataBytes)
 	for i := range made - 1 {
 		c.Do(fmt.Sprint("RMD /", i), 250)
 	}

@@ -1,15 +1,20 @@
 package testbed
 
 import (
+	"cmp"
 	"encoding/json"
 	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path/filepath"
 	"reflect"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
-// statusInterval spaces out polls, each of which costs a process.
+// statusInterval spaces out polls.
 const statusInterval = 100 * time.Millisecond
 
 // Status is the part of `gleaner status --json` that scripts may rely on.
@@ -26,11 +31,39 @@ type Status struct {
 	Durable               string     `json:"durable"`
 }
 
+// StatusJSON is what `gleaner status --json` prints. On loopback it asks the
+// JSON API, since tests poll, and a process costs a hundred times as much.
+func (s *Server) StatusJSON() ([]byte, error) {
+	if s.host != nil {
+		return []byte(s.bed.Start(s.Admin("status", "--json")).Succeed().Stdout), nil
+	}
+	var running struct{ HTTP, Secret string }
+	text, err := os.ReadFile(filepath.Join(s.Dir, "server.json"))
+	if err := cmp.Or(err, json.Unmarshal(text, &running)); err != nil {
+		return nil, err
+	}
+	request, err := http.NewRequestWithContext(s.bed.Context(), http.MethodGet, "http://"+running.HTTP+"/api/v1/status", http.NoBody)
+	if err != nil {
+		return nil, err
+	}
+	request.Header.Set("Authorization", "Bearer "+running.Secret)
+	reply, err := (&http.Client{Timeout: Patience, Transport: &http.Transport{DisableKeepAlives: true}}).Do(request)
+	if err != nil {
+		return nil, err
+	}
+	defer reply.Body.Close()
+	if text, err = io.ReadAll(reply.Body); err == nil && reply.StatusCode != http.StatusOK {
+		err = fmt.Errorf("%s: %s", reply.Status, text)
+	}
+	return text, err
+}
+
 // Status asks the server for its status. A missing field ends the test, since
 // it would pass for a zero.
 func (s *Server) Status() Status {
 	s.bed.Helper()
-	output := []byte(s.bed.Start(s.Admin("status", "--json")).Succeed().Stdout)
+	output, err := s.StatusJSON()
+	s.bed.Must(err)
 	var given map[string]json.RawMessage
 	s.bed.Must(json.Unmarshal(output, &given))
 	for field := range reflect.TypeFor[Status]().Fields() {

@@ -58,7 +58,7 @@ func TestFaultsKeepTheirKindAndHideTheirCause(t *testing.T) {
 		{ToStatus(fault.New(fault.NotFound, "no caf\xe9")), fault.NotFound, "no caf?"},
 		{ToStatus(errors.New("/private/path")), fault.Internal, ""},
 		{status.Error(codes.NotFound, "from a proxy"), fault.Unavailable, "the server cannot be reached"},
-		{status.Error(codes.Canceled, ""), fault.Interrupted, "the request was cancelled"},
+		{status.Error(codes.Canceled, ""), fault.Interrupted, "the request was cancelled, or the connection to the server was lost"},
 	} {
 		if err := FromStatus(c.status); fault.KindOf(err) != c.kind || fault.Message(err) != c.message {
 			t.Errorf("%v arrives as %s %q, want %s %q", c.status, fault.KindOf(err), fault.Message(err), c.kind, c.message)
