@@ -17,6 +17,8 @@ const (
 	// hoursKept is four weeks, so that each day of the week counts alike.
 	hoursKept     = 28 * 24
 	uptimeVersion = 1
+	// joinTime is how long a new benefactor may take to connect before that counts against it.
+	joinTime = time.Minute
 )
 
 // attendance holds lists of hours that all end with the same one.
@@ -36,6 +38,8 @@ func (a *attendance) note(now time.Time, benefactors []api.Benefactor) {
 		hours := []api.Hour{{}}
 		if known := a.nodes[b.ID]; len(known) > 0 {
 			hours = append(known, make([]api.Hour, passed)...) //nolint:gocritic // it takes the old list's place
+		} else if b.State != api.Online && now.Sub(b.Since) < joinTime {
+			continue
 		}
 		nodes[b.ID] = hours[max(0, len(hours)-hoursKept):]
 		const seconds, full = uint16(step / time.Second), uint16(time.Hour / time.Second)

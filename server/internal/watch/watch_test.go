@@ -48,3 +48,20 @@ func TestHistoryOutlastsARestartAndSkipsWhatWasNotWatched(t *testing.T) {
 		}
 	})
 }
+
+func TestJoiningIsNotDowntime(t *testing.T) {
+	joined := time.Date(2030, 1, 1, 12, 0, 0, 0, time.UTC)
+	prompt := api.Benefactor{ID: core.NodeID{1}, State: api.Absent, Since: joined}
+	never := api.Benefactor{ID: core.NodeID{2}, State: api.Absent, Since: joined}
+	var a attendance
+	a.note(joined.Add(step), []api.Benefactor{prompt, never})
+	prompt.State = api.Online
+	a.note(joined.Add(2*step), []api.Benefactor{prompt, never})
+	later := joined.Add(10 * time.Minute)
+	prompt.State, prompt.Since = api.Absent, later
+	a.note(later, []api.Benefactor{prompt, never})
+	want := map[core.NodeID][]api.Hour{prompt.ID: {{Watched: 4, Online: 2}}, never.ID: {{Watched: 2}}}
+	if !reflect.DeepEqual(a.nodes, want) {
+		t.Errorf("hours: %v, want %v", a.nodes, want)
+	}
+}
