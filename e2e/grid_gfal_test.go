@@ -4,11 +4,27 @@ import (
 	"crypto/md5"
 	"fmt"
 	"hash/adler32"
+	"path/filepath"
 	"slices"
 	"strings"
 	"syscall"
 	"testing"
 )
+
+// exitAtOnce makes Python skip the exit handlers of C libraries. gfal2 exits while a
+// thread of Globus's may still be closing the session, and that thread aborts the
+// process, hiding its exit status, if OpenSSL has been torn down by then.
+const exitAtOnce = `
+import os, sys
+def leave(status=0):
+    if isinstance(status, str):
+        print(status, file=sys.stderr)
+        status = 1
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(status or 0)
+sys.exit = leave
+`
 
 // withGfal names the Python that has gfal2's module, which need not be the first on the PATH.
 func (g grid) withGfal() grid {
@@ -16,7 +32,9 @@ func (g grid) withGfal() grid {
 	g.Peer("gfal-copy")
 	for _, python := range []string{"/usr/bin/python3", "python3"} {
 		if python = g.Peer(python); g.Try(python, "-c", "import gfal2_util").Code == 0 {
-			g.env = []string{"GFAL_PYTHONBIN=" + python}
+			modules := g.Folder("python")
+			g.WriteFile(filepath.Join(modules, "sitecustomize.py"), strings.NewReader(exitAtOnce))
+			g.env = []string{"GFAL_PYTHONBIN=" + python, "PYTHONPATH=" + modules}
 			return g
 		}
 	}

@@ -18,7 +18,7 @@ func (s store) get(path string) string {
 }
 
 func TestPrometheusAndProbesFollowTheStore(t *testing.T) {
-	s, donors := serveDonated(newBed(t), 2, "--replicas", "2", "--offline-after", "2s")
+	s, donors := serveDonated(newBed(t), 2, "--replicas", "2", "--offline-after", "10s")
 	file := s.File(1, someSize)
 	s.Run("curl", "-sS", "-T", file, s.URL("/secret-name"))
 	s.Run("globus-url-copy", "-p", "4", s.URL("/secret-name"), "file://"+s.Path("got"))

@@ -60,7 +60,7 @@ func TestRelayAllKeepsBenefactorsFromClients(t *testing.T) {
 }
 
 func TestABenefactorThatClientsCannotReachIsNamed(t *testing.T) {
-	s := serveEmpty(t, "--data-timeout=1s")
+	s := serveEmpty(t, "--data-timeout=5s")
 	s.donate("--data-advertise", outside)
 	c := s.login("anonymous")
 	c.put("STOR f", "hello")

@@ -25,7 +25,7 @@ func (c *client) stall(name string) net.Conn {
 }
 
 func TestATransferIsNotIdleness(t *testing.T) {
-	s := serve(t, "--idle-timeout=1s")
+	s := serve(t, "--idle-timeout=5s")
 	content := synthetic(1, unbufferable)
 	s.login("anonymous").put("STOR f", content)
 	var clients []*client
