@@ -56,7 +56,7 @@ groups:
         annotations:
           summary: The flush is over six hours behind. Raise its budget with `gleaner budget --durable-write`.
       - alert: GleanerNearlyFull
-        expr: sum without (id) (gleaner_benefactor_free_bytes) / sum without (id) (gleaner_benefactor_space_bytes) < 0.05
+        expr: (sum without (id) (gleaner_benefactor_free_bytes) + gleaner_evictable_bytes) / sum without (id) (gleaner_benefactor_space_bytes) < 0.05
         for: 30m
         labels: { severity: warning }
         annotations:

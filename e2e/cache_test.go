@@ -178,3 +178,16 @@ func TestEncryptedFilesAreSecretFromBenefactorsAndTheTier(t *testing.T) {
 
 // systemPython is the one that sees the distribution's packages.
 const systemPython = "/usr/bin/python3"
+
+func TestOnlyWhatCannotBeEvictedFillsAStore(t *testing.T) {
+	b := newBed(t)
+	k := keepIn(b, inFolder(b), "--benefactors", "0", "--replicas", "1", "--high-water", "99%", "--low-water", "98%")
+	k.Donate(1, "--space", "32MiB")
+	k.send(k.Login(), "STOR /f", synthetic(1, 30*core.MiB+512*core.KiB))
+	k.eventually("less than a twentieth is free", func() bool { return k.status().Benefactors[0].Free < 32*core.MiB/20 })
+	now := k.settle()
+	k.want(now.Health == "ok" && now.EvictableBytes == now.Bytes, "a full cache has the status %+v", now)
+	k.do("pin", "/f")
+	now = k.status()
+	k.want(now.EvictableBytes == 0 && len(now.Attention) == 1 && now.Attention[0].Problem == "The benefactors are nearly full.", "a full store has the status %+v", now)
+}

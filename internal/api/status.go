@@ -53,6 +53,7 @@ type Status struct {
 	DurableWriteBytes core.Bytes `json:"durable_write_bytes"`
 	OriginReadBytes   core.Bytes `json:"origin_read_bytes"`
 	EvictedBytes      core.Bytes `json:"evicted_bytes"`
+	EvictableBytes    core.Bytes `json:"evictable_bytes"`
 	DamagedReplicas   int        `json:"damaged_replicas"`
 
 	Started time.Time `json:"started"`

@@ -28,7 +28,9 @@ type cache struct {
 	space core.Bytes
 	// fixed and unflushed are space that cannot be evicted: for good, and until the flush.
 	fixed, unflushed core.Bytes
-	imported         int
+	// backed is the space that the other versions would take if none were evicted.
+	backed   core.Bytes
+	imported int
 	// plump holds the versions that may have more than one replica.
 	plump   map[*version]struct{}
 	passing []passed
@@ -46,7 +48,9 @@ type passed struct {
 
 func (c *cache) addVersion(v *version, n int) {
 	switch space := core.Bytes(n) * v.size * core.Bytes(v.replicas); {
-	case v.role == gone || v.role == draft || v.evictable():
+	case v.role == gone || v.role == draft:
+	case v.evictable():
+		c.backed += space
 	case v.terms().AwaitsFlush() && !v.pinned:
 		c.unflushed += space
 	default:
@@ -55,6 +59,11 @@ func (c *cache) addVersion(v *version, n int) {
 	if v.origin != nil && v.role != gone {
 		c.imported += n
 	}
+}
+
+// evictable is about how much of the space in use eviction could free.
+func (c *cache) evictable(used core.Bytes) core.Bytes {
+	return max(0, min(c.backed, used-c.fixed-c.unflushed))
 }
 
 func (f *Fleet) measureSpace() {

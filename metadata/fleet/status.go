@@ -81,6 +81,8 @@ type Status struct {
 	Frozen string
 	// Repairs counts the jobs under way, and Restores those of them that read the durable tier.
 	Repairs, Restores int
+	// Evictable is about the space that could be freed on the benefactors that are online.
+	Evictable core.Bytes
 }
 
 // Status lists benefactors by name.
@@ -88,12 +90,17 @@ func (f *Fleet) Status() Status {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	s := Status{Counts: f.counts, Frozen: f.frozen, Repairs: f.running, Restores: f.restores.active}
+	var used core.Bytes
 	for _, n := range f.nodes {
+		if n.attendance == online {
+			used += n.report.Used
+		}
 		s.Nodes = append(s.Nodes, NodeStatus{
 			ID: n.ID, Name: n.name, Addr: n.addr, Online: n.attendance == online, Departed: n.attendance == departed,
 			Since: n.since, Heartbeat: n.report, Replicas: len(n.chunks), Domain: n.Domain, Rate: core.Rate(n.rate()), Draining: n.draining,
 		})
 	}
+	s.Evictable = f.cache.evictable(used)
 	slices.SortFunc(s.Nodes, func(a, b NodeStatus) int {
 		return cmp.Or(cmp.Compare(a.Name, b.Name), slices.Compare(a.ID[:], b.ID[:]))
 	})

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// fullShare is the part of the donated space below which free space is a concern.
+	// fullShare is the part of the donated space below which free and evictable space is a concern.
 	fullShare = 20
 	mostNamed = 3
 )
@@ -56,7 +56,7 @@ func concerns(s api.Status, now metadata.Status, journalErr error) []api.Concern
 	}
 	add(s.MetadataBytes > s.MetadataLimit/10*9, "At the limit no file can be added. Delete files and empty the trash, or raise etcd's quota and --etcd-quota.",
 		"The metadata takes %s of the %s that it may have in etcd.", units.FormatBytes(s.MetadataBytes), units.FormatBytes(s.MetadataLimit))
-	add(space > 0 && free < space/fullShare, "Delete files, empty the trash or add a benefactor.", "The benefactors are nearly full.")
+	add(space > 0 && free+s.EvictableBytes < space/fullShare, "Delete files, empty the trash or add a benefactor.", "The benefactors are nearly full.")
 	add(len(departed) > 0, "Repair replaces what they held. Start them again, or if they are gone for good run `gleaner node forget NAME`.",
 		"Benefactors offline beyond the grace period: %d (%s).", len(departed), some(departed))
 	add(len(absent) > 0, "Nothing, if they will be back: repair begins after the grace period.", "Benefactors offline: %d (%s).", len(absent), some(absent))

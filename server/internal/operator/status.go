@@ -13,7 +13,7 @@ func (o Options) Status() api.Status {
 		ChunksUnderReplicated: now.ChunksUnderReplicated, ChunksUnavailable: now.ChunksUnavailable,
 		RepairBytes: now.RepairBytes, DamagedReplicas: now.DamagedReplicas, Benefactors: []api.Benefactor{},
 		ChunksReduced: now.ChunksReduced, FilesNotCoded: now.Uncoded, OriginReadBytes: now.OriginBytes, EvictedBytes: now.EvictedBytes,
-		Backlog: now.Backlog, Repairs: now.Repairs, Frozen: now.Frozen != "", Budgets: o.Budgets.InForce(),
+		EvictableBytes: now.Evictable, Backlog: now.Backlog, Repairs: now.Repairs, Frozen: now.Frozen != "", Budgets: o.Budgets.InForce(),
 	}
 	var journalErr error
 	if o.Journal != nil {

@@ -68,6 +68,7 @@ func collectStore(out chan<- prometheus.Metric, s api.Status) {
 	counter(out, "durable_read_bytes_total", "File data from the durable tier.", s.DurableReadBytes, nil)
 	counter(out, "durable_write_bytes_total", "File data to the durable tier.", s.DurableWriteBytes, nil)
 	gauge(out, "chunks_reduced", "Chunks that the cache has thinned, evicted or not yet fetched.", s.ChunksReduced, nil)
+	gauge(out, "evictable_bytes", "About the space that eviction could free.", s.EvictableBytes, nil)
 	counter(out, "origin_read_bytes_total", "Chunks fetched from origins.", s.OriginReadBytes, nil)
 	counter(out, "evicted_bytes_total", "Replicas given up to make room.", s.EvictedBytes, nil)
 	counter(out, "damaged_replicas_total", "Replicas found damaged or missing.", s.DamagedReplicas, nil)
