@@ -183,11 +183,19 @@ func TestOnlyWhatCannotBeEvictedFillsAStore(t *testing.T) {
 	b := newBed(t)
 	k := keepIn(b, inFolder(b), "--benefactors", "0", "--replicas", "1", "--high-water", "99%", "--low-water", "98%")
 	k.Donate(1, "--space", "32MiB")
-	k.send(k.Login(), "STOR /f", synthetic(1, 30*core.MiB+512*core.KiB))
-	k.eventually("less than a twentieth is free", func() bool { return k.status().Benefactors[0].Free < 32*core.MiB/20 })
+	c := k.Login()
+	for i := range uint64(61) { // small files, since what is in flight may count twice until the next heartbeat
+		k.send(c, fmt.Sprint("STOR /", i), synthetic(i, 512*core.KiB))
+	}
 	now := k.settle()
+	k.eventually("less than a twentieth is free", func() bool {
+		now = k.status()
+		return now.Benefactors[0].Used >= now.Bytes && now.Benefactors[0].Free < 32*core.MiB/20
+	})
 	k.want(now.Health == "ok" && now.EvictableBytes == now.Bytes, "a full cache has the status %+v", now)
-	k.do("pin", "/f")
-	now = k.status()
-	k.want(now.EvictableBytes == 0 && len(now.Attention) == 1 && now.Attention[0].Problem == "The benefactors are nearly full.", "a full store has the status %+v", now)
+	k.do("pin", "/")
+	k.eventually("the pinned files fill the store", func() bool {
+		now = k.status()
+		return now.EvictableBytes == 0 && len(now.Attention) == 1 && now.Attention[0].Problem == "The benefactors are nearly full."
+	})
 }
