@@ -109,7 +109,10 @@ func (s *store) donate(flags ...string) {
 	s.Must(err)
 	set := pflag.NewFlagSet("donate", pflag.ContinueOnError)
 	conf.BenefactorFlags(set)
-	s.Must(set.Parse(append([]string{"--join", join.Token, "--space=1GiB", "--keep-free=0", "--listen", donorHost + ":0", "--name=desk"}, flags...)))
+	s.Must(set.Parse(append([]string{
+		"--join", join.Token, "--space=1GiB", "--keep-free=0", "--listen", donorHost + ":0", "--name=desk",
+		"--governor=false", // it would lower the priority of every test in this process
+	}, flags...)))
 	settings, err := conf.LoadBenefactor(set, noVariables)
 	s.Must(err)
 	dir := s.Folder("benefactor")
