@@ -1,15 +1,14 @@
 package testbed
 
 import (
-	"encoding/json"
 	"fmt"
 	"net"
 	"net/url"
-	"os"
-	"path/filepath"
 	"regexp"
 	"slices"
 	"strings"
+
+	"github.com/gleaner-grid/gleaner/internal/api"
 )
 
 // Serve says how to run `gleaner serve`.
@@ -78,12 +77,8 @@ func (s *Server) Start() {
 	s.bed.Helper()
 	s.Process = s.bed.Start(s.Command())
 	s.Until("the server is ready", func() error {
-		content, err := os.ReadFile(filepath.Join(s.Dir, "server.json"))
-		if err != nil {
-			return err
-		}
-		var running struct{ PID int }
-		if err = json.Unmarshal(content, &running); err == nil && running.PID != s.PID() {
+		running, err := api.ReadRunning(s.Dir)
+		if err == nil && running.PID != s.PID() {
 			err = fmt.Errorf("server.json is that of process %d", running.PID)
 		}
 		return err

@@ -1,16 +1,14 @@
 package testbed
 
 import (
-	"cmp"
 	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
-	"os"
-	"path/filepath"
 	"reflect"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
@@ -32,14 +30,13 @@ type Status struct {
 }
 
 // StatusJSON is what `gleaner status --json` prints. On loopback it asks the
-// JSON API, since tests poll, and a process costs a hundred times as much.
+// JSON API, since tests poll, and starting a process each time is slow.
 func (s *Server) StatusJSON() ([]byte, error) {
 	if s.host != nil {
 		return []byte(s.bed.Start(s.Admin("status", "--json")).Succeed().Stdout), nil
 	}
-	var running struct{ HTTP, Secret string }
-	text, err := os.ReadFile(filepath.Join(s.Dir, "server.json"))
-	if err := cmp.Or(err, json.Unmarshal(text, &running)); err != nil {
+	running, err := api.ReadRunning(s.Dir)
+	if err != nil {
 		return nil, err
 	}
 	request, err := http.NewRequestWithContext(s.bed.Context(), http.MethodGet, "http://"+running.HTTP+"/api/v1/status", http.NoBody)
@@ -52,7 +49,8 @@ func (s *Server) StatusJSON() ([]byte, error) {
 		return nil, err
 	}
 	defer reply.Body.Close()
-	if text, err = io.ReadAll(reply.Body); err == nil && reply.StatusCode != http.StatusOK {
+	text, err := io.ReadAll(reply.Body)
+	if err == nil && reply.StatusCode != http.StatusOK {
 		err = fmt.Errorf("%s: %s", reply.Status, text)
 	}
 	return text, err
