@@ -9,7 +9,11 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
-const valveBuffer = 32 << 10
+const (
+	valveBuffer = 32 << 10
+	// heldBuffer fixes a socket's size. The kernel would grow it until a sender could finish behind a shut valve.
+	heldBuffer = 256 << 10
+)
 
 // Valve forwards TCP connections on loopback, as a NAT box does, and lets only
 // as many bytes in as it has been told to. With it a test holds a transfer at
@@ -67,11 +71,12 @@ func (v *Valve) forward(ctx context.Context, outer net.Conn, inside string) {
 	_ = inner.(*net.TCPConn).CloseWrite()
 }
 
-func (v *Valve) carry(to io.Writer, from io.Reader, limited bool) {
+func (v *Valve) carry(to io.Writer, from net.Conn, limited bool) {
 	if !limited {
 		_, _ = io.Copy(to, from)
 		return
 	}
+	_ = from.(*net.TCPConn).SetReadBuffer(heldBuffer) // fails only if it has closed
 	buffer := make([]byte, valveBuffer)
 	for err := error(nil); err == nil; {
 		var n int
