@@ -47,6 +47,9 @@ type Traits struct {
 	// Offline is true where data objects go offline as they are written, on
 	// tape and in S3's archive classes. Reading one costs a recall.
 	Offline bool
+	// Metered is true where the owner pays for each byte that is read, as with
+	// S3. Routine checks should use the store's checksums, and read only a sample.
+	Metered bool
 }
 
 // TraitsOf returns what b's Traits method says, if it has one.

@@ -23,6 +23,29 @@ type Object struct {
 	Name    string
 	Size    core.Bytes
 	ModTime time.Time
+	// CRC32C is the checksum of the whole object that the store itself has
+	// computed and keeps. It is nil where there is none. Only Stat sets it.
+	CRC32C *uint32
+	// Tag changes whenever the object is replaced. Only the Stat of a
+	// Conditional back end sets it.
+	Tag Tag
+}
+
+// Tag names one state of an object.
+type Tag string
+
+// Absent is the tag of an object that does not exist.
+const Absent Tag = ""
+
+// Conditional is a back end that can refuse to replace what another writer has stored.
+type Conditional interface {
+	Backend
+
+	// PutIf is Put, but it stores nothing and is fault.Conflict unless the
+	// object has this tag. A store that does not know conditions is asked for
+	// the tag just before the write. If an answer is lost and the write is
+	// tried again, the conflict may be with the caller's own object.
+	PutIf(ctx context.Context, name string, size core.Bytes, src Source, tag Tag) error
 }
 
 // Backend keeps whole objects under names that pass CheckName. No name may be
