@@ -4,6 +4,7 @@
 //
 // A method that cannot do its job ends the test, so call them from the test's
 // own goroutine. Whatever a Bed starts or makes is gone when the test ends.
+// Under `go test -short` a test is skipped as soon as it asks for a program.
 package testbed
 
 import (
@@ -38,6 +39,7 @@ func New(t T) *Bed {
 			t.Logf("cannot remove the bed: %v", err)
 		}
 	})
+	t.Cleanup(b.reportRaces)       // after the processes have ended
 	b.Must(os.Chmod(b.dir, 0o755)) // Globus's server gives up root
 	b.Must(os.Mkdir(b.Home(), 0o700))
 	return b
@@ -95,6 +97,6 @@ func (b *Bed) environment() []string {
 			slices.Contains([]string{"GLEANER", "AWS", "XDG", "GLOBUS", "X509", "VGW"}, family)
 	})
 	// The governor would take other tests for an owner at work.
-	return append(env, "GLEANER_GOVERNOR=false", "HOME="+b.Home(), "LC_ALL=C", "GLOBUS_HOSTNAME=localhost",
+	return append(env, "GLEANER_GOVERNOR=false", "HOME="+b.Home(), "LC_ALL=C", "GLOBUS_HOSTNAME=localhost", b.raceSetting(),
 		"AWS_ACCESS_KEY_ID="+S3Key, "AWS_SECRET_ACCESS_KEY="+S3Secret, "AWS_EC2_METADATA_DISABLED=true")
 }

@@ -6,12 +6,14 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 )
 
 // Binary is the gleaner program, built from the work tree when first needed
-// and then shared between beds. The zero value is ready to use.
+// and then shared between beds. Under `go test -race` it has the race detector
+// too. The zero value is ready to use.
 type Binary struct {
 	once sync.Once
 	dir  string
@@ -21,6 +23,7 @@ type Binary struct {
 // Path returns the program's path.
 func (g *Binary) Path(b *Bed) string {
 	b.Helper()
+	b.skipIfShort()
 	root := b.Source()
 	g.once.Do(func() { g.err = g.build(root) })
 	b.Must(g.err)
@@ -43,6 +46,9 @@ func (g *Binary) build(root string) (err error) {
 		return err
 	}
 	build := exec.Command("go", "build", "-buildvcs=false", "-o", g.dir, "./cmd/gleaner")
+	if raceDetector() {
+		build.Args = slices.Insert(build.Args, 2, "-race")
+	}
 	build.Dir = root
 	if output, err := build.CombinedOutput(); err != nil {
 		return fmt.Errorf("cannot build gleaner: %w\n%s", err, output)

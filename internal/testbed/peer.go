@@ -7,12 +7,23 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"testing"
 )
+
+// skipIfShort comes before anything that finds, builds or starts a program, so
+// that `go test -short` runs only the tests that stay in their own process.
+func (b *Bed) skipIfShort() {
+	b.Helper()
+	if testing.Testing() && testing.Short() {
+		b.Skipf("-short starts no program")
+	}
+}
 
 // Peer returns the path of a program that is not part of Gleaner. If it is not
 // installed the test is left out.
 func (b *Bed) Peer(name string) string {
 	b.Helper()
+	b.skipIfShort()
 	if path, err := exec.LookPath(name); err == nil {
 		return path
 	}
@@ -33,6 +44,7 @@ func (b *Bed) Peer(name string) string {
 // the end. Under CI=true it fails the test instead.
 func (b *Bed) LeaveOut(reason string) {
 	b.Helper()
+	b.skipIfShort()
 	if os.Getenv("CI") == "true" {
 		b.Fatalf("%s, and CI leaves nothing out", reason)
 	}

@@ -53,6 +53,7 @@ type Result struct {
 // test's own process dies. A failed test shows its output.
 func (b *Bed) Start(c Command) *Process {
 	b.Helper()
+	b.skipIfShort()
 	args := slices.Clone(c.Args)
 	if !filepath.IsAbs(args[0]) {
 		args[0] = b.Peer(args[0])

@@ -41,6 +41,7 @@ func TestControlFetchesAFile(t *testing.T) {
 }
 
 func TestAFailedJobShowsItsLogsAndLeavesNothing(t *testing.T) {
+	testbed.New(t).Peer("sh")
 	var log strings.Builder
 	var home string
 	var process *testbed.Process
@@ -63,6 +64,9 @@ func TestAFailedJobShowsItsLogsAndLeavesNothing(t *testing.T) {
 }
 
 func TestAMissingPeerIsNamedOrFails(t *testing.T) {
+	if testing.Short() {
+		t.Skip("-short looks for no peer")
+	}
 	record := filepath.Join(t.TempDir(), "left-out")
 	t.Setenv("TESTBED_LEFT_OUT", record)
 	job := func(t testbed.T) { testbed.New(t).Peer("no-such-peer") }
