@@ -107,9 +107,9 @@ func (s *session) carryOut(ctx context.Context, order *wire.Order) (*wire.DataRe
 // repairing keeps to the repair budget, unless a client waits.
 func (s *session) repairing(awaited bool) chunkio.Session {
 	if awaited {
-		return s.chunks.Session(nil, "", false)
+		return s.chunks.Session(nil, "")
 	}
-	return s.chunks.Session(nil, "", false).ForRepair()
+	return s.chunks.Session(nil, "").ForRepair()
 }
 
 func (s *session) pull(ctx context.Context, p *wire.Pull) error {
@@ -118,7 +118,7 @@ func (s *session) pull(ctx context.Context, p *wire.Pull) error {
 		return err
 	}
 	file := origin.Info{Origin: core.Origin{URL: p.GetUrl(), Tag: string(p.GetTag()), Ranged: p.GetRanged()}, Size: core.Bytes(p.GetSize())}
-	to := s.chunks.Session(s.broker, core.Handle(p.GetHandle()), false).For(func() netip.Addr { return netip.Addr{} })
+	to := s.chunks.Session(s.broker, core.Handle(p.GetHandle())).For(func() netip.Addr { return netip.Addr{} })
 	return s.origins.Allowing(allowed).Pull(ctx, to, file, wire.Map(p.GetChunks(), (*wire.Chunk).Core))
 }
 

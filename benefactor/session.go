@@ -145,7 +145,7 @@ func (s *session) serve(ctx, stop context.Context, conn *wire.Conn, socket net.L
 		limits.Throttle = s
 	}
 	s.chunks = chunkio.NewClient(chunkio.Options{
-		Self: s.ID(), Local: s.store, Authority: serverTLS.ClientCAs, AlwaysTLS: s.welcome.GetChunkTls(), Pool: s.pool, Limits: limits,
+		Self: s.ID(), Local: s.store, Authority: serverTLS.ClientCAs, Pool: s.pool, Limits: limits,
 	})
 	defer s.chunks.Close()
 	s.broker, s.origins = wire.RemoteBroker{Client: wire.NewBrokerClient(conn)}, origin.New(nil, nil)
@@ -157,7 +157,7 @@ func (s *session) serve(ctx, stop context.Context, conn *wire.Conn, socket net.L
 	// No order of this session may still run when the next lists what is held.
 	defer s.mover.Reset()
 	defer s.workers.Wait()
-	s.workers.Go(func() { chunkio.Serve(ctx, socket, limits.Handler(s.store, s.admit), serverTLS) })
+	s.workers.Go(func() { chunkio.Serve(ctx, socket, s.clear().Guard(limits.Handler(s.store, s.admit)), serverTLS) })
 	s.workers.Go(func() { s.beat(ctx) })
 	s.workers.Go(func() { s.keepRenewed(ctx) })
 	s.workers.Go(func() { s.leaveWhen(ctx, stop) })
@@ -180,10 +180,15 @@ func (s *session) hear(p *wire.Pulse) {
 	s.repairOut.Set(core.Rate(p.GetRepairRate()))
 }
 
-func (s *session) admit(t core.Ticket, op ticket.Op, c core.Chunk, overTLS bool) error {
-	if s.welcome.GetChunkTls() && !overTLS {
-		return fault.New(fault.Unauthenticated, "this store moves chunks only over TLS")
+// clear returns how far the server lets clients' chunks go without TLS.
+func (s *session) clear() chunkio.Clear {
+	if !s.welcome.GetChunkTls() { // an older server, which itself sends in clear
+		return chunkio.ClearAnywhere
 	}
+	return chunkio.Clear(s.welcome.GetClearChunks())
+}
+
+func (s *session) admit(t core.Ticket, op ticket.Op, c core.Chunk, _ bool) error {
 	p := s.pulse.Load()
 	return ticket.Key(s.welcome.GetTicketKey()).Check(t, op, c, p.server.Add(time.Since(p.local)))
 }

@@ -41,7 +41,8 @@ type Config struct {
 	// all of the above, and passes every check of owners and modes.
 	OperatorToken string
 
-	// Private encrypts chunks on their way. Calls to the server always are.
+	// Private encrypts chunks on their way even within one machine, or on a LAN
+	// that the operator trusts. Elsewhere they always are, as are calls to the server.
 	Private bool
 	// Memory bounds the buffers of all transfers together, in bytes. Zero is
 	// 256 MiB, and the least is 16 MiB. None is held while nothing moves.
@@ -206,7 +207,7 @@ func (c *Client) greet(l *login, conn *wire.Conn) error {
 	}
 	pool := x509.NewCertPool()
 	pool.AddCert(authority)
-	l.chunks = chunkio.NewClient(chunkio.Options{Self: core.Library(), Authority: pool, AlwaysTLS: c.private || reply.GetChunkTls(), Pool: c.pool, Reach: reach})
+	l.chunks = chunkio.NewClient(chunkio.Options{Self: core.Library(), Authority: pool, AlwaysTLS: c.private, Pool: c.pool, Reach: reach})
 	if servers := reply.GetServers(); len(servers) > 0 {
 		c.learned.Store(&servers)
 	}

@@ -43,7 +43,7 @@ func (f *File) pieces(ctx context.Context, start, end core.Bytes) ([]core.Piece,
 
 // copyRange writes the bytes from start to end, fetching from several benefactors at once.
 func (f *File) copyRange(ctx context.Context, w io.Writer, start, end core.Bytes) error {
-	session := f.login.chunks.Session(f.login.broker, core.Handle(f.handle), false).WithKey(seal.FromBytes(f.opened.GetKey()))
+	session := f.login.chunks.ClientSession(f.login.broker, core.Handle(f.handle), false).WithKey(seal.FromBytes(f.opened.GetKey()))
 	if f.opened.GetImported() && end-start > sequentialAfter {
 		_, _ = f.login.files.Want(ctx, &wire.PiecesRequest{Handle: f.handle, Start: int64(start), End: int64(end)}) // only a hint
 	}

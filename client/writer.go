@@ -75,7 +75,7 @@ func (c *Client) Create(ctx context.Context, name string, options *CreateOptions
 	key := seal.FromBytes(reply.GetKey())
 	w.resumed, w.moved = heldChunks{lengths: reply.GetHeldLengths(), sums: reply.GetHeldSums(), seals: reply.GetHeldSeals(), key: key}, w.login.meters.begin(w.handle)
 	w.ctx, w.cancel = c.within(ctx)
-	w.chunks = w.login.chunks.Session(w.login.broker, core.Handle(w.handle), false).WithKey(key).NewWriter(w.ctx, core.Bytes(reply.GetChunkSize()))
+	w.chunks = w.login.chunks.ClientSession(w.login.broker, core.Handle(w.handle), false).WithKey(key).NewWriter(w.ctx, core.Bytes(reply.GetChunkSize()))
 	return w, nil
 }
 

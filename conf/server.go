@@ -43,7 +43,7 @@ type Server struct {
 	Data                               Data
 	RelayAll                           bool
 	RelayMemory                        core.Bytes
-	ChunkTLS                           bool
+	ChunkTLS, ClearChunks              bool
 	MaxSessions                        int
 	IdleTimeout                        time.Duration
 	DataTimeout                        time.Duration
@@ -81,7 +81,8 @@ func (s *Server) table() table {
 		{"clear-passwords", "false", boolean(&s.ClearPasswords), "take passwords without TLS from other machines too"},
 		{"relay-all", "false", boolean(&s.RelayAll), "pass all data through the front end, for clients that benefactors cannot reach"},
 		{"relay-memory", "256MiB", size(&s.RelayMemory, 32*core.MiB, maxSize), "memory for the buffers of all relayed transfers"},
-		{"chunk-tls", "false", boolean(&s.ChunkTLS), "always encrypt chunks on their way to and from benefactors"},
+		{"chunk-tls", "false", boolean(&s.ChunkTLS), "encrypt chunks on their way even within one machine"},
+		{"clear-chunks", "false", boolean(&s.ClearChunks), "on a trusted LAN: let the chunks of clients' transfers cross it without TLS"},
 		{"certificate-life", "90d", duration(&s.CertificateLife, 4*time.Second), "how long certificates inside the cluster last; each is renewed halfway"},
 		{"max-sessions", "4096", count(&s.MaxSessions, 1, 1<<20), "FTP sessions at one time"},
 		{"idle-timeout", "10m", duration(&s.IdleTimeout, time.Second), "silence after which an FTP session with no transfer is closed"},
@@ -97,6 +98,9 @@ func (s *Server) check(from origins) error {
 	if s.RelayMemory < 2*s.ChunkSize {
 		return fault.New(fault.Invalid, "%s: the relay needs room for two chunks, which is %s with %s",
 			from["relay-memory"], units.FormatBytes(2*s.ChunkSize), from["chunk-size"])
+	}
+	if s.ChunkTLS && s.ClearChunks {
+		return fault.New(fault.Invalid, "%s and %s ask for opposite things; set one of them", from["chunk-tls"], from["clear-chunks"])
 	}
 	if s.LowWater >= s.HighWater {
 		return fault.New(fault.Invalid, "%s must be below %s", from["low-water"], from["high-water"])

@@ -25,7 +25,7 @@ const reportEvery = 300 * time.Millisecond
 func (m *Mover) carryOut(ctx context.Context, e *endpoint.Endpoint, order *wire.DataOrder, result *wire.DataResult, progress func(core.Bytes)) (err error) {
 	terms, private := m.terms(order.GetTerms()), order.GetTerms().GetPrivate()
 	session := func(handle string) chunkio.Session {
-		return m.opts.Chunks.Session(m.opts.Broker, core.Handle(handle), private).For(e.Peer)
+		return m.opts.Chunks.ClientSession(m.opts.Broker, core.Handle(handle), private).For(e.Peer)
 	}
 	switch body := order.GetBody().(type) {
 	case *wire.DataOrder_Listen:

@@ -77,7 +77,7 @@ func (t *Tier) write(ctx context.Context, w io.Writer, items []core.Flush) (dige
 
 func (t *Tier) writeVersion(ctx context.Context, w io.Writer, item core.Flush) (core.Digests, error) {
 	byMD5, bySHA256 := md5.New(), sha256.New()
-	session := t.opts.Chunks.Session(t.opts.Broker, item.Handle, false)
+	session := t.opts.Chunks.Session(t.opts.Broker, item.Handle)
 	if slices.ContainsFunc(item.Version.Chunks, func(c core.Chunk) bool { return c.Seal != "" }) {
 		return core.Digests{}, session.KeepSealed().Copy(ctx, w, item.Version.Pieces(0, item.Version.Size))
 	}

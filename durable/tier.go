@@ -93,7 +93,7 @@ func (t *Tier) Restore(ctx context.Context, from core.DurableCopy, c core.Chunk,
 	}
 	defer first.Close()
 	var once sync.Once
-	err = t.opts.Chunks.Session(nil, "", false).Pipe(ctx, to, c, func(ctx context.Context, w io.Writer) (err error) {
+	err = t.opts.Chunks.Session(nil, "").Pipe(ctx, to, c, func(ctx context.Context, w io.Writer) (err error) {
 		var body io.ReadCloser
 		if once.Do(func() { body = first }); body == nil {
 			if body, err = open(ctx); err != nil {

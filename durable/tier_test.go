@@ -66,11 +66,14 @@ func newFixture(t *testing.T) *fixture {
 	f.store, err = chunkstore.Open(chunkstore.Options{Dir: t.TempDir(), Space: core.GiB})
 	must(t, err)
 	must(t, f.store.Put(t.Context(), f.chunk.ID, length, f.chunk.Sum, bytes.NewReader(f.data[gap:])))
-	server := httptest.NewServer(chunkio.Limits{}.Handler(f.store, func(core.Ticket, ticket.Op, core.Chunk, bool) error { return nil }))
+	authority, config := newIdentity(t, core.NodeID{1})
+	server := httptest.NewUnstartedServer(chunkio.Limits{}.Handler(f.store, func(core.Ticket, ticket.Op, core.Chunk, bool) error { return nil }))
+	server.TLS = config
+	server.StartTLS()
 	t.Cleanup(server.Close)
 	f.holder = core.Holder{Node: core.NodeID{1}, Addr: server.Listener.Addr().String()}
 
-	chunks := chunkio.NewClient(chunkio.Options{Pool: pages.NewPool(4 * core.MiB)})
+	chunks := chunkio.NewClient(chunkio.Options{Authority: authority, Pool: pages.NewPool(4 * core.MiB)})
 	t.Cleanup(chunks.Close)
 	tier, err := Claim(t.Context(), f.place, core.ClusterID{1}, "")
 	must(t, err)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/dtp"
 	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/portmux"
@@ -27,15 +28,25 @@ type doors struct {
 	operators, pages http.Handler
 }
 
+func (s *lead) clearChunks() chunkio.Clear {
+	switch {
+	case s.settings.ChunkTLS:
+		return chunkio.ClearNowhere
+	case s.settings.ClearChunks:
+		return chunkio.ClearAnywhere
+	}
+	return chunkio.ClearInMachine
+}
+
 func (s *lead) assembleDoors() {
 	token := operatorToken(s.authority, s.advertised()...)
 	options := cluster.Options{
 		Users: library.New(library.Options{
 			Metadata: s.metadata, Registry: s.registry, Site: s.site, Anonymous: s.anonymous(), Logins: &s.logins, Board: s.board, OperatorSecret: token.Secret,
-			Authority: s.authority.CertDER(), ChunkTLS: s.settings.ChunkTLS, MaxSessions: s.settings.MaxSessions, Servers: s.servers, Log: s.log,
+			Authority: s.authority.CertDER(), MaxSessions: s.settings.MaxSessions, Servers: s.servers, Log: s.log,
 		}),
 		Authority: s.authority, Registry: s.registry, Metadata: s.metadata, Budgets: s.budgets.InForce, Keyring: &s.keyring, Leads: s.leads, Servers: s.servers,
-		OfflineAfter: s.settings.OfflineAfter, Offline: s.chunks.Forsake, ChunkTLS: s.settings.ChunkTLS, Log: s.log,
+		OfflineAfter: s.settings.OfflineAfter, Offline: s.chunks.Forsake, ClearChunks: s.clearChunks(), Log: s.log,
 	}
 	if s.term != nil {
 		s.frontEnds = frontends.New(frontends.Options{

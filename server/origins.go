@@ -42,7 +42,7 @@ func (s *lead) logInToGrid(host string, exchange func([]byte) ([]byte, error)) (
 }
 
 func (c copier) Pull(ctx context.Context, handle core.Handle, file origin.Info, chunks []core.Chunk) error {
-	return c.origins.Pull(ctx, c.chunks.Session(c.broker, handle, false), file, chunks)
+	return c.origins.Pull(ctx, c.chunks.Session(c.broker, handle), file, chunks)
 }
 
 func (c copier) Download(ctx context.Context, handle core.Handle, file origin.Info, chunkSize core.Bytes) error {
@@ -51,7 +51,7 @@ func (c copier) Download(ctx context.Context, handle core.Handle, file origin.In
 		return err
 	}
 	defer body.Close()
-	w := c.chunks.Session(c.broker, handle, false).NewWriter(ctx, chunkSize)
+	w := c.chunks.Session(c.broker, handle).NewWriter(ctx, chunkSize)
 	buffer := make([]byte, pages.Size)
 	for offset := core.Bytes(0); err == nil; {
 		var n int

@@ -58,6 +58,7 @@ func (s *server) shared() map[string]string {
 	return map[string]string{
 		"trash": c.Trash.String(), "grace": c.Grace.String(), "replicas": fmt.Sprint(c.Replicas), "chunk-tls": fmt.Sprint(c.ChunkTLS), "anonymous": fmt.Sprint(c.Anonymous),
 		"origin": fmt.Sprintf("%x", sha256.Sum256(fmt.Append(nil, c.Origins))), "etcd-quota": fmt.Sprint(c.Etcd.Quota), "master-key": keyID,
+		"clear-chunks": fmt.Sprint(c.ClearChunks),
 	}
 }
 

@@ -32,17 +32,17 @@ type copier struct {
 }
 
 func (c copier) Recut(ctx context.Context, handle core.Handle, pieces []core.Piece, chunkSize core.Bytes) error {
-	return c.chunks.Session(c.broker, handle, false).Recut(ctx, pieces, chunkSize)
+	return c.chunks.Session(c.broker, handle).Recut(ctx, pieces, chunkSize)
 }
 
 func (c copier) Hash(ctx context.Context, handle core.Handle, pieces []core.Piece, a checksum.Algorithm) ([]byte, error) {
 	hash := a.New()
-	err := c.chunks.Session(c.broker, handle, false).Copy(ctx, hash, pieces)
+	err := c.chunks.Session(c.broker, handle).Copy(ctx, hash, pieces)
 	return hash.Sum(nil), err
 }
 
 func (c copier) Encode(ctx context.Context, handle core.Handle, group []core.Piece, parity uint8, to core.Handle) error {
-	return c.chunks.Session(c.broker, handle, false).Encode(ctx, group, parity, c.chunks.Session(c.broker, to, false))
+	return c.chunks.Session(c.broker, handle).Encode(ctx, group, parity, c.chunks.Session(c.broker, to))
 }
 
 // Unspool leaves a chunk that it cannot delete to the next start.

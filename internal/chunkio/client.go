@@ -32,7 +32,7 @@ type Options struct {
 	Local Store
 	// Authority vouches for benefactors when chunks travel over TLS.
 	Authority *x509.CertPool
-	// AlwaysTLS uses TLS even for transfers that did not ask for privacy.
+	// AlwaysTLS uses TLS even where a benefactor offers to do without.
 	AlwaysTLS bool
 	Pool      *pages.Pool
 	// ScratchDir, if not empty, is where blocks that come far out of order wait.
@@ -49,6 +49,7 @@ type Client struct {
 
 	mu         sync.Mutex
 	transports map[core.NodeID]*http.Transport
+	offers     map[core.NodeID]offer
 	// lifelines end the requests to a node when it is forsaken.
 	lifelines map[core.NodeID]lifeline
 }
@@ -68,7 +69,7 @@ const (
 // NewClient returns a client with no connections yet.
 func NewClient(o Options) *Client {
 	o.Reach = cmp.Or(o.Reach, defaultReach)
-	return &Client{Options: o, transports: map[core.NodeID]*http.Transport{}, lifelines: map[core.NodeID]lifeline{}}
+	return &Client{Options: o, transports: map[core.NodeID]*http.Transport{}, offers: map[core.NodeID]offer{}, lifelines: map[core.NodeID]lifeline{}}
 }
 
 // Forsake fails the requests under way to a benefactor that has gone offline,
@@ -78,6 +79,7 @@ func (c *Client) Forsake(node core.NodeID) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	delete(c.lifelines, node)
+	delete(c.offers, node)
 }
 
 func (c *Client) lifeline(node core.NodeID) lifeline {
@@ -129,9 +131,14 @@ type Session struct {
 	peer       func() netip.Addr
 }
 
-// Session returns the means to move chunks under a handle. With private set,
-// they travel over TLS.
-func (c *Client) Session(broker core.Broker, handle core.Handle, private bool) Session {
+// Session returns the means to move chunks under a handle, always over TLS.
+func (c *Client) Session(broker core.Broker, handle core.Handle) Session {
+	return c.ClientSession(broker, handle, true)
+}
+
+// ClientSession is Session for a client's own transfer. Unless that is private,
+// its chunks go in clear where Clear allows.
+func (c *Client) ClientSession(broker core.Broker, handle core.Handle, private bool) Session {
 	s := Session{client: c, broker: broker, lease: core.Lease{Handle: handle, Asker: c.Self}, private: private || c.AlwaysTLS}
 	if keeper, ok := broker.(KeyKeeper); ok {
 		s.key = keeper.Key(handle)
@@ -142,9 +149,9 @@ func (c *Client) Session(broker core.Broker, handle core.Handle, private bool) S
 func (s Session) isLocal(h core.Holder) bool { return h.Node == s.client.Self && s.client.Local != nil }
 
 func (s Session) request(ctx context.Context, method string, h core.Holder, id core.ChunkID) (*http.Request, error) {
-	scheme := "http://"
-	if s.private {
-		scheme = "https://"
+	scheme := "https://"
+	if !s.private && s.client.mayGoClear(h) {
+		scheme = "http://"
 	}
 	request, err := http.NewRequestWithContext(ctx, method, scheme+h.Addr+chunkRoute+id.String(), http.NoBody)
 	if err != nil {
@@ -152,6 +159,14 @@ func (s Session) request(ctx context.Context, method string, h core.Holder, id c
 	}
 	request.Header.Set(ticketHeader, string(h.Ticket))
 	return request, nil
+}
+
+func (c *Client) send(h core.Holder, request *http.Request) (*http.Response, error) {
+	reply, err := c.transport(h.Node).RoundTrip(request)
+	if err == nil {
+		c.noteOffer(h, reply)
+	}
+	return reply, err
 }
 
 // watchdog cancels a request that makes no progress.
@@ -193,7 +208,7 @@ func (s Session) get(ctx context.Context, h core.Holder, id core.ChunkID, start,
 		budget = s.client.Limits.RepairIn
 		request.Header.Set(repairHeader, "1")
 	}
-	reply, err := s.client.transport(h.Node).RoundTrip(request) //nolint:bodyclose // by rawBytes.close
+	reply, err := s.client.send(h, request) //nolint:bodyclose // by rawBytes.close
 	if err != nil {
 		defer stop()
 		return rawBytes{}, outage(ctx, err)
@@ -273,7 +288,7 @@ func (s Session) put(ctx context.Context, h core.Holder, c core.Chunk, open func
 		})), nil
 	}
 	request.Body, _ = request.GetBody()
-	reply, err := s.client.transport(h.Node).RoundTrip(request)
+	reply, err := s.client.send(h, request)
 	if err != nil {
 		return outage(ctx, err)
 	}

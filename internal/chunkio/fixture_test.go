@@ -3,6 +3,7 @@ package chunkio
 import (
 	"bytes"
 	"context"
+	"crypto/tls"
 	"io/fs"
 	"math/rand/v2"
 	"net"
@@ -38,11 +39,15 @@ type node struct {
 	id        core.NodeID
 	dir, addr string
 	key       ticket.Key
+	config    *tls.Config
 	store     *chunkstore.Store
 	// dieAfter, if not 0, is how many more bytes it sends before it fails for good.
 	dieAfter  atomic.Int64
 	repairOut pace.Limiter
 	throttle  tally
+	// clear is what it offers, and inClear counts the requests that came without TLS.
+	clear   atomic.Value
+	inClear atomic.Int64
 }
 
 func must(t *testing.T, err error) {
@@ -81,6 +86,7 @@ func newSite(t *testing.T, private bool, poolPages int) *site {
 
 func (s *site) startNode(authority *identity.Authority) *node {
 	n := &node{id: core.NewNodeID(), dir: s.t.TempDir()}
+	n.clear.Store(ClearInMachine)
 	n.key = ticket.NodeKey(ticket.Key("cluster key"), n.id)
 	private, public, err := identity.NewKey()
 	must(s.t, err)
@@ -88,14 +94,18 @@ func (s *site) startNode(authority *identity.Authority) *node {
 	must(s.t, err)
 	config, err := identity.Credential{Node: n.id, Key: private, Cert: cert, CA: authority.CertDER()}.ServerTLS()
 	must(s.t, err)
+	n.config = config
 	n.store, err = chunkstore.Open(chunkstore.Options{Dir: n.dir, Space: core.GiB})
 	must(s.t, err)
 	socket, err := net.Listen("tcp", "127.0.0.1:0")
 	must(s.t, err)
 	n.addr = socket.Addr().String()
 	handler := Limits{RepairOut: &n.repairOut, Throttle: &n.throttle}.Handler(n.store, func(t core.Ticket, op ticket.Op, c core.Chunk, overTLS bool) error {
-		if overTLS != s.private {
-			s.t.Errorf("a request came with TLS %t, want %t", overTLS, s.private)
+		if !overTLS {
+			n.inClear.Add(1)
+			if s.private {
+				s.t.Error("a private request came in clear")
+			}
 		}
 		return n.key.Check(t, op, c, time.Now())
 	})
@@ -107,7 +117,7 @@ func (s *site) startNode(authority *identity.Authority) *node {
 			if n.dieAfter.Load() != 0 {
 				w = dyingWriter{w, &n.dieAfter}
 			}
-			handler.ServeHTTP(w, r)
+			n.clear.Load().(Clear).Guard(handler).ServeHTTP(w, r)
 		}), config)
 	})
 	s.t.Cleanup(func() { stop(); serving.Wait() })
@@ -156,7 +166,7 @@ type file struct {
 
 func (s *site) newFile(on ...*node) *file {
 	f := &file{site: s, id: core.Era{1}.Version(s.uploads.Add(1)), on: on}
-	f.Session = s.client.Session(f, "handle", s.private)
+	f.Session = s.client.ClientSession(f, "handle", s.private)
 	return f
 }
 

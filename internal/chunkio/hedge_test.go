@@ -26,10 +26,16 @@ type gate struct {
 func (s *site) gate(h core.Holder, passes core.Bytes) *gate {
 	g := &gate{Holder: h}
 	proxy := httputil.NewSingleHostReverseProxy(&url.URL{Scheme: "http", Host: h.Addr})
-	server := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	server := httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		g.asked.Add(1)
 		proxy.ServeHTTP(&freezingWriter{w, r, passes}, r)
 	}))
+	proxy.ModifyResponse = func(reply *http.Response) error {
+		reply.Header.Del(clearHeader) // the gate speaks only TLS
+		return nil
+	}
+	server.TLS = s.nodes[slices.IndexFunc(s.nodes, func(n *node) bool { return n.id == h.Node })].config
+	server.StartTLS()
 	s.t.Cleanup(server.Close)
 	g.Addr = server.Listener.Addr().String()
 	return g

@@ -17,6 +17,7 @@ const (
 	tableHeader  = "Gleaner-Blocks" // GET reply: the chunk's table, in base64
 	sumHeader    = "Gleaner-Sum"    // PUT request: the chunk's sum, in hexadecimal
 	repairHeader = "Gleaner-Repair" // GET request: the repair budget applies
+	clearHeader  = "Gleaner-Clear"  // any reply: how far this caller may go without TLS
 	faultHeader  = "Gleaner-Fault"  // error reply: the fault's kind
 
 	maxFaultText = 1024

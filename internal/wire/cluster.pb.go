@@ -863,9 +863,12 @@ type Welcome struct {
 	state           protoimpl.MessageState `protogen:"open.v1"`
 	TicketKey       []byte                 `protobuf:"bytes,1,opt,name=ticket_key,json=ticketKey,proto3" json:"ticket_key,omitempty"`
 	HeartbeatMillis int64                  `protobuf:"varint,2,opt,name=heartbeat_millis,json=heartbeatMillis,proto3" json:"heartbeat_millis,omitempty"`
-	// Chunks may only travel over TLS.
-	ChunkTls      bool   `protobuf:"varint,3,opt,name=chunk_tls,json=chunkTls,proto3" json:"chunk_tls,omitempty"`
-	Pulse         *Pulse `protobuf:"bytes,4,opt,name=pulse,proto3" json:"pulse,omitempty"`
+	// Chunks may only travel over TLS, but for what clear_chunks allows. It is
+	// always set: a benefactor that knows only this field would else repair in clear.
+	ChunkTls bool   `protobuf:"varint,3,opt,name=chunk_tls,json=chunkTls,proto3" json:"chunk_tls,omitempty"`
+	Pulse    *Pulse `protobuf:"bytes,4,opt,name=pulse,proto3" json:"pulse,omitempty"`
+	// A chunkio.Clear.
+	ClearChunks   string `protobuf:"bytes,5,opt,name=clear_chunks,json=clearChunks,proto3" json:"clear_chunks,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -926,6 +929,13 @@ func (x *Welcome) GetPulse() *Pulse {
 		return x.Pulse
 	}
 	return nil
+}
+
+func (x *Welcome) GetClearChunks() string {
+	if x != nil {
+		return x.ClearChunks
+	}
+	return ""
 }
 
 // Pulse answers each heartbeat.
@@ -1449,13 +1459,14 @@ const file_cluster_proto_rawDesc = "" +
 	"\x05pulse\x18\x02 \x01(\v2\x11.gleaner.v1.PulseH\x00R\x05pulse\x12)\n" +
 	"\x05order\x18\x03 \x01(\v2\x11.gleaner.v1.OrderH\x00R\x05order\x12\x18\n" +
 	"\x06cancel\x18\x04 \x01(\x04H\x00R\x06cancelB\x06\n" +
-	"\x04body\"\x99\x01\n" +
+	"\x04body\"\xbc\x01\n" +
 	"\aWelcome\x12\x1d\n" +
 	"\n" +
 	"ticket_key\x18\x01 \x01(\fR\tticketKey\x12)\n" +
 	"\x10heartbeat_millis\x18\x02 \x01(\x03R\x0fheartbeatMillis\x12\x1b\n" +
 	"\tchunk_tls\x18\x03 \x01(\bR\bchunkTls\x12'\n" +
-	"\x05pulse\x18\x04 \x01(\v2\x11.gleaner.v1.PulseR\x05pulse\"\x89\x01\n" +
+	"\x05pulse\x18\x04 \x01(\v2\x11.gleaner.v1.PulseR\x05pulse\x12!\n" +
+	"\fclear_chunks\x18\x05 \x01(\tR\vclearChunks\"\x89\x01\n" +
 	"\x05Pulse\x12\x1f\n" +
 	"\vunix_millis\x18\x01 \x01(\x03R\n" +
 	"unixMillis\x12$\n" +

@@ -115,7 +115,8 @@ type LoginReply struct {
 	User  string                 `protobuf:"bytes,1,opt,name=user,proto3" json:"user,omitempty"`
 	// The certificate that vouches for benefactors.
 	Authority []byte `protobuf:"bytes,2,opt,name=authority,proto3" json:"authority,omitempty"`
-	ChunkTls  bool   `protobuf:"varint,3,opt,name=chunk_tls,json=chunkTls,proto3" json:"chunk_tls,omitempty"`
+	// Always set, for clients that do not know benefactors' offers to do without TLS.
+	ChunkTls bool `protobuf:"varint,3,opt,name=chunk_tls,json=chunkTls,proto3" json:"chunk_tls,omitempty"`
 	// As in Pulse. If there are any, the reply is repeated every second.
 	Servers       []string `protobuf:"bytes,4,rep,name=servers,proto3" json:"servers,omitempty"`
 	unknownFields protoimpl.UnknownFields

@@ -68,7 +68,7 @@ func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream
 		}
 	}()
 	welcome := &wire.Welcome{
-		TicketKey: presence.TicketKey(), ChunkTls: s.opts.ChunkTLS, Pulse: s.pulse(),
+		TicketKey: presence.TicketKey(), ChunkTls: true, ClearChunks: string(s.opts.ClearChunks), Pulse: s.pulse(),
 		HeartbeatMillis: s.heartbeatEvery().Milliseconds(),
 	}
 	if err := stream.Send(&wire.Directive{Body: &wire.Directive_Welcome{Welcome: welcome}}); err != nil {

@@ -17,6 +17,7 @@ import (
 	"google.golang.org/grpc/keepalive"
 
 	"github.com/gleaner-grid/gleaner/dtp"
+	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
@@ -42,9 +43,9 @@ type Options struct {
 	// OfflineAfter is the silence that ends a benefactor's stream.
 	OfflineAfter time.Duration
 	// Offline hears of each stream that ends.
-	Offline  func(core.NodeID)
-	ChunkTLS bool
-	Log      zerolog.Logger
+	Offline     func(core.NodeID)
+	ClearChunks chunkio.Clear
+	Log         zerolog.Logger
 }
 
 // Users serves the client library.

@@ -38,7 +38,6 @@ type Options struct {
 	Board          *activity.Board
 	// Authority is the certificate that vouches for benefactors.
 	Authority []byte
-	ChunkTLS  bool
 	// Servers returns nothing where there can be only one.
 	Servers     func() []string
 	MaxSessions int
@@ -81,7 +80,7 @@ func (s *Server) Login(request *wire.LoginRequest, stream wire.Files_LoginServer
 		se.close()
 	}()
 	servers := s.opts.Servers()
-	if err := stream.Send(&wire.LoginReply{User: string(user.Name), Authority: s.opts.Authority, ChunkTls: s.opts.ChunkTLS, Servers: servers}); err != nil {
+	if err := stream.Send(&wire.LoginReply{User: string(user.Name), Authority: s.opts.Authority, ChunkTls: true, Servers: servers}); err != nil {
 		return err
 	}
 	ctx, stop := context.WithCancel(ctx)
