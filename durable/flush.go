@@ -2,16 +2,17 @@ package durable
 
 import (
 	"archive/tar"
+	"bytes"
 	"context"
 	"crypto/md5"
 	"crypto/sha256"
 	"io"
-	"slices"
 	"sync/atomic"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
 // A bundle is a tar archive whose members are named after their versions. Each
@@ -19,6 +20,12 @@ import (
 const tarBlock core.Bytes = 512
 
 func bundleName(id core.VersionID) string { return ObjectName(id) + ".tar" }
+
+// sums are those of an object, and of each version in it.
+type sums struct {
+	object   core.ObjectSum
+	versions []core.Digests
+}
 
 // Flush stores versions as one object that is named after name: the bytes of a
 // lone version, or else a bundle.
@@ -35,12 +42,13 @@ func (t *Tier) Flush(ctx context.Context, name core.VersionID, items []core.Flus
 		}
 		size += 2 * tarBlock
 	}
-	var digests atomic.Pointer[[]core.Digests] // of the attempt that got to the end
+	var whole atomic.Pointer[sums] // of the attempt that got to the end
 	err := t.opts.Backend.Put(ctx, object, size, func(ctx context.Context) (io.ReadCloser, error) {
 		return chunkio.Stream(ctx, func(ctx context.Context, w io.Writer) error {
-			all, err := t.write(ctx, t.writes.meter(ctx, w), items)
+			crc := newCRC32C()
+			digests, err := t.write(ctx, io.MultiWriter(t.writes.meter(ctx, w), crc), items)
 			if err == nil {
-				digests.Store(&all)
+				whole.Store(&sums{core.ObjectSum{Known: true, CRC32C: crc.Sum32()}, digests})
 			}
 			return err
 		}), nil
@@ -48,9 +56,9 @@ func (t *Tier) Flush(ctx context.Context, name core.VersionID, items []core.Flus
 	if err != nil {
 		return nil, err
 	}
-	flushed := make([]core.Flushed, len(items))
+	flushed, sent := make([]core.Flushed, len(items)), whole.Load()
 	for i := range items {
-		flushed[i] = core.Flushed{Copy: core.DurableCopy{Object: object, Offset: offsets[i]}, Digests: (*digests.Load())[i]}
+		flushed[i] = core.Flushed{Copy: core.DurableCopy{Object: object, Offset: offsets[i], Sum: sent.object}, Digests: sent.versions[i]}
 	}
 	return flushed, nil
 }
@@ -78,9 +86,12 @@ func (t *Tier) write(ctx context.Context, w io.Writer, items []core.Flush) (dige
 func (t *Tier) writeVersion(ctx context.Context, w io.Writer, item core.Flush) (core.Digests, error) {
 	byMD5, bySHA256 := md5.New(), sha256.New()
 	session := t.opts.Chunks.Session(t.opts.Broker, item.Handle)
-	if slices.ContainsFunc(item.Version.Chunks, func(c core.Chunk) bool { return c.Seal != "" }) {
+	if item.Version.Sealed() {
 		return core.Digests{}, session.KeepSealed().Copy(ctx, w, item.Version.Pieces(0, item.Version.Size))
 	}
 	err := session.Copy(ctx, io.MultiWriter(w, byMD5, bySHA256), item.Version.Pieces(0, item.Version.Size))
+	if err == nil && len(item.SHA256) > 0 && !bytes.Equal(bySHA256.Sum(nil), item.SHA256) {
+		err = fault.New(fault.Mismatch, "its replicas do not give the file's SHA-256, so one was altered on its benefactor")
+	}
 	return core.Digests{MD5: byMD5.Sum(nil), SHA256: bySHA256.Sum(nil)}, err
 }

@@ -106,6 +106,7 @@ type Holder struct {
 type DurableCopy struct {
 	Object string
 	Offset Bytes // not zero only within a bundle
+	Sum    ObjectSum
 }
 
 // Name returns the id that the object is named after, or zero if it has no such name.
@@ -127,6 +128,8 @@ type Flush struct {
 	// Handle is the right to read its chunks.
 	Handle  Handle
 	Version Version
+	// SHA256, if not empty, is the file's. Bytes that have another are not stored.
+	SHA256 []byte
 }
 
 // Flushed is what comes of a Flush.

@@ -84,6 +84,10 @@ type Version struct {
 	SHA1    Hex        `json:"sha1,omitempty"`
 	SHA256  Hex        `json:"sha256,omitempty"`
 	CRC32C  Hex        `json:"crc32c,omitempty"`
+	// ObjectCRC32C is of all of Object, as it is stored.
+	ObjectCRC32C Hex `json:"object_crc32c,omitempty"`
+	// Loss is what is known to be wrong with the version's copies.
+	Loss core.Loss `json:"loss,omitzero"`
 	// Chunks are packed as in the metadata, 36 bytes each. They serve to adopt
 	// replicas and to check ranges of the object.
 	Chunks []byte `json:"chunks,omitempty"`

@@ -89,14 +89,18 @@ func encodeCopy(c *core.DurableCopy) *record.Copy {
 	if c == nil {
 		return nil
 	}
-	return &record.Copy{Object: []byte(c.Object), Offset: int64(c.Offset)}
+	r := &record.Copy{Object: []byte(c.Object), Offset: int64(c.Offset)}
+	if c.Sum.Known {
+		r.Crc32C = new(c.Sum.CRC32C)
+	}
+	return r
 }
 
 func decodeCopy(r *record.Copy) *core.DurableCopy {
 	if r == nil {
 		return nil
 	}
-	return &core.DurableCopy{Object: string(r.Object), Offset: core.Bytes(r.Offset)}
+	return &core.DurableCopy{Object: string(r.Object), Offset: core.Bytes(r.Offset), Sum: core.ObjectSum{Known: r.Crc32C != nil, CRC32C: r.GetCrc32C()}}
 }
 
 func encodeCode(c core.Code) *record.Code {
@@ -144,7 +148,7 @@ func decodeHeader(id core.VersionID, r *record.Version) Stored {
 		Version: core.Version{ID: id, Size: core.Bytes(r.Size)},
 		Keeping: Keeping{Replicas: int(r.Replicas), Scratch: r.Scratch, Pinned: r.Pinned, Code: decodeCode(r.Code), Imports: core.Imports(r.Imports)},
 		State:   State(r.State), Origin: decodeOrigin(r.Origin), Key: core.WrappedKey(r.Key), Coded: r.ParityCount > 0,
-		Created: decodeTime(r.Created), Durable: decodeCopy(r.Durable),
+		Created: decodeTime(r.Created), Durable: decodeCopy(r.Durable), Loss: decodeLoss(r.Loss),
 		Digests: core.Digests{MD5: d.GetMd5(), SHA1: d.GetSha1(), SHA256: d.GetSha256(), CRC32C: d.GetCrc32C()},
 	}
 }

@@ -11,7 +11,8 @@ import (
 
 // MarkDurable records where the durable tier holds a version, and adds the
 // digests that are not empty. If the version has gone meanwhile, the copy is
-// doomed instead. A copy recorded earlier is forgotten, not doomed.
+// doomed instead. A copy recorded earlier is forgotten, not doomed, and
+// any loss that the new one makes good is forgotten too.
 func (n *Namespace) MarkDurable(ctx context.Context, id core.VersionID, at core.DurableCopy, d core.Digests) error {
 	return n.update(ctx, func(t *txn) error {
 		h, err := t.header(id)
@@ -21,6 +22,9 @@ func (n *Namespace) MarkDurable(ctx context.Context, id core.VersionID, at core.
 			return err
 		}
 		h.Durable, h.Digests = encodeCopy(&at), mergeDigests(h.Digests, d)
+		loss := decodeLoss(h.Loss)
+		loss.Durable, loss.Origin, loss.Lost = core.Sound, core.Sound, false
+		h.Loss = encodeLoss(loss)
 		return t.putHeader(id, h)
 	})
 }

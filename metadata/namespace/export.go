@@ -134,6 +134,7 @@ func (s snapshot) exportVersion(id core.VersionID) (*journal.Version, error) {
 		Adler32: binary.BigEndian.AppendUint32(nil, uint32(checksum.FileAdler(v.Version))),
 		MD5:     v.Digests.MD5, SHA1: v.Digests.SHA1, SHA256: v.Digests.SHA256, CRC32C: v.Digests.CRC32C, Chunks: packChunks(v.Chunks),
 		Origin: v.Origin, Imports: v.Imports, Key: []byte(v.Key), Seals: packSeals(v.Chunks), Erasure: v.Code, Parity: packChunks(v.Parity),
+		Loss: v.Loss,
 	}
 	if slices.ContainsFunc(v.Chunks, core.Chunk.Unseen) {
 		line.Adler32 = nil
@@ -143,6 +144,9 @@ func (s snapshot) exportVersion(id core.VersionID) (*journal.Version, error) {
 	}
 	if v.Durable != nil {
 		line.Object, line.Offset = v.Durable.Object, v.Durable.Offset
+		if sum := v.Durable.Sum; sum.Known {
+			line.ObjectCRC32C = binary.BigEndian.AppendUint32(nil, sum.CRC32C)
+		}
 	}
 	return line, err
 }

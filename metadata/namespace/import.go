@@ -2,6 +2,8 @@ package namespace
 
 import (
 	"context"
+	"encoding/binary"
+	"hash/crc32"
 	"strconv"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -105,10 +107,13 @@ func (t *txn) importVersion(line *journal.Version) error {
 		Version: core.Version{ID: line.ID, Size: line.Size, Chunks: unpackChunks(nil, line.Chunks, line.Seals)},
 		Keeping: Keeping{Replicas: line.Replicas, Scratch: line.Scratch, Pinned: line.Pinned, Code: line.Erasure, Imports: line.Imports},
 		Created: line.Created, Origin: line.Origin, Key: core.WrappedKey(line.Key), Parity: unpackChunks(nil, line.Parity, nil),
-		Digests: core.Digests{MD5: line.MD5, SHA1: line.SHA1, SHA256: line.SHA256, CRC32C: line.CRC32C},
+		Digests: core.Digests{MD5: line.MD5, SHA1: line.SHA1, SHA256: line.SHA256, CRC32C: line.CRC32C}, Loss: line.Loss,
 	}
 	if line.Object != "" {
 		v.Durable = &core.DurableCopy{Object: line.Object, Offset: line.Offset}
+		if len(line.ObjectCRC32C) == crc32.Size {
+			v.Durable.Sum = core.ObjectSum{Known: true, CRC32C: binary.BigEndian.Uint32(line.ObjectCRC32C)}
+		}
 	}
 	for state, name := range stateNames {
 		if name == line.State {

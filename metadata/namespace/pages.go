@@ -83,6 +83,7 @@ func (t *txn) putVersion(v Stored, state State, old *record.Version) error {
 		Created: encodeTime(v.Created), Durable: encodeCopy(v.Durable), Digests: mergeDigests(nil, v.Digests),
 		ChunkCount: uint32(len(all)), Chunks: packChunks(all[:inline]), Seals: packSeals(all[:inline]),
 		Origin: encodeOrigin(v.Origin), Imports: string(v.Imports), Key: []byte(v.Key), Code: encodeCode(v.Code), ParityCount: uint32(len(v.Parity)),
+		Loss: encodeLoss(v.Loss),
 	}
 	if state == StateTrashed {
 		h.Deleted = old.GetDeleted()

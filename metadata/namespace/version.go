@@ -35,6 +35,8 @@ type Stored struct {
 	// Parity is that of Code, once Coded is set. Like Chunks, a header lacks it.
 	Parity []core.Chunk
 	Coded  bool
+	// Loss may say that Durable or Origin counts for nothing.
+	Loss core.Loss
 }
 
 func versionGone() error { return fault.New(fault.NotFound, "no such version; it has been deleted") }

@@ -243,6 +243,7 @@ type Version struct {
 	Seals         [][]byte               `protobuf:"bytes,15,rep,name=seals,proto3" json:"seals,omitempty"` // of the first few chunks, if any has one
 	Code          *Code                  `protobuf:"bytes,16,opt,name=code,proto3" json:"code,omitempty"`
 	ParityCount   uint32                 `protobuf:"varint,17,opt,name=parity_count,json=parityCount,proto3" json:"parity_count,omitempty"` // the last so many of chunk_count are parity
+	Loss          *Loss                  `protobuf:"bytes,18,opt,name=loss,proto3" json:"loss,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -396,6 +397,98 @@ func (x *Version) GetParityCount() uint32 {
 	return 0
 }
 
+func (x *Version) GetLoss() *Loss {
+	if x != nil {
+		return x.Loss
+	}
+	return nil
+}
+
+// Loss is what is known to be wrong with a version.
+type Loss struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Durable       string                 `protobuf:"bytes,1,opt,name=durable,proto3" json:"durable,omitempty"`
+	Origin        string                 `protobuf:"bytes,2,opt,name=origin,proto3" json:"origin,omitempty"`
+	Replicas      string                 `protobuf:"bytes,3,opt,name=replicas,proto3" json:"replicas,omitempty"`
+	Lost          bool                   `protobuf:"varint,4,opt,name=lost,proto3" json:"lost,omitempty"`
+	Since         *Time                  `protobuf:"bytes,5,opt,name=since,proto3" json:"since,omitempty"`
+	InTrash       bool                   `protobuf:"varint,6,opt,name=in_trash,json=inTrash,proto3" json:"in_trash,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Loss) Reset() {
+	*x = Loss{}
+	mi := &file_namespace_proto_msgTypes[4]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Loss) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Loss) ProtoMessage() {}
+
+func (x *Loss) ProtoReflect() protoreflect.Message {
+	mi := &file_namespace_proto_msgTypes[4]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Loss.ProtoReflect.Descriptor instead.
+func (*Loss) Descriptor() ([]byte, []int) {
+	return file_namespace_proto_rawDescGZIP(), []int{4}
+}
+
+func (x *Loss) GetDurable() string {
+	if x != nil {
+		return x.Durable
+	}
+	return ""
+}
+
+func (x *Loss) GetOrigin() string {
+	if x != nil {
+		return x.Origin
+	}
+	return ""
+}
+
+func (x *Loss) GetReplicas() string {
+	if x != nil {
+		return x.Replicas
+	}
+	return ""
+}
+
+func (x *Loss) GetLost() bool {
+	if x != nil {
+		return x.Lost
+	}
+	return false
+}
+
+func (x *Loss) GetSince() *Time {
+	if x != nil {
+		return x.Since
+	}
+	return nil
+}
+
+func (x *Loss) GetInTrash() bool {
+	if x != nil {
+		return x.InTrash
+	}
+	return false
+}
+
 // Origin is where a version's primary copy is.
 type Origin struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -408,7 +501,7 @@ type Origin struct {
 
 func (x *Origin) Reset() {
 	*x = Origin{}
-	mi := &file_namespace_proto_msgTypes[4]
+	mi := &file_namespace_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -420,7 +513,7 @@ func (x *Origin) String() string {
 func (*Origin) ProtoMessage() {}
 
 func (x *Origin) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[4]
+	mi := &file_namespace_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -433,7 +526,7 @@ func (x *Origin) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Origin.ProtoReflect.Descriptor instead.
 func (*Origin) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{4}
+	return file_namespace_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Origin) GetUrl() []byte {
@@ -468,7 +561,7 @@ type Code struct {
 
 func (x *Code) Reset() {
 	*x = Code{}
-	mi := &file_namespace_proto_msgTypes[5]
+	mi := &file_namespace_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -480,7 +573,7 @@ func (x *Code) String() string {
 func (*Code) ProtoMessage() {}
 
 func (x *Code) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[5]
+	mi := &file_namespace_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -493,7 +586,7 @@ func (x *Code) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Code.ProtoReflect.Descriptor instead.
 func (*Code) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{5}
+	return file_namespace_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Code) GetData() uint32 {
@@ -523,7 +616,7 @@ type Page struct {
 
 func (x *Page) Reset() {
 	*x = Page{}
-	mi := &file_namespace_proto_msgTypes[6]
+	mi := &file_namespace_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -535,7 +628,7 @@ func (x *Page) String() string {
 func (*Page) ProtoMessage() {}
 
 func (x *Page) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[6]
+	mi := &file_namespace_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -548,7 +641,7 @@ func (x *Page) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Page.ProtoReflect.Descriptor instead.
 func (*Page) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{6}
+	return file_namespace_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Page) GetChunks() []byte {
@@ -570,13 +663,14 @@ type Copy struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Object        []byte                 `protobuf:"bytes,1,opt,name=object,proto3" json:"object,omitempty"`
 	Offset        int64                  `protobuf:"varint,2,opt,name=offset,proto3" json:"offset,omitempty"`
+	Crc32C        *uint32                `protobuf:"fixed32,3,opt,name=crc32c,proto3,oneof" json:"crc32c,omitempty"` // of the whole object
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Copy) Reset() {
 	*x = Copy{}
-	mi := &file_namespace_proto_msgTypes[7]
+	mi := &file_namespace_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -588,7 +682,7 @@ func (x *Copy) String() string {
 func (*Copy) ProtoMessage() {}
 
 func (x *Copy) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[7]
+	mi := &file_namespace_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -601,7 +695,7 @@ func (x *Copy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Copy.ProtoReflect.Descriptor instead.
 func (*Copy) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{7}
+	return file_namespace_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Copy) GetObject() []byte {
@@ -614,6 +708,13 @@ func (x *Copy) GetObject() []byte {
 func (x *Copy) GetOffset() int64 {
 	if x != nil {
 		return x.Offset
+	}
+	return 0
+}
+
+func (x *Copy) GetCrc32C() uint32 {
+	if x != nil && x.Crc32C != nil {
+		return *x.Crc32C
 	}
 	return 0
 }
@@ -631,7 +732,7 @@ type Digests struct {
 
 func (x *Digests) Reset() {
 	*x = Digests{}
-	mi := &file_namespace_proto_msgTypes[8]
+	mi := &file_namespace_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -643,7 +744,7 @@ func (x *Digests) String() string {
 func (*Digests) ProtoMessage() {}
 
 func (x *Digests) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[8]
+	mi := &file_namespace_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -656,7 +757,7 @@ func (x *Digests) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Digests.ProtoReflect.Descriptor instead.
 func (*Digests) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{8}
+	return file_namespace_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Digests) GetMd5() []byte {
@@ -699,7 +800,7 @@ type Pending struct {
 
 func (x *Pending) Reset() {
 	*x = Pending{}
-	mi := &file_namespace_proto_msgTypes[9]
+	mi := &file_namespace_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -711,7 +812,7 @@ func (x *Pending) String() string {
 func (*Pending) ProtoMessage() {}
 
 func (x *Pending) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[9]
+	mi := &file_namespace_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -724,7 +825,7 @@ func (x *Pending) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Pending.ProtoReflect.Descriptor instead.
 func (*Pending) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{9}
+	return file_namespace_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Pending) GetVersion() []byte {
@@ -761,7 +862,7 @@ type Trashed struct {
 
 func (x *Trashed) Reset() {
 	*x = Trashed{}
-	mi := &file_namespace_proto_msgTypes[10]
+	mi := &file_namespace_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -773,7 +874,7 @@ func (x *Trashed) String() string {
 func (*Trashed) ProtoMessage() {}
 
 func (x *Trashed) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[10]
+	mi := &file_namespace_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -786,7 +887,7 @@ func (x *Trashed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Trashed.ProtoReflect.Descriptor instead.
 func (*Trashed) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{10}
+	return file_namespace_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Trashed) GetPath() []byte {
@@ -828,7 +929,7 @@ type Usage struct {
 
 func (x *Usage) Reset() {
 	*x = Usage{}
-	mi := &file_namespace_proto_msgTypes[11]
+	mi := &file_namespace_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -840,7 +941,7 @@ func (x *Usage) String() string {
 func (*Usage) ProtoMessage() {}
 
 func (x *Usage) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[11]
+	mi := &file_namespace_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -853,7 +954,7 @@ func (x *Usage) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Usage.ProtoReflect.Descriptor instead.
 func (*Usage) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{11}
+	return file_namespace_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Usage) GetUsed() int64 {
@@ -888,7 +989,7 @@ type Policy struct {
 
 func (x *Policy) Reset() {
 	*x = Policy{}
-	mi := &file_namespace_proto_msgTypes[12]
+	mi := &file_namespace_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -900,7 +1001,7 @@ func (x *Policy) String() string {
 func (*Policy) ProtoMessage() {}
 
 func (x *Policy) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[12]
+	mi := &file_namespace_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -913,7 +1014,7 @@ func (x *Policy) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Policy.ProtoReflect.Descriptor instead.
 func (*Policy) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{12}
+	return file_namespace_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *Policy) GetReplicas() uint32 {
@@ -990,7 +1091,7 @@ type Note struct {
 
 func (x *Note) Reset() {
 	*x = Note{}
-	mi := &file_namespace_proto_msgTypes[13]
+	mi := &file_namespace_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1002,7 +1103,7 @@ func (x *Note) String() string {
 func (*Note) ProtoMessage() {}
 
 func (x *Note) ProtoReflect() protoreflect.Message {
-	mi := &file_namespace_proto_msgTypes[13]
+	mi := &file_namespace_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1015,7 +1116,7 @@ func (x *Note) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Note.ProtoReflect.Descriptor instead.
 func (*Note) Descriptor() ([]byte, []int) {
-	return file_namespace_proto_rawDescGZIP(), []int{13}
+	return file_namespace_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *Note) GetChange() uint64 {
@@ -1050,7 +1151,7 @@ const file_namespace_proto_rawDesc = "" +
 	"\bmodified\x18\x05 \x01(\v2\x17.gleaner.namespace.TimeR\bmodified\x12\x12\n" +
 	"\x04size\x18\x06 \x01(\x03R\x04size\x12\x18\n" +
 	"\aversion\x18\a \x01(\fR\aversion\x121\n" +
-	"\x06policy\x18\b \x01(\v2\x19.gleaner.namespace.PolicyR\x06policy\"\xce\x04\n" +
+	"\x06policy\x18\b \x01(\v2\x19.gleaner.namespace.PolicyR\x06policy\"\xfb\x04\n" +
 	"\aVersion\x12\x14\n" +
 	"\x05state\x18\x01 \x01(\rR\x05state\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x1a\n" +
@@ -1070,7 +1171,15 @@ const file_namespace_proto_rawDesc = "" +
 	"\x03key\x18\x0e \x01(\fR\x03key\x12\x14\n" +
 	"\x05seals\x18\x0f \x03(\fR\x05seals\x12+\n" +
 	"\x04code\x18\x10 \x01(\v2\x17.gleaner.namespace.CodeR\x04code\x12!\n" +
-	"\fparity_count\x18\x11 \x01(\rR\vparityCount\"D\n" +
+	"\fparity_count\x18\x11 \x01(\rR\vparityCount\x12+\n" +
+	"\x04loss\x18\x12 \x01(\v2\x17.gleaner.namespace.LossR\x04loss\"\xb2\x01\n" +
+	"\x04Loss\x12\x18\n" +
+	"\adurable\x18\x01 \x01(\tR\adurable\x12\x16\n" +
+	"\x06origin\x18\x02 \x01(\tR\x06origin\x12\x1a\n" +
+	"\breplicas\x18\x03 \x01(\tR\breplicas\x12\x12\n" +
+	"\x04lost\x18\x04 \x01(\bR\x04lost\x12-\n" +
+	"\x05since\x18\x05 \x01(\v2\x17.gleaner.namespace.TimeR\x05since\x12\x19\n" +
+	"\bin_trash\x18\x06 \x01(\bR\ainTrash\"D\n" +
 	"\x06Origin\x12\x10\n" +
 	"\x03url\x18\x01 \x01(\fR\x03url\x12\x10\n" +
 	"\x03tag\x18\x02 \x01(\fR\x03tag\x12\x16\n" +
@@ -1080,10 +1189,12 @@ const file_namespace_proto_rawDesc = "" +
 	"\x06parity\x18\x02 \x01(\rR\x06parity\"4\n" +
 	"\x04Page\x12\x16\n" +
 	"\x06chunks\x18\x01 \x01(\fR\x06chunks\x12\x14\n" +
-	"\x05seals\x18\x02 \x03(\fR\x05seals\"6\n" +
+	"\x05seals\x18\x02 \x03(\fR\x05seals\"^\n" +
 	"\x04Copy\x12\x16\n" +
 	"\x06object\x18\x01 \x01(\fR\x06object\x12\x16\n" +
-	"\x06offset\x18\x02 \x01(\x03R\x06offset\"_\n" +
+	"\x06offset\x18\x02 \x01(\x03R\x06offset\x12\x1b\n" +
+	"\x06crc32c\x18\x03 \x01(\aH\x00R\x06crc32c\x88\x01\x01B\t\n" +
+	"\a_crc32c\"_\n" +
 	"\aDigests\x12\x10\n" +
 	"\x03md5\x18\x01 \x01(\fR\x03md5\x12\x12\n" +
 	"\x04sha1\x18\x02 \x01(\fR\x04sha1\x12\x16\n" +
@@ -1127,41 +1238,44 @@ func file_namespace_proto_rawDescGZIP() []byte {
 	return file_namespace_proto_rawDescData
 }
 
-var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 14)
+var file_namespace_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
 var file_namespace_proto_goTypes = []any{
 	(*Time)(nil),    // 0: gleaner.namespace.Time
 	(*Counter)(nil), // 1: gleaner.namespace.Counter
 	(*Entry)(nil),   // 2: gleaner.namespace.Entry
 	(*Version)(nil), // 3: gleaner.namespace.Version
-	(*Origin)(nil),  // 4: gleaner.namespace.Origin
-	(*Code)(nil),    // 5: gleaner.namespace.Code
-	(*Page)(nil),    // 6: gleaner.namespace.Page
-	(*Copy)(nil),    // 7: gleaner.namespace.Copy
-	(*Digests)(nil), // 8: gleaner.namespace.Digests
-	(*Pending)(nil), // 9: gleaner.namespace.Pending
-	(*Trashed)(nil), // 10: gleaner.namespace.Trashed
-	(*Usage)(nil),   // 11: gleaner.namespace.Usage
-	(*Policy)(nil),  // 12: gleaner.namespace.Policy
-	(*Note)(nil),    // 13: gleaner.namespace.Note
+	(*Loss)(nil),    // 4: gleaner.namespace.Loss
+	(*Origin)(nil),  // 5: gleaner.namespace.Origin
+	(*Code)(nil),    // 6: gleaner.namespace.Code
+	(*Page)(nil),    // 7: gleaner.namespace.Page
+	(*Copy)(nil),    // 8: gleaner.namespace.Copy
+	(*Digests)(nil), // 9: gleaner.namespace.Digests
+	(*Pending)(nil), // 10: gleaner.namespace.Pending
+	(*Trashed)(nil), // 11: gleaner.namespace.Trashed
+	(*Usage)(nil),   // 12: gleaner.namespace.Usage
+	(*Policy)(nil),  // 13: gleaner.namespace.Policy
+	(*Note)(nil),    // 14: gleaner.namespace.Note
 }
 var file_namespace_proto_depIdxs = []int32{
 	0,  // 0: gleaner.namespace.Entry.modified:type_name -> gleaner.namespace.Time
-	12, // 1: gleaner.namespace.Entry.policy:type_name -> gleaner.namespace.Policy
+	13, // 1: gleaner.namespace.Entry.policy:type_name -> gleaner.namespace.Policy
 	0,  // 2: gleaner.namespace.Version.created:type_name -> gleaner.namespace.Time
-	7,  // 3: gleaner.namespace.Version.durable:type_name -> gleaner.namespace.Copy
-	8,  // 4: gleaner.namespace.Version.digests:type_name -> gleaner.namespace.Digests
+	8,  // 3: gleaner.namespace.Version.durable:type_name -> gleaner.namespace.Copy
+	9,  // 4: gleaner.namespace.Version.digests:type_name -> gleaner.namespace.Digests
 	0,  // 5: gleaner.namespace.Version.deleted:type_name -> gleaner.namespace.Time
-	4,  // 6: gleaner.namespace.Version.origin:type_name -> gleaner.namespace.Origin
-	5,  // 7: gleaner.namespace.Version.code:type_name -> gleaner.namespace.Code
-	0,  // 8: gleaner.namespace.Pending.saved:type_name -> gleaner.namespace.Time
-	2,  // 9: gleaner.namespace.Trashed.entry:type_name -> gleaner.namespace.Entry
-	0,  // 10: gleaner.namespace.Trashed.deleted:type_name -> gleaner.namespace.Time
-	5,  // 11: gleaner.namespace.Policy.erasure:type_name -> gleaner.namespace.Code
-	12, // [12:12] is the sub-list for method output_type
-	12, // [12:12] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	5,  // 6: gleaner.namespace.Version.origin:type_name -> gleaner.namespace.Origin
+	6,  // 7: gleaner.namespace.Version.code:type_name -> gleaner.namespace.Code
+	4,  // 8: gleaner.namespace.Version.loss:type_name -> gleaner.namespace.Loss
+	0,  // 9: gleaner.namespace.Loss.since:type_name -> gleaner.namespace.Time
+	0,  // 10: gleaner.namespace.Pending.saved:type_name -> gleaner.namespace.Time
+	2,  // 11: gleaner.namespace.Trashed.entry:type_name -> gleaner.namespace.Entry
+	0,  // 12: gleaner.namespace.Trashed.deleted:type_name -> gleaner.namespace.Time
+	6,  // 13: gleaner.namespace.Policy.erasure:type_name -> gleaner.namespace.Code
+	14, // [14:14] is the sub-list for method output_type
+	14, // [14:14] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_namespace_proto_init() }
@@ -1169,13 +1283,14 @@ func file_namespace_proto_init() {
 	if File_namespace_proto != nil {
 		return
 	}
+	file_namespace_proto_msgTypes[8].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_namespace_proto_rawDesc), len(file_namespace_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   14,
+			NumMessages:   15,
 			NumExtensions: 0,
 			NumServices:   0,
 		},
