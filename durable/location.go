@@ -14,13 +14,13 @@ import (
 )
 
 // OpenBackend returns the back end that a URL names. workDir is a folder that
-// is this process's alone, in which a tape back end stages objects.
+// is this process's alone, in which tape and S3 back ends stage objects.
 func OpenBackend(location, workDir string) (backend.Backend, error) {
 	u, err := url.Parse(location)
 	switch {
 	case err != nil:
 	case u.Scheme == "s3":
-		return s3.Open(u)
+		return s3.OpenIn(u, workDir)
 	case u.Scheme == "file" && (u.Host == "" || u.Host == "localhost") && u.Path != "":
 		return dir.Open(localPath(u))
 	case u.Scheme == "tape" && u.Host == "" && u.Path != "":

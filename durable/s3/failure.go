@@ -6,6 +6,7 @@ import (
 	"errors"
 	"net"
 	"net/http"
+	"slices"
 
 	"github.com/minio/minio-go/v7"
 
@@ -13,22 +14,30 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
-// failure gives a kind to an error met in looking for an object. A 404 or 403
-// may come without a reason, and minio-go calls a bare 404 NoSuchKey even if
-// the bucket is gone or the server is not S3. So a listing has the last word.
+// failure gives a kind to an error met in looking for an object.
 func (s *store) failure(ctx context.Context, name string, err error) error {
-	status := reply(err).StatusCode
-	if status != http.StatusNotFound && status != http.StatusForbidden {
-		return s.explain(ctx, err)
-	}
-	listed, listErr := s.listed(ctx, s.prefix+name)
-	switch {
-	case listErr != nil:
-		return s.explain(ctx, listErr)
-	case listed || status == http.StatusForbidden:
+	if err := s.unlessAbsent(ctx, name, err); err != nil {
 		return s.explain(ctx, err)
 	}
 	return fault.New(fault.NotFound, "the durable tier has no object %q", name)
+}
+
+// unlessAbsent returns nil if err is shown to mean that there is no such object.
+// minio-go calls a bare 404 NoSuchKey even if the bucket is gone or the server is
+// not S3, and S3 answers 403 for a missing key to one who may list only a prefix.
+// So a listing has the last word, and a key that is refused cannot get one.
+func (s *store) unlessAbsent(ctx context.Context, name string, err error) error {
+	answer := reply(err)
+	if answer.StatusCode != http.StatusNotFound && answer.StatusCode != http.StatusForbidden {
+		return err
+	}
+	switch listed, listErr := s.listed(ctx, s.prefix+name); {
+	case listErr != nil:
+		return listErr
+	case listed || answer.StatusCode == http.StatusForbidden && answer.Code != minio.AccessDenied:
+		return err
+	}
+	return nil
 }
 
 // explain turns an error of the store into an outage, with its next step.
@@ -65,6 +74,8 @@ func diagnose(err error) (fault.Kind, string) {
 		return fault.Full, "is full: free some space or raise its quota"
 	case answer.StatusCode == http.StatusForbidden:
 		return fault.Unavailable, "refused access: check that the key may list, read, write, delete and restore there"
+	case isThrottled(err):
+		return fault.Unavailable, "is overloaded, or limits the rate of requests: they are being slowed; if it lasts, check the store's limits"
 	case answer.StatusCode != 0:
 		return fault.Unavailable, "failed a request: try again later, and check the store's own log"
 	case errors.Is(err, awsauth.ErrNone):
@@ -77,17 +88,26 @@ func diagnose(err error) (fault.Kind, string) {
 	return fault.Unavailable, "gave no proper answer: check the endpoint and the network"
 }
 
-// isPassing reports whether to send a body again at once.
+// isPassing reports whether to send a request again soon.
 func isPassing(err error) bool {
 	switch answer := reply(err); answer.StatusCode {
 	case 0:
-		return !isDial(err) && !errors.Is(err, awsauth.ErrNone)
-	case http.StatusRequestTimeout, http.StatusTooManyRequests, http.StatusInternalServerError,
-		http.StatusBadGateway, http.StatusServiceUnavailable, http.StatusGatewayTimeout:
+		_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
+		return !isDial(err) && !badCertificate && !errors.Is(err, awsauth.ErrNone) && !errors.Is(err, errOtherWriter)
+	case http.StatusRequestTimeout, http.StatusInternalServerError, http.StatusBadGateway, http.StatusGatewayTimeout:
 		return true
 	default:
-		return answer.Code == "RequestTimeout" || answer.Code == "IncompleteBody"
+		return isThrottled(err) || slices.Contains([]string{
+			"InternalError", "RequestTimeout", "IncompleteBody", "BadDigest", "ConditionalRequestConflict", "OperationAborted",
+		}, answer.Code)
 	}
+}
+
+// isThrottled reports whether the store asks for fewer requests.
+func isThrottled(err error) bool {
+	answer := reply(err)
+	return answer.StatusCode == http.StatusTooManyRequests || answer.StatusCode == http.StatusServiceUnavailable ||
+		slices.Contains([]string{"SlowDown", "Throttling", "ThrottlingException", "RequestLimitExceeded", "RequestThrottled"}, answer.Code)
 }
 
 func isDial(err error) bool {

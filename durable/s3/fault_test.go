@@ -1,7 +1,6 @@
 package s3
 
 import (
-	"context"
 	"errors"
 	"io"
 	"net/http"
@@ -53,26 +52,6 @@ func TestA503AfterTheBodyIsSentAgain(t *testing.T) {
 	wantUnfinished(t, s, 0)
 }
 
-func TestAnAbandonedUploadIsAborted(t *testing.T) {
-	s, proxy := behindProxy(t)
-	refusePuts(proxy, func(n int32) bool { return n > 1 })
-	backendtest.WantKind(t, "Put", s.Put(t.Context(), "o", large, backendtest.Synthetic(1, large)), fault.Unavailable)
-	wantUnfinished(t, s, 0)
-	_, err := s.Stat(t.Context(), "o")
-	backendtest.WantKind(t, "Stat", err, fault.NotFound)
-}
-
-func TestTwoReadingsAreNeverSpliced(t *testing.T) {
-	s, proxy := behindProxy(t)
-	refusePuts(proxy, func(n int32) bool { return n == 2 })
-	var seed uint64
-	err := s.Put(t.Context(), "o", large, func(ctx context.Context) (io.ReadCloser, error) {
-		seed++
-		return backendtest.Synthetic(seed, large)(ctx)
-	})
-	backendtest.WantKind(t, "Put", err, fault.Corrupt)
-}
-
 func TestAStoreThatDropsAPutIsCaught(t *testing.T) {
 	s, proxy := behindProxy(t)
 	backendtest.Put(t, s, "shorter", 1, 10)
@@ -102,7 +81,9 @@ func TestAStoreThatRejectsChecksumHeaders(t *testing.T) {
 	for _, size := range []core.Bytes{0, 100, large} {
 		backendtest.Put(t, s, "o", 1, size)
 		backendtest.Holds(t, s, "o", 1, size)
+		wantNoChecksum(t, s, "o")
 	}
+	wantUnfinished(t, s, 0)
 }
 
 func TestABadAnswerToAGetIsAnOutage(t *testing.T) {

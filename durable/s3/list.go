@@ -3,7 +3,6 @@ package s3
 import (
 	"context"
 	"errors"
-	"net/http"
 	"strings"
 
 	"github.com/minio/minio-go/v7"
@@ -42,33 +41,4 @@ func (s *store) listed(ctx context.Context, key string) (bool, error) {
 		return info.Key == key, info.Err
 	}
 	return false, ctx.Err()
-}
-
-func (s *store) Sweep(ctx context.Context) error {
-	var afterKey, afterID string
-	for {
-		page, err := s.client.ListMultipartUploads(ctx, s.bucket, s.prefix, afterKey, afterID, "", pageSize)
-		if reply(err).StatusCode == http.StatusNotImplemented {
-			return nil // such a store has to expire them itself
-		}
-		if err != nil {
-			return s.explain(ctx, err)
-		}
-		for _, upload := range page.Uploads {
-			if !strings.HasPrefix(upload.Key, s.prefix) {
-				continue
-			}
-			err := s.client.AbortMultipartUpload(ctx, s.bucket, upload.Key, upload.UploadID)
-			if err != nil && reply(err).Code != minio.NoSuchUpload {
-				return s.explain(ctx, err)
-			}
-		}
-		if !page.IsTruncated {
-			return nil
-		}
-		if page.NextKeyMarker == afterKey && page.NextUploadIDMarker == afterID {
-			return s.explain(ctx, errors.New("its list of unfinished uploads does not advance"))
-		}
-		afterKey, afterID = page.NextKeyMarker, page.NextUploadIDMarker
-	}
 }

@@ -2,11 +2,10 @@ package s3
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"hash/crc32"
-	"io"
-	"strings"
-	"time"
+	"net/http"
 
 	"github.com/minio/minio-go/v7"
 
@@ -15,152 +14,163 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
-const (
-	// Parts are streamed, so their size costs no memory. The upper limits are S3's.
-	minPartSize = 16 * core.MiB
-	maxPartSize = 5 * core.GiB
-	maxParts    = 10_000
+const crc32cHeader = "X-Amz-Checksum-Crc32c"
 
-	retryPause = 250 * time.Millisecond // times the failures in a row
-	abortLimit = 5 * time.Second
-)
-
-// partSize returns the least whole number of MiB that fits size into maxParts.
-func partSize(size core.Bytes) core.Bytes {
-	const step = maxParts * core.MiB
-	return max(minPartSize, (size+step-1)/step*core.MiB)
-}
-
-// upload is one Put, across its attempts.
+// upload is one Put or PutIf.
 type upload struct {
 	*store
-	key    string
+	progress
+	name   string
 	size   core.Bytes
 	source backend.Source
+	tag    *backend.Tag // nil: whatever is there is replaced
 
-	// What a multipart upload has stored so far. A new attempt goes on from there.
-	id    string
-	parts []minio.CompletePart
-	sent  core.Bytes
-	sum   uint32 // CRC-32 of the bytes sent
+	crc32c uint32 // of the whole object, once it has been read
+	etag   string // that the store gave the object
 }
 
+// ownError is an error that needs no explaining: the source's, or the stage's.
+type ownError struct{ error }
+
 func (s *store) Put(ctx context.Context, name string, size core.Bytes, src backend.Source) error {
-	if err := backend.CheckPut(name, size); err != nil {
+	return (&upload{store: s, name: name, size: size, source: src}).run(ctx)
+}
+
+func (s *store) PutIf(ctx context.Context, name string, size core.Bytes, src backend.Source, tag backend.Tag) error {
+	return (&upload{store: s, name: name, size: size, source: src, tag: &tag}).run(ctx)
+}
+
+func (u *upload) key() string { return u.prefix + u.name }
+
+func (u *upload) run(ctx context.Context) error {
+	if err := backend.CheckPut(u.name, u.size); err != nil {
 		return err
 	}
-	if partSize(size) > maxPartSize {
+	if u.size > maxParts*maxPartSize {
 		return fault.New(fault.Limit, "S3 holds no object over %d TiB: split the file", maxParts*maxPartSize/core.TiB)
 	}
-	u := &upload{store: s, key: s.prefix + name, size: size, source: src}
-	if err := u.run(ctx); err != nil {
-		u.abort(ctx)
+	send := u.sendWhole
+	if u.size > minPartSize {
+		send = u.sendInParts
+	}
+	err := send(ctx)
+	if err == nil {
+		err = u.confirm(ctx)
+	}
+	if own, ok := errors.AsType[ownError](err); ok {
+		return own.error
+	} else if errors.Is(err, errOtherWriter) {
+		return fault.New(fault.Conflict, "another writer has changed %s in %s", u.name, u.store)
+	} else if err != nil {
+		return u.explain(ctx, err)
+	}
+	u.abort(ctx, u.unfinished.stale()...)
+	return nil
+}
+
+func (u *upload) sendWhole(ctx context.Context) error {
+	content, err := u.source.Open(ctx, u.size)
+	if err != nil {
+		return ownError{err}
+	}
+	defer content.Close()
+	stage, whole := stage{dir: u.workDir}, crc32.New(crc32.MakeTable(crc32.Castagnoli))
+	defer stage.close()
+	body, err := stage.fill(content, u.size, whole)
+	if err != nil {
+		return ownError{err}
+	}
+	u.crc32c = whole.Sum32()
+	return u.commit(ctx, func(ctx context.Context, options minio.PutObjectOptions) error {
+		options.StorageClass, options.DisableContentSha256 = u.class(), true // the signature covers Content-MD5
+		return u.lacks.checksums.try(func(withChecksum bool) error {
+			options.UserMetadata = nil
+			if withChecksum {
+				options.UserMetadata = map[string]string{crc32cHeader: body.crc32c} // sent as a plain header
+			}
+			info, err := u.client.PutObject(ctx, u.bucket, u.key(), body.reader(), int64(u.size), body.md5, "", options)
+			u.etag = info.ETag
+			return err
+		})
+	})
+}
+
+func (u *upload) class() string {
+	if backend.IsData(u.name) {
+		return u.storageClass
+	}
+	return ""
+}
+
+// confirm asks the store what it has kept.
+func (u *upload) confirm(ctx context.Context) error {
+	var info minio.ObjectInfo
+	err := u.retry(ctx, func(ctx context.Context) (err error) {
+		info, err = u.head(ctx, u.key())
+		return err
+	})
+	if err != nil {
 		return err
 	}
-	info, err := s.client.StatObject(ctx, s.bucket, u.key, minio.StatObjectOptions{})
-	if err == nil && core.Bytes(info.Size) != size {
-		err = fmt.Errorf("it kept %d of %d bytes", info.Size, size)
-	}
-	if err != nil {
-		return s.explain(ctx, err)
+	// The store checked a single request against its checksums as it arrived.
+	checked := u.size <= minPartSize && u.etag != ""
+	switch kept := wholeCRC32C(info); {
+	case u.tag != nil && u.etag != "" && info.ETag != u.etag && tagOf(info) != *u.tag:
+		return nil // the next writer has already replaced it
+	case core.Bytes(info.Size) != u.size:
+		return fmt.Errorf("it kept %d of %d bytes", info.Size, u.size)
+	case !checked && kept != nil && *kept != u.crc32c:
+		return fmt.Errorf("it kept bytes with CRC32C %08x, not %08x", *kept, u.crc32c)
 	}
 	return nil
 }
 
-func (u *upload) run(ctx context.Context) error {
-	for failures := 1; ; failures++ {
-		before := u.sent
-		again, err := u.attempt(ctx)
-		if u.sent > before {
-			failures = 1
-		}
-		if !again || failures == attempts {
-			return err
-		}
-		select {
-		case <-time.After(time.Duration(failures) * retryPause):
-		case <-ctx.Done():
-			return u.explain(ctx, err)
-		}
-	}
-}
+var errOtherWriter = errors.New("the object has another tag")
 
-// attempt reads the source once, and says whether a failure is worth another try.
-func (u *upload) attempt(parent context.Context) (again bool, err error) {
-	ctx, cancel := context.WithCancel(parent)
-	defer cancel()
-	content, err := u.source.Open(ctx, u.size)
-	if err != nil {
-		return false, err
-	}
-	defer content.Close()
-	if err := u.skipSent(content); err != nil {
-		return false, err
-	}
-	body := &feed{content: content, stop: cancel, sum: u.sum}
-	if u.size <= minPartSize {
-		err = body.lend(u.size, func(r io.Reader) error {
-			_, err := u.client.PutObject(ctx, u.bucket, u.key, r, int64(u.size), "", "", u.options())
-			return err
-		})
-	} else {
-		err = u.sendParts(ctx, body)
-	}
-	switch {
-	case err == nil:
-		return false, nil
-	case body.failure != nil:
-		return false, body.failure
-	}
-	return isPassing(err), u.explain(parent, err)
-}
-
-// skipSent reads past what earlier attempts stored, and makes sure that the
-// source gave them the same bytes: only this reading will reach its verdict.
-func (u *upload) skipSent(content *backend.Content) error {
-	sum := crc32.NewIEEE()
-	_, err := io.Copy(sum, io.LimitReader(content, int64(u.sent)))
-	if err == nil && sum.Sum32() != u.sum {
-		err = fault.New(fault.Corrupt, "the content changed while it was being stored")
-	}
-	return err
-}
-
-func (u *upload) sendParts(ctx context.Context, body *feed) (err error) {
-	if u.id == "" {
-		if u.id, err = u.client.NewMultipartUpload(ctx, u.bucket, u.key, u.options()); err != nil {
-			return err
+// commit sends the request that makes the object visible, under the upload's condition.
+func (u *upload) commit(ctx context.Context, request func(context.Context, minio.PutObjectOptions) error) error {
+	return u.retry(ctx, func(ctx context.Context) error {
+		if u.tag == nil {
+			return request(ctx, minio.PutObjectOptions{})
 		}
-	}
-	for u.sent < u.size {
-		next, length := minio.CompletePart{PartNumber: len(u.parts) + 1}, min(partSize(u.size), u.size-u.sent)
-		err := body.lend(length, func(r io.Reader) error {
-			part, err := u.client.PutObjectPart(ctx, u.bucket, u.key, u.id, next.PartNumber, r, int64(length), minio.PutObjectPartOptions{})
-			next.ETag = part.ETag
-			return err
-		})
+		// Some stores ignore conditions and do not say so.
+		etag, err := u.checkTag(ctx)
 		if err != nil {
 			return err
 		}
-		u.parts, u.sent, u.sum = append(u.parts, next), u.sent+length, body.sum
-	}
-	_, err = u.client.CompleteMultipartUpload(ctx, u.bucket, u.key, u.id, u.parts, minio.PutObjectOptions{})
-	return err
+		err = u.lacks.conditions.try(func(withCondition bool) error {
+			var options minio.PutObjectOptions
+			if withCondition && *u.tag == backend.Absent {
+				options.SetMatchETagExcept("*")
+			} else if withCondition && etag != "" {
+				options.SetMatchETag(etag)
+			}
+			return request(ctx, options)
+		})
+		if answer := reply(err); answer.StatusCode == http.StatusPreconditionFailed || answer.Code == minio.PreconditionFailed ||
+			answer.Code == minio.NoSuchKey && *u.tag != backend.Absent {
+			return errOtherWriter
+		}
+		return err
+	})
 }
 
-func (u *upload) options() minio.PutObjectOptions {
-	if !backend.IsData(strings.TrimPrefix(u.key, u.prefix)) {
-		return minio.PutObjectOptions{}
+// checkTag returns the object's ETag if it is in the state that the upload expects.
+func (u *upload) checkTag(ctx context.Context) (string, error) {
+	info, err := u.head(ctx, u.key())
+	now := tagOf(info)
+	if err != nil {
+		// If this 404 means anything else, the write will fail too.
+		expected := *u.tag == backend.Absent && reply(err).StatusCode == http.StatusNotFound
+		if !expected {
+			if err := u.unlessAbsent(ctx, u.name, err); err != nil {
+				return "", err
+			}
+		}
+		now = backend.Absent
 	}
-	return minio.PutObjectOptions{StorageClass: u.storageClass}
-}
-
-// abort gives back the parts' space, even if ctx is done. Sweep takes what it misses.
-func (u *upload) abort(ctx context.Context) {
-	if u.id == "" {
-		return
+	if now != *u.tag {
+		return "", errOtherWriter
 	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortLimit)
-	defer cancel()
-	_ = u.client.AbortMultipartUpload(ctx, u.bucket, u.key, u.id)
+	return info.ETag, nil
 }

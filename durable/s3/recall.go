@@ -18,7 +18,7 @@ const (
 )
 
 func (s *store) Traits() backend.Traits {
-	return backend.Traits{Offline: s.storageClass == "GLACIER" || s.storageClass == "DEEP_ARCHIVE"}
+	return backend.Traits{Offline: s.storageClass == "GLACIER" || s.storageClass == "DEEP_ARCHIVE", Metered: true}
 }
 
 // Discard has nothing to drop: the recalled copy is the store's own.

@@ -25,7 +25,7 @@ func TestAnArchivedObjectIsPendingUntilRestoredAndAgainAfterExpiry(t *testing.T)
 	for class, size := range map[string]core.Bytes{"glacier": 0, "deep_archive": minPartSize + 1} {
 		proxy.Inject(archive.Fault)
 		s, name := openURL(t, testbed.S3URL(proxy.Addr)+"&region=us-east-1&storage-class="+class, stallLimit), "data/"+class
-		if got := backend.TraitsOf(s); got != (backend.Traits{Offline: true}) {
+		if got := backend.TraitsOf(s); got != (backend.Traits{Offline: true, Metered: true}) {
 			t.Errorf("%s has traits %+v", class, got)
 		}
 		backendtest.Put(t, s, "journal/1", 1, 10)

@@ -1,28 +1,30 @@
 // Package s3 keeps the durable tier in a bucket of any S3-compatible store. It
-// asks for no checksum extensions and trusts no ETag, since stores differ on
-// both. It knows nothing of what the objects hold.
+// uses checksums and conditional writes, and does without where a store rejects
+// them. It knows how objects are named, and nothing of what they hold.
 package s3
 
 import (
 	"context"
 	"net/url"
+	"os"
 	"time"
 
 	"github.com/minio/minio-go/v7"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/internal/awsauth"
-	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
-// attempts is how often a request is tried. Longer outages are the caller's to wait out.
-const attempts = 3
-
 type store struct {
 	location
-	client *minio.Core
+	client     *minio.Core
+	workDir    string
+	lacks      lacks
+	unfinished unfinished
 }
+
+var _ backend.Conditional = (*store)(nil)
 
 // Open returns the store that u names, without touching the network:
 //
@@ -32,9 +34,12 @@ type store struct {
 // the shared credentials file, then the machine's IAM role.
 //
 // Any bucket is an archive, since its lifecycle rules may take objects offline.
-func Open(u *url.URL) (backend.Archive, error) { return open(u, stallLimit) }
+func Open(u *url.URL) (backend.Archive, error) { return OpenIn(u, os.TempDir()) }
 
-func open(u *url.URL, patience time.Duration) (backend.Archive, error) {
+// OpenIn is Open with a folder for the parts that are on their way to the store.
+func OpenIn(u *url.URL, workDir string) (backend.Archive, error) { return open(u, workDir, stallLimit) }
+
+func open(u *url.URL, workDir string, patience time.Duration) (backend.Archive, error) {
 	where, err := parse(u)
 	if err != nil {
 		return nil, err
@@ -50,24 +55,14 @@ func open(u *url.URL, patience time.Duration) (backend.Archive, error) {
 	if err != nil {
 		return nil, fault.Wrap(fault.Invalid, err, "%s cannot be an S3 endpoint", where.endpoint)
 	}
-	return &store{location: where, client: client}, nil
-}
-
-func (s *store) Stat(ctx context.Context, name string) (backend.Object, error) {
-	if err := backend.CheckName(name); err != nil {
-		return backend.Object{}, err
-	}
-	info, err := s.client.StatObject(ctx, s.bucket, s.prefix+name, minio.StatObjectOptions{})
-	if err != nil {
-		return backend.Object{}, s.failure(ctx, name, err)
-	}
-	return backend.Object{Name: name, Size: core.Bytes(info.Size), ModTime: info.LastModified}, nil
+	return &store{location: where, client: client, workDir: workDir}, nil
 }
 
 func (s *store) Delete(ctx context.Context, name string) error {
 	if err := backend.CheckName(name); err != nil {
 		return err
 	}
+	s.abort(ctx, keptUpload{name: name, progress: s.unfinished.take(name)})
 	err := s.client.RemoveObject(ctx, s.bucket, s.prefix+name, minio.RemoveObjectOptions{})
 	if err == nil {
 		return nil

@@ -5,6 +5,7 @@ import (
 	"os"
 	"path"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -39,7 +40,7 @@ func openURL(t *testing.T, text string, patience time.Duration) *store {
 	if err != nil {
 		t.Fatal(err)
 	}
-	b, err := open(u, patience)
+	b, err := open(u, t.TempDir(), patience)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -62,19 +63,28 @@ func TestConformance(t *testing.T) {
 	wantUnfinished(t, openURL(t, "s3://"+testbed.S3Bucket+"?endpoint=http://"+server.Addr, stallLimit), 0)
 }
 
-func TestSweepStaysInsideThePrefix(t *testing.T) {
+func TestSweepAbortsOnlyItsOwnUploads(t *testing.T) {
 	bed := testbed.New(t)
 	address := testbed.S3URL(bed.S3().Addr)
-	ours := openURL(t, address, stallLimit)
-	theirs := openURL(t, strings.Replace(address, "/store", "/store2", 1), stallLimit)
-	for _, s := range []*store{ours, ours, theirs} {
-		_, err := s.client.NewMultipartUpload(t.Context(), s.bucket, s.prefix+"a/o", minio.PutObjectOptions{})
-		bed.Must(err)
+	const id = "0123456789abcdef012345ab"
+	own := []string{"data/ab/" + id, "data/ab/" + id + ".tar", "journal/snapshot-000000000007.jsonl"}
+	foreign := []string{"backup.tar", "data/results.h5", "data/01/" + id, "data/ab/" + id + ".part", "journal/2026.jsonl"}
+	prefixes := []string{"", "/data", "/data/ab", "/store", "/store/inner", "/store2"}
+	var stores []*store
+	for _, prefix := range prefixes {
+		s := openURL(t, strings.Replace(address, "/store", prefix, 1), stallLimit)
+		stores = append(stores, s)
+		for _, name := range slices.Concat(own, foreign) {
+			_, err := s.client.NewMultipartUpload(t.Context(), s.bucket, s.prefix+name, minio.PutObjectOptions{})
+			bed.Must(err)
+		}
 	}
-	wantUnfinished(t, ours, 2)
-	bed.Must(ours.Sweep(t.Context()))
-	wantUnfinished(t, ours, 0)
-	wantUnfinished(t, theirs, 1)
+	left := len(prefixes) * (len(own) + len(foreign))
+	for _, s := range stores {
+		bed.Must(s.Sweep(t.Context()))
+		left -= len(own)
+		wantUnfinished(t, stores[0], left)
+	}
 }
 
 func TestOutagesNameTheirCause(t *testing.T) {
@@ -110,9 +120,9 @@ func TestKeyFromTheSharedFile(t *testing.T) {
 }
 
 func TestPartSize(t *testing.T) {
-	const turn = maxParts * minPartSize
+	const turn = fewParts * minPartSize
 	for size, want := range map[core.Bytes]core.Bytes{
-		1: minPartSize, turn: minPartSize, turn + 1: minPartSize + core.MiB, 5 * core.TiB: 525 * core.MiB,
+		1: minPartSize, turn: minPartSize, turn + 1: minPartSize + core.MiB, core.TiB: 1049 * core.MiB, 5 * core.TiB: maxPartSize,
 	} {
 		if got := partSize(size); got != want || got*maxParts < size {
 			t.Errorf("partSize(%d) = %d, want %d", size, got, want)

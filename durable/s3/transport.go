@@ -58,6 +58,7 @@ func (w watchful) RoundTrip(request *http.Request) (*http.Response, error) {
 		cancel(nil)
 		return nil, err
 	}
+	noteRetryAfter(ctx, response)
 	timer := time.AfterFunc(patience, stall)
 	timer.Stop()
 	response.Body = &receivedBody{body: response.Body, patience: patience, timer: timer, cancel: cancel}

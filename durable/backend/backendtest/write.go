@@ -23,6 +23,14 @@ func then(n core.Bytes, end func(context.Context) error) backend.Source {
 	})
 }
 
+// endingWith returns a good source of n synthetic bytes, which calls do before it ends.
+func endingWith(n core.Bytes, do func()) backend.Source {
+	return then(n, func(context.Context) error {
+		do()
+		return io.EOF
+	})
+}
+
 type readerFunc func() error
 
 func (f readerFunc) Read([]byte) (int, error) { return 0, f() }

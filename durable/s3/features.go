@@ -1,0 +1,48 @@
+package s3
+
+import (
+	"net/http"
+	"slices"
+	"sync/atomic"
+
+	"github.com/minio/minio-go/v7"
+)
+
+// lacks holds what this store has been found to reject, since the process began.
+type lacks struct {
+	checksums      lack // on a single request
+	partChecksums  lack // on a multipart upload, for the whole object
+	checksumsShown lack // in the answer to a HEAD
+	conditions     lack
+}
+
+// lack is true once a request has failed with a feature and succeeded without.
+type lack struct{ atomic.Bool }
+
+// try sends a request with the feature, and again without it if it is rejected.
+func (l *lack) try(request func(with bool) error) error {
+	if l.Load() {
+		return request(false)
+	}
+	err := request(true)
+	if !isRejected(err) {
+		return err
+	}
+	if err = request(false); err == nil {
+		l.Store(true)
+	}
+	return err
+}
+
+// isRejected reports whether the store may have failed to understand a header.
+// Stores differ in how they say so; the codes left out have other known causes.
+func isRejected(err error) bool {
+	answer := reply(err)
+	if answer.StatusCode == http.StatusNotImplemented || answer.Code == minio.NotImplemented {
+		return true
+	}
+	return answer.StatusCode == http.StatusBadRequest && !isPassing(err) && !slices.Contains([]string{
+		"BadDigest", "XAmzContentChecksumMismatch", "InvalidPart", "InvalidStorageClass", "EntityTooLarge",
+		"ExpiredToken", "InvalidToken", "AuthorizationHeaderMalformed", "XMinioAdminBucketQuotaExceeded",
+	}, answer.Code)
+}
