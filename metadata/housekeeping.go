@@ -20,11 +20,16 @@ const (
 	housekeepingEvery = 2 * time.Second
 	// pendingRounds is how many rounds pass between looks at interrupted uploads.
 	pendingRounds = 300
-	burialBatch   = 4096
+	// thoroughRounds is how many pass between looks at the whole trash.
+	thoroughRounds = 1800
+	burialBatch    = 4096
 )
 
 // keepHouse lets go of what has had its time. It does nothing while deletion is frozen.
 func (s *Service) keepHouse(ctx context.Context) {
+	var saver sync.WaitGroup
+	defer saver.Wait()
+	saver.Go(func() { s.keepUptime(ctx) })
 	if s.Fleet.Settle(ctx) != nil {
 		return
 	}
@@ -34,10 +39,10 @@ func (s *Service) keepHouse(ctx context.Context) {
 		if s.Fleet.Frozen() != "" {
 			continue
 		}
-		_, trashErr := s.PurgeTrash(ctx, time.Now().Add(-s.opts.Trash))
+		_, trashErr := s.ExpireTrash(ctx, s.opts.Trash, round%thoroughRounds == 1)
 		var pendingErr error
 		if round%pendingRounds == 1 {
-			_, pendingErr = s.ExpirePending(ctx, time.Now().Add(-pendingLife))
+			_, pendingErr = s.ExpirePending(ctx, pendingLife)
 		}
 		err := errors.Join(trashErr, pendingErr, s.dropRetired(ctx), s.bury(ctx, &due))
 		if err != nil && failed == nil && ctx.Err() == nil {
@@ -45,6 +50,17 @@ func (s *Service) keepHouse(ctx context.Context) {
 		}
 		failed = err
 	}
+}
+
+// keepUptime saves the uptime, by which things expire, often enough that crashes
+// lose little of it. A failure only has them kept longer.
+func (s *Service) keepUptime(ctx context.Context) {
+	for pace.Sleep(ctx, min(time.Minute, max(time.Second, s.opts.Trash/looksPerLifetime))) {
+		_ = s.SaveUptime(ctx)
+	}
+	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
+	defer cancel()
+	_ = s.SaveUptime(last)
 }
 
 // EmptyTrash drops what was deleted before the given time, and returns how many files.

@@ -17,6 +17,9 @@ func newTrash() *cobra.Command {
 			return api.RestoreRequest{Item: storePath(args[0]), To: storePath(cmd.Flag("to").Value.String())}, nil
 		}, func(w io.Writer, item api.Trashed) error {
 			_, err := fmt.Fprintf(w, "Restored %s.\n", printable(string(item.Path)))
+			if err == nil && item.NarrowedMode != "" {
+				_, err = fmt.Fprintf(w, "Its mode is now %s, because the directories above it let more users in than its old ones are known to have.\n", item.NarrowedMode)
+			}
 			return err
 		})
 	restore.Flags().String("to", "", "path to give it (default: where it was)")

@@ -107,6 +107,8 @@ type Trashed struct {
 	Owner   core.UserName  `json:"owner"`
 	Deleted time.Time      `json:"deleted"`
 	By      core.UserName  `json:"by"`
+	// NarrowedMode, in octal, is set if a restored file was given a narrower mode than it had.
+	NarrowedMode string `json:"narrowed_mode,omitempty"`
 }
 
 // RestoreRequest names a file in the trash.

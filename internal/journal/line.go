@@ -110,6 +110,8 @@ type Trash struct {
 	Path    Text           `json:"path,omitempty"`
 	By      Text           `json:"by,omitempty"`
 	File    *Attributes    `json:"file,omitempty"`
+	// Parents are the directories that were above it, from below the root down.
+	Parents []*Attributes `json:"parents,omitempty"`
 }
 
 // Usage is what a user's files add up to. Its key is Owner.

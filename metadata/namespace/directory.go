@@ -1,6 +1,7 @@
 package namespace
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -85,8 +86,11 @@ func (n *Namespace) Mkdir(ctx context.Context, who core.User, p core.Path) error
 		if err := checkCreate(who, pl); err != nil {
 			return err
 		}
-		_, err = t.mkdir(who.Name, pl)
-		return err
+		e, err := t.newDir(who.Name, pl.dir)
+		if err != nil {
+			return err
+		}
+		return t.link(pl, e)
 	})
 }
 
@@ -97,13 +101,11 @@ func checkCreate(who core.User, pl place) error {
 	return check(who, pl.dir.Entry, mayWrite)
 }
 
-func (t *txn) mkdir(owner core.UserName, pl place) (core.Entry, error) {
-	e, err := t.newEntry(owner, pl.dir)
-	if err != nil {
-		return e, err
-	}
-	e.IsDir, e.Mode = true, newDirMode|pl.dir.Mode&setgid
-	return e, t.link(pl, e)
+// newDir returns a directory as owner would make it in parent.
+func (t *txn) newDir(owner core.UserName, parent node) (core.Entry, error) {
+	e, err := t.newEntry(owner, parent)
+	e.IsDir, e.Mode = true, newDirMode|parent.Mode&setgid
+	return e, err
 }
 
 // Rmdir removes an empty directory.
@@ -137,7 +139,7 @@ func (t *txn) discard(who core.User, pl place, wantDir bool) error {
 	case !pl.IsDir && wantDir:
 		err = notDir()
 	case pl.IsDir:
-		err = t.checkEmpty(pl.ID)
+		err = t.discardDir(who, pl)
 	default:
 		err = errors.Join(t.trash(who, pl), t.charge(pl.Owner, -pl.Size))
 	}
@@ -147,9 +149,17 @@ func (t *txn) discard(who core.User, pl place, wantDir bool) error {
 	return t.unlink(pl)
 }
 
+func (t *txn) discardDir(who core.User, pl place) error {
+	if err := cmp.Or(t.checkEmpty(pl.ID), t.checkUngoverned(who, pl)); err != nil || !isGoverned(pl.Entry) {
+		return err
+	}
+	return t.delete(governedKey(pl.path))
+}
+
 // Rename follows POSIX: a file replaces a file, which goes to the trash, and a
-// directory replaces an empty directory. Its cost does not depend on what a
-// directory holds.
+// directory replaces an empty directory. A file that replaces a pinned one is
+// pinned. Its cost does not depend on what a directory holds, unless a plain
+// user moves that under encryption.
 func (n *Namespace) Rename(ctx context.Context, who core.User, from, to core.Path) error {
 	return n.update(ctx, func(t *txn) error {
 		source, err := t.find(who, from)
@@ -166,10 +176,24 @@ func (n *Namespace) Rename(ctx context.Context, who core.User, from, to core.Pat
 		if err := checkMove(who, source, target); err != nil {
 			return err
 		}
+		if err := t.checkUngoverned(who, source); err != nil {
+			return err
+		}
 		if target.exists() {
 			err = t.discard(who, target, source.IsDir)
 		} else {
 			err = checkCreate(who, target)
+		}
+		if err != nil {
+			return err
+		}
+		if err := t.checkEncrypted(who, source, target); err != nil {
+			return err
+		}
+		if source.IsDir {
+			err = t.moveGoverned(from, to)
+		} else if target.Policy.Pinned {
+			source.Policy.Pinned = true
 		}
 		if err != nil {
 			return err

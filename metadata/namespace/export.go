@@ -117,6 +117,9 @@ func (s snapshot) exportTrash(key []byte) (*journal.Trash, error) {
 	if found && err == nil {
 		item := decodeTrashed(&r)
 		line.Path, line.By, line.File = journal.Text(item.Path), journal.Text(item.By), exportAttributes(item.Entry)
+		for _, dir := range r.GetParents() {
+			line.Parents = append(line.Parents, exportAttributes(decodeEntry("", dir)))
+		}
 	}
 	return line, err
 }

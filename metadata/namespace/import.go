@@ -36,8 +36,8 @@ func (n *Namespace) Import(ctx context.Context, lines []journal.Line) error {
 				return err
 			}
 		}
-		clear(t.dirty) // the journal has all this
-		return nil
+		clear(t.dirty)                      // the journal has all this
+		return t.delete([]byte(indexedKey)) // so the next Open builds the index
 	})
 }
 
@@ -89,7 +89,20 @@ func (t *txn) importTrash(line *journal.Trash) error {
 	if err != nil {
 		return err
 	}
-	return t.put(key, &record.Trashed{Path: []byte(line.Path), Entry: entry, Deleted: encodeTime(line.Deleted), By: []byte(line.By)})
+	r := &record.Trashed{Path: []byte(line.Path), Entry: entry, Deleted: encodeTime(line.Deleted), By: []byte(line.By)}
+	lastID := entry.GetId()
+	for _, attributes := range line.Parents {
+		dir, err := importAttributes(attributes)
+		if err != nil {
+			return err
+		}
+		r.Parents, lastID = append(r.Parents, dir), max(lastID, dir.GetId())
+	}
+	// No new directory may get the id of one that the trash remembers.
+	if err := t.raise(lastID, counterKey); err != nil {
+		return err
+	}
+	return t.put(key, r)
 }
 
 func (t *txn) importVersion(line *journal.Version) error {

@@ -15,6 +15,8 @@ const format = 1
 // Options may be left zero.
 type Options struct {
 	Now func() time.Time
+	// Elapsed is the time since Open, by a clock that does not jump. It follows Now, if only that is set.
+	Elapsed func() time.Duration
 	// Changed is called once for each version whose record was made, changed
 	// or removed: after the commit, before the operation returns, and outside
 	// any lock or transaction. Calls from concurrent operations come in no
@@ -37,6 +39,9 @@ type Namespace struct {
 	relied  func(core.VersionID) bool
 	journal bool
 	change  atomic.Uint64
+
+	uptimeBefore time.Duration
+	elapsed      func() time.Duration
 }
 
 // Open returns the namespace in store, making an empty one if there is none.
@@ -52,6 +57,9 @@ func Open(ctx context.Context, store kv.Store, options Options) (*Namespace, err
 	if n.relied == nil {
 		n.relied = func(core.VersionID) bool { return false }
 	}
+	if err := n.startUptime(ctx, options); err != nil {
+		return nil, err
+	}
 	err := n.update(ctx, func(t *txn) error {
 		fresh, err := kv.ClaimFormat(t.writer, formatKey, format)
 		if err != nil || !fresh {
@@ -64,6 +72,9 @@ func Open(ctx context.Context, store kv.Store, options Options) (*Namespace, err
 		root := core.Entry{ID: id, IsDir: true, Owner: "root", Group: "root", Mode: sticky | 0o777, ModTime: t.now}
 		return t.save(node{Entry: root, key: entryKey(0, ""), path: core.Root})
 	})
+	if err == nil {
+		err = n.buildIndex(ctx)
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -63,6 +63,13 @@ func (t *txn) putHeader(id core.VersionID, h *record.Version) error {
 
 // putVersion stores v over old, which is nil for a new version.
 func (t *txn) putVersion(v Stored, state State, old *record.Version) error {
+	stamp := old.GetUptimeNanos()
+	if v.Scratch && (old == nil || v.Created.IsZero()) {
+		var err error
+		if stamp, err = t.stamp(); err != nil {
+			return err
+		}
+	}
 	if v.Created.IsZero() {
 		v.Created = t.now
 	}
@@ -83,7 +90,8 @@ func (t *txn) putVersion(v Stored, state State, old *record.Version) error {
 		Created: encodeTime(v.Created), Durable: encodeCopy(v.Durable), Digests: mergeDigests(nil, v.Digests),
 		ChunkCount: uint32(len(all)), Chunks: packChunks(all[:inline]), Seals: packSeals(all[:inline]),
 		Origin: encodeOrigin(v.Origin), Imports: string(v.Imports), Key: []byte(v.Key), Code: encodeCode(v.Code), ParityCount: uint32(len(v.Parity)),
-		Loss: encodeLoss(v.Loss),
+		Loss:        encodeLoss(v.Loss),
+		UptimeNanos: stamp,
 	}
 	if state == StateTrashed {
 		h.Deleted = old.GetDeleted()

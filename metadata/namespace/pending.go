@@ -38,7 +38,11 @@ func (n *Namespace) SavePending(ctx context.Context, who core.User, p core.Path,
 		if err := t.supersedePending(key, u.Version, StatePending); err != nil {
 			return err
 		}
-		return t.put(key, &record.Pending{Version: u.Version.ID[:], Base: u.Base[:], Saved: encodeTime(saved)})
+		stamp, err := t.stamp()
+		if err != nil {
+			return err
+		}
+		return t.put(key, &record.Pending{Version: u.Version.ID[:], Base: u.Base[:], Saved: encodeTime(saved), UptimeNanos: stamp})
 	})
 }
 
@@ -155,12 +159,12 @@ func (n *Namespace) AllPending(ctx context.Context, who core.User) ([]Held, erro
 	})
 }
 
-// ExpirePending drops the uploads last saved before the given time, in bounded
+// ExpirePending drops the uploads last saved more than life ago, by uptime, in bounded
 // transactions. It returns how many it dropped, even with an error.
-func (n *Namespace) ExpirePending(ctx context.Context, before time.Time) (int, error) {
+func (n *Namespace) ExpirePending(ctx context.Context, life time.Duration) (int, error) {
 	return n.sweep(ctx, pendingPrefix, func(t *txn, key, value []byte) (bool, error) {
 		var r record.Pending
-		if err := decode(key, value, &r); err != nil || !decodeTime(r.Saved).Before(before) {
+		if err := decode(key, value, &r); err != nil || !t.isOlder(r.GetUptimeNanos(), life) {
 			return false, err
 		}
 		return true, t.dropPending(key, &r)

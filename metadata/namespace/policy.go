@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"context"
+	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -34,6 +35,11 @@ func (n *Namespace) SetPolicy(ctx context.Context, p core.Path, change func(*cor
 		}
 		if err := checkPolicy(pl.Policy); err != nil {
 			return err
+		}
+		if pl.IsDir {
+			if err := t.index(pl.path, pl.Entry); err != nil {
+				return err
+			}
 		}
 		return t.save(pl.node)
 	})
@@ -133,7 +139,7 @@ func (n *Namespace) SetKeeping(ctx context.Context, changes map[core.VersionID]K
 }
 
 // ExpireScratch deletes the file at p, past the trash, if it still is that
-// scratch version and has outlived the lifetime in force there.
+// scratch version and has outlived the lifetime in force there, by uptime.
 func (n *Namespace) ExpireScratch(ctx context.Context, p core.Path, id core.VersionID) error {
 	expired := func(s snapshot) (pl place, due bool, err error) {
 		if pl, err = s.find(Operator(), p); err != nil || pl.Version != id {
@@ -141,7 +147,7 @@ func (n *Namespace) ExpireScratch(ctx context.Context, p core.Path, id core.Vers
 		}
 		h, err := s.referredHeader(id)
 		life := pl.inForce.Lifetime
-		return pl, err == nil && h.Scratch && !pl.inForce.Pinned && life > 0 && n.now().Sub(decodeTime(h.Created)) >= life, err
+		return pl, err == nil && h.Scratch && !pl.inForce.Pinned && life > 0 && n.uptime()-time.Duration(h.GetUptimeNanos()) >= life, err
 	}
 	due, err := view(ctx, n, func(s snapshot) (bool, error) {
 		_, due, err := expired(s)

@@ -126,7 +126,7 @@ func (x *machine) Sweep(t *rapid.T) {
 	before := x.past(t)
 	purged, err := x.f.PurgeTrash(x.f.ctx, before)
 	x.f.must(err)
-	expired, err := x.f.ExpirePending(x.f.ctx, before)
+	expired, err := x.f.ExpirePending(x.f.ctx, x.f.clock.Sub(before))
 	x.f.must(err)
 	x.f.equal("purged and expired", []int{purged, expired}, []int{x.m.purge(before), x.m.expire(before)})
 }
@@ -146,7 +146,10 @@ func (x *machine) Bury(t *rapid.T) {
 	delete(x.m.doomed, id)
 }
 
-func (x *machine) Reopen(*rapid.T) { x.f.reopen() }
+func (x *machine) Reopen(*rapid.T) {
+	x.f.must(x.f.SaveUptime(x.f.ctx))
+	x.f.reopen()
+}
 
 func (x *machine) Check(*rapid.T) {
 	f, m := x.f, x.m

@@ -2,6 +2,7 @@ package namespace
 
 import (
 	"context"
+	"crypto/rand"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
@@ -13,11 +14,7 @@ const LostAndFound core.Path = "/lost+found"
 // Adopt gives a name in LostAndFound to each of the versions, which have none.
 // Only operators may look there, since whose they were is not known.
 func (n *Namespace) Adopt(ctx context.Context, ids []core.VersionID) error {
-	const private = 0o700
-	err := n.Mkdir(ctx, Operator(), LostAndFound)
-	if err == nil || fault.Is(err, fault.Exists) {
-		err = n.SetAttributes(ctx, Operator(), LostAndFound, core.Attributes{Mode: new(core.Mode(private)), ModTime: new(n.now())})
-	}
+	err := n.makeLostAndFound(ctx)
 	for i := 0; err == nil && i < len(ids); i++ {
 		err = n.update(ctx, func(t *txn) error {
 			pl, err := t.locate(Operator(), LostAndFound.Child(ids[i].String()))
@@ -33,6 +30,7 @@ func (n *Namespace) Adopt(ctx context.Context, ids []core.VersionID) error {
 				return err
 			}
 			e.Size, e.Version, e.ModTime = core.Bytes(h.GetSize()), ids[i], decodeTime(h.GetCreated())
+			e.Mode &^= groupBits | otherBits
 			if err := t.charge(e.Owner, e.Size); err != nil {
 				return err
 			}
@@ -40,6 +38,21 @@ func (n *Namespace) Adopt(ctx context.Context, ids []core.VersionID) error {
 		})
 	}
 	return err
+}
+
+// makeLostAndFound first renames what a user may have made under that name.
+func (n *Namespace) makeLostAndFound(ctx context.Context) error {
+	e, err := n.Stat(ctx, Operator(), LostAndFound)
+	if err == nil && (!e.IsDir || e.Owner != Operator().Name) {
+		err = n.Rename(ctx, Operator(), LostAndFound, LostAndFound+core.Path("."+rand.Text()[:8]))
+	}
+	if err == nil || fault.Is(err, fault.NotFound) {
+		err = n.Mkdir(ctx, Operator(), LostAndFound)
+	}
+	if err != nil && !fault.Is(err, fault.Exists) {
+		return err
+	}
+	return n.SetAttributes(ctx, Operator(), LostAndFound, core.Attributes{Mode: new(privateDirMode), ModTime: new(n.now())})
 }
 
 // TrashRetired puts a retired version in the trash, as an earlier state of the file at p.

@@ -36,9 +36,18 @@ func (t *txn) trash(who core.User, pl place) error {
 	if err := t.putHeader(pl.Version, h); err != nil {
 		return err
 	}
-	return t.put(trashKey(t.now, pl.Version), &record.Trashed{
-		Path: []byte(pl.path), Entry: encodeEntry(pl.Entry), Deleted: h.Deleted, By: []byte(who.Name),
-	})
+	r := &record.Trashed{Path: []byte(pl.path), Entry: encodeEntry(pl.Entry), Deleted: h.Deleted, By: []byte(who.Name)}
+	if r.UptimeNanos, err = t.stamp(); err != nil {
+		return err
+	}
+	parents, err := t.parents(pl.path)
+	if err != nil {
+		return err
+	}
+	for _, dir := range parents[:min(len(parents), maxParents)] {
+		r.Parents = append(r.Parents, encodeEntry(dir))
+	}
+	return t.put(trashKey(t.now, pl.Version), r)
 }
 
 // Trash calls fn with everyone's trash, oldest first. fn runs outside any
@@ -78,101 +87,67 @@ func (s snapshot) trashAfter(after []byte) ([]Trashed, error) {
 	return page, err
 }
 
-// Untrash makes a trashed version a file again, at its old path if to is
-// empty. Its owner, whoever deleted it and administrators may do so. The file
-// has its old attributes and a new id, since the file that replaced it may
-// have kept the old one. Missing parents are made; those that an administrator
-// makes belong to the file's owner.
-func (n *Namespace) Untrash(ctx context.Context, who core.User, id core.VersionID, to core.Path) error {
-	return n.update(ctx, func(t *txn) error {
-		item, err := t.takeFromTrash(id)
-		if err != nil {
-			return err
-		}
-		if !owns(who, item.Entry) && who.Name != item.By {
-			return denied("only its owner or whoever deleted it may restore a file")
-		}
-		if to != "" {
-			item.Path = to
-		}
-		owner := who.Name
-		if who.Admin {
-			owner = item.Entry.Owner
-		}
-		pl, err := t.makeParents(who, owner, item.Path)
-		if err != nil {
-			return err
-		}
-		if err := checkCreate(who, pl); err != nil {
-			return err
-		}
-		if item.Entry.ID, err = t.newEntryID(); err != nil {
-			return err
-		}
-		if err := t.charge(item.Entry.Owner, item.Entry.Size); err != nil {
-			return err
-		}
-		return t.link(pl, item.Entry)
-	})
-}
-
 // takeFromTrash makes a version live. The caller must give it a name.
-func (t *txn) takeFromTrash(id core.VersionID) (Trashed, error) {
+func (t *txn) takeFromTrash(id core.VersionID) (*record.Trashed, error) {
 	h, err := t.header(id)
 	if fault.Is(err, fault.NotFound) || err == nil && State(h.State) != StateTrashed {
-		return Trashed{}, fault.New(fault.NotFound, "that version is not in the trash")
+		return nil, fault.New(fault.NotFound, "that version is not in the trash")
 	} else if err != nil {
-		return Trashed{}, err
+		return nil, err
 	}
 	var r record.Trashed
 	key := trashKey(decodeTime(h.Deleted), id)
 	if found, err := t.get(key, &r); err != nil {
-		return Trashed{}, err
+		return nil, err
 	} else if !found {
-		return Trashed{}, damaged(key)
+		return nil, damaged(key)
 	}
 	h.State, h.Deleted = uint32(StateLive), nil
+	if h.GetScratch() { // its lifetime begins again, or it might be deleted at once, and for good
+		if h.UptimeNanos, err = t.stamp(); err != nil {
+			return nil, err
+		}
+	}
 	if err := t.putHeader(id, h); err != nil {
-		return Trashed{}, err
+		return nil, err
 	}
-	return decodeTrashed(&r), t.delete(key)
+	return &r, t.delete(key)
 }
 
-// makeParents is locate that makes the directories it lacks.
-func (t *txn) makeParents(who core.User, owner core.UserName, p core.Path) (place, error) {
-	if err := checkPath(p); err != nil {
-		return place{}, err
-	}
-	pl, err := t.root()
-	if err != nil {
-		return pl, err
-	}
-	for _, name := range p.Names() {
-		if !pl.exists() {
-			if err := checkCreate(who, pl); err != nil {
-				return pl, err
-			}
-			if pl.Entry, err = t.mkdir(owner, pl); err != nil {
-				return pl, err
-			}
-		}
-		if pl, err = t.step(who, pl, name); err != nil {
-			return pl, err
-		}
-	}
-	return pl, nil
-}
-
-// PurgeTrash drops what was deleted before the given time, in bounded
-// transactions. It returns how many it dropped, even with an error.
+// PurgeTrash drops what was deleted before the given time, as an operator asks.
+// A file's age is taken from the store's uptime, where its record has that. It
+// returns how many it dropped, even with an error.
 func (n *Namespace) PurgeTrash(ctx context.Context, before time.Time) (int, error) {
+	age := n.now().Sub(before)
+	cutoff := n.uptime() - age
+	return n.dropTrash(ctx, func(_ *txn, r *record.Trashed) (bool, error) {
+		stamp := time.Duration(r.GetUptimeNanos())
+		return stamp < cutoff || stamp == 0 && decodeTime(r.GetDeleted()).Before(before), nil
+	})
+}
+
+// ExpireTrash drops what has been in the trash for longer than life, by uptime.
+// Unless thorough, it stops at the first file that has not; those after it are
+// younger still, unless the clock has been set back.
+func (n *Namespace) ExpireTrash(ctx context.Context, life time.Duration, thorough bool) (int, error) {
+	return n.dropTrash(ctx, func(t *txn, r *record.Trashed) (bool, error) {
+		due := t.isOlder(r.GetUptimeNanos(), life)
+		if !due && !thorough {
+			return false, kv.ErrStop
+		}
+		return due, nil
+	})
+}
+
+// dropTrash works in bounded transactions.
+func (n *Namespace) dropTrash(ctx context.Context, isDue func(*txn, *record.Trashed) (bool, error)) (int, error) {
 	return n.sweep(ctx, trashPrefix, func(t *txn, key, value []byte) (bool, error) {
 		var r record.Trashed
 		if err := decode(key, value, &r); err != nil {
 			return false, err
 		}
-		if !decodeTime(r.Deleted).Before(before) {
-			return false, kv.ErrStop
+		if due, err := isDue(t, &r); !due {
+			return false, err
 		}
 		if err := t.delete(key); err != nil {
 			return false, err

@@ -25,6 +25,7 @@ type txn struct {
 	snapshot
 	writer  kv.Txn
 	now     time.Time
+	uptime  time.Duration
 	relied  func(core.VersionID) bool
 	writes  int
 	touched map[core.VersionID]struct{}
@@ -51,7 +52,7 @@ func (n *Namespace) update(ctx context.Context, fn func(*txn) error) error {
 	var change core.Change
 	err := n.store.Update(ctx, func(w kv.Txn) (err error) {
 		touched = nil
-		t := &txn{snapshot: snapshot{w}, writer: w, now: n.now(), relied: n.relied, touched: map[core.VersionID]struct{}{}}
+		t := &txn{snapshot: snapshot{w}, writer: w, now: n.now(), uptime: n.uptime(), relied: n.relied, touched: map[core.VersionID]struct{}{}}
 		t.dirty = map[string]core.Path{}
 		if err := fn(t); err != nil {
 			return err

@@ -2,6 +2,7 @@ package operator
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/api"
@@ -34,27 +35,34 @@ func (o *operator) restoreTrash(ctx context.Context, r api.RestoreRequest) (foun
 	if err != nil {
 		return found, err
 	}
+	var mode core.Mode
 	err = o.Metadata.Trash(ctx, func(item namespace.Trashed) error {
 		if item.Path == p || item.Entry.Version.String() == string(r.Item) {
-			found = describeTrashed(item)
+			found, mode = describeTrashed(item), item.Entry.Mode
 		}
 		return nil
 	})
 	if err == nil && found.ID.IsZero() {
 		err = fault.New(fault.NotFound, "nothing in the trash has that path or id; `gleaner trash list` shows what is there")
 	}
-	to := core.Path(found.Path)
+	var to core.Path
 	if err == nil && r.To != "" {
 		to, err = resolve(r.To)
+		found.Path = api.Path(to)
 	}
 	if err != nil {
 		return found, err
 	}
-	found.Path = api.Path(to)
 	if err = o.Metadata.Restore(ctx, found.ID, to); fault.Is(err, fault.Exists) {
 		err = fault.New(fault.Exists, "another file has that path now; name a different one with --to")
 	}
-	return found, err
+	if err != nil {
+		return found, err
+	}
+	if now, err := o.Metadata.Stat(ctx, namespace.Operator(), core.Path(found.Path)); err == nil && now.Mode != mode {
+		found.NarrowedMode = fmt.Sprintf("%04o", now.Mode)
+	}
+	return found, nil
 }
 
 func (o *operator) emptyTrash(ctx context.Context, r api.EmptyRequest) (api.Count, error) {

@@ -243,6 +243,7 @@ type Version struct {
 	Seals         [][]byte               `protobuf:"bytes,15,rep,name=seals,proto3" json:"seals,omitempty"` // of the first few chunks, if any has one
 	Code          *Code                  `protobuf:"bytes,16,opt,name=code,proto3" json:"code,omitempty"`
 	ParityCount   uint32                 `protobuf:"varint,17,opt,name=parity_count,json=parityCount,proto3" json:"parity_count,omitempty"` // the last so many of chunk_count are parity
+	UptimeNanos   int64                  `protobuf:"varint,20,opt,name=uptime_nanos,json=uptimeNanos,proto3" json:"uptime_nanos,omitempty"` // of the store, when a scratch version was made
 	Loss          *Loss                  `protobuf:"bytes,18,opt,name=loss,proto3" json:"loss,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
@@ -393,6 +394,13 @@ func (x *Version) GetCode() *Code {
 func (x *Version) GetParityCount() uint32 {
 	if x != nil {
 		return x.ParityCount
+	}
+	return 0
+}
+
+func (x *Version) GetUptimeNanos() int64 {
+	if x != nil {
+		return x.UptimeNanos
 	}
 	return 0
 }
@@ -794,6 +802,7 @@ type Pending struct {
 	Version       []byte                 `protobuf:"bytes,1,opt,name=version,proto3" json:"version,omitempty"`
 	Base          []byte                 `protobuf:"bytes,2,opt,name=base,proto3" json:"base,omitempty"`
 	Saved         *Time                  `protobuf:"bytes,3,opt,name=saved,proto3" json:"saved,omitempty"`
+	UptimeNanos   int64                  `protobuf:"varint,4,opt,name=uptime_nanos,json=uptimeNanos,proto3" json:"uptime_nanos,omitempty"` // of the store, when it was saved
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -849,6 +858,13 @@ func (x *Pending) GetSaved() *Time {
 	return nil
 }
 
+func (x *Pending) GetUptimeNanos() int64 {
+	if x != nil {
+		return x.UptimeNanos
+	}
+	return 0
+}
+
 // Trashed is a file as it was when it was deleted or replaced.
 type Trashed struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -856,6 +872,8 @@ type Trashed struct {
 	Entry         *Entry                 `protobuf:"bytes,2,opt,name=entry,proto3" json:"entry,omitempty"`
 	Deleted       *Time                  `protobuf:"bytes,3,opt,name=deleted,proto3" json:"deleted,omitempty"`
 	By            []byte                 `protobuf:"bytes,4,opt,name=by,proto3" json:"by,omitempty"`
+	Parents       []*Entry               `protobuf:"bytes,5,rep,name=parents,proto3" json:"parents,omitempty"`                             // the directories above it, from below the root down
+	UptimeNanos   int64                  `protobuf:"varint,6,opt,name=uptime_nanos,json=uptimeNanos,proto3" json:"uptime_nanos,omitempty"` // of the store, when it was deleted
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -916,6 +934,20 @@ func (x *Trashed) GetBy() []byte {
 		return x.By
 	}
 	return nil
+}
+
+func (x *Trashed) GetParents() []*Entry {
+	if x != nil {
+		return x.Parents
+	}
+	return nil
+}
+
+func (x *Trashed) GetUptimeNanos() int64 {
+	if x != nil {
+		return x.UptimeNanos
+	}
+	return 0
 }
 
 // Usage is what a user's files add up to. The user is in its key.
@@ -1151,7 +1183,7 @@ const file_namespace_proto_rawDesc = "" +
 	"\bmodified\x18\x05 \x01(\v2\x17.gleaner.namespace.TimeR\bmodified\x12\x12\n" +
 	"\x04size\x18\x06 \x01(\x03R\x04size\x12\x18\n" +
 	"\aversion\x18\a \x01(\fR\aversion\x121\n" +
-	"\x06policy\x18\b \x01(\v2\x19.gleaner.namespace.PolicyR\x06policy\"\xfb\x04\n" +
+	"\x06policy\x18\b \x01(\v2\x19.gleaner.namespace.PolicyR\x06policy\"\x9e\x05\n" +
 	"\aVersion\x12\x14\n" +
 	"\x05state\x18\x01 \x01(\rR\x05state\x12\x12\n" +
 	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x1a\n" +
@@ -1171,7 +1203,8 @@ const file_namespace_proto_rawDesc = "" +
 	"\x03key\x18\x0e \x01(\fR\x03key\x12\x14\n" +
 	"\x05seals\x18\x0f \x03(\fR\x05seals\x12+\n" +
 	"\x04code\x18\x10 \x01(\v2\x17.gleaner.namespace.CodeR\x04code\x12!\n" +
-	"\fparity_count\x18\x11 \x01(\rR\vparityCount\x12+\n" +
+	"\fparity_count\x18\x11 \x01(\rR\vparityCount\x12!\n" +
+	"\fuptime_nanos\x18\x14 \x01(\x03R\vuptimeNanos\x12+\n" +
 	"\x04loss\x18\x12 \x01(\v2\x17.gleaner.namespace.LossR\x04loss\"\xb2\x01\n" +
 	"\x04Loss\x12\x18\n" +
 	"\adurable\x18\x01 \x01(\tR\adurable\x12\x16\n" +
@@ -1199,16 +1232,19 @@ const file_namespace_proto_rawDesc = "" +
 	"\x03md5\x18\x01 \x01(\fR\x03md5\x12\x12\n" +
 	"\x04sha1\x18\x02 \x01(\fR\x04sha1\x12\x16\n" +
 	"\x06sha256\x18\x03 \x01(\fR\x06sha256\x12\x16\n" +
-	"\x06crc32c\x18\x04 \x01(\fR\x06crc32c\"f\n" +
+	"\x06crc32c\x18\x04 \x01(\fR\x06crc32c\"\x89\x01\n" +
 	"\aPending\x12\x18\n" +
 	"\aversion\x18\x01 \x01(\fR\aversion\x12\x12\n" +
 	"\x04base\x18\x02 \x01(\fR\x04base\x12-\n" +
-	"\x05saved\x18\x03 \x01(\v2\x17.gleaner.namespace.TimeR\x05saved\"\x90\x01\n" +
+	"\x05saved\x18\x03 \x01(\v2\x17.gleaner.namespace.TimeR\x05saved\x12!\n" +
+	"\fuptime_nanos\x18\x04 \x01(\x03R\vuptimeNanos\"\xe7\x01\n" +
 	"\aTrashed\x12\x12\n" +
 	"\x04path\x18\x01 \x01(\fR\x04path\x12.\n" +
 	"\x05entry\x18\x02 \x01(\v2\x18.gleaner.namespace.EntryR\x05entry\x121\n" +
 	"\adeleted\x18\x03 \x01(\v2\x17.gleaner.namespace.TimeR\adeleted\x12\x0e\n" +
-	"\x02by\x18\x04 \x01(\fR\x02by\"1\n" +
+	"\x02by\x18\x04 \x01(\fR\x02by\x122\n" +
+	"\aparents\x18\x05 \x03(\v2\x18.gleaner.namespace.EntryR\aparents\x12!\n" +
+	"\fuptime_nanos\x18\x06 \x01(\x03R\vuptimeNanos\"1\n" +
 	"\x05Usage\x12\x12\n" +
 	"\x04used\x18\x01 \x01(\x03R\x04used\x12\x14\n" +
 	"\x05quota\x18\x02 \x01(\x03R\x05quota\"\x92\x02\n" +
@@ -1270,12 +1306,13 @@ var file_namespace_proto_depIdxs = []int32{
 	0,  // 10: gleaner.namespace.Pending.saved:type_name -> gleaner.namespace.Time
 	2,  // 11: gleaner.namespace.Trashed.entry:type_name -> gleaner.namespace.Entry
 	0,  // 12: gleaner.namespace.Trashed.deleted:type_name -> gleaner.namespace.Time
-	6,  // 13: gleaner.namespace.Policy.erasure:type_name -> gleaner.namespace.Code
-	14, // [14:14] is the sub-list for method output_type
-	14, // [14:14] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	2,  // 13: gleaner.namespace.Trashed.parents:type_name -> gleaner.namespace.Entry
+	6,  // 14: gleaner.namespace.Policy.erasure:type_name -> gleaner.namespace.Code
+	15, // [15:15] is the sub-list for method output_type
+	15, // [15:15] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_namespace_proto_init() }
