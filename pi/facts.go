@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/visible"
 )
 
 // timeLayout is RFC 3659's, always in UTC.
@@ -33,8 +34,8 @@ func allFacts() []fact {
 		{"Size", func(e core.Entry) string { return strconv.FormatInt(int64(e.Size), 10) }},
 		{"Modify", func(e core.Entry) string { return e.ModTime.UTC().Format(timeLayout) }},
 		{"UNIX.mode", func(e core.Entry) string { return fmt.Sprintf("0%03o", e.Mode) }},
-		{"UNIX.owner", func(e core.Entry) string { return string(e.Owner) }},
-		{"UNIX.group", func(e core.Entry) string { return string(e.Group) }},
+		{"UNIX.owner", func(e core.Entry) string { return visible.Text(string(e.Owner)) }},
+		{"UNIX.group", func(e core.Entry) string { return visible.Text(string(e.Group)) }},
 		{"Unique", func(e core.Entry) string { return strconv.FormatUint(uint64(e.ID), 16) }},
 	}
 }

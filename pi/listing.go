@@ -12,6 +12,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/visible"
 )
 
 // listPage is how many entries a listing holds in memory.
@@ -153,5 +154,6 @@ func longLineOf(e core.Entry, name string) string {
 	}
 	special(0o2000, 6, 's', 'S')
 	special(0o1000, 9, 't', 'T')
-	return fmt.Sprintf("%s %3d %-8s %-8s %12d %s %s", mode, 1, e.Owner, e.Group, e.Size, e.ModTime.UTC().Format(layout), name)
+	owner, group := visible.Text(string(e.Owner)), visible.Text(string(e.Group))
+	return fmt.Sprintf("%s %3d %-8s %-8s %12d %s %s", mode, 1, owner, group, e.Size, e.ModTime.UTC().Format(layout), name)
 }

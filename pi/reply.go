@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/visible"
 )
 
 type replyCode int
@@ -21,9 +22,22 @@ func replyf(code replyCode, format string, args ...any) reply {
 	return reply{code: code, text: fmt.Sprintf(format, args...)}
 }
 
-// String cannot be made to hold a line that reads as another reply.
+// givesPathBack says whether a program reads from the reply a path that it has
+// itself named, and so needs its very bytes: PWD, MKD, MLST, MFMT and HASH.
+func (r reply) givesPathBack() bool {
+	return r.code == 257 || r.code == 250 && r.body != nil || r.code == 213 && r.body == nil
+}
+
+// String cannot be made to hold a line that reads as another reply, nor, in
+// words for people, anything that a terminal would act on.
 func (r reply) String() string {
-	oneLine := strings.NewReplacer("\r", " ", "\n", " ").Replace
+	oneLine := func(text string) string {
+		text = strings.NewReplacer("\r", " ", "\n", " ").Replace(text)
+		if r.givesPathBack() {
+			return text
+		}
+		return visible.Text(text)
+	}
 	code := strconv.Itoa(int(r.code))
 	if r.body == nil {
 		return code + " " + oneLine(r.text) + "\r\n"

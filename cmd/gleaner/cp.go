@@ -16,6 +16,7 @@ import (
 	"github.com/gleaner-grid/gleaner/cmd/gleaner/internal/copier"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/units"
+	"github.com/gleaner-grid/gleaner/internal/visible"
 )
 
 const (
@@ -67,8 +68,8 @@ func runCopy(cmd *cobra.Command, options copier.Options, args []string, withBar 
 	}
 	dest := places[len(places)-1]
 	withBar = withBar && (dest.Kind != copier.Stream || !isTerminal(os.Stdout))
-	shown := newProgress(cmd.ErrOrStderr(), withBar)
-	options.Stdin, options.Stdout, options.Progress = cmd.InOrStdin(), cmd.OutOrStdout(), shown
+	shown := newProgress(visible.Raw(cmd.ErrOrStderr()), withBar)
+	options.Stdin, options.Stdout, options.Progress = cmd.InOrStdin(), visible.Raw(cmd.OutOrStdout()), shown
 	result, err := unlessInterrupted(cmd.Context(), windDown, func() (copier.Result, error) {
 		return copier.Copy(cmd.Context(), options, places[:len(places)-1], dest)
 	})

@@ -147,7 +147,7 @@ func askBenefactor(cmd *cobra.Command, dir, said string, change func(*benefactor
 	}
 	fmt.Fprintln(cmd.OutOrStdout(), said)
 	if status, err := benefactor.Inspect(dir); err == nil && !status.Running {
-		fmt.Fprintf(cmd.OutOrStdout(), "The benefactor is not running. This takes effect when it starts: gleaner donate %s\n", printable(shellWord(dir)))
+		fmt.Fprintf(cmd.OutOrStdout(), "The benefactor is not running. This takes effect when it starts: gleaner donate %s\n", shellWord(dir))
 	}
 	return nil
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/visible"
 )
 
 type listing struct {
@@ -34,7 +35,7 @@ func newLs() *cobra.Command {
 				return err
 			}
 			defer l.client.Close()
-			out := bufio.NewWriter(cmd.OutOrStdout())
+			out := bufio.NewWriter(visible.Raw(cmd.OutOrStdout()))
 			if l.out = out; len(args) == 0 {
 				args = []string{"/"}
 			}

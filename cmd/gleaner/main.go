@@ -32,7 +32,7 @@ func run() int {
 	if err == nil {
 		return 0
 	}
-	fmt.Fprintf(os.Stderr, "gleaner: %s\n", err)
+	printError(cmd.ErrOrStderr(), err)
 	if _, ran := errors.AsType[runError](err); !ran {
 		fmt.Fprintf(os.Stderr, "See `%s --help`.\n", cmd.CommandPath())
 	} else if !fault.Is(err, fault.Invalid) {
@@ -52,6 +52,7 @@ func newRoot() *cobra.Command {
 		newCp(), newImport(), newStage(), newMount(), newLs(), newNode(), newPolicy(), newPin(), newTrash(), newCheck(), newBudget(), newRecall(), newRecover(), newPlan(),
 		newMigrate(), newBackup(), newRestore(), newVersion(), newManPages())
 	root.Version = release.Version()
+	guardOutput(root)
 	// Cobra's own two would answer a wrong call with help, and success.
 	root.InitDefaultCompletionCmd()
 	root.InitDefaultHelpCmd()

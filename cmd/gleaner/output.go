@@ -2,20 +2,44 @@ package main
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"os"
 	"strconv"
 	"strings"
 	"text/tabwriter"
-	"unicode"
-	"unicode/utf8"
 
+	"github.com/spf13/cobra"
 	"golang.org/x/term"
+
+	"github.com/gleaner-grid/gleaner/internal/visible"
 )
 
+// guardOutput has all that commands print spelled out where a terminal would act
+// on it. File data, JSON and progress bars must be written to visible.Raw.
+func guardOutput(root *cobra.Command) {
+	root.SetOut(visible.NewWriter(os.Stdout))
+	root.SetErr(visible.NewWriter(os.Stderr))
+}
+
+func printError(w io.Writer, err error) {
+	if ran, ok := errors.AsType[runError](err); ok {
+		fmt.Fprintf(w, "gleaner: %s\n", visible.Error(ran.error))
+		return
+	}
+	// Cobra's suggestions have lines of their own.
+	problem, suggestions, found := strings.Cut(err.Error(), suggestionsHeading)
+	if found {
+		suggestions = suggestionsHeading + suggestions
+	}
+	fmt.Fprintf(w, "gleaner: %s%s\n", visible.Text(problem), suggestions)
+}
+
+const suggestionsHeading = "\n\nDid you mean this?\n"
+
 func printJSON[T any](w io.Writer, value T) error {
-	encoder := json.NewEncoder(w)
+	encoder := json.NewEncoder(visible.Raw(w))
 	encoder.SetIndent("", "  ")
 	return encoder.Encode(value)
 }
@@ -37,19 +61,11 @@ func isTerminal(f *os.File) bool { return term.IsTerminal(int(f.Fd())) }
 
 // printable quotes text that a terminal would act on rather than show.
 func printable(text string) string {
-	if !utf8.ValidString(text) || strings.ContainsFunc(text, func(r rune) bool { return !unicode.IsGraphic(r) }) {
+	if visible.Text(text) != text {
 		return strconv.Quote(text)
 	}
 	return text
 }
 
 // shellWord quotes a word for a POSIX shell, if it needs that.
-func shellWord(word string) string {
-	plain := func(r rune) bool {
-		return unicode.IsLetter(r) || unicode.IsDigit(r) || strings.ContainsRune("/._-:@", r)
-	}
-	if word != "" && !strings.ContainsFunc(word, func(r rune) bool { return !plain(r) }) {
-		return word
-	}
-	return "'" + strings.ReplaceAll(word, "'", `'\''`) + "'"
-}
+func shellWord(word string) string { return visible.ShellWord(word) }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/units"
+	"github.com/gleaner-grid/gleaner/internal/visible"
 	"github.com/gleaner-grid/gleaner/provision"
 )
 
@@ -19,7 +20,7 @@ func newPlanSimulate() *cobra.Command {
 		if none, _ := cmd.Flags().GetBool("no-durable"); none {
 			s.DurableBandwidth = 0
 		}
-		progress, finish := showProgress(cmd.ErrOrStderr())
+		progress, finish := showProgress(visible.Raw(cmd.ErrOrStderr()))
 		if isSweep(cmd) {
 			return runSweep(cmd, s, provision.Simulating, "Simulated unavailability", func(sweep provision.Sweep) error {
 				defer finish()

@@ -9,6 +9,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/units"
+	"github.com/gleaner-grid/gleaner/internal/visible"
 )
 
 func newStatus() *cobra.Command {
@@ -18,7 +19,7 @@ func newStatus() *cobra.Command {
 func printStatus(w io.Writer, s api.Status) error {
 	fmt.Fprintln(w, s.Summary)
 	for _, c := range s.Attention {
-		fmt.Fprintf(w, "%s: %s\n  %s\n", strings.ToUpper(string(c.Level)), printable(c.Problem), c.Advice)
+		fmt.Fprintf(w, "%s: %s\n  %s\n", strings.ToUpper(string(c.Level)), printable(c.Problem), visible.Text(c.Advice))
 	}
 	fmt.Fprintln(w)
 	size := units.FormatBytes

@@ -26,10 +26,15 @@ master_key = None
 problems = 0
 
 
+def visible(text):
+    """Spell out what a terminal would act on rather than show."""
+    return "".join(c if c.isprintable() else ascii(c)[1:-1] for c in str(text))
+
+
 def complain(what, why):
     global problems
     problems += 1
-    print(f"rescue: {os.fsdecode(what)!r}: {why}", file=sys.stderr)
+    print(f"rescue: {os.fsdecode(what)!r}: {visible(why)}", file=sys.stderr)
 
 
 def name_bytes(text):
@@ -44,7 +49,7 @@ def read_object(path):
         raise ValueError("it does not match its checksum")
     lines = [json.loads(line) for line in body]
     if lines[0]["header"]["format"] > FORMAT:
-        sys.exit(f"rescue: {path} has a newer format than this script knows")
+        sys.exit(f"rescue: {visible(path)} has a newer format than this script knows")
     return lines
 
 
@@ -159,5 +164,5 @@ if __name__ == "__main__":
                 master_key = bytes.fromhex(file.read().split()[-1])
         rebuild(*sys.argv[1:3])
     except (OSError, ValueError, IndexError) as why:
-        sys.exit(f"rescue: {why}")
+        sys.exit(f"rescue: {visible(why)}")
     sys.exit(1 if problems else 0)

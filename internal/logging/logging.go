@@ -16,6 +16,7 @@ import (
 	"golang.org/x/term"
 
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/visible"
 )
 
 const timeLayout = "2006-01-02T15:04:05.000Z07:00"
@@ -31,6 +32,7 @@ var levels = map[string]zerolog.Level{
 // json or auto, which is console on a terminal and JSON elsewhere. Empty means
 // info and auto. Colour is for terminals, unless the environment forbids it.
 func New(w io.Writer, level, format string) (zerolog.Logger, error) {
+	w = visible.Raw(w) // colours must pass, and the logger escapes for itself
 	file, ok := w.(*os.File)
 	return newLogger(w, level, format, ok && term.IsTerminal(int(file.Fd())))
 }

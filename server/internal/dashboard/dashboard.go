@@ -16,6 +16,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/throttle"
+	"github.com/gleaner-grid/gleaner/internal/visible"
 )
 
 //go:embed static templates
@@ -160,5 +161,5 @@ func (d *dashboard) render(w http.ResponseWriter, status int, f frame, v view) {
 	}
 	w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	w.WriteHeader(status)
-	_, _ = page.WriteTo(w) // the browser has gone
+	_, _ = page.WriteTo(visible.NewWriter(w)) // the browser has gone
 }

@@ -4,7 +4,6 @@ import (
 	"fmt"
 	"html/template"
 	"net/url"
-	"strconv"
 	"strings"
 	"time"
 	"unicode"
@@ -16,6 +15,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/units"
+	"github.com/gleaner-grid/gleaner/internal/visible"
 	"github.com/gleaner-grid/gleaner/provision"
 )
 
@@ -69,25 +69,9 @@ func share[N ~int | ~int64](part, whole N) float64 {
 	return max(0, min(1, float64(part)/float64(whole)))
 }
 
-// visible spells out what would not show, or would reorder the text around it:
-// bytes that are not UTF-8, and control and format characters.
-func visible(text string) string {
-	var shown strings.Builder
-	for text != "" {
-		r, size := utf8.DecodeRuneInString(text)
-		if unicode.IsGraphic(r) && (r != utf8.RuneError || size > 1) {
-			shown.WriteRune(r)
-		} else {
-			shown.WriteString(strings.Trim(strconv.Quote(text[:size]), `"`))
-		}
-		text = text[size:]
-	}
-	return shown.String()
-}
-
 // name shows text that a user chose, apart from the direction of the text around it.
 func name(text string) template.HTML {
-	return template.HTML("<bdi>" + template.HTMLEscapeString(visible(text)) + "</bdi>")
+	return template.HTML("<bdi>" + template.HTMLEscapeString(visible.Text(text)) + "</bdi>")
 }
 
 // prose shows one of the server's messages, which put commands between backquotes.
@@ -101,9 +85,9 @@ func prose(text string) template.HTML {
 		before, rest, _ := strings.Cut(text, "`")
 		command, after, closed := strings.Cut(rest, "`")
 		if !closed {
-			return template.HTML(html + template.HTMLEscapeString(visible(text)))
+			return template.HTML(html + template.HTMLEscapeString(visible.Text(text)))
 		}
-		html += template.HTMLEscapeString(visible(before)) + "<code>" + template.HTMLEscapeString(visible(command)) + "</code>"
+		html += template.HTMLEscapeString(visible.Text(before)) + "<code>" + template.HTMLEscapeString(visible.Text(command)) + "</code>"
 		text = after
 	}
 }
