@@ -3,7 +3,7 @@
 BENCH ?=
 ROUNDS ?= 3
 
-.PHONY: build dist test chaos lint bench generate
+.PHONY: build dist test short race api chaos lint bench generate
 
 build:
 	CGO_ENABLED=0 go build -o bin/ ./cmd/gleaner
@@ -14,6 +14,16 @@ dist:
 
 test:
 	@scripts/test
+
+short:
+	go test -short ./...
+
+race:
+	@scripts/race
+
+api:
+	@scripts/install api
+	go test -count=1 ./e2e/goapi
 
 chaos:
 	@scripts/install test || true

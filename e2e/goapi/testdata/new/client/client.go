@@ -1,0 +1,5 @@
+package client
+
+import "example.org/m/internal/core"
+
+type Info = core.Info

@@ -1,0 +1,5 @@
+package core
+
+type ID int
+
+type Info struct{}

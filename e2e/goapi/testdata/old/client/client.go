@@ -1,0 +1,7 @@
+package client
+
+import "example.org/m/internal/core"
+
+type Info = core.Info
+
+func HeldInClient(core.ID) {}

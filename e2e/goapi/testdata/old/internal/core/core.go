@@ -1,0 +1,7 @@
+package core
+
+type ID int
+
+type Info struct{ HeldThroughAlias int }
+
+func FreeInternal() {}
