@@ -80,8 +80,10 @@ func diagnose(err error) (fault.Kind, string) {
 		return fault.Unavailable, "failed a request: try again later, and check the store's own log"
 	case errors.Is(err, awsauth.ErrNone):
 		return fault.Unavailable, "needs a key: set AWS_ACCESS_KEY_ID and AWS_SECRET_ACCESS_KEY, or fill in ~/.aws/credentials"
+	case errors.Is(err, awsauth.ErrRefused):
+		return fault.Unavailable, "needs a key, and the AWS profile or role gave none: check AWS_PROFILE and ~/.aws/config"
 	case badCertificate:
-		return fault.Unavailable, "has a certificate that is not trusted: check the host name, or name its CA in SSL_CERT_FILE"
+		return fault.Unavailable, "has a certificate that is not trusted: check the host name, or name its CA in AWS_CA_BUNDLE"
 	case isDial(err):
 		return fault.Unavailable, "cannot be reached: check the endpoint, and that the store is running"
 	}
@@ -93,7 +95,8 @@ func isPassing(err error) bool {
 	switch answer := reply(err); answer.StatusCode {
 	case 0:
 		_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)
-		return !isDial(err) && !badCertificate && !errors.Is(err, awsauth.ErrNone) && !errors.Is(err, errOtherWriter)
+		return !isDial(err) && !badCertificate && !errors.Is(err, awsauth.ErrNone) && !errors.Is(err, awsauth.ErrRefused) &&
+			!errors.Is(err, errOtherWriter)
 	case http.StatusRequestTimeout, http.StatusInternalServerError, http.StatusBadGateway, http.StatusGatewayTimeout:
 		return true
 	default:

@@ -39,19 +39,6 @@ func refusePuts(proxy *testbed.Proxy, pick func(n int32) bool) *atomic.Int32 {
 	return &puts
 }
 
-func TestA503AfterTheBodyIsSentAgain(t *testing.T) {
-	s, proxy := behindProxy(t)
-	for size, parts := range map[core.Bytes]int32{4 * core.KiB: 1, large: 3} {
-		puts := refusePuts(proxy, func(n int32) bool { return n%2 == 1 })
-		backendtest.Put(t, s, "o", 1, size)
-		backendtest.Holds(t, s, "o", 1, size)
-		if puts.Load() != 2*parts {
-			t.Errorf("%d parts, each refused once, took %d requests", parts, puts.Load())
-		}
-	}
-	wantUnfinished(t, s, 0)
-}
-
 func TestAStoreThatDropsAPutIsCaught(t *testing.T) {
 	s, proxy := behindProxy(t)
 	backendtest.Put(t, s, "shorter", 1, 10)

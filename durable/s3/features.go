@@ -4,11 +4,12 @@ import (
 	"net/http"
 	"slices"
 	"sync/atomic"
+	"time"
 
 	"github.com/minio/minio-go/v7"
 )
 
-// lacks holds what this store has been found to reject, since the process began.
+// lacks holds what this store has been found to reject.
 type lacks struct {
 	checksums      lack // on a single request
 	partChecksums  lack // on a multipart upload, for the whole object
@@ -16,12 +17,22 @@ type lacks struct {
 	conditions     lack
 }
 
-// lack is true once a request has failed with a feature and succeeded without.
-type lack struct{ atomic.Bool }
+// askAgainAfter keeps a passing fault from switching a feature off for good.
+const askAgainAfter = time.Hour
+
+// lack is noted when a request has failed with a feature and succeeded without.
+type lack struct{ noted atomic.Pointer[time.Time] }
+
+func (l *lack) note() { l.noted.Store(new(time.Now())) }
+
+func (l *lack) isKnown() bool {
+	noted := l.noted.Load()
+	return noted != nil && time.Since(*noted) < askAgainAfter
+}
 
 // try sends a request with the feature, and again without it if it is rejected.
 func (l *lack) try(request func(with bool) error) error {
-	if l.Load() {
+	if l.isKnown() {
 		return request(false)
 	}
 	err := request(true)
@@ -29,7 +40,7 @@ func (l *lack) try(request func(with bool) error) error {
 		return err
 	}
 	if err = request(false); err == nil {
-		l.Store(true)
+		l.note()
 	}
 	return err
 }

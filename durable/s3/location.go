@@ -9,13 +9,11 @@ import (
 	"github.com/minio/minio-go/v7/pkg/s3utils"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/internal/awsauth"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
-const (
-	amazon = "https://s3.amazonaws.com"
-	form   = "s3://bucket/prefix?endpoint=https://host:port"
-)
+const form = "s3://bucket/prefix?endpoint=https://host:port"
 
 // location is what a store's URL says.
 type location struct {
@@ -52,7 +50,7 @@ func parse(u *url.URL) (location, error) {
 	}
 	l.region = cmp.Or(query.Get("region"), os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION"))
 	l.storageClass = strings.ToUpper(query.Get("storage-class"))
-	l.endpoint, err = parseEndpoint(cmp.Or(query.Get("endpoint"), os.Getenv("AWS_ENDPOINT_URL_S3"), os.Getenv("AWS_ENDPOINT_URL"), amazon))
+	l.endpoint, err = parseEndpoint(cmp.Or(query.Get("endpoint"), awsauth.Endpoint()))
 	return l, err
 }
 

@@ -55,10 +55,11 @@ func (u *upload) sendInParts(ctx context.Context) error {
 		if err = u.begin(ctx, false); err == nil {
 			err = u.readAndSend(ctx)
 		}
+		if err == nil {
+			u.lacks.partChecksums.note()
+		}
 	}
 	switch {
-	case err == nil && !u.checksummed:
-		u.lacks.partChecksums.Store(true)
 	case err == nil:
 	case len(u.parts) > 0 && ctx.Err() == nil && mayResumeAfter(err):
 		u.abort(ctx, u.unfinished.keep(u.name, u.progress)...)
@@ -96,7 +97,7 @@ func (u *upload) begin(ctx context.Context, checksummed bool) error {
 // since only a whole reading reaches the source's verdict on its bytes.
 func (u *upload) readAndSend(ctx context.Context) error {
 	if u.id == "" {
-		if err := u.begin(ctx, !u.lacks.partChecksums.Load()); err != nil {
+		if err := u.begin(ctx, !u.lacks.partChecksums.isKnown()); err != nil {
 			return err
 		}
 	}

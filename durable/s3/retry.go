@@ -34,9 +34,13 @@ func (u *upload) retry(ctx context.Context, request func(context.Context) error)
 	if backend.IsData(u.name) {
 		tries = dataAttempts
 	}
+	reported := false
 	for failures := 1; ; failures++ {
 		asked := &askedPause{}
 		err := request(context.WithValue(ctx, askedPauseKey{}, asked))
+		if err == nil && reported {
+			report(nil)
+		}
 		if err == nil || ctx.Err() != nil {
 			return err
 		}
@@ -48,6 +52,7 @@ func (u *upload) retry(ctx context.Context, request func(context.Context) error)
 			}
 			if failures >= attempts || wait > promptPause {
 				report(u.explain(ctx, err))
+				reported = true
 			}
 		} else if !isPassing(err) || failures >= tries || wait > promptPause {
 			return err

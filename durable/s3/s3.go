@@ -30,8 +30,7 @@ var _ backend.Conditional = (*store)(nil)
 //
 //	s3://bucket/prefix?endpoint=URL&region=NAME&storage-class=CLASS
 //
-// All but the bucket is optional. Credentials come from the AWS variables, then
-// the shared credentials file, then the machine's IAM role.
+// All but the bucket is optional. Credentials come from where AWS's tools find them.
 //
 // Any bucket is an archive, since its lifecycle rules may take objects offline.
 func Open(u *url.URL) (backend.Archive, error) { return OpenIn(u, os.TempDir()) }
@@ -44,14 +43,15 @@ func open(u *url.URL, workDir string, patience time.Duration) (backend.Archive, 
 	if err != nil {
 		return nil, err
 	}
-	secure := where.endpoint.Scheme == "https"
-	transport, err := newTransport(secure, patience)
+	settings, err := awsauth.Load()
+	if err != nil {
+		return nil, err
+	}
+	transport, err := newTransport(where.endpoint.Scheme == "https", settings, patience)
 	if err != nil {
 		return nil, fault.Wrap(fault.Internal, err, "cannot set up connections to %s", where.endpoint)
 	}
-	client, err := minio.NewCore(where.endpoint.Host, &minio.Options{
-		Creds: awsauth.New(), Secure: secure, Transport: transport, Region: where.region, MaxRetries: attempts,
-	})
+	client, err := settings.Client(where.endpoint, where.region, transport, attempts)
 	if err != nil {
 		return nil, fault.Wrap(fault.Invalid, err, "%s cannot be an S3 endpoint", where.endpoint)
 	}

@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"github.com/minio/minio-go/v7"
+
+	"github.com/gleaner-grid/gleaner/internal/awsauth"
 )
 
 const (
@@ -30,11 +32,12 @@ type watchful struct {
 	patience time.Duration
 }
 
-func newTransport(secure bool, patience time.Duration) (http.RoundTripper, error) {
+func newTransport(secure bool, settings awsauth.Settings, patience time.Duration) (http.RoundTripper, error) {
 	transport, err := minio.DefaultTransport(secure)
 	if err != nil {
 		return nil, err
 	}
+	settings.Trust(transport)
 	transport.DialContext = (&net.Dialer{Timeout: dialLimit}).DialContext
 	transport.ResponseHeaderTimeout = 0
 	return watchful{next: transport, patience: patience}, nil

@@ -1,47 +1,108 @@
-// Package awsauth finds AWS credentials where AWS's own tools do. It knows no bucket.
+// Package awsauth finds the settings and credentials for S3 where AWS's own tools
+// do, and makes clients from them. It knows no bucket.
 package awsauth
 
 import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"crypto/x509"
 	"errors"
 	"net/http"
+	"net/url"
 	"os"
-	"strings"
 	"time"
 
+	"github.com/aws/aws-sdk-go-v2/aws"
+	"github.com/aws/aws-sdk-go-v2/config"
+	"github.com/aws/smithy-go/logging"
+	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
+
+	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
-// roleTimeout is short because off the cloud nothing answers a request for a role.
-const roleTimeout = 3 * time.Second
+// renewEarly is how long before their end temporary credentials are replaced.
+const renewEarly = 5 * time.Minute
 
-// ErrNone says that no source has any.
-var ErrNone = errors.New("no AWS credentials were found")
-
-// New tries the variables, then the shared file, then the machine's role.
-func New() *credentials.Credentials {
-	sources := []credentials.Provider{&credentials.EnvAWS{}, &credentials.FileAWSCredentials{}}
-	if mayAskForRole() {
-		sources = append(sources, &credentials.IAM{Client: &http.Client{Timeout: roleTimeout}})
-	}
-	return credentials.New(&required{credentials.Chain{Providers: sources}})
+// Endpoint returns the one that the environment names, or else Amazon's.
+func Endpoint() string {
+	return cmp.Or(os.Getenv("AWS_ENDPOINT_URL_S3"), os.Getenv("AWS_ENDPOINT_URL"), "https://s3.amazonaws.com")
 }
 
-// mayAskForRole honours AWS's switch for instance metadata, which does not
-// cover the roles of containers and pods.
-func mayAskForRole() bool {
-	return !strings.EqualFold(os.Getenv("AWS_EC2_METADATA_DISABLED"), "true") ||
-		os.Getenv("AWS_WEB_IDENTITY_TOKEN_FILE")+os.Getenv("AWS_CONTAINER_CREDENTIALS_RELATIVE_URI")+
-			os.Getenv("AWS_CONTAINER_CREDENTIALS_FULL_URI") != ""
+// Settings are what the AWS variables and the profile say.
+type Settings struct {
+	// Roots is nil unless a CA bundle adds authorities to the system's.
+	Roots  *x509.CertPool
+	region string
+	keys   *credentials.Credentials
 }
 
-// required fails where a plain chain would go on anonymously, and leave the
-// operator with a puzzling "access denied".
-type required struct{ credentials.Chain }
-
-func (r *required) RetrieveWithCredContext(cc *credentials.CredContext) (credentials.Value, error) {
-	value, err := r.Chain.RetrieveWithCredContext(cc)
-	if err == nil && (value.AccessKeyID == "" || value.SecretAccessKey == "") {
-		err = ErrNone
+// Load reads the variables and the shared files. It does not touch the network.
+func Load() (Settings, error) {
+	loaded, err := load()
+	if err != nil {
+		return Settings{}, err
 	}
-	return value, err
+	s := Settings{region: loaded.Region, keys: credentials.New(&provider{source: loaded.Credentials})}
+	bundle := os.Getenv("AWS_CA_BUNDLE")
+	for _, source := range loaded.ConfigSources {
+		if profile, ok := source.(config.SharedConfig); ok {
+			bundle = cmp.Or(bundle, profile.CustomCABundle)
+		}
+	}
+	if bundle != "" {
+		s.Roots, err = rootsWith(bundle)
+	}
+	return s, err
+}
+
+func load() (aws.Config, error) {
+	loaded, err := config.LoadDefaultConfig(context.Background(),
+		config.WithLogger(logging.Nop{}),
+		config.WithDefaultRegion("us-east-1"), // a role cannot be assumed without one
+		config.WithCredentialsCacheOptions(func(o *aws.CredentialsCacheOptions) { o.ExpiryWindow = renewEarly }))
+	_, noProfile := errors.AsType[config.SharedConfigProfileNotExistError](err)
+	if noProfile || err == nil && isLastResort(loaded.Credentials) {
+		if key, found := plainKey(); found {
+			return aws.Config{
+				Region: cmp.Or(loaded.Region, os.Getenv("AWS_REGION"), os.Getenv("AWS_DEFAULT_REGION")), Credentials: key, ConfigSources: loaded.ConfigSources,
+			}, nil
+		}
+	}
+	if err != nil {
+		return loaded, fault.New(fault.Invalid, "the AWS settings cannot be used; check AWS_PROFILE, AWS_CA_BUNDLE and ~/.aws/config: %v", err)
+	}
+	return loaded, nil
+}
+
+func rootsWith(bundle string) (*x509.CertPool, error) {
+	text, err := os.ReadFile(bundle)
+	if err != nil {
+		return nil, fault.Wrap(fault.Invalid, err, "the CA bundle %s cannot be read; check AWS_CA_BUNDLE", bundle)
+	}
+	roots, err := x509.SystemCertPool()
+	if err != nil {
+		roots = x509.NewCertPool()
+	}
+	if !roots.AppendCertsFromPEM(text) {
+		return nil, fault.New(fault.Invalid, "the CA bundle %s holds no PEM certificate; check AWS_CA_BUNDLE", bundle)
+	}
+	return roots, nil
+}
+
+// Trust makes a transport accept the CA bundle, if there is one.
+func (s Settings) Trust(transport *http.Transport) {
+	if s.Roots != nil {
+		transport.TLSClientConfig = &tls.Config{MinVersion: tls.VersionTLS12, RootCAs: s.Roots}
+	}
+}
+
+// Client returns a client that tries each request so many times. With no region
+// it asks the store for the bucket's, and takes the settings' if it is not told.
+func (s Settings) Client(endpoint *url.URL, region string, transport http.RoundTripper, attempts int) (*minio.Core, error) {
+	return minio.NewCore(endpoint.Host, &minio.Options{
+		Creds: s.keys, Secure: endpoint.Scheme != "http", Region: region, MaxRetries: attempts,
+		Transport: regionFallback{next: transport, region: s.region},
+	})
 }

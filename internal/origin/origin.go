@@ -75,6 +75,7 @@ func (c *Client) Allowing(allowed Prefixes) *Client { return &Client{allowed, c.
 func (c *Client) Close() {
 	c.web.CloseIdleConnections()
 	c.ftp.close()
+	c.s3.close()
 }
 
 func (c *Client) route(text string) (p protocol, u, prefix *url.URL, err error) {
@@ -161,15 +162,15 @@ type Delegation struct {
 	Allowed []string
 }
 
-// Delegate returns false for a file that cannot be read without a credential.
+// Delegate returns false for a file that cannot be read without a credential or a CA bundle.
 func (c *Client) Delegate(ctx context.Context, text string) (Delegation, bool) {
 	_, u, prefix, err := c.route(text)
 	switch {
 	case err != nil || prefix.User != nil || u.Scheme == "gsiftp":
 		return Delegation{}, false
 	case u.Scheme == "s3":
-		signed, err := c.s3.sign(ctx, http.MethodGet, u, prefix)
-		if err != nil || signed.Query().Has("X-Amz-Security-Token") {
+		b, _, signed, err := s3{c}.signed(ctx, http.MethodGet, u, prefix)
+		if err != nil || b.privateCA || signed.Query().Has("X-Amz-Security-Token") {
 			return Delegation{}, false
 		}
 		return Delegation{signed.String(), []string{shown(signed)}}, true
