@@ -86,6 +86,11 @@ func (n *Namespace) SetAttributes(ctx context.Context, who core.User, p core.Pat
 	if a.Owner != nil && !validPrincipal(string(*a.Owner)) || a.Group != nil && !validPrincipal(string(*a.Group)) {
 		return fault.New(fault.Invalid, "an owner or a group is 1 to %d bytes, with no space or control character", core.MaxName)
 	}
+	if a.ModTime != nil {
+		if err := core.CheckTime(*a.ModTime); err != nil {
+			return err
+		}
+	}
 	return n.update(ctx, func(t *txn) error {
 		pl, err := t.find(who, p)
 		if err != nil {

@@ -70,6 +70,7 @@ func encodeEntry(e core.Entry) *record.Entry {
 	return r
 }
 
+// decodeEntry brings the time within range: an origin, or an earlier release, may have set any.
 func decodeEntry(name string, r *record.Entry) core.Entry {
 	p := r.GetPolicy()
 	return core.Entry{
@@ -80,7 +81,7 @@ func decodeEntry(name string, r *record.Entry) core.Entry {
 		},
 		ID: core.EntryID(r.GetId()), Name: name, IsDir: len(r.GetVersion()) == 0,
 		Owner: core.UserName(r.GetOwner()), Group: core.GroupName(r.GetGroup()),
-		Mode: core.Mode(r.GetMode()), ModTime: decodeTime(r.GetModified()),
+		Mode: core.Mode(r.GetMode()), ModTime: core.NearestTime(r.GetModified().GetSeconds(), r.GetModified().GetNanos()),
 		Size: core.Bytes(r.GetSize()), Version: decodeID(r.GetVersion()),
 	}
 }

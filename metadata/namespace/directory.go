@@ -158,9 +158,16 @@ func (t *txn) discardDir(who core.User, pl place) error {
 
 // Rename follows POSIX: a file replaces a file, which goes to the trash, and a
 // directory replaces an empty directory. A file that replaces a pinned one is
-// pinned. Its cost does not depend on what a directory holds, unless a plain
-// user moves that under encryption.
+// pinned. What a directory holds is read only if its path gets longer, or a
+// plain user moves it under encryption.
 func (n *Namespace) Rename(ctx context.Context, who core.User, from, to core.Path) error {
+	if err := n.checkDepth(ctx, who, from, to); err != nil {
+		return err
+	}
+	return n.rename(ctx, who, from, to)
+}
+
+func (n *Namespace) rename(ctx context.Context, who core.User, from, to core.Path) error {
 	return n.update(ctx, func(t *txn) error {
 		source, err := t.find(who, from)
 		if err != nil {
