@@ -39,6 +39,9 @@ type Recovered struct {
 	// Skipped counts the parts of the journal that could not be read, and Nameless
 	// the files whose names went with them, which are now in /lost+found.
 	Skipped, Nameless int
+	// SecondNames counts the names that were left out because a later one leads to
+	// the same thing, and Contentless those whose content the journal does not describe.
+	SecondNames, Contentless int
 	// Encrypted files need the master key, and Imported ones their origins.
 	Encrypted, Imported int
 }
@@ -72,6 +75,7 @@ func (s *server) rebuild(ctx context.Context, store kv.Store, place backend.Back
 	}
 	var records map[string]json.RawMessage
 	var batch []journal.Line
+	var recency namespace.Recency
 	flush := func() error {
 		defer func() { batch = batch[:0] }()
 		return tree.Import(ctx, batch)
@@ -79,6 +83,9 @@ func (s *server) rebuild(ctx context.Context, store kv.Store, place backend.Back
 	err = catalogue.Replay(ctx, place, r.Dir, func(line journal.Line) error {
 		if line.Registry != nil {
 			records = line.Registry
+		}
+		if result.Skipped > 0 {
+			recency.Note(line)
 		}
 		if batch = append(batch, line); len(batch) < importBatch {
 			return nil
@@ -104,5 +111,5 @@ func (s *server) rebuild(ctx context.Context, store kv.Store, place backend.Back
 	if err != nil {
 		return err
 	}
-	return runSurvey(ctx, store, place, result)
+	return runSurvey(ctx, store, place, recency, result, s.log)
 }

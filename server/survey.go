@@ -1,9 +1,11 @@
 package server
 
 import (
+	"cmp"
 	"context"
-	"maps"
-	"slices"
+	"time"
+
+	"github.com/rs/zerolog"
 
 	"github.com/gleaner-grid/gleaner/durable"
 	"github.com/gleaner-grid/gleaner/durable/backend"
@@ -22,32 +24,45 @@ type survey struct {
 	tree   *namespace.Namespace
 	place  backend.Backend
 	result *Recovered
-	// nameless holds the live versions that no name has been seen for.
-	nameless map[core.VersionID]struct{}
-	// earlier finds, by a chunk, the durable version that an append or a patch built on.
-	earlier map[core.ChunkID]core.VersionID
+	// earlier finds, by its first chunk, the latest durable version that an append or a patch built on.
+	earlier map[core.ChunkID]earlierVersion
 }
 
-func runSurvey(ctx context.Context, store kv.Store, place backend.Backend, result *Recovered) (err error) {
-	s := survey{place: place, result: result, nameless: map[core.VersionID]struct{}{}, earlier: map[core.ChunkID]core.VersionID{}}
-	if s.tree, err = namespace.Open(ctx, store, namespace.Options{Journal: true}); err != nil {
+type earlierVersion struct {
+	id      core.VersionID
+	size    core.Bytes
+	created time.Time
+}
+
+func runSurvey(ctx context.Context, store kv.Store, place backend.Backend, recency namespace.Recency, result *Recovered, log zerolog.Logger) (err error) {
+	s := survey{place: place, result: result, earlier: map[core.ChunkID]earlierVersion{}}
+	mended := func(flaw namespace.Flaw, p core.Path) {
+		log.Warn().Str("path", string(p)).Str("flaw", string(flaw)).Msg("mending what the journal's records disagree on")
+		switch flaw {
+		case namespace.NoName:
+			result.Nameless++
+		case namespace.SecondName:
+			result.SecondNames++
+		case namespace.NoContent:
+			result.Contentless++
+		}
+	}
+	if s.tree, err = namespace.Open(ctx, store, namespace.Options{Journal: true, Mended: mended, Recency: recency}); err != nil {
 		return err
 	}
 	err = s.tree.Versions(ctx, func(v namespace.Stored) error {
-		if v.State == namespace.StateLive {
-			s.nameless[v.ID] = struct{}{}
-		} else if v.State == namespace.StateRetired && len(v.Chunks) > 0 {
-			s.earlier[v.Chunks[0].ID] = v.ID
+		if v.State != namespace.StateRetired || len(v.Chunks) == 0 {
+			return nil
+		}
+		if rival := s.earlier[v.Chunks[0].ID]; cmp.Or(cmp.Compare(v.Size, rival.size), v.Created.Compare(rival.created)) > 0 {
+			s.earlier[v.Chunks[0].ID] = earlierVersion{v.ID, v.Size, v.Created}
 		}
 		return nil
 	})
 	if err == nil {
 		err = s.tree.Walk(ctx, core.Root, func(v namespace.Visit) error { return s.visit(ctx, v) })
 	}
-	if result.Nameless = len(s.nameless); err != nil || result.Skipped+result.Nameless == 0 {
-		return err
-	}
-	if err := s.tree.Adopt(ctx, slices.Collect(maps.Keys(s.nameless))); err != nil {
+	if err != nil || result.Skipped+result.Nameless+result.SecondNames+result.Contentless == 0 {
 		return err
 	}
 	// The journal now seems to lack a change that it had, so the server writes it anew.
@@ -59,7 +74,6 @@ func (s survey) visit(ctx context.Context, v namespace.Visit) error {
 		s.result.Directories++
 		return nil
 	}
-	delete(s.nameless, v.Version)
 	s.result.Files, s.result.Bytes = s.result.Files+1, s.result.Bytes+v.Size
 	stored, err := s.tree.Version(ctx, v.Version)
 	if stored.Key != "" {
@@ -82,8 +96,11 @@ func (s survey) visit(ctx context.Context, v namespace.Visit) error {
 	if s.result.Unflushed++; len(s.result.Named) < maxNamed {
 		s.result.Named = append(s.result.Named, v.Path)
 	}
-	if len(stored.Chunks) > 0 && !s.earlier[stored.Chunks[0].ID].IsZero() {
-		return s.tree.TrashRetired(ctx, s.earlier[stored.Chunks[0].ID], v.Path)
+	for _, c := range stored.Chunks {
+		// The trash takes no path that is beyond the limit.
+		if earlier, found := s.earlier[c.ID]; found && len(v.Path) <= core.MaxPath {
+			return s.tree.TrashRetired(ctx, earlier.id, v.Path)
+		}
 	}
 	return nil
 }

@@ -29,6 +29,9 @@ type Options struct {
 	Relied func(core.VersionID) bool
 	// Journal keeps track of changes for Export.
 	Journal bool
+	// Mended hears of each flaw that Open mends, and Recency helps it choose between two names.
+	Mended  func(Flaw, core.Path)
+	Recency Recency
 }
 
 // Namespace is safe for concurrent use. It keeps nothing outside its store.
@@ -47,12 +50,9 @@ type Namespace struct {
 // Open returns the namespace in store, making an empty one if there is none.
 // The caller still owns the store.
 func Open(ctx context.Context, store kv.Store, options Options) (*Namespace, error) {
-	n := &Namespace{store: store, now: options.Now, changed: options.Changed, relied: options.Relied, journal: options.Journal}
+	n := &Namespace{store: store, now: options.Now, changed: func(core.VersionID) {}, relied: options.Relied, journal: options.Journal}
 	if n.now == nil {
 		n.now = time.Now
-	}
-	if n.changed == nil {
-		n.changed = func(core.VersionID) {}
 	}
 	if n.relied == nil {
 		n.relied = func(core.VersionID) bool { return false }
@@ -73,10 +73,16 @@ func Open(ctx context.Context, store kv.Store, options Options) (*Namespace, err
 		return t.save(node{Entry: root, key: entryKey(0, ""), path: core.Root})
 	})
 	if err == nil {
+		err = n.mend(ctx, options.Recency, options.Mended)
+	}
+	if err == nil {
 		err = n.buildIndex(ctx)
 	}
 	if err != nil {
 		return nil, err
+	}
+	if options.Changed != nil {
+		n.changed = options.Changed
 	}
 	change, err := view(ctx, n, func(s snapshot) (uint64, error) { return s.counter(changeKey) })
 	n.reach(core.Change(change))

@@ -6,6 +6,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata/namespace/internal/record"
 )
 
 // LostAndFound is where a recovery puts versions whose names it could not find.
@@ -16,35 +17,56 @@ const LostAndFound core.Path = "/lost+found"
 func (n *Namespace) Adopt(ctx context.Context, ids []core.VersionID) error {
 	err := n.makeLostAndFound(ctx)
 	for i := 0; err == nil && i < len(ids); i++ {
-		err = n.update(ctx, func(t *txn) error {
-			pl, err := t.locate(Operator(), LostAndFound.Child(ids[i].String()))
-			if err != nil {
-				return err
-			}
-			h, err := t.header(ids[i])
-			if err != nil {
-				return err
-			}
-			e, err := t.newEntry(Operator().Name, pl.dir)
-			if err != nil {
-				return err
-			}
-			e.Size, e.Version, e.ModTime = core.Bytes(h.GetSize()), ids[i], decodeTime(h.GetCreated())
-			e.Mode &^= groupBits | otherBits
-			if err := t.charge(e.Owner, e.Size); err != nil {
-				return err
-			}
-			return t.link(pl, e)
-		})
+		_, err = n.adopt(ctx, ids[i].String(), func(t *txn, in node) (core.Entry, error) { return t.entryFor(ids[i], in) })
 	}
 	return err
+}
+
+// adopt puts an entry in LostAndFound, under the name given unless that is taken.
+func (n *Namespace) adopt(ctx context.Context, name string, entry func(t *txn, in node) (core.Entry, error)) (pl place, err error) {
+	err = n.update(ctx, func(t *txn) (err error) {
+		if pl, err = t.locate(Operator(), LostAndFound.Child(name)); err == nil && pl.exists() {
+			pl, err = t.locate(Operator(), LostAndFound.Child(name+"."+rand.Text()[:8]))
+		}
+		if err != nil {
+			return err
+		}
+		e, err := entry(t, pl.dir)
+		if err != nil {
+			return err
+		}
+		return t.link(pl, e)
+	})
+	return pl, err
+}
+
+// entryFor makes a version a file of the operator's, whom no quota holds back.
+func (t *txn) entryFor(id core.VersionID, in node) (core.Entry, error) {
+	h, err := t.header(id)
+	if err != nil {
+		return core.Entry{}, err
+	}
+	h.State, h.Deleted = uint32(StateLive), nil
+	if err := t.putHeader(id, h); err != nil {
+		return core.Entry{}, err
+	}
+	e, err := t.newEntry(Operator().Name, in)
+	if err != nil {
+		return e, err
+	}
+	e.Size, e.Version, e.ModTime = core.Bytes(h.GetSize()), id, decodeTime(h.GetCreated())
+	e.Mode &^= groupBits | otherBits
+	return e, t.changeUsage(e.Owner, func(r *record.Usage) error {
+		r.Used += h.GetSize()
+		return nil
+	})
 }
 
 // makeLostAndFound first renames what a user may have made under that name.
 func (n *Namespace) makeLostAndFound(ctx context.Context) error {
 	e, err := n.Stat(ctx, Operator(), LostAndFound)
 	if err == nil && (!e.IsDir || e.Owner != Operator().Name) {
-		err = n.Rename(ctx, Operator(), LostAndFound, LostAndFound+core.Path("."+rand.Text()[:8]))
+		err = n.rename(ctx, Operator(), LostAndFound, LostAndFound+core.Path("."+rand.Text()[:8]))
 	}
 	if err == nil || fault.Is(err, fault.NotFound) {
 		err = n.Mkdir(ctx, Operator(), LostAndFound)
