@@ -6,6 +6,7 @@ import (
 	"context"
 	"crypto/md5"
 	"crypto/sha256"
+	"errors"
 	"io"
 	"sync/atomic"
 	"time"
@@ -43,17 +44,23 @@ func (t *Tier) Flush(ctx context.Context, name core.VersionID, items []core.Flus
 		size += 2 * tarBlock
 	}
 	var whole atomic.Pointer[sums] // of the attempt that got to the end
+	var unread atomic.Pointer[core.FlushError]
 	err := t.opts.Backend.Put(ctx, object, size, func(ctx context.Context) (io.ReadCloser, error) {
+		unread.Store(nil)
 		return chunkio.Stream(ctx, func(ctx context.Context, w io.Writer) error {
 			crc := newCRC32C()
 			digests, err := t.write(ctx, io.MultiWriter(t.writes.meter(ctx, w), crc), items)
 			if err == nil {
 				whole.Store(&sums{core.ObjectSum{Known: true, CRC32C: crc.Sum32()}, digests})
+			} else if why, ok := errors.AsType[*core.FlushError](err); ok {
+				unread.Store(why)
 			}
 			return err
 		}), nil
 	})
-	if err != nil {
+	if why := unread.Load(); err != nil && why != nil { // whatever the back end has made of it
+		return nil, why
+	} else if err != nil {
 		return nil, err
 	}
 	flushed, sent := make([]core.Flushed, len(items)), whole.Load()
@@ -83,7 +90,28 @@ func (t *Tier) write(ctx context.Context, w io.Writer, items []core.Flush) (dige
 	return digests, archive.Close()
 }
 
+// writeVersion returns a core.FlushError if it is the reading that fails.
 func (t *Tier) writeVersion(ctx context.Context, w io.Writer, item core.Flush) (core.Digests, error) {
+	watched := &watchedWriter{Writer: w}
+	digests, err := t.copyVersion(ctx, watched, item)
+	if err != nil && !watched.failed && ctx.Err() == nil {
+		err = &core.FlushError{Cause: core.CauseBenefactors, Version: item.Version.ID, Err: err}
+	}
+	return digests, err
+}
+
+type watchedWriter struct {
+	io.Writer
+	failed bool
+}
+
+func (w *watchedWriter) Write(p []byte) (int, error) {
+	n, err := w.Writer.Write(p)
+	w.failed = w.failed || err != nil
+	return n, err
+}
+
+func (t *Tier) copyVersion(ctx context.Context, w io.Writer, item core.Flush) (core.Digests, error) {
 	byMD5, bySHA256 := md5.New(), sha256.New()
 	session := t.opts.Chunks.Session(t.opts.Broker, item.Handle)
 	if item.Version.Sealed() {

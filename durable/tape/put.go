@@ -48,11 +48,11 @@ func spool(ctx context.Context, path string, size core.Bytes, src backend.Source
 	defer content.Close()
 	file, err := os.OpenFile(path, os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
-		return localFailure(err)
+		return &core.FlushError{Cause: core.CauseServer, Err: localFailure(err)}
 	}
 	_, err = io.Copy(file, content)
 	if err = errors.Join(err, file.Close()); err != nil && content.Err() == nil {
-		return localFailure(err)
+		return &core.FlushError{Cause: core.CauseServer, Err: localFailure(err)}
 	}
 	return content.Err()
 }

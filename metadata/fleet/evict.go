@@ -47,7 +47,7 @@ type passed struct {
 }
 
 func (c *cache) addVersion(v *version, n int) {
-	switch space := core.Bytes(n) * v.size * core.Bytes(v.replicas); {
+	switch space := core.Bytes(n) * v.written() * core.Bytes(v.replicas); {
 	case v.role == gone || v.role == draft:
 	case v.evictable():
 		c.backed += space

@@ -236,8 +236,22 @@ func (f *Fleet) Relied(id core.VersionID) bool {
 		exposed, covered := false, false
 		for _, u := range c.users {
 			exposed = exposed || (u != v && u.durable == nil)
-			covered = covered || (u != v && u.durable != nil && u.role == File)
+			covered = covered || (u != v && u.durable != nil && (u.role == File || (u.role == Spare && u.follows(v))))
 		}
 		return exposed && !covered
 	})
+}
+
+// follows puts versions that share a chunk in order, so that of two neither is
+// dropped for the sake of the other. A file only grows while it shares chunks.
+func (v *version) follows(other *version) bool {
+	return cmp.Or(cmp.Compare(v.size, other.size), slices.Compare(v.id[:], other.id[:])) > 0
+}
+
+// written is the size without the holes.
+func (v *version) written() (bytes core.Bytes) {
+	for _, c := range v.chunks {
+		bytes += c.Length
+	}
+	return bytes
 }

@@ -21,12 +21,16 @@ func (n *Namespace) MarkDurable(ctx context.Context, id core.VersionID, at core.
 		} else if err != nil {
 			return err
 		}
-		h.Durable, h.Digests = encodeCopy(&at), mergeDigests(h.Digests, d)
-		loss := decodeLoss(h.Loss)
-		loss.Durable, loss.Origin, loss.Lost = core.Sound, core.Sound, false
-		h.Loss = encodeLoss(loss)
-		return t.putHeader(id, h)
+		return t.markDurable(id, h, at, d)
 	})
+}
+
+func (t *txn) markDurable(id core.VersionID, h *record.Version, at core.DurableCopy, d core.Digests) error {
+	h.Durable, h.Digests = encodeCopy(&at), mergeDigests(h.Digests, d)
+	loss := decodeLoss(h.Loss)
+	loss.Durable, loss.Origin, loss.Lost = core.Sound, core.Sound, false
+	h.Loss = encodeLoss(loss)
+	return t.putHeader(id, h)
 }
 
 // Doomed is the durable copy of a version that is gone. It is recorded in the
