@@ -26,8 +26,8 @@ type Object struct {
 	// CRC32C is the checksum of the whole object that the store itself has
 	// computed and keeps. It is nil where there is none. Only Stat sets it.
 	CRC32C *uint32
-	// Tag changes whenever the object is replaced. Only the Stat of a
-	// Conditional back end sets it.
+	// Tag changes whenever the object is replaced by other bytes; on S3 the same
+	// bytes get the same tag. Only the Stat of a Conditional back end sets it.
 	Tag Tag
 }
 

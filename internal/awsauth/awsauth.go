@@ -15,6 +15,7 @@ import (
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	"github.com/aws/aws-sdk-go-v2/config"
+	"github.com/aws/aws-sdk-go-v2/credentials/stscreds"
 	"github.com/aws/smithy-go/logging"
 	"github.com/minio/minio-go/v7"
 	"github.com/minio/minio-go/v7/pkg/credentials"
@@ -61,6 +62,8 @@ func load() (aws.Config, error) {
 	loaded, err := config.LoadDefaultConfig(context.Background(),
 		config.WithLogger(logging.Nop{}),
 		config.WithDefaultRegion("us-east-1"), // a role cannot be assumed without one
+		config.WithAssumeRoleCredentialOptions(func(o *stscreds.AssumeRoleOptions) { o.Client = atEndpoint(o.Client) }),
+		config.WithWebIdentityRoleCredentialOptions(func(o *stscreds.WebIdentityRoleOptions) { o.Client = atEndpoint(o.Client) }),
 		config.WithCredentialsCacheOptions(func(o *aws.CredentialsCacheOptions) { o.ExpiryWindow = renewEarly }))
 	_, noProfile := errors.AsType[config.SharedConfigProfileNotExistError](err)
 	if noProfile || err == nil && isLastResort(loaded.Credentials) {

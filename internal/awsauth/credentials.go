@@ -4,12 +4,14 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"os"
 	"time"
 
 	"github.com/aws/aws-sdk-go-v2/aws"
 	awskeys "github.com/aws/aws-sdk-go-v2/credentials"
 	"github.com/aws/aws-sdk-go-v2/credentials/ec2rolecreds"
 	"github.com/aws/aws-sdk-go-v2/credentials/processcreds"
+	"github.com/aws/aws-sdk-go-v2/service/sts"
 	"github.com/minio/minio-go/v7/pkg/credentials"
 )
 
@@ -69,6 +71,18 @@ func explain(source aws.CredentialsProvider, err error) error {
 		return fmt.Errorf("%w: its credential_process failed; run it by hand", ErrRefused)
 	}
 	return fmt.Errorf("%w: %s", ErrRefused, err.Error())
+}
+
+// atEndpoint points an STS client at AWS_ENDPOINT_URL, unless it has an endpoint of
+// its own. The SDK makes the clients for roles before it reads that variable.
+func atEndpoint[Client any](client Client) Client {
+	made, isSTS := any(client).(*sts.Client)
+	endpoint := os.Getenv("AWS_ENDPOINT_URL")
+	if !isSTS || endpoint == "" || made.Options().BaseEndpoint != nil {
+		return client
+	}
+	pointed, _ := any(sts.New(made.Options(), func(o *sts.Options) { o.BaseEndpoint = &endpoint })).(Client)
+	return pointed
 }
 
 // isLastResort reports whether nothing is configured, so that the SDK would ask for the machine's role.
