@@ -23,7 +23,7 @@ func (w *Writer) snapshot(ctx context.Context, old head, n number, catchUp func(
 		return old, 0, err
 	}
 	defer s.discard()
-	if err := s.put(ctx, w.opts.Backend, snapshotName(n)); err != nil {
+	if err := w.opts.Backend.Put(ctx, snapshotName(n), s.size, s.open); err != nil {
 		return old, 0, err
 	}
 	if catchUp != nil {

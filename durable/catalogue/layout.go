@@ -101,6 +101,16 @@ func readMark(ctx context.Context, b backend.Backend, name string) (mark core.Ma
 	return mark, true, fault.Wrap(fault.KindOf(err), err, "%s cannot be read", name)
 }
 
+// End returns how far the metadata had got when the journal was last written. It is fault.NotFound if there is no journal.
+func End(ctx context.Context, b backend.Backend) (core.Mark, error) {
+	h, err := findHead(ctx, b)
+	if err != nil {
+		return core.Mark{}, err
+	}
+	_, mark, err := findEnd(ctx, b, h)
+	return mark, err
+}
+
 // findEnd returns the number and mark of the last object, in a few reads.
 func findEnd(ctx context.Context, b backend.Backend, h head) (last number, mark core.Mark, err error) {
 	last = h.Snapshot
@@ -150,9 +160,8 @@ func newSpool(dir string, write func(io.Writer) error) (*spool, error) {
 
 func (s *spool) reader() io.Reader { return io.NewSectionReader(s, 0, int64(s.size)) }
 
-func (s *spool) put(ctx context.Context, b backend.Backend, name string) error {
-	return b.Put(ctx, name, s.size, func(context.Context) (io.ReadCloser, error) { return io.NopCloser(s.reader()), nil })
-}
+// open is a backend.Source.
+func (s *spool) open(context.Context) (io.ReadCloser, error) { return io.NopCloser(s.reader()), nil }
 
 func (s *spool) discard() {
 	_ = s.Close()

@@ -38,6 +38,11 @@ type Options struct {
 	Backend  backend.Backend
 	// Prepare must succeed before the back end is changed.
 	Prepare func(context.Context) error
+	// Behind, if not nil, is told that the journal lacks changes that it once had,
+	// so that other objects may be missing too. The journal is written anew only after it succeeds.
+	Behind func(context.Context) error
+	// CheckEvery is how often an idle writer makes sure that the journal is still there; 0 is never.
+	CheckEvery time.Duration
 	Source  Source
 	Cluster core.ClusterID
 	Era     core.Era
@@ -76,6 +81,8 @@ type Writer struct {
 	last         number
 	weight       core.Bytes
 	records      records
+	// checked is when the journal's end was last seen or written.
+	checked time.Time
 }
 
 // NewWriter returns a writer that has not yet looked at the journal.
@@ -149,6 +156,10 @@ func (w *Writer) Sync(ctx context.Context) error {
 			if err := w.find(ctx, false); err != nil {
 				return err
 			}
+		} else if w.opts.CheckEvery > 0 && time.Since(w.checked) >= w.opts.CheckEvery {
+			if err := w.checkEnd(ctx); err != nil {
+				return err
+			}
 		}
 		now, err := w.opts.Source.Records(ctx)
 		if err != nil {
@@ -206,6 +217,12 @@ func (w *Writer) find(ctx context.Context, overrule bool) (err error) {
 	if err != nil {
 		return err
 	}
+	if mark.Change < journaled && w.opts.Behind != nil {
+		w.holds.Store(0)
+		if err := w.opts.Behind(ctx); err != nil {
+			return err
+		}
+	}
 	w.weight = core.Bytes(w.last-w.head.Snapshot) * segmentWeight
 	if mark == (core.Mark{}) || mark.Change < journaled || overrule || w.head.Format == 0 {
 		// Well past any segments that a gap may hide.
@@ -225,7 +242,7 @@ func (w *Writer) find(ctx context.Context, overrule bool) (err error) {
 		}
 	}
 	w.holds.Store(uint64(mark.Change) + 1)
-	w.found, w.records = true, nil
+	w.found, w.records, w.checked = true, nil, time.Now()
 	return nil
 }
 
@@ -249,15 +266,7 @@ func (w *Writer) export(ctx context.Context, whole bool, registry records) (s *s
 }
 
 func (w *Writer) writeSegment(ctx context.Context, registry records, counts bool) error {
-	// A segment that is there already is ours, from an attempt that seemed to
-	// fail, or else another server's.
-	if _, taken, err := readMark(ctx, w.opts.Backend, segmentName(w.last+1)); taken {
-		if err := w.find(ctx, false); err != nil {
-			return err
-		}
-	} else if err != nil {
-		return err
-	} else if err := w.checkHead(ctx); err != nil {
+	if err := w.checkEnd(ctx); err != nil {
 		return err
 	}
 	s, change, err := w.export(ctx, false, registry)
@@ -265,7 +274,7 @@ func (w *Writer) writeSegment(ctx context.Context, registry records, counts bool
 		return err
 	}
 	defer s.discard()
-	if err := s.put(ctx, w.opts.Backend, segmentName(w.last+1)); err != nil {
+	if err := backend.PutIf(ctx, w.opts.Backend, segmentName(w.last+1), s.size, s.open, backend.Absent); err != nil {
 		return err
 	}
 	w.last, w.weight = w.last+1, w.weight+s.size+segmentWeight
@@ -279,11 +288,39 @@ func (w *Writer) writeSegment(ctx context.Context, registry records, counts bool
 	return w.opts.Source.Exported(context.WithoutCancel(ctx), change)
 }
 
-// checkHead notices another server whose segments have been compacted away, or that has set the head back.
-func (w *Writer) checkHead(ctx context.Context) error {
-	h, err := readHead(ctx, w.opts.Backend)
-	if fault.Is(err, fault.NotFound) || fault.Is(err, fault.Corrupt) || (err == nil && (h.Snapshot > w.last || h.Snapshot < w.head.Snapshot)) {
+// checkEnd finds the journal's end afresh, unless it is where we left it.
+func (w *Writer) checkEnd(ctx context.Context) error {
+	moved, err := w.endMoved(ctx)
+	if moved {
 		return w.find(ctx, false)
+	} else if err == nil {
+		w.checked = time.Now()
 	}
 	return err
+}
+
+func (w *Writer) endMoved(ctx context.Context) (bool, error) {
+	// A segment after the last is ours, from an attempt that seemed to fail, or else another server's.
+	if _, taken, err := readMark(ctx, w.opts.Backend, segmentName(w.last+1)); taken || err != nil {
+		return taken, err
+	}
+	// Another server's segments may have been compacted away, or the head set back.
+	h, err := readHead(ctx, w.opts.Backend)
+	if fault.Is(err, fault.NotFound) || fault.Is(err, fault.Corrupt) {
+		return true, nil
+	} else if err != nil {
+		return false, err
+	}
+	if h.Snapshot > w.last || h.Snapshot < w.head.Snapshot {
+		return true, nil
+	}
+	// The last segment is gone if the tier was put back to an older copy.
+	if w.last == h.Snapshot {
+		return false, nil
+	}
+	_, found, err := readMark(ctx, w.opts.Backend, segmentName(w.last))
+	if found {
+		return false, nil
+	}
+	return err == nil, err
 }

@@ -8,7 +8,10 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"slices"
 	"sync"
+	"sync/atomic"
+	"syscall"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -16,31 +19,36 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
-// incoming holds objects while they are written. Only Open makes it, so it is
-// also the proof that the folder is the store and not a bare mount point.
+// incoming holds objects while they are written. It is made once, by the first
+// Put, so it is also the proof that the folder is still the store and not a bare mount point.
 const incoming = ".incoming"
 
 type store struct {
 	root string
+	// begun is set once incoming has been seen or made.
+	begun atomic.Bool
 	// folders is held while folders are made and synced, so that no Put
 	// returns on the strength of one that another has made but not yet synced.
 	folders sync.Mutex
 }
 
-// Open returns the store at path, and makes the folder if it is missing. If the
-// folder goes away later it is not made again: that is an outage.
+// Open returns the store at path. It changes nothing: a folder that is missing
+// is an empty store until the first Put makes it. If the folder goes away later
+// it is not made again: that is an outage.
 func Open(path string) (backend.Backend, error) {
 	if path == "" {
 		return nil, fault.New(fault.Invalid, "the durable tier's folder has no path: write file:///path")
 	}
 	root, err := filepath.Abs(path)
-	if err == nil {
-		err = makeAll(filepath.Join(root, incoming))
-	}
 	if err != nil {
 		return nil, explain(err)
 	}
-	return &store{root: root}, nil
+	s := &store{root: root}
+	if _, err := os.Stat(s.path(incoming)); errors.Is(err, syscall.ENOTDIR) {
+		return nil, explain(err)
+	}
+	_ = s.present() // any outage is met again at the first use
+	return s, nil
 }
 
 func (s *store) String() string { return "file://" + filepath.ToSlash(s.root) }
@@ -49,10 +57,33 @@ func (s *store) path(name string) string { return filepath.Join(s.root, filepath
 
 // present reports an outage if the store's folder has gone.
 func (s *store) present() error {
-	if _, err := os.Stat(s.path(incoming)); err != nil {
-		return fault.Wrap(fault.Unavailable, err, "the durable tier's folder is out of reach: check that its disk is mounted")
+	begun := s.begun.Load()
+	switch _, err := os.Stat(s.path(incoming)); {
+	case err == nil:
+		s.begun.Store(true)
+	case begun || !errors.Is(err, fs.ErrNotExist):
+		// A copy of the tier may lack the empty folder. Unlike a bare mount point, it has objects.
+		if !errors.Is(err, fs.ErrNotExist) || !s.hasObjects() || makeFolder(s.path(incoming)) != nil {
+			return fault.Wrap(fault.Unavailable, err, "the durable tier's folder is out of reach: check that its disk is mounted")
+		}
 	}
 	return nil
+}
+
+// hasObjects looks for a JSON object at the top of the folder, which every tier has.
+func (s *store) hasObjects() bool {
+	entries, _ := os.ReadDir(s.root) // a folder that cannot be read has none
+	return slices.ContainsFunc(entries, func(e fs.DirEntry) bool { return filepath.Ext(e.Name()) == ".json" })
+}
+
+// begin makes the store's folder, if it never had one.
+func (s *store) begin() error {
+	if !s.begun.Load() {
+		if err := makeAll(s.path(incoming)); err != nil {
+			return explain(err)
+		}
+	}
+	return s.present()
 }
 
 // failure gives a kind to an error met in looking for an object.
@@ -88,7 +119,11 @@ func (s *store) Stat(ctx context.Context, name string) (backend.Object, error) {
 	if err != nil {
 		return backend.Object{}, s.failure(name, err)
 	}
-	return describe(name, info), nil
+	object := describe(name, info)
+	if object.Tag, err = s.tag(object); err != nil {
+		return backend.Object{}, s.failure(name, err)
+	}
+	return object, nil
 }
 
 // Delete leaves emptied folders, since a Put may be about to use one.
@@ -109,7 +144,7 @@ func (s *store) Delete(ctx context.Context, name string) error {
 }
 
 func (s *store) Sweep(ctx context.Context) error {
-	if err := s.present(); err != nil {
+	if err := s.present(); err != nil || !s.begun.Load() {
 		return err
 	}
 	return s.each(ctx, incoming, func(entry fs.DirEntry) error {

@@ -33,7 +33,7 @@ func TestConformance(t *testing.T) {
 	backendtest.Run(t, func(t *testing.T) backend.Backend {
 		b, root := openNew(t)
 		t.Cleanup(func() {
-			if left, err := os.ReadDir(filepath.Join(root, incoming)); err != nil || len(left) > 0 {
+			if left, err := os.ReadDir(filepath.Join(root, incoming)); err != nil && !isAbsent(err) || len(left) > 0 {
 				t.Errorf("temporary files were left: %v, %v", left, err)
 			}
 		})
@@ -61,6 +61,7 @@ func TestUnmountedFolderIsAnOutage(t *testing.T) {
 
 func TestSweepTakesWhatACrashLeft(t *testing.T) {
 	b, root := openNew(t)
+	backendtest.Put(t, b, "o", 1, 10)
 	left := filepath.Join(root, incoming, "put-1")
 	must(t, os.WriteFile(left, []byte("half"), 0o600))
 	must(t, b.Sweep(t.Context()))
@@ -93,4 +94,22 @@ func TestOpenRefusesAFile(t *testing.T) {
 	must(t, os.WriteFile(path, nil, 0o600))
 	_, err := Open(path)
 	backendtest.WantKind(t, "Open", err, fault.Unavailable)
+}
+
+func TestReadingChangesNothing(t *testing.T) {
+	b, root := openNew(t)
+	_, err := b.Stat(t.Context(), "o")
+	backendtest.WantKind(t, "Stat", err, fault.NotFound)
+	must(t, b.List(t.Context(), "", func(backend.Object) error { return errors.New("it listed something") }))
+	must(t, b.Sweep(t.Context()))
+	if _, err := os.Stat(root); !errors.Is(err, fs.ErrNotExist) {
+		t.Errorf("the folder was made: %v", err)
+	}
+}
+
+func TestACopyWithoutTheEmptyFolderIsTheStore(t *testing.T) {
+	b, root := openNew(t)
+	backendtest.Put(t, b, "marker.json", 1, 10)
+	must(t, os.Remove(filepath.Join(root, incoming)))
+	backendtest.Put(t, b, "o", 2, 10)
 }

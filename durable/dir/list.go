@@ -19,6 +19,9 @@ func (s *store) List(ctx context.Context, prefix string, fn func(backend.Object)
 	if err := errors.Join(ctx.Err(), s.present()); err != nil {
 		return err
 	}
+	if _, err := os.Stat(s.root); isAbsent(err) {
+		return s.present()
+	}
 	start := ""
 	if slash := strings.LastIndex(prefix, "/"); slash >= 0 {
 		start = prefix[:slash]

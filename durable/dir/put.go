@@ -18,7 +18,15 @@ import (
 const maxCopyBuffer = 256 * core.KiB
 
 func (s *store) Put(ctx context.Context, name string, size core.Bytes, src backend.Source) error {
-	if err := errors.Join(ctx.Err(), backend.CheckPut(name, size), s.present()); err != nil {
+	return s.put(ctx, name, size, src, func(temporary string) error { return s.publish(temporary, name) })
+}
+
+// put writes the content to a temporary file, and has publish give it its name.
+func (s *store) put(ctx context.Context, name string, size core.Bytes, src backend.Source, publish func(temporary string) error) error {
+	if err := errors.Join(ctx.Err(), backend.CheckPut(name, size)); err != nil {
+		return err
+	}
+	if err := s.begin(); err != nil {
 		return err
 	}
 	content, err := src.Open(ctx, size)
@@ -31,13 +39,16 @@ func (s *store) Put(ctx context.Context, name string, size core.Bytes, src backe
 		return explain(err)
 	}
 	if err = errors.Join(fill(file, content, size), file.Close()); err == nil {
-		err = s.publish(file.Name(), name)
+		err = publish(file.Name())
 	}
 	if err == nil {
 		return nil
 	}
 	_ = os.Remove(file.Name()) // else the next Sweep takes it
 	if err := content.Err(); err != nil {
+		return err
+	}
+	if fault.Is(err, fault.Conflict) {
 		return err
 	}
 	return explain(err)
