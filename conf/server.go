@@ -52,6 +52,8 @@ type Server struct {
 	CertificateLife                    time.Duration
 	Cache
 	Etcd Etcd
+	// TakeOver and ReplaceTier are decisions for one start. No file or variable sets them.
+	TakeOver, ReplaceTier bool
 }
 
 func (s *Server) table() table {

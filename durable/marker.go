@@ -46,7 +46,7 @@ func Claim(ctx context.Context, b backend.Backend, cluster core.ClusterID, known
 	}
 	switch {
 	case fault.Is(err, fault.NotFound) || (err == nil && m.Cluster == cluster && known != "" && m.Tier != known):
-		return "", fault.New(fault.Conflict, "%s is not the durable tier that holds this store's files; give --durable as before, or copy every object, %s included, to the new place, or start a new store with --dir", b, markerName)
+		return "", fault.New(fault.Conflict, "%s is not the durable tier that holds this store's files; check that its disk is mounted and --durable is as before, or copy every object, %s included, to the new place; if the tier is lost for good, serve once with --replace-tier", b, markerName)
 	case err != nil:
 		return "", err
 	case m.Cluster != cluster:

@@ -109,7 +109,7 @@ func TestKeepADamagedRecordDeletesNothing(t *testing.T) {
 	k.want(len(all[0].Chunks()) == keptChunks && slices.Equal(k.fingerprint(), tier), "something was deleted")
 }
 
-func TestKeepACopyOfTheServerBesideTheOriginalFreezes(t *testing.T) {
+func TestKeepACopyOfTheServerIsRefusedOrFrozen(t *testing.T) {
 	b := newBed(t)
 	k := keepIn(b, inFolder(b))
 	shared := k.write("/shared", 1)
@@ -121,12 +121,15 @@ func TestKeepACopyOfTheServerBesideTheOriginalFreezes(t *testing.T) {
 	own := k.write("/own", 2)
 	k.settle()
 
+	wantFailure(b, b.Start(twin.Command()).Wait(), 1, "--take-over")
+	k.Stop()
 	twin.Server.Start()
 	twin.eventually("the copy is frozen", func() bool { return twin.status().Frozen })
 	twin.Login().Do("DELE /shared", 250)
 	wantFailure(b, twin.try("trash", "empty"), 1, "frozen")
 	wantFailure(b, twin.try("check", "--delete-orphans"), 1, "frozen")
 	twin.Stop()
+	k.Server.Start()
 
 	k.want(!k.settle().Frozen, "the original froze")
 	k, _ = k.recovered()

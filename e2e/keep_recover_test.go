@@ -23,12 +23,9 @@ func (k keeper) recovered(flags ...string) (next keeper, printed string) {
 	k.Helper()
 	k.Kill()
 	k.Must(os.RemoveAll(k.Dir))
-	next = prepareKeeper(k.Bed, k.place, flags...)
-	got := k.recoverInto(next.Dir)
-	k.want(got.Code == 0, "recover: %+v", got)
-	next.Password = k.Password
+	next, printed = k.copied(flags...)
 	next.Server.Start()
-	return next, got.Stdout
+	return next, printed
 }
 
 // rescue runs the example script on a tier's folder, and returns the tree that it made.
@@ -101,11 +98,7 @@ func (k keeper) fingerprint() (sums []string) {
 
 func TestKeepTheDurableTierAloneRebuildsTheStore(t *testing.T) {
 	t.Parallel()
-	for name, open := range map[string]func(*testbed.Bed) place{
-		"folder": inFolder,
-		"s3":     func(b *testbed.Bed) place { p, _ := inBucket(b); return p },
-		"tape":   func(b *testbed.Bed) place { return onTape(b).place },
-	} {
+	for name, open := range everyPlace() {
 		t.Run(name, func(t *testing.T) {
 			b := newBed(t)
 			k := keepIn(b, open(b))

@@ -7,6 +7,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
 // Mark returns how far the metadata has got. It reports false while deletion is
@@ -19,32 +20,66 @@ func (s *Service) Mark() (core.Mark, bool) {
 // that is in its past. If not, the metadata is an old copy, or a copy of it runs
 // elsewhere; either way it proves nothing to be garbage, and deletion freezes.
 func (s *Service) Witness(who string, m core.Mark) bool {
-	if s.opts.Registry.Lived(m) {
-		return true
+	if err := s.RecordWitness(context.Background(), who, m); err != nil {
+		s.opts.Log.Warn().Err(err).Msg("cannot record why deletion is frozen")
 	}
-	s.mu.Lock()
-	s.foreign = append(s.foreign[:min(len(s.foreign), maxForeign)], m.Era)
-	s.mu.Unlock()
-	s.Fleet.Freeze(who + " has seen changes that this metadata lacks")
-	return false
+	return s.opts.Registry.Lived(m)
 }
 
-// maxForeign bounds the witnesses that are remembered.
-const maxForeign = 4096
+// RecordWitness is Witness for one who may forget the mark. Once it has returned nil, any freeze outlasts a restart.
+func (s *Service) RecordWitness(ctx context.Context, who string, m core.Mark) error {
+	if s.opts.Registry.Lived(m) {
+		return nil
+	}
+	s.freezeFor(who)
+	s.mu.Lock()
+	recorded, found := s.witnessed[m.Era]
+	s.mu.Unlock()
+	if found && recorded >= m.Change {
+		return nil
+	}
+	if err := s.opts.Registry.AddWitness(ctx, registry.Witness{Who: who, Mark: m}); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if len(s.witnessed) < maxWitnessed {
+		s.witnessed[m.Era] = m.Change
+	}
+	return nil
+}
+
+func (s *Service) freezeFor(who string) {
+	s.Fleet.Freeze(who + " has seen changes that this metadata lacks")
+}
+
+// resumeFreeze takes up the freeze of an earlier run.
+func (s *Service) resumeFreeze(ctx context.Context) error {
+	witnesses, err := s.opts.Registry.Witnesses(ctx)
+	if len(witnesses) > 0 {
+		s.freezeFor(witnesses[0].Who)
+	}
+	return err
+}
+
+// maxWitnessed bounds the marks that are remembered as recorded.
+const maxWitnessed = 4096
 
 // Thaw declares this metadata the truth. What only its lost future knew of
 // becomes garbage.
 func (s *Service) Thaw(ctx context.Context) error {
-	s.mu.Lock()
-	eras := slices.Concat(s.Fleet.Foreign(), s.foreign, s.opts.Registry.CutEras())
-	s.mu.Unlock()
+	witnesses, err := s.opts.Registry.Witnesses(ctx)
+	if err != nil {
+		return err
+	}
+	eras := slices.Concat(s.Fleet.Foreign(), s.opts.Registry.CutEras())
+	for _, w := range witnesses {
+		eras = append(eras, w.Mark.Era)
+	}
 	if err := s.opts.Registry.AdoptEras(ctx, eras); err != nil {
 		return err
 	}
-	if s.Fleet.Frozen() == "" {
-		return nil
-	}
-	if s.opts.Journal != nil {
+	if s.opts.Journal != nil && s.Fleet.Frozen() != "" {
 		if err := s.opts.Journal.Restart(ctx); err != nil {
 			return err
 		}

@@ -116,8 +116,8 @@ type Service struct {
 	// uncoded holds the versions that lack the parity that their policy asks for.
 	uncoded  map[core.VersionID]core.Code
 	versions uint64
-	// foreign holds the eras that witnesses have named and this metadata lacks.
-	foreign []core.Era
+	// witnessed holds the marks that this run has recorded as lacking from the metadata.
+	witnessed map[core.Era]core.Change
 }
 
 // Open loads every version. If any cannot be read it fails, since a fleet that
@@ -130,6 +130,8 @@ func Open(ctx context.Context, o Options) (*Service, error) {
 		TicketKey: o.TicketKey, Departed: s.noteDeparture, Log: o.Log,
 		Origins: s.puller, Width: o.StripeWidth, Eviction: o.Eviction, HighWater: o.HighWater, LowWater: o.LowWater,
 	}
+	s.witnessed, fleetOptions.MissedEnd = map[core.Era]core.Change{}, o.Registry.IsCut
+	fleetOptions.Foreign = func(node string, era core.Era) { s.Witness("benefactor "+node, core.Mark{Era: era}) }
 	if o.Tier != nil {
 		fleetOptions.Durable = o.Tier
 	}
@@ -148,6 +150,9 @@ func Open(ctx context.Context, o Options) (*Service, error) {
 		return nil, err
 	}
 	if err := o.Registry.EndEras(ctx, s.Change()); err != nil {
+		return nil, err
+	}
+	if err := s.resumeFreeze(ctx); err != nil {
 		return nil, err
 	}
 	err = s.Versions(ctx, func(v namespace.Stored) error {

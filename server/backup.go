@@ -56,8 +56,10 @@ func Restore(ctx context.Context, backup, dir string) (summary move.Summary, err
 	}
 	defer file.Close()
 	err = makeMetadata(ctx, &server{settings: conf.Server{Dir: dir}}, func(store kv.Store) (err error) {
-		summary, err = move.Fill(ctx, store, move.Read(file))
-		return err
+		if summary, err = move.Fill(ctx, store, move.Read(file)); err != nil {
+			return err
+		}
+		return cutHistory(ctx, store)
 	})
 	return summary, err
 }
@@ -71,6 +73,11 @@ func makeMetadata(ctx context.Context, s *server, fill func(kv.Store) error) err
 	if exists(s.path(metadataFile)) {
 		return fault.New(fault.Exists, "%s holds a store's metadata already; give --dir a new folder", s.settings.Dir)
 	}
+	return s.replaceMetadata(fill)
+}
+
+// replaceMetadata changes nothing unless fill succeeds. The caller holds the folder's lock.
+func (s *server) replaceMetadata(fill func(kv.Store) error) error {
 	partial := s.path(metadataFile + ".partial")
 	if err := os.Remove(partial); err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err

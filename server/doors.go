@@ -78,10 +78,13 @@ func (s *lead) openDoors() {
 	s.rpc, s.web = portmux.NewListener(s.cluster.Addr()), portmux.NewListener(s.cluster.Addr())
 	s.background(func(ctx context.Context) {
 		web := newHTTPServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-			if identity.PeerIsServer(*r.TLS) {
+			switch {
+			case r.URL.Path == ownerRoute:
+				s.serveOwner(w)
+			case identity.PeerIsServer(*r.TLS):
 				r.RemoteAddr = cmp.Or(r.Header.Get(clientHeader), r.RemoteAddr)
 				s.pages.ServeHTTP(w, r)
-			} else {
+			default:
 				s.operators.ServeHTTP(w, r)
 			}
 		}))

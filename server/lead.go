@@ -70,6 +70,7 @@ func (s *lead) open(ctx context.Context) (err error) {
 		return err
 	}
 	s.assembleDoors()
+	s.hasLed.Store(true)
 	return nil
 }
 
@@ -128,6 +129,9 @@ func (s *lead) makeFirstUser(ctx context.Context) error {
 
 // leads fails if another server may have taken over. It comes before each deletion.
 func (s *lead) leads(ctx context.Context) error {
+	if s.tier.guard != nil && s.tier.guard.Refusal() != nil {
+		return s.tier.guard.Refusal()
+	}
 	if s.term == nil {
 		return nil
 	}

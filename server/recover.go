@@ -3,8 +3,6 @@ package server
 import (
 	"context"
 	"encoding/json"
-	"net/url"
-	"runtime"
 
 	"github.com/rs/zerolog"
 
@@ -50,22 +48,43 @@ type Recovered struct {
 // nothing in the tier, and leaves no metadata unless it is complete.
 func Recover(ctx context.Context, r Recovery, log zerolog.Logger) (result Recovered, err error) {
 	s := &server{settings: conf.Server{Dir: r.Dir}, log: log}
-	err = makeMetadata(ctx, s, func(store kv.Store) error {
-		if u, err := url.Parse(r.Durable); err == nil && u.Scheme == "file" && runtime.GOOS != "windows" && !exists(u.Path) {
-			return fault.New(fault.NotFound, "%s is no store's durable tier: there is no such folder", u.Path)
-		}
-		place, err := durable.OpenBackend(r.Durable, s.path(stagingFolder))
-		if err != nil {
-			return err
-		}
-		if _, err := durable.ReadMarker(ctx, place); fault.Is(err, fault.NotFound) {
-			return fault.New(fault.NotFound, "%s is no store's durable tier; give --durable exactly as the server had it", place)
-		} else if err != nil {
-			return err
-		}
-		return s.rebuild(ctx, store, place, r, &result)
-	})
+	err = makeMetadata(ctx, s, func(store kv.Store) error { return s.rebuildFromTier(ctx, store, r, &result) })
 	return result, err
+}
+
+// openUsedTier fails unless the place is some store's tier. With no URL that is the folder's own.
+func (s *server) openUsedTier(ctx context.Context, url string) (_ backend.Backend, err error) {
+	if url == "" {
+		if url, err = folderURL(s.path(durableFolder)); err != nil {
+			return nil, err
+		}
+	}
+	place, err := durable.OpenBackend(url, s.path(stagingFolder))
+	if err != nil {
+		return nil, err
+	}
+	if _, err = durable.ReadMarker(ctx, place); fault.Is(err, fault.NotFound) {
+		err = fault.New(fault.NotFound, "%s is no store's durable tier; check that its disk is mounted, and give --durable exactly as the server had it", place)
+	}
+	return place, err
+}
+
+func (s *server) rebuildFromTier(ctx context.Context, store kv.Store, r Recovery, result *Recovered) error {
+	place, err := s.openUsedTier(ctx, r.Durable)
+	if err != nil {
+		return err
+	}
+	return s.rebuild(ctx, store, place, r, result)
+}
+
+// cutHistory records where a copy of a running server's metadata ends. What the
+// server did after that is then kept, and not taken for garbage.
+func cutHistory(ctx context.Context, store kv.Store) error {
+	tree, err := namespace.Open(ctx, store, namespace.Options{})
+	if err == nil {
+		_, err = registry.EndHistory(ctx, store, tree.Change(), true)
+	}
+	return err
 }
 
 func (s *server) rebuild(ctx context.Context, store kv.Store, place backend.Backend, r Recovery, result *Recovered) error {
@@ -99,6 +118,11 @@ func (s *server) rebuild(ctx context.Context, store kv.Store, place backend.Back
 		result.Skipped++
 		return nil
 	})
+	if err == nil && result.Skipped > 0 { // a last segment that was skipped must not look like another server's
+		var end core.Mark
+		end, err = catalogue.End(ctx, place)
+		batch = append(batch, journal.Line{Header: &journal.Header{Mark: end}})
+	}
 	if err == nil {
 		err = flush()
 	}
@@ -107,6 +131,9 @@ func (s *server) rebuild(ctx context.Context, store kv.Store, place backend.Back
 	}
 	if err == nil {
 		err = registry.Import(ctx, store, records)
+	}
+	if err == nil {
+		err = cutHistory(ctx, store)
 	}
 	if err != nil {
 		return err

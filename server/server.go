@@ -1,8 +1,10 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"encoding/hex"
+	"errors"
 	"path/filepath"
 	"slices"
 	"sync"
@@ -70,6 +72,10 @@ type server struct {
 	relay     *dtp.Mover
 	keyring   dtp.Keyring
 	accepting atomic.Bool
+	// stop ends the server, which then fails with the reason given.
+	stop context.CancelCauseFunc
+	// hasLed is set once this process has opened the store as its leader.
+	hasLed atomic.Bool
 	// leading is nil while another server does, or none.
 	leading atomic.Pointer[lead]
 	// others is nil where there can be only one server.
@@ -80,17 +86,42 @@ type server struct {
 
 // Serve runs a store until ctx ends, and then lets transfers finish.
 func Serve(ctx context.Context, settings conf.Server, log zerolog.Logger, ready func(Ready)) error {
+	err := serve(ctx, settings, log, ready)
+	if !errors.Is(err, errBehindJournal) {
+		return err
+	}
+	// The old owner is shut out now, so its journal stands still.
+	merged, err := Merge(ctx, Recovery{Dir: settings.Dir, Durable: settings.Durable}, "", log)
+	if err != nil {
+		return fault.Wrap(fault.KindOf(err), err, "the durable tier is taken over, but its latest changes could not be read; run `gleaner recover --merge`")
+	}
+	log.Info().Int("files_kept", merged.Files).Int("renamed", merged.Conflicts).Msg("caught up with the last owner's journal")
+	settings.TakeOver = false
+	return serve(ctx, settings, log, ready)
+}
+
+var errBehindJournal = errors.New("the last owner's journal has changes that this metadata lacks")
+
+func serve(ctx context.Context, settings conf.Server, log zerolog.Logger, ready func(Ready)) error {
 	s := &server{settings: settings, log: log}
 	defer s.close()
+	running, stop := context.WithCancelCause(ctx)
+	defer stop(nil)
+	s.stop = stop
 	for _, step := range []func(context.Context) error{s.lock, s.listen, s.openSite} {
-		if err := step(ctx); err != nil {
+		if err := step(running); err != nil {
 			return err
 		}
 	}
+	serve := s.serveAlone
 	if len(settings.Etcd.Endpoints) > 0 {
-		return s.serveWithOthers(ctx, ready)
+		serve = s.serveWithOthers
 	}
-	return s.serveAlone(ctx, ready)
+	err := serve(running, ready)
+	if ctx.Err() != nil {
+		return err
+	}
+	return cmp.Or(context.Cause(running), err)
 }
 
 func (s *server) path(name string) string { return filepath.Join(s.settings.Dir, name) }
@@ -134,6 +165,9 @@ func (s *server) serveAlone(ctx context.Context, ready func(Ready)) error {
 	l := &lead{parts: &s.parts, server: s, store: store, board: &s.board, log: s.log}
 	if err := l.open(ctx); err != nil {
 		return err
+	}
+	if s.settings.TakeOver && l.tier.journal != nil && l.tier.journal.IsForeign() {
+		return errBehindJournal
 	}
 	s.authority = l.authority
 	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: l.chunks, Broker: l.metadata, Keyring: &s.keyring, Ports: s.settings.Data.Ports})

@@ -18,6 +18,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
+	"github.com/gleaner-grid/gleaner/server/internal/ownership"
 )
 
 const (
@@ -28,6 +29,8 @@ const (
 	// journalEvery leaves most of the five seconds that the journal may lag to
 	// the writing. On tape, segments are as rare as bundles.
 	journalEvery = time.Second
+	// An idle journal makes sure this often that the tier is still there, and has not been put back to an older copy.
+	journalCheckEvery, meteredCheckEvery = 2 * time.Second, 15 * time.Second
 )
 
 // tier is the durable tier's parts. All are nil where there is none.
@@ -36,6 +39,8 @@ type tier struct {
 	name    string
 	journal *catalogue.Writer
 	recalls *recall.Queue
+	owner   ownership.ID
+	guard   *ownership.Guard
 }
 
 func folderURL(dir string) (string, error) {
@@ -75,6 +80,10 @@ func (s *lead) openTier(ctx context.Context, late *lateService, options *metadat
 	if err != nil {
 		return err
 	}
+	if err := s.ownTier(ctx, place, id); err != nil {
+		return err
+	}
+	place, options.Store = s.tier.guard.Backend(), ownedStore{options.Store, s.tier.guard}
 	tierOptions := durable.Options{Backend: place, Cluster: s.registry.Cluster(), ID: id, Chunks: s.chunks, Broker: late}
 	if archive, ok := place.(backend.Archive); ok {
 		if s.tier.recalls, err = recall.Open(archive, s.path(recallsFile), s.log); err != nil {
@@ -82,17 +91,23 @@ func (s *lead) openTier(ctx context.Context, late *lateService, options *metadat
 		}
 		tierOptions.Recalls = s.tier.recalls
 	}
-	every, traits := journalEvery, backend.TraitsOf(place)
+	every, checkEvery, traits := journalEvery, journalCheckEvery, backend.TraitsOf(place)
+	if traits.Metered {
+		checkEvery = meteredCheckEvery
+	}
 	if traits.Offline {
 		options.BundleWait = s.settings.BundleWait
 	}
 	if traits.Sequential {
-		every = s.settings.BundleWait
+		every, checkEvery = s.settings.BundleWait, 0
 	}
 	s.tier.Tier = durable.New(tierOptions)
 	s.tier.journal = catalogue.NewWriter(catalogue.Options{
 		Backend: fencedBackend{place, s.leads}, TookOver: s.term != nil, Prepare: s.tier.Prepare, Source: late, Cluster: s.registry.Cluster(), Era: s.registry.Era(),
-		Every: every, WorkDir: s.path(spoolFolder), Log: s.log,
+		Behind: func(ctx context.Context) error {
+			return late.RecheckTier(ctx, "the durable tier is new, or was put back to an older copy")
+		},
+		Every: every, CheckEvery: checkEvery, WorkDir: s.path(spoolFolder), Log: s.log,
 	})
 	options.Tier, options.Journal = fencedTier{s.tier.Tier, s.leads}, s.tier.journal
 	return nil
@@ -105,11 +120,16 @@ func (s *lead) claim(ctx context.Context, place backend.Backend, known registry.
 	}
 	limited, cancel := context.WithTimeout(ctx, patience)
 	defer cancel()
-	id, err := durable.Claim(limited, place, s.registry.Cluster(), known.ID)
+	replace, wanted := s.settings.ReplaceTier && !s.hasLed.Load(), known.ID
+	if replace { // the journal then finds itself missing, and has every file flushed again
+		wanted = ""
+	}
+	id, err := durable.Claim(limited, place, s.registry.Cluster(), wanted)
 	switch now := (registry.Tier{ID: id, Location: place.String()}); {
+	case err != nil && replace:
+		return "", err
 	case err != nil && known.Location == now.Location:
-		s.log.Error().Err(err).Msg("the durable tier cannot be used; serving from the benefactors until it can")
-		s.tierIsAway = true
+		s.noteTierIsAway(err)
 		return known.ID, nil
 	case err != nil && known.ID != "":
 		return "", fault.Wrap(fault.KindOf(err), err, "this store's durable tier is %s", known.Location)
@@ -119,6 +139,26 @@ func (s *lead) claim(ctx context.Context, place backend.Backend, known registry.
 		return id, s.registry.Tier().Set(ctx, now)
 	}
 	return id, nil
+}
+
+// ownTier fails if another server owns the tier. One that is out of reach is taken when it is back.
+func (s *lead) ownTier(ctx context.Context, place backend.Backend, id string) (err error) {
+	if s.tier.guard, err = s.guardTier(ctx, place, id); err != nil || s.tierIsAway {
+		return err
+	}
+	limited, cancel := context.WithTimeout(ctx, claimTime)
+	defer cancel()
+	if err := s.tier.guard.Confirm(limited); fault.Is(err, fault.Unsupported) {
+		return err
+	} else if err != nil && s.tier.guard.Refusal() == nil {
+		s.noteTierIsAway(err)
+	}
+	return s.tier.guard.Refusal()
+}
+
+func (s *lead) noteTierIsAway(why error) {
+	s.log.Error().Err(why).Msg("the durable tier cannot be used; serving from the benefactors until it can")
+	s.tierIsAway = true
 }
 
 // startTier looks at the journal before anything can be deleted, since it may
@@ -132,6 +172,7 @@ func (s *lead) startTier(ctx context.Context) {
 		defer cancel()
 		_ = s.tier.journal.Sync(ctx) // it logs why not, and is tried again
 	}
+	s.background(s.tier.guard.Run)
 	s.background(s.tier.journal.Run)
 	if s.tier.recalls != nil {
 		s.background(s.tier.recalls.Run)
@@ -182,6 +223,13 @@ func (f fencedBackend) Put(ctx context.Context, name string, size core.Bytes, sr
 		return err
 	}
 	return f.Backend.Put(ctx, name, size, src)
+}
+
+func (f fencedBackend) PutIf(ctx context.Context, name string, size core.Bytes, src backend.Source, tag backend.Tag) error {
+	if err := f.leads(ctx); err != nil {
+		return err
+	}
+	return backend.PutIf(ctx, f.Backend, name, size, src, tag)
 }
 
 func (f fencedBackend) Delete(ctx context.Context, name string) error {

@@ -74,8 +74,8 @@ func printCheck(w io.Writer, r api.CheckReply, request api.CheckRequest) error {
 		fmt.Fprintln(w)
 	}
 	fmt.Fprintf(w, "Files checked: %d (%s). Damage: %d. At risk: %d.\n", r.Files, units.FormatBytes(r.Bytes), total(r.Damage), total(r.AtRisk))
-	if r.Unexplained > 0 {
-		fmt.Fprintf(w, "Objects that may hold files which the recovery missed: %d. They are kept until --thaw.\n", r.Unexplained)
+	if r.Unexplained+r.UnexplainedReplicas > 0 {
+		fmt.Fprintf(w, "%d objects and %d replicas may hold files that this metadata missed. They are kept until --thaw.\n", r.Unexplained, r.UnexplainedReplicas)
 	}
 	if r.Orphans > 0 {
 		next := "; --delete-orphans deletes them"

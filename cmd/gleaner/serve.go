@@ -14,6 +14,7 @@ import (
 )
 
 func newServe() *cobra.Command {
+	var takeOver, replaceTier bool
 	cmd := &cobra.Command{
 		Use:   "serve",
 		Short: "Run the store",
@@ -32,11 +33,14 @@ to try. A flag beats a GLEANER_* variable, which beats the file given by --confi
 			if err != nil {
 				return err
 			}
+			settings.TakeOver, settings.ReplaceTier = takeOver, replaceTier
 			defer server.TendHeap()()
 			return server.Serve(cmd.Context(), settings, log, func(r server.Ready) { printWelcome(cmd.OutOrStdout(), settings, r) })
 		}),
 	}
 	conf.ServerFlags(cmd.Flags())
+	cmd.Flags().BoolVar(&takeOver, "take-over", false, "for this start: take the durable tier from a server that is still running, which then stops")
+	cmd.Flags().BoolVar(&replaceTier, "replace-tier", false, "for this start: the durable tier is lost; fill the empty place that --durable names from the benefactors")
 	return cmd
 }
 

@@ -101,7 +101,7 @@ func readMark(ctx context.Context, b backend.Backend, name string) (mark core.Ma
 	return mark, true, fault.Wrap(fault.KindOf(err), err, "%s cannot be read", name)
 }
 
-// End returns how far the metadata had got when the journal was last written. It is fault.NotFound if there is no journal.
+// End returns how far the metadata had got when the journal was last written.
 func End(ctx context.Context, b backend.Backend) (core.Mark, error) {
 	h, err := findHead(ctx, b)
 	if err != nil {

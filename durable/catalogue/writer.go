@@ -3,6 +3,7 @@ package catalogue
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"io"
 	"maps"
 	"slices"
@@ -43,9 +44,9 @@ type Options struct {
 	Behind func(context.Context) error
 	// CheckEvery is how often an idle writer makes sure that the journal is still there; 0 is never.
 	CheckEvery time.Duration
-	Source  Source
-	Cluster core.ClusterID
-	Era     core.Era
+	Source     Source
+	Cluster    core.ClusterID
+	Era        core.Era
 	// Every is the time between segments.
 	Every time.Duration
 	// WorkDir takes temporary files.
@@ -98,6 +99,9 @@ func (w *Writer) Err() error {
 	}
 	return nil
 }
+
+// IsForeign reports whether the journal was last found to have changes that the metadata lacks.
+func (w *Writer) IsForeign() bool { return errors.Is(w.Err(), errForeign) }
 
 // Run writes segments and snapshots until ctx ends, and then a last segment.
 func (w *Writer) Run(ctx context.Context) {
@@ -190,9 +194,7 @@ func (w *Writer) Restart(ctx context.Context) error {
 	return w.inTurn(ctx, func() error { return w.find(ctx, true) })
 }
 
-func errForeign() error {
-	return fault.New(fault.Conflict, "the journal has changes that this metadata lacks, and is left as it is: is this an old copy, or does another server use the same durable tier?")
-}
+var errForeign = fault.New(fault.Conflict, "the journal has changes that this metadata lacks, and is left as it is: is this an old copy?")
 
 // find takes the journal up where it ends. It begins it again, with a snapshot,
 // if it lacks changes that it was thought to have.
@@ -211,7 +213,7 @@ func (w *Writer) find(ctx context.Context, overrule bool) (err error) {
 		return err
 	}
 	if mark != (core.Mark{}) && !overrule && !w.opts.Source.Witness("the durable tier's journal", mark) {
-		return errForeign()
+		return errForeign
 	}
 	journaled, err := w.opts.Source.Journaled(ctx)
 	if err != nil {

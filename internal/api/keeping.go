@@ -152,6 +152,8 @@ type CheckReply struct {
 	OrphanBytes core.Bytes `json:"orphan_bytes"`
 	// Unexplained counts objects from just before a recovery, which are kept until a thaw.
 	Unexplained int `json:"unexplained"`
+	// UnexplainedReplicas counts the like on the benefactors that are online.
+	UnexplainedReplicas int `json:"unexplained_replicas"`
 	// Frozen, if not empty, says why nothing is being deleted.
 	Frozen string `json:"frozen"`
 }

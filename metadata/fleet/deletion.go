@@ -30,20 +30,40 @@ func (f *Fleet) discard(c *chunk) {
 }
 
 // noteOrphan deals with a replica that no version has. It is garbage only if
-// this metadata was there when it was written.
-func (f *Fleet) noteOrphan(n *node, id core.ChunkID) {
-	if f.opts.KnowsEra(id.Upload().Era()) {
+// this metadata was there when it was written. It reports whether the replica
+// is the first to show an unknown era.
+func (f *Fleet) noteOrphan(n *node, id core.ChunkID) (newEra bool) {
+	era := id.Upload().Era()
+	known := f.opts.KnowsEra(era)
+	if known && (f.opts.MissedEnd == nil || !f.opts.MissedEnd(era)) {
 		f.doom(n, id)
-		return
+		return false
 	}
-	f.foreign[id.Upload().Era()] = struct{}{}
 	if p := n.presence; p != nil {
 		if p.strangers == nil {
 			p.strangers = map[core.ChunkID]struct{}{}
 		}
 		p.strangers[id] = struct{}{}
 	}
+	if known { // it may be of an upload that the journal never got
+		return false
+	}
+	_, seen := f.foreign[era]
+	f.foreign[era] = struct{}{}
 	f.freeze("benefactor " + n.name + " holds chunks that were written after this metadata was saved")
+	return !seen
+}
+
+// Unexplained counts the replicas on connected benefactors that no version has, and that are kept until Thaw.
+func (f *Fleet) Unexplained() (count int) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, n := range f.nodes {
+		if n.presence != nil {
+			count += len(n.presence.strangers)
+		}
+	}
+	return count
 }
 
 // Foreign returns the eras of replicas that this metadata knows nothing of.
@@ -57,6 +77,7 @@ func (f *Fleet) Foreign() []core.Era {
 func (f *Fleet) Thaw() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
+	wasFrozen := f.frozen != ""
 	f.frozen = ""
 	for _, n := range f.nodes {
 		if p := n.presence; p != nil {
@@ -68,16 +89,20 @@ func (f *Fleet) Thaw() {
 		}
 		f.stirDeleter(n)
 	}
+	if !wasFrozen {
+		return
+	}
 	for _, c := range f.chunks {
 		f.review(c)
 	}
 }
 
 // FrozenAdvice says what to do when deletion is frozen.
-const FrozenAdvice = "If this metadata is an old copy, stop the server and put the current one back, or rebuild it with `gleaner recover --dir NEW --durable URL`. " +
-	"To give up whatever it lacks, run `gleaner check --thaw`."
+const FrozenAdvice = "To keep everything, stop the server and run `gleaner recover --merge --dir DIR --durable URL` on the folder that has the older copy of the metadata, " +
+	"or whose changes never reached the journal, and serve from that folder. It keeps what was written there meanwhile. With no durable tier, give --from NEWER-FOLDER instead of --durable. " +
+	"To give up whatever this metadata lacks, run `gleaner check --thaw`."
 
-// Freeze stops every deletion until Thaw or the next start.
+// Freeze stops every deletion until Thaw. It does not by itself outlast a restart.
 func (f *Fleet) Freeze(why string) {
 	f.mu.Lock()
 	defer f.mu.Unlock()

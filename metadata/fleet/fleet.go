@@ -31,6 +31,10 @@ type Restorer interface {
 type Options struct {
 	Era      core.Era
 	KnowsEra func(core.Era) bool
+	// MissedEnd, if not nil, reports whether an era may have gone on after the last that the metadata knows of it.
+	MissedEnd func(core.Era) bool
+	// Foreign, if not nil, hears of a benefactor with replicas of an unknown era. No lock is held.
+	Foreign func(node string, era core.Era)
 	// Grace is how long an absent benefactor's replicas still count.
 	Grace     time.Duration
 	Placement placement.Policy

@@ -42,7 +42,7 @@ type Presence struct {
 	// unconfirmed holds the remembered replicas that the inventory under way
 	// has not named yet. It is nil between inventories.
 	unconfirmed map[*chunk]struct{}
-	// strangers holds its replicas from unknown eras, for a thaw to look at again.
+	// strangers holds its replicas that the metadata cannot explain, for a thaw to look at again.
 	strangers map[core.ChunkID]struct{}
 }
 
@@ -89,6 +89,7 @@ func (p *Presence) Heartbeat(h Heartbeat) {
 // last batch shows what it has lost: a list that breaks off proves nothing.
 func (p *Presence) Inventory(ids []core.ChunkID, last bool) {
 	f, n := p.fleet, p.node
+	var foreign []core.Era
 	f.mu.Lock()
 	for _, id := range ids {
 		c := f.chunks[id]
@@ -96,7 +97,9 @@ func (p *Presence) Inventory(ids []core.ChunkID, last bool) {
 		switch {
 		case doomed:
 		case c == nil:
-			f.noteOrphan(n, id)
+			if f.noteOrphan(n, id) && f.opts.Foreign != nil {
+				foreign = append(foreign, id.Upload().Era())
+			}
 		case c.Unseen() && f.imported(c) != nil: // its checksum was lost in a crash
 			f.doom(n, id)
 		case p.unconfirmed != nil && !f.isDamaged(c, n): // a later list may be stale
@@ -111,7 +114,11 @@ func (p *Presence) Inventory(ids []core.ChunkID, last bool) {
 		returned = n.attendance == departed
 		p.endInventory()
 	}
+	name := n.name
 	f.mu.Unlock()
+	for _, era := range foreign {
+		f.opts.Foreign(name, era)
+	}
 	if returned {
 		f.opts.Departed(n.ID, false)
 	}

@@ -39,8 +39,7 @@ func Import(ctx context.Context, store kv.Store, records map[string]json.RawMess
 }
 
 func importRecord(t kv.Txn, key string, value json.RawMessage) error {
-	switch {
-	case strings.HasPrefix(key, nodePrefix):
+	if strings.HasPrefix(key, nodePrefix) {
 		var node Node
 		if json.Unmarshal(value, &node) != nil {
 			return damaged(key)
@@ -49,13 +48,6 @@ func importRecord(t kv.Txn, key string, value json.RawMessage) error {
 			return nil
 		}
 		return put(t, key, node)
-	case strings.HasPrefix(key, eraPrefix):
-		var era eraRecord
-		if json.Unmarshal(value, &era) != nil {
-			return damaged(key)
-		}
-		era.Cut = era.Cut || era.Ended == nil
-		return put(t, key, era)
 	}
 	return t.Put([]byte(key), value)
 }

@@ -34,6 +34,13 @@ func (r *Registry) CutEras() (eras []core.Era) {
 	return eras
 }
 
+// IsCut reports whether the era is one of CutEras.
+func (r *Registry) IsCut(era core.Era) bool {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	return r.eras[era].Cut
+}
+
 // EndEras records how far the earlier eras got. Call it at each start, before
 // the namespace changes.
 func (r *Registry) EndEras(ctx context.Context, at core.Change) error {

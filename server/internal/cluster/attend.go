@@ -48,7 +48,11 @@ func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream
 		return err
 	}
 	if mark := hello.GetMark(); len(mark.GetEra()) == len(core.Era{}) {
-		s.opts.Metadata.Witness("benefactor "+hello.GetName(), core.Mark{Era: core.Era(mark.GetEra()), Change: core.Change(mark.GetChange())})
+		// The welcome may make it forget the mark, so that is recorded first.
+		seen := core.Mark{Era: core.Era(mark.GetEra()), Change: core.Change(mark.GetChange())}
+		if err := s.opts.Metadata.RecordWitness(ctx, "benefactor "+hello.GetName(), seen); err != nil {
+			return err
+		}
 	}
 	l, last := newLink(ctx, end, hello, s.opts.Leads), hello.GetHeartbeat()
 	presence, err := s.opts.Metadata.Fleet.Connect(fleet.Hello{

@@ -160,7 +160,11 @@ func (g *Guard) takeStep(ctx context.Context) (done bool, err error) {
 		}
 		g.opts.Log.Info().Stringer("owner", r.Owner).Msg("the durable tier's last owner does not answer; taking its place")
 	}
-	return false, write(ctx, g.opts.Place, record{Owner: self, Generation: max(held, r.Generation) + 1, Since: time.Now().UTC()}, tag)
+	err = write(ctx, g.opts.Place, record{Owner: self, Generation: max(held, r.Generation) + 1, Since: time.Now().UTC()}, tag)
+	if err == nil && held == 0 && r.ID != "" && g.opts.TakeOver {
+		pace.Sleep(ctx, lookEvery) // for a write that the old owner had begun
+	}
+	return false, err
 }
 
 func (g *Guard) refuse(why error) error {
