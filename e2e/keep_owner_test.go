@@ -177,6 +177,24 @@ func TestKeepAMergeLosesNothingThatWasWrittenWhileFrozen(t *testing.T) {
 	}
 }
 
+func TestKeepAMergeBringsTheChunksOfBuiltInBenefactors(t *testing.T) {
+	b := newBed(t)
+	k := keepIn(b, noPlace())
+	k.Stop()
+	old := prepareKeeper(b, noPlace())
+	old.Dir, old.Password = k.copyOf(k.Dir), k.Password
+	k.Server.Start()
+	newer := k.write("/newer", 1)
+	k.Stop()
+	old.Server.Start()
+	own := old.write("/own", 2)
+	old.Stop()
+	old.do("recover", "--merge", "--from", k.Dir)
+	old.Server.Start()
+	old.reads("/newer", newer)
+	old.reads("/own", own)
+}
+
 func TestKeepAFreezeAfterARecoveryOutlastsARestart(t *testing.T) {
 	b := newBed(t)
 	p, proxy := inBucket(b)

@@ -3,13 +3,16 @@ package server
 import (
 	"cmp"
 	"context"
+	"io/fs"
 	"os"
+	"path/filepath"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/disk"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 	"github.com/gleaner-grid/gleaner/metadata/kv/move"
@@ -50,6 +53,9 @@ func Merge(ctx context.Context, r Recovery, other string, log zerolog.Logger) (r
 		}
 		if err == nil {
 			err = mergeStores(ctx, merged, own, &result)
+		}
+		if err == nil && other != "" {
+			err = s.copyBuiltInChunks(other)
 		}
 		if err == nil {
 			err = own.Close()
@@ -95,6 +101,25 @@ func fillFromCopy(ctx context.Context, store kv.Store, path string) error {
 		records = move.All(ctx, theirs)
 	}
 	_, err = move.Fill(ctx, store, records)
+	return err
+}
+
+// copyBuiltInChunks gives our built-in benefactors the chunks that only their twins in another folder have.
+func (s *server) copyBuiltInChunks(other string) error {
+	theirs := os.DirFS(filepath.Join(other, builtInFolder))
+	chunks, err := fs.Glob(theirs, "*/chunks/data/*/*")
+	for i := 0; err == nil && i < len(chunks); i++ {
+		to := filepath.Join(s.path(builtInFolder), chunks[i])
+		if !exists(filepath.Dir(filepath.Dir(to))) {
+			return fault.New(fault.Conflict, "%s has a built-in benefactor that this folder lacks; copy its folder %s here first", other, builtInFolder)
+		} else if exists(to) {
+			continue
+		}
+		var content []byte
+		if content, err = fs.ReadFile(theirs, chunks[i]); err == nil {
+			err = cmp.Or(disk.MkdirAll(filepath.Dir(to), 0o700), disk.WriteFile(to, content, 0o600))
+		}
+	}
 	return err
 }
 

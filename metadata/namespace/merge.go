@@ -121,7 +121,7 @@ func (m Merger) file(ctx context.Context, t *txn, v Visit) (core.Path, error) {
 	pl, err := t.step(Operator(), dir, v.Name)
 	switch {
 	case err != nil || !pl.exists():
-	case pl.IsDir || m.OnlyInInto(pl.Version):
+	case pl.IsDir || !m.fromKnew(ctx, pl.Version):
 		pl, err = t.step(Operator(), dir, withSuffix(v.Name, ".merged-"+v.Version.String()))
 	default: // From replaced this very version
 		if err = t.trash(Operator(), pl); err == nil {
@@ -143,6 +143,12 @@ func (m Merger) file(ctx context.Context, t *txn, v Visit) (core.Path, error) {
 		return "", err
 	}
 	return pl.path, t.link(pl, v.Entry)
+}
+
+// fromKnew reports whether From is sure to have had one of Into's versions.
+func (m Merger) fromKnew(ctx context.Context, id core.VersionID) bool {
+	_, err := m.From.Header(ctx, id)
+	return err == nil || !m.OnlyInInto(id)
 }
 
 // directory returns Into's directory for one of From's. One that is missing is made with the same attributes and policy.
