@@ -80,6 +80,8 @@ type Benefactor struct {
 	nudges    chan struct{}
 	online    atomic.Bool
 	published *report
+	// listenIsNew is set while --listen differs from the last run's, and has not worked yet.
+	listenIsNew bool
 }
 
 // Open takes the folder, and joins if a token is given. Without one it writes
@@ -136,6 +138,7 @@ func (b *Benefactor) open(ctx context.Context, token *identity.Token) (err error
 	}
 	s, settings, joinedBefore := &b.state, b.opts.Settings, b.state.joined()
 	host, _ := os.Hostname()
+	b.listenIsNew = settings.Listen != "" && settings.Listen != s.Listen
 	s.Name, s.Space, s.Listen = cmp.Or(settings.Name, s.Name, host), cmp.Or(settings.Space, s.Space), cmp.Or(settings.Listen, s.Listen)
 	s.Advertise, s.DataAdvertise = cmp.Or(settings.Advertise, s.Advertise), cmp.Or(settings.Data.Advertise, s.DataAdvertise)
 	s.DataPorts = cmp.Or(settings.Data.Ports, s.DataPorts)

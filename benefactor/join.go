@@ -43,7 +43,7 @@ func (s *state) join(ctx context.Context, token identity.Token) error {
 		return wire.FromStatus(err)
 	}
 	if len(reply.GetCluster()) != len(core.ClusterID{}) {
-		return fault.New(fault.Invalid, "the server's answer is malformed")
+		return fault.New(fault.Unavailable, "the server's answer is malformed")
 	}
 	s.Format, s.Pin = stateFormat, token.Pin.String()
 	s.Credential = identity.Credential{

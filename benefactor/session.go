@@ -89,24 +89,6 @@ func (b *Benefactor) attend(stop context.Context) (welcomed bool, err error) {
 	return true, s.serve(ctx, stop, conn, socket, addr.Addr())
 }
 
-// listen opens the chunk service. Unless told otherwise it is on the address
-// that reaches the server, which a desktop may change between sessions.
-func (b *Benefactor) listen(local netip.Addr) (net.Listener, netip.AddrPort, error) {
-	where := b.state.Listen
-	if where == "" {
-		where = netip.AddrPortFrom(local, 0).String()
-	}
-	socket, err := net.Listen("tcp", where)
-	if err != nil {
-		return nil, netip.AddrPort{}, fault.Wrap(fault.Invalid, err, "cannot serve chunks on %s; choose another address with --listen", where)
-	}
-	addr := socket.Addr().(*net.TCPAddr).AddrPort()
-	if !addr.Addr().IsUnspecified() {
-		local = addr.Addr().Unmap()
-	}
-	return socket, netip.AddrPortFrom(local, addr.Port()), nil
-}
-
 func (s *session) greet(ctx, stop context.Context, conn *wire.Conn, addr netip.AddrPort) (err error) {
 	giveUp := func() { s.end(fault.New(fault.Unavailable, "the server did not answer")) }
 	defer time.AfterFunc(welcomeTimeout, giveUp).Stop()

@@ -32,7 +32,9 @@ type file struct {
 // readFile returns the values in the file that config names, by setting.
 func (t table) readFile(config assignment) (map[string]assignment, error) {
 	text, err := textfile.Read(config.text, maxFile)
-	if err != nil {
+	if fault.MayPass(err) {
+		return nil, fault.Wrap(fault.Unavailable, err, "%s", config.origin)
+	} else if err != nil {
 		return nil, fault.New(fault.Invalid, "%s: %v", config.origin, err)
 	}
 	f := file{path: config.text, settings: t, given: map[string]assignment{}}

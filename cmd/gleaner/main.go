@@ -12,19 +12,13 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/release"
-)
-
-// Exit statuses.
-const (
-	exitFailed    = 1
-	exitWrongCall = 2
 )
 
 func main() { os.Exit(run()) }
 
 func run() int {
+	abortOnPanic()
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	defer stop()
 	context.AfterFunc(ctx, stop) // a second signal ends the process at once
@@ -33,11 +27,10 @@ func run() int {
 		return 0
 	}
 	printError(cmd.ErrOrStderr(), err)
-	if _, ran := errors.AsType[runError](err); !ran {
-		fmt.Fprintf(os.Stderr, "See `%s --help`.\n", cmd.CommandPath())
-	} else if !fault.Is(err, fault.Invalid) {
-		return exitFailed
+	if _, ran := errors.AsType[runError](err); ran {
+		return exitStatus(err)
 	}
+	fmt.Fprintf(os.Stderr, "See `%s --help`.\n", cmd.CommandPath())
 	return exitWrongCall
 }
 
