@@ -61,6 +61,12 @@ groups:
         labels: { severity: warning }
         annotations:
           summary: The benefactors are nearly full. Delete files, empty the trash or add a benefactor.
+      - alert: GleanerEtcdFilling
+        expr: predict_linear(gleaner_etcd_in_use_bytes[6h], 3 * 86400) > gleaner_etcd_quota_bytes or gleaner_etcd_database_bytes > 0.75 * gleaner_etcd_quota_bytes
+        for: 30m
+        labels: { severity: warning }
+        annotations:
+          summary: etcd is near its quota, or will be within three days. Check that it runs with --auto-compaction-retention, and see `gleaner status`.
       - alert: GleanerReplicasDamaged
         expr: increase(gleaner_damaged_replicas_total[1d]) > 10
         labels: { severity: warning }

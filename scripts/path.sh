@@ -7,4 +7,5 @@ if ! command -v go >/dev/null; then
   exit 1
 fi
 go_tools=$(go env GOBIN)
-export PATH=$PATH:${go_tools:-$(go env GOPATH | cut -d: -f1)/bin}:/usr/sbin:/sbin
+go_tools=${go_tools:-$(go env GOPATH | cut -d: -f1)/bin}
+export PATH=$PATH:$go_tools:/usr/sbin:/sbin

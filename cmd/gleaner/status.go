@@ -44,6 +44,16 @@ func printStatus(w io.Writer, s api.Status) error {
 	if s.MetadataLimit > 0 {
 		rows = append(rows, []string{"In etcd", size(s.MetadataBytes) + " of " + size(s.MetadataLimit)})
 	}
+	if e := s.Etcd; e != nil {
+		database := "its size is not known"
+		if e.Measured {
+			database = fmt.Sprintf("%s of %s; %s in use", size(e.DatabaseBytes), size(e.QuotaBytes), size(e.InUseBytes))
+		}
+		if e.CompactionRefused {
+			database += "; Gleaner may not compact it, so etcd needs --auto-compaction-retention"
+		}
+		rows = append(rows, []string{"All of etcd", database})
+	}
 	err := printTable(w, rows)
 	if err != nil || len(s.Benefactors) == 0 {
 		return err

@@ -72,6 +72,7 @@ type Status struct {
 	Servers       []Server   `json:"servers,omitempty"`
 	MetadataBytes core.Bytes `json:"metadata_bytes,omitempty"`
 	MetadataLimit core.Bytes `json:"metadata_limit_bytes,omitempty"`
+	Etcd          *Etcd      `json:"etcd,omitempty"`
 }
 
 // Server is one that is in touch with the leader.

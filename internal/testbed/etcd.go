@@ -1,9 +1,11 @@
 package testbed
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 	"net"
+	"os"
 	"runtime"
 	"slices"
 	"strings"
@@ -20,8 +22,24 @@ type EtcdMember struct {
 // Etcd is a cluster.
 type Etcd []*EtcdMember
 
+// CurrentEtcd is the program of a recent release. The one named "etcd" is Debian's, which is old.
+const CurrentEtcd = "etcd-current"
+
+// The login that RequireLogin makes. root has the same password.
+const (
+	EtcdUser     = "gleaner"
+	EtcdPassword = "synthetic-word"
+)
+
 // Etcd starts a member on each host, and waits until they listen. With --cert-file they speak TLS.
-func (b *Bed) Etcd(hosts []*Host, flags ...string) (cluster Etcd) {
+// The program is "etcd", unless TESTBED_ETCD names another.
+func (b *Bed) Etcd(hosts []*Host, flags ...string) Etcd {
+	b.Helper()
+	return b.EtcdOf(cmp.Or(os.Getenv("TESTBED_ETCD"), "etcd"), hosts, flags...)
+}
+
+// EtcdOf is Etcd with a given program.
+func (b *Bed) EtcdOf(program string, hosts []*Host, flags ...string) (cluster Etcd) {
 	b.Helper()
 	scheme := "http://"
 	if slices.Contains(flags, "--cert-file") {
@@ -35,7 +53,7 @@ func (b *Bed) Etcd(hosts []*Host, flags ...string) (cluster Etcd) {
 	for i, host := range hosts {
 		m := &EtcdMember{Addr: net.JoinHostPort(host.ip(), b.Port())}
 		m.command = Command{Host: host, Env: []string{"ETCD_UNSUPPORTED_ARCH=" + runtime.GOARCH}, Args: append([]string{
-			"etcd", "--name", fmt.Sprint("m", i), "--data-dir", b.Path("etcd"), "--initial-cluster", strings.Join(named, ","),
+			program, "--name", fmt.Sprint("m", i), "--data-dir", b.Path("etcd"), "--initial-cluster", strings.Join(named, ","),
 			"--listen-peer-urls", peers[i], "--initial-advertise-peer-urls", peers[i], "--listen-client-urls", scheme + m.Addr, "--advertise-client-urls", scheme + m.Addr,
 		}, flags...)}
 		m.Process = b.Start(m.command)
@@ -45,6 +63,23 @@ func (b *Bed) Etcd(hosts []*Host, flags ...string) (cluster Etcd) {
 		m.awaitListener(m.Addr)
 	}
 	return cluster
+}
+
+// RequireLogin adds root, and a user who may read and write under /gleaner/, to a member that does not speak TLS.
+func (m *EtcdMember) RequireLogin() {
+	m.bed.Helper()
+	for _, line := range []string{
+		"user add root:" + EtcdPassword, "user grant-role root root", "user add " + EtcdUser + ":" + EtcdPassword, "role add store",
+		"role grant-permission store --prefix readwrite /gleaner/", "user grant-role " + EtcdUser + " store", "auth enable",
+	} {
+		m.Control(strings.Fields(line)...)
+	}
+}
+
+// Control runs etcdctl, which must succeed.
+func (m *EtcdMember) Control(args ...string) Result {
+	m.bed.Helper()
+	return m.bed.Run(append([]string{"etcdctl", "--endpoints", m.Addr, "--dial-timeout", Patience.String(), "--command-timeout", Patience.String()}, args...)...)
 }
 
 // Restart starts a member that has ended, with its data.

@@ -47,6 +47,8 @@ type Options struct {
 // Cluster is a connection to etcd. It is safe for concurrent use.
 type Cluster struct {
 	client *clientv3.Client
+	// logins is nil without a password.
+	logins *clientv3.Client
 	prefix string
 	quota  core.Bytes
 	// spent is the lease of our last term, which etcd may not have heard the end of.
@@ -57,14 +59,14 @@ type Cluster struct {
 // Connect fails unless etcd answers, with a quorum, and the prefix is in a format that we know.
 func Connect(ctx context.Context, o Options) (*Cluster, error) {
 	logs := &logCore{log: o.Log}
-	client, err := clientv3.New(clientv3.Config{
+	c := &Cluster{prefix: o.Prefix, quota: o.Quota, log: o.Log}
+	err := c.dial(clientv3.Config{
 		Endpoints: o.Endpoints, TLS: o.TLS, Username: o.User, Password: o.Password, Logger: zap.New(logs),
 		DialTimeout: connectTime, DialKeepAliveTime: 10 * time.Second, DialKeepAliveTimeout: 2 * time.Second,
 		DialOptions: []grpc.DialOption{grpc.WithConnectParams(grpc.ConnectParams{
 			Backoff: backoff.Config{BaseDelay: retryPause, Multiplier: 2, MaxDelay: firstTry}, MinConnectTimeout: connectTime,
 		})},
 	})
-	c := &Cluster{client: client, prefix: o.Prefix, quota: o.Quota, log: o.Log}
 	if err == nil {
 		if err = c.claimFormat(ctx); err != nil {
 			c.Close()
@@ -75,10 +77,27 @@ func Connect(ctx context.Context, o Options) (*Cluster, error) {
 		return c, nil
 	case fault.Is(err, fault.Unsupported):
 		return nil, err
+	case isAny(err, rpctypes.ErrNoSpace):
+		return nil, explain(err)
 	case refusesLogin(err):
 		return nil, fault.Wrap(fault.Permission, err, "etcd refuses; give --etcd-user and --etcd-password-file of a user who may read and write %s", o.Prefix)
 	}
 	return nil, fault.Wrap(fault.Unavailable, cmp.Or(logs.lastError(), err), "cannot use etcd at %s; check that most of its members are up, and --etcd-ca, --etcd-cert and --etcd-key", strings.Join(o.Endpoints, ", "))
+}
+
+// dial gives later logins a connection of their own, which carries no token. etcd 3.4
+// refuses a login that comes with a token that has expired, and the client would send it.
+func (c *Cluster) dial(config clientv3.Config) (err error) {
+	if c.client, err = clientv3.New(config); err != nil || config.Username == "" {
+		return err
+	}
+	config.Username, config.Password = "", ""
+	if c.logins, err = clientv3.New(config); err != nil {
+		c.Close()
+		return err
+	}
+	c.client.Auth = c.logins.Auth
+	return nil
 }
 
 func (c *Cluster) claimFormat(ctx context.Context) error {
@@ -93,7 +112,12 @@ func (c *Cluster) claimFormat(ctx context.Context) error {
 }
 
 // Close follows that of any Term.
-func (c *Cluster) Close() { _ = c.client.Close() }
+func (c *Cluster) Close() {
+	_ = c.client.Close()
+	if c.logins != nil {
+		_ = c.logins.Close()
+	}
+}
 
 func refusesLogin(err error) bool {
 	return isAny(err, rpctypes.ErrAuthFailed, rpctypes.ErrPermissionDenied, rpctypes.ErrUserEmpty)

@@ -145,7 +145,8 @@ func (t *Term) redo() error {
 
 func (t *Term) opsFor(changes ...change) (ops []clientv3.Op) {
 	for _, c := range changes {
-		if t.history.written += Footprint(c.key, c.value); c.value == nil {
+		t.history.add(max(Footprint(c.key, c.value), Footprint(c.key, []byte{}))) // a deletion takes room too
+		if c.value == nil {
 			ops = append(ops, clientv3.OpDelete(t.prefix+c.key))
 		} else {
 			ops = append(ops, clientv3.OpPut(t.prefix+c.key, string(c.value)))
@@ -174,7 +175,7 @@ func (t *Term) write(ops ...clientv3.Op) error {
 	} else if !reply.Succeeded && string(firstValue(reply)) != name(t.steps) {
 		return errDeposed()
 	}
-	t.history.written += Footprint(key, []byte(name(t.steps)))
-	t.history.note(reply.Header.Revision)
+	t.history.add(Footprint(key, []byte(name(t.steps))))
+	t.history.note(reply.Header.Revision, t.Quota())
 	return nil
 }

@@ -10,7 +10,6 @@ import (
 	clientv3 "go.etcd.io/etcd/client/v3"
 
 	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/pace"
 )
 
 const (
@@ -57,20 +56,6 @@ func (c *Cluster) Campaign(ctx context.Context, addrs []string) (term *Term, lea
 	return term, nil, nil
 }
 
-// renew ends the term once the lease may have run out. That only makes it prompt: safety rests on etcd's own checks.
-func (t *Term) renew() {
-	for renewed := time.Now(); pace.Sleep(t.ctx, renewEvery); {
-		ctx, cancel := context.WithDeadline(t.ctx, renewed.Add(LeaseLife))
-		_, err := insist(ctx, func(ctx context.Context) (*clientv3.LeaseKeepAliveResponse, error) {
-			renewed = time.Now()
-			return t.client.KeepAliveOnce(ctx, t.lease)
-		})
-		if cancel(); err != nil {
-			t.end(explain(err))
-		}
-	}
-}
-
 func (c *Cluster) revoke(lease clientv3.LeaseID) {
 	ctx, cancel := context.WithTimeout(context.Background(), resignTime)
 	defer cancel()
@@ -88,7 +73,7 @@ func explain(err error) error {
 	case isAny(err, rpctypes.ErrLeaseNotFound):
 		return errDeposed()
 	case isAny(err, rpctypes.ErrNoSpace):
-		return fault.Wrap(fault.Unavailable, err, "etcd is full; raise its quota, or run etcdctl's compact and defrag, and then `etcdctl alarm disarm`")
+		return fault.Wrap(fault.Unavailable, err, "etcd is full; raise its quota, or as its root user run etcdctl's compact and defrag, and then `etcdctl alarm disarm`. With --auto-compaction-retention=5m etcd drops its history itself")
 	}
 	return fault.Wrap(fault.Unavailable, err, "etcd has no quorum, or cannot be reached; try again")
 }

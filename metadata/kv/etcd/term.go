@@ -29,6 +29,9 @@ type Term struct {
 	// committed is never changed, only replaced.
 	committed atomic.Pointer[tree]
 	size      atomic.Int64
+	// space is nil until etcd has told its size.
+	space             atomic.Pointer[Space]
+	compactionRefused atomic.Bool
 	// Neither queue has a buffer: what was received is accepted.
 	updates chan *update
 	doubts  chan chan error
@@ -43,7 +46,8 @@ type Term struct {
 func newTerm(c *Cluster, lease clientv3.LeaseID, revision int64) *Term {
 	t := &Term{
 		Cluster: c, lease: lease, revision: revision,
-		updates: make(chan *update), doubts: make(chan chan error), closing: make(chan struct{}), history: history{limit: min(compactAfter, cmp.Or(c.quota/16, compactAfter)), due: make(chan int64, 1)},
+		updates: make(chan *update), doubts: make(chan chan error), closing: make(chan struct{}),
+		history: history{due: make(chan int64, 1), grown: make(chan struct{}, 1)},
 	}
 	t.ctx, t.end = context.WithCancelCause(context.Background())
 	t.close = sync.OnceFunc(func() {
@@ -76,6 +80,7 @@ func (t *Term) begin() error {
 	})
 	t.workers.Go(t.confirmUntilEnd)
 	t.workers.Go(t.compactUntilEnd)
+	t.workers.Go(t.measureUntilEnd)
 	return nil
 }
 

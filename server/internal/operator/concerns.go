@@ -43,8 +43,11 @@ func concerns(s api.Status, now metadata.Status, journalErr error) []api.Concern
 	add(len(s.Benefactors) > 0 && s.BenefactorsOnline == 0, "Start them again. `gleaner token` prints what a new one needs to join.", "No benefactor is online, so no file can be read.")
 	add(s.ChunksUnavailable > 0, "Those that the durable tier or an origin has are restored when read, or after the grace period; the rest need their benefactors back. `gleaner check --at-risk` names the files.",
 		"Chunks with no replica online: %d.", s.ChunksUnavailable)
+	etcd := etcdConcern(s.Etcd)
+	add(etcd.Level == level, etcd.Advice, "%s", etcd.Problem)
 
 	level = api.Warning
+	add(etcd.Level == level, etcd.Advice, "%s", etcd.Problem)
 	add(now.Braking, "Nothing, if it passes; or raise the durable tier's write budget, or max-backlog.", "Uploads are being slowed, because too much waits for the durable tier.")
 	add(s.BenefactorsOnline > 0 && s.BenefactorsOnline+len(absent) < s.Replicas, addOne,
 		"There are fewer benefactors (%d) than replicas wanted (%d).", s.BenefactorsOnline+len(absent), s.Replicas)

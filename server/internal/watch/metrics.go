@@ -36,6 +36,7 @@ func (collector) Describe(chan<- *prometheus.Desc) {}
 func (c collector) Collect(out chan<- prometheus.Metric) {
 	s := c.Status()
 	collectStore(out, s)
+	collectEtcd(out, s)
 	collectBenefactors(out, s.Benefactors)
 	for _, direction := range []core.Direction{core.Download, core.Upload} {
 		tally, label := c.Board.Tally(direction), prometheus.Labels{"direction": string(direction)}
@@ -72,6 +73,20 @@ func collectStore(out chan<- prometheus.Metric, s api.Status) {
 	counter(out, "origin_read_bytes_total", "Chunks fetched from origins.", s.OriginReadBytes, nil)
 	counter(out, "evicted_bytes_total", "Replicas given up to make room.", s.EvictedBytes, nil)
 	counter(out, "damaged_replicas_total", "Replicas found damaged or missing.", s.DamagedReplicas, nil)
+}
+
+func collectEtcd(out chan<- prometheus.Metric, s api.Status) {
+	if s.Etcd == nil {
+		return
+	}
+	gauge(out, "metadata_bytes", "About what the metadata takes in etcd, without its history.", s.MetadataBytes, nil)
+	gauge(out, "metadata_limit_bytes", "The most that the metadata may take in etcd.", s.MetadataLimit, nil)
+	gauge(out, "etcd_quota_bytes", "The size of etcd's database at which it stops all writes.", s.Etcd.QuotaBytes, nil)
+	gauge(out, "etcd_compaction_refused", "1 if Gleaner's user may not compact etcd's history.", flag(s.Etcd.CompactionRefused), nil)
+	if s.Etcd.Measured {
+		gauge(out, "etcd_database_bytes", "Size of the largest etcd member's database.", s.Etcd.DatabaseBytes, nil)
+		gauge(out, "etcd_in_use_bytes", "The part of etcd's database that new writes cannot reuse.", s.Etcd.InUseBytes, nil)
+	}
 }
 
 func collectBenefactors(out chan<- prometheus.Metric, all []api.Benefactor) {
