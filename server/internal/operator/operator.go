@@ -9,7 +9,7 @@ import (
 	"io"
 	"net/http"
 	"strings"
-	"time"
+	"sync/atomic"
 
 	"github.com/rs/zerolog"
 
@@ -52,11 +52,13 @@ type Options struct {
 type operator struct {
 	Options
 	mux *http.ServeMux
+	// backups counts those under way.
+	backups atomic.Int32
 }
 
 // New returns the API's handler.
 func New(options Options) http.Handler {
-	o := &operator{options, http.NewServeMux()}
+	o := &operator{Options: options, mux: http.NewServeMux()}
 	handle(o, api.GetStatus, func(context.Context, api.Nothing) (api.Status, error) { return o.Status(), nil })
 	handle(o, api.GetActivity, func(context.Context, api.Nothing) (api.Activity, error) { return o.Recorder.Activity(), nil })
 	handle(o, api.GetUptimes, func(_ context.Context, r api.UptimeRequest) (api.Uptimes, error) {
@@ -112,22 +114,6 @@ func handle[Request, Reply any](o *operator, route api.Route[Request, Reply], se
 			answer(w, http.StatusOK, reply)
 		}
 	})
-}
-
-func (o *operator) backUp(w http.ResponseWriter, r *http.Request) {
-	// A reader that stalls would hold a snapshot of the metadata open.
-	const longest = time.Hour
-	if err := o.authorise(r); err != nil {
-		refuse(w, err)
-		return
-	}
-	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(longest)) // every server here supports it
-	w.Header().Set("Content-Type", "application/octet-stream")
-	w.Header().Set("Cache-Control", "no-store")
-	if err := o.Backup(r.Context(), w); err != nil {
-		o.Log.Warn().Err(err).Msg("a backup broke off")
-		panic(http.ErrAbortHandler)
-	}
 }
 
 func answer[Reply any](w http.ResponseWriter, status int, reply Reply) {
