@@ -79,7 +79,7 @@ func TestNamesCannotDriveATerminal(t *testing.T) {
 		k.want(got.Stdout+got.Stderr != "", "%q printed nothing", args)
 		wantInert(args[0], got.Stdout+got.Stderr)
 	}
-	wantInert("the log", k.Server.Stderr())
+	wantInert("the log", k.Stderr())
 	k.want(k.cp("gleaner:"+name, "-") == name, "file data was changed")
 	k.want(strings.Contains(k.do("ls", "--json"), "g\u202e"), "JSON was changed")
 }

@@ -57,7 +57,7 @@ func Raw(w io.Writer) io.Writer {
 
 // Error returns an error's text, with a line for each error that was joined.
 func Error(err error) string {
-	joined, ok := err.(interface{ Unwrap() []error }) //nolint:errorlint // only the outermost makes the lines
+	joined, ok := err.(interface{ Unwrap() []error })
 	if !ok {
 		return Text(err.Error())
 	}
