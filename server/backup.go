@@ -18,8 +18,29 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/kv/move"
 )
 
+// backUp goes through a file, so that the snapshot is open only as long as the disk
+// takes. While one is open bbolt can reuse no page, however slowly the backup is read.
 func (s *lead) backUp(ctx context.Context, to io.Writer) error {
-	_, err := move.Write(to, s.withSecrets(ctx, s.store))
+	return throughFile(s.path(spoolFolder), to, s.withSecrets(ctx, s.store))
+}
+
+// throughFile writes nothing to its reader until all the records are in a file in dir.
+func throughFile(dir string, to io.Writer, records move.Source) error {
+	file, err := os.CreateTemp(dir, "backup-")
+	if err == nil {
+		defer os.Remove(file.Name())
+		defer file.Close()
+		_, err = move.Write(file, records)
+	}
+	if disk.IsFull(err) {
+		return fault.Wrap(fault.Full, err, "the server's disk has no room for a copy of the metadata, which a backup needs; free some space on it")
+	} else if err != nil {
+		return err
+	}
+	if _, err := file.Seek(0, io.SeekStart); err != nil {
+		return err
+	}
+	_, err = io.Copy(to, file)
 	return err
 }
 

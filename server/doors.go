@@ -116,7 +116,8 @@ func (s *lead) describe(status *api.Status) {
 	if s.term == nil {
 		status.RelayedBytes = s.relay.Moved()
 	} else {
-		status.RelayedBytes, status.MetadataBytes, status.MetadataLimit = s.frontEnds.Relayed(), s.term.Size(), s.metadataLimit()
+		status.RelayedBytes = s.frontEnds.Relayed()
+		s.describeEtcd(status)
 		status.Servers = wire.Map(s.frontEnds.Attached(), func(f *wire.FrontEnd) api.Server {
 			described := api.Server{FTP: f.GetFtp(), Cluster: f.GetCluster(), Leading: f.GetId() == s.others.self.GetId()}
 			if !described.Leading {

@@ -6,11 +6,37 @@ import (
 	"crypto/x509"
 	"strings"
 
+	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/textfile"
 	"github.com/gleaner-grid/gleaner/metadata/kv/etcd"
 )
+
+// metadataLimit leaves half of etcd's quota to its history and its gaps.
+func metadataLimit(quota core.Bytes) core.Bytes { return quota / 2 }
+
+// crowded refuses new files while there is still room in etcd to delete some.
+func (s *lead) crowded() error {
+	switch {
+	case s.term == nil:
+		return nil
+	case s.term.Size() > metadataLimit(s.term.Quota()):
+		return fault.New(fault.Full, "the metadata has reached its limit in etcd; delete files and empty the trash, or raise etcd's quota and --etcd-quota")
+	case s.term.Space().Crowded():
+		return fault.New(fault.Full, "etcd, which holds the metadata, is nearly full; `gleaner status` tells the operator what to do")
+	}
+	return nil
+}
+
+func (s *lead) describeEtcd(status *api.Status) {
+	space := s.term.Space()
+	status.MetadataBytes, status.MetadataLimit = space.Data, metadataLimit(s.term.Quota())
+	status.Etcd = &api.Etcd{
+		Measured: space.Measured, DatabaseBytes: space.File, InUseBytes: space.InUse, QuotaBytes: space.Quota,
+		CompactionRefused: space.CompactionRefused, HistoryPilesUp: space.HistoryPilesUp(), NearQuota: space.NearQuota(), Crowded: space.Crowded(),
+	}
+}
 
 func (s *server) connectEtcd(ctx context.Context) (*etcd.Cluster, error) {
 	e := s.settings.Etcd

@@ -11,7 +11,6 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/evict"
-	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/pages"
 	"github.com/gleaner-grid/gleaner/internal/placement"
@@ -136,16 +135,6 @@ func (s *lead) leads(ctx context.Context) error {
 		return nil
 	}
 	return s.term.Confirm(ctx)
-}
-
-// metadataLimit leaves half of etcd's quota to its history and its gaps.
-func (s *server) metadataLimit() core.Bytes { return s.settings.Etcd.Quota / 2 }
-
-func (s *lead) crowded() error {
-	if s.term != nil && s.term.Size() > s.metadataLimit() {
-		return fault.New(fault.Full, "the metadata has reached its limit in etcd; delete files and empty the trash, or raise etcd's quota and --etcd-quota")
-	}
-	return nil
 }
 
 func (s *lead) receivers(striped bool) []core.NodeID {

@@ -90,7 +90,7 @@ func (s *server) checkFits(ctx context.Context, store kv.Store) error {
 		size += etcd.Footprint(string(key), value)
 		return nil
 	})
-	if err == nil && size > s.metadataLimit() {
+	if err == nil && size > metadataLimit(s.settings.Etcd.Quota) {
 		return fault.New(fault.Full, "the metadata would take %s in etcd, whose quota must be twice that; raise it, and give it as --etcd-quota", units.FormatBytes(size))
 	}
 	return err
