@@ -21,9 +21,9 @@ func wantNoChecksum(t *testing.T, s *store, name string) {
 	}
 }
 
-func wantChecksum(t *testing.T, s *store, name string, seed uint64, size core.Bytes) {
+func wantChecksum(t *testing.T, s *store, seed uint64, size core.Bytes) {
 	t.Helper()
-	if object, err := s.Stat(t.Context(), name); err != nil || object.CRC32C == nil || *object.CRC32C != backendtest.CRC32C(seed, size) {
+	if object, err := s.Stat(t.Context(), "o"); err != nil || object.CRC32C == nil || *object.CRC32C != backendtest.CRC32C(seed, size) {
 		t.Errorf("%d bytes: got %+v, error %v; want their checksum", size, object, err)
 	}
 }
@@ -32,7 +32,7 @@ func TestTheStoreKeepsAChecksumOfTheWhole(t *testing.T) {
 	s, _ := behindProxy(t)
 	for _, size := range []core.Bytes{0, 100, core.MiB, large} {
 		backendtest.Put(t, s, "o", 1, size)
-		wantChecksum(t, s, "o", 1, size)
+		wantChecksum(t, s, 1, size)
 	}
 }
 
@@ -74,7 +74,7 @@ func TestAStoreThatRejectsOnlyWholeChecksumsOfParts(t *testing.T) {
 	}
 	wantNoChecksum(t, s, "o")
 	backendtest.Put(t, s, "o", 1, 100)
-	wantChecksum(t, s, "o", 1, 100)
+	wantChecksum(t, s, 1, 100)
 	if rejected.Load() != 1 {
 		t.Errorf("the store was asked %d times", rejected.Load())
 	}
@@ -91,7 +91,7 @@ func TestAStoreThatRejectsConditions(t *testing.T) {
 	})
 	backendtest.Conditions(t, s, 100)
 	backendtest.Put(t, s, "o", 1, 100)
-	wantChecksum(t, s, "o", 1, 100)
+	wantChecksum(t, s, 1, 100)
 }
 
 func TestTheStoreItselfHoldsTheCondition(t *testing.T) {

@@ -32,7 +32,7 @@ func TestABucketWithObjectLock(t *testing.T) {
 	for _, size := range sizes {
 		backendtest.Put(t, s, "o", 1, size)
 		backendtest.Holds(t, s, "o", 1, size)
-		wantChecksum(t, s, "o", 1, size)
+		wantChecksum(t, s, 1, size)
 	}
 	bed.Must(s.PutIf(t.Context(), "o", 10, backendtest.Synthetic(2, 10), backendtest.TagOf(t, s, "o")))
 

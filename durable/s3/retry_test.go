@@ -75,7 +75,7 @@ func TestFinishedPartsOutliveAFailedPut(t *testing.T) {
 			puts := refusePuts(proxy, func(int32) bool { return false })
 			backendtest.Put(t, s, "o", c.seed, large)
 			backendtest.Holds(t, s, "o", c.seed, large)
-			wantChecksum(t, s, "o", c.seed, large)
+			wantChecksum(t, s, c.seed, large)
 			wantUnfinished(t, s, 0)
 			if puts.Load() != c.wantParts {
 				t.Errorf("%d parts were sent, want %d", puts.Load(), c.wantParts)
