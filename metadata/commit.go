@@ -98,9 +98,9 @@ func (u *upload) commit(ctx context.Context) error {
 func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Version, error) {
 	chunks, cut := overlay(u.under.Chunks, u.hidden, written)
 	switch base := u.service.Fleet.Terms(u.under.ID); {
-	case base.Key != "" && base.Key != u.wrapped:
+	case base.Key != "" && !u.hasKey(base.Key):
 		return core.Version{}, fault.New(fault.Interrupted, "the file was replaced by an encrypted one meanwhile; send it again")
-	case base.Origin != nil || base.Key != u.wrapped:
+	case base.Origin != nil || !u.hasKey(base.Key):
 		// Such chunks cannot be shared: they may vanish with their origin, or are not encrypted.
 		chunks = slices.DeleteFunc(chunks, func(c core.Chunk) bool {
 			older := c.ID.Upload() != u.plan.ID

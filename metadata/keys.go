@@ -10,7 +10,7 @@ import (
 )
 
 // MasterKey returns the key that wraps files' keys, which it makes at first use.
-type MasterKey func() (*seal.Key, error)
+type MasterKey func() (*seal.Ring, error)
 
 // fileKey is zero for a file that is not encrypted.
 type fileKey struct {
@@ -30,6 +30,15 @@ func (s *Service) unwrap(wrapped core.WrappedKey) (fileKey, error) {
 	}
 	plain, err := master.Unwrap(wrapped)
 	return fileKey{wrapped, plain}, err
+}
+
+// hasKey reports whether wrapped is the upload's own key, under whichever master key.
+func (u *upload) hasKey(wrapped core.WrappedKey) bool {
+	if wrapped == u.wrapped || wrapped == "" || u.wrapped == "" {
+		return wrapped == u.wrapped
+	}
+	other, err := u.service.unwrap(wrapped)
+	return err == nil && *other.plain == *u.plain
 }
 
 // Key implements chunkio.KeyKeeper.
@@ -55,7 +64,7 @@ func (u *upload) chooseKey() (err error) {
 		return err
 	}
 	key := seal.NewKey()
-	if u.fileKey = (fileKey{master.Wrap(key), key}); u.intent.Kind == transfer.Patch {
+	if u.fileKey = (fileKey{master.Current.Wrap(key), key}); u.intent.Kind == transfer.Patch {
 		u.fileKey, u.leaveKey = s.patchKeys.share(u.path, u.fileKey)
 	}
 	return nil

@@ -99,11 +99,13 @@ type Service struct {
 	*namespace.Namespace
 	Fleet *fleet.Fleet
 
-	opts         Options
-	leases       leases
-	flusher      *flusher
-	puller       *puller
-	patches      pathLocks
+	opts    Options
+	leases  leases
+	flusher *flusher
+	puller  *puller
+	patches pathLocks
+	// storingKeys is held for reading while a file's key is wrapped and stored.
+	storingKeys  sync.RWMutex
 	patchKeys    patchKeys
 	brake        brake
 	writing      objectsInFlight

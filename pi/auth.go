@@ -37,10 +37,10 @@ func (s *session) negotiate(ctx context.Context, arg string) reply {
 		}
 		return reply{}
 	case "GSSAPI":
-		if s.opts.Site == nil {
+		if s.opts.Auth.Site == nil {
 			return s.unsupported("this server was started without --grid-security")
 		}
-		s.acceptor = s.opts.Site.NewAcceptor()
+		s.acceptor = s.opts.Auth.Site.NewAcceptor()
 		return replyf(334, "Using GSSAPI; ADAT must follow.")
 	}
 	return s.unsupported("the mechanisms are TLS and GSSAPI")

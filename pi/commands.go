@@ -136,14 +136,16 @@ func (s *session) execute(ctx context.Context, req request) reply {
 		return replyf(500, "Unknown command; HELP lists them.")
 	case cmd.needs&loggedIn != 0 && s.user == nil:
 		return replyf(530, "Log in with USER and PASS first.")
-	case cmd.needs&loggedIn != 0 && !s.stillWelcome(ctx):
-		s.closed = true
-		return replyf(421, "Your account has been removed.")
+	}
+	if refusal, allowed := s.checkLogin(ctx, req.verb); !allowed {
+		return refusal
+	}
+	switch {
 	case cmd.needs&argument != 0 && req.arg == "":
 		return s.badArgument("%s needs an argument", req.verb)
 	case cmd.needs&watching != 0:
 		s.terms.Asked = req.came
-		return s.watch(ctx, cmd.run, req.arg)
+		return s.watch(ctx, cmd.run, req)
 	}
 	return cmd.run(s, ctx, req.arg)
 }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"strings"
 
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
@@ -48,7 +49,7 @@ func (s *session) takePassword(ctx context.Context, password string) reply {
 	}
 	name := s.name
 	s.name = ""
-	user, err := s.authenticate(ctx, name, password)
+	login, principal, err := s.opts.Auth.Login(ctx, s.client, s.credential(name, password))
 	if err != nil {
 		// The name is left out: people type passwords there.
 		s.log.Warn().Err(err).Msg("login refused")
@@ -56,50 +57,51 @@ func (s *session) takePassword(ctx context.Context, password string) reply {
 		s.closed = s.failedLogins >= maxFailedLogins
 		return s.refuse(err)
 	}
-	s.user = &user
-	s.log = s.log.With().Str("user", string(user.Name)).Logger()
+	s.login, s.user = login, &principal.User
+	s.log = s.log.With().Str("user", string(principal.Name)).Logger()
 	s.log.Debug().Msg("login")
 	return replyf(230, "Logged in.")
 }
 
-// stillWelcome takes up changes to the user's account or mapping since the login.
-func (s *session) stillWelcome(ctx context.Context) bool {
-	user, err := *s.user, error(nil)
-	if s.control.guard != nil {
-		user, err = s.mapSubject(ctx, string(user.Name))
-	} else if user.Name != core.Anonymous {
-		user, err = s.opts.Accounts.Current(ctx, user.Name)
+// checkLogin takes up changes to the user's access. It returns false, with the
+// reply, for a command that must not run.
+func (s *session) checkLogin(ctx context.Context, verb string) (reply, bool) {
+	if s.login == nil || verb == "QUIT" {
+		return reply{}, true
 	}
-	if err == nil {
-		s.user = &user
-	}
-	return !fault.Is(err, fault.Unauthenticated)
-}
-
-func (s *session) authenticate(ctx context.Context, name, password string) (core.User, error) {
+	principal, err := s.login.Check(ctx)
 	switch {
-	case s.control.guard != nil:
-		return s.mapSubject(ctx, name)
-	case !isAnonymous(name):
-		var user core.User
-		err := s.opts.Logins.Attempt(ctx, s.client, func() (err error) {
-			user, err = s.opts.Accounts.Authenticate(ctx, core.UserName(name), password)
-			return err
-		})
-		return user, err
-	case s.opts.Anonymous == nil:
-		return core.User{}, fault.New(fault.Unauthenticated, "anonymous access is off; give a user and a password")
+	case err == nil:
+		s.user = &principal.User
+	case fault.Is(err, fault.Unauthenticated):
+		s.log.Info().Err(err).Msg("session ended")
+		s.closed = true
+		why := fault.Message(err)
+		return replyf(421, "%s%s.", upperASCII(why[:1]), why[1:]), false
+	case s.commands[verb].needs&loggedIn != 0 && !isSetting(verb):
+		return s.refuse(err), false
 	}
-	return *s.opts.Anonymous, nil
+	return reply{}, true
 }
 
-func (s *session) mapSubject(ctx context.Context, name string) (core.User, error) {
-	if name == mappedName {
-		name = ""
+// isSetting tells the commands that only change the session. They run even while
+// the accounts are out of reach, or the transfer that follows would lack them.
+func isSetting(verb string) bool {
+	switch verb {
+	case "TYPE", "MODE", "STRU", "REST", "ALLO", "OPTS", "SBUF", "SCKS", "PBSZ", "PROT", "DCAU", "DCSC", "PWD", "XPWD", "ABOR":
+		return true
 	}
-	mapped, err := s.opts.Site.Map(s.acceptor.Identity().Subject, core.UserName(name))
-	if err != nil {
-		return core.User{}, err
+	return false
+}
+
+func (s *session) credential(name, password string) auth.Credential {
+	switch {
+	case s.control.guard != nil && name == mappedName:
+		return auth.GSIHandshake{Acceptor: s.acceptor}
+	case s.control.guard != nil:
+		return auth.GSIHandshake{Acceptor: s.acceptor, Name: core.UserName(name)}
+	case isAnonymous(name):
+		return auth.Anonymous{}
 	}
-	return s.opts.Accounts.Mapped(ctx, mapped)
+	return auth.Password{Name: core.UserName(name), Password: password}
 }

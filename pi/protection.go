@@ -42,7 +42,7 @@ func (s *session) dataSecurity() (transfer.Security, error) {
 		return transfer.Security{}, fault.New(fault.Sequence, "no proxy was delegated; send DCAU N, or DCSC")
 	}
 	subject, err := own.Subject()
-	check := gsi.PeerCheck(s.opts.Site, p.credential, cmp.Or(p.peer, subject))
+	check := gsi.PeerCheck(s.opts.Auth.Site, p.credential, cmp.Or(p.peer, subject))
 	return transfer.Security{Credential: own, CheckPeer: check, Private: p.private}, err
 }
 

@@ -14,11 +14,10 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/gleaner-grid/gleaner/internal/activity"
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/gsi"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
-	"github.com/gleaner-grid/gleaner/internal/throttle"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
@@ -41,15 +40,6 @@ type Files interface {
 	OpenWrite(ctx context.Context, who core.User, p core.Path, intent transfer.Intent) (transfer.Upload, error)
 }
 
-// Accounts knows the users.
-type Accounts interface {
-	Authenticate(ctx context.Context, name core.UserName, password string) (core.User, error)
-	// Current returns an account as it is now, or fault.Unauthenticated.
-	Current(ctx context.Context, name core.UserName) (core.User, error)
-	// Mapped returns who a name from the grid-mapfile is. It needs no account.
-	Mapped(ctx context.Context, name core.UserName) (core.User, error)
-}
-
 // Channels makes the data channel of a session.
 type Channels interface {
 	Channel(local, client netip.Addr) transfer.Channel
@@ -58,20 +48,15 @@ type Channels interface {
 // Options configure a Server.
 type Options struct {
 	Files    Files
-	Accounts Accounts
+	Auth     *auth.Authenticator
 	Channels Channels
-	// Logins and Board are shared with other doors. Nil gives this one its own.
-	Logins *throttle.Logins
-	Board  *activity.Board
-	// Site is nil where GSI is not offered.
-	Site *gsi.Site
+	// Board is shared with other doors. Nil gives this one its own.
+	Board *activity.Board
 	// TLS is for FTPS, on control and data connections alike.
 	TLS        *tls.Config
 	SelfSigned bool
 	// ClearPasswords takes passwords in clear from other machines too.
 	ClearPasswords bool
-	// Anonymous is who anonymous logins are; nil refuses them.
-	Anonymous *core.User
 	// IsOwnPort tells the addresses of Gleaner's own services, to which no data
 	// connection may be made.
 	IsOwnPort   func(netip.AddrPort) bool
@@ -96,7 +81,7 @@ type Server struct {
 
 // New returns a server that is not yet listening.
 func New(o Options) *Server {
-	o.Logins, o.Board = cmp.Or(o.Logins, &throttle.Logins{}), cmp.Or(o.Board, &activity.Board{})
+	o.Auth, o.Board = cmp.Or(o.Auth, &auth.Authenticator{}), cmp.Or(o.Board, &activity.Board{})
 	return &Server{opts: o, commands: newCommandTable(), siteCommands: newSiteTable()}
 }
 

@@ -11,6 +11,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/gsi"
@@ -34,8 +35,9 @@ type session struct {
 	begun  chan struct{}
 	closed bool
 
-	// name is from USER; user is set by a login.
+	// name is from USER. PASS sets login, and user is whom that stood for at the last command.
 	name         string
+	login        *auth.Login
 	user         *core.User
 	failedLogins int
 	// withheldTLS is set once FEAT has left out AUTH TLS.

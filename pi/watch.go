@@ -2,7 +2,9 @@ package pi
 
 import (
 	"context"
+	"slices"
 
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
@@ -18,14 +20,19 @@ const (
 //
 // Until the command returns, the session is its goroutine's, but for the
 // control connection and the queue.
-func (s *session) watch(ctx context.Context, run handler, arg string) reply {
+func (s *session) watch(ctx context.Context, run handler, req request) reply {
+	if s.login != nil {
+		var stop func()
+		ctx, stop = s.login.Supervise(ctx, auth.Permit{Holder: *s.user, Writes: isUpload(req.verb)})
+		defer stop()
+	}
 	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
 	s.terms.Pipelined = s.terms.Pipelined || s.transferIsQueued()
 	s.begun = make(chan struct{})
 	begun, started := s.begun, false
 	done := make(chan reply, 1)
-	go func() { done <- run(s, ctx, arg) }()
+	go func() { done <- run(s, ctx, req.arg) }()
 	for gone := false; ; {
 		var incoming <-chan readResult
 		if !gone && s.queueHasRoom() {
@@ -54,6 +61,10 @@ func (s *session) watch(ctx context.Context, run handler, arg string) reply {
 			}
 		}
 	}
+}
+
+func isUpload(verb string) bool {
+	return slices.Contains([]string{"STOR", "APPE", "ESTO", "PUT"}, verb)
 }
 
 // answerMeanwhile replies to what need not wait, unless that would overtake

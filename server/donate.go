@@ -89,5 +89,5 @@ func (s *server) startBuiltIn(ctx context.Context) {
 
 // ownAPI reaches whoever leads.
 func (s *server) ownAPI() *api.Client {
-	return api.NewClient(operatorToken(s.authority, reachable(s.cluster)), nil)
+	return api.NewClient(s.localToken(s.knownSalt()), nil)
 }

@@ -13,6 +13,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/portmux"
 	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
 	"github.com/gleaner-grid/gleaner/server/internal/cluster"
 	"github.com/gleaner-grid/gleaner/server/internal/dashboard"
 	"github.com/gleaner-grid/gleaner/server/internal/frontends"
@@ -39,10 +40,11 @@ func (s *lead) clearChunks() chunkio.Clear {
 }
 
 func (s *lead) assembleDoors() {
-	token := operatorToken(s.authority, s.advertised()...)
+	logins := s.authenticator(s.registry)
+	logins.OperatorSecret, logins.Operator = s.token.secret, namespace.Operator()
 	options := cluster.Options{
 		Users: library.New(library.Options{
-			Metadata: s.metadata, Registry: s.registry, Site: s.site, Anonymous: s.anonymous(), Logins: &s.logins, Board: s.board, OperatorSecret: token.Secret,
+			Metadata: s.metadata, Auth: logins, Board: s.board,
 			Authority: s.authority.CertDER(), MaxSessions: s.settings.MaxSessions, Servers: s.servers, Log: s.log,
 		}),
 		Authority: s.authority, Registry: s.registry, Metadata: s.metadata, Budgets: s.budgets.InForce, Keyring: &s.keyring, Leads: s.leads, Servers: s.servers,
@@ -50,7 +52,7 @@ func (s *lead) assembleDoors() {
 	}
 	if s.term != nil {
 		s.frontEnds = frontends.New(frontends.Options{
-			Metadata: s.metadata, Registry: s.registry, Board: s.board, Receivers: s.receivers, Encrypts: s.masterKey.inUse, Log: s.log,
+			Metadata: s.metadata, Registry: s.registry, Board: s.board, Receivers: s.receivers, Encrypts: s.masterKey.inUse, InForce: s.inForce, Log: s.log,
 			Reach:     func(id core.NodeID) dtp.Benefactor { return s.benefactors.Reach(id) },
 			Connected: func() map[core.NodeID]dtp.Benefactor { return s.benefactors.Connected() },
 		})
@@ -58,8 +60,8 @@ func (s *lead) assembleDoors() {
 	}
 	s.benefactors = cluster.New(options)
 	operating := operator.Options{
-		Metadata: s.metadata, Registry: s.registry, Token: token, Servers: s.servers, Describe: s.describe, Backup: s.backUp, Log: s.log,
-		Budgets: &s.budgets, Journal: s.tier.journal, Recalls: s.tier.recalls, Revoke: s.benefactors.Revoke,
+		Metadata: s.metadata, Registry: s.registry, Auth: logins, Token: &s.token, MasterKey: &s.masterKey, Servers: s.servers, Describe: s.describe, Backup: s.backUp, Log: s.log,
+		Budgets: &s.budgets, Journal: s.tier.journal, Recalls: s.tier.recalls, Expel: s.benefactors.Expel,
 	}
 	s.recorder = watch.New(watch.Options{
 		Status: operating.Status, Settled: s.metadata.Fleet.Settled, Board: s.board, UptimeFile: s.path(uptimeFile), Log: s.log,
@@ -69,8 +71,14 @@ func (s *lead) assembleDoors() {
 	pages := http.NewServeMux()
 	pages.Handle(api.Prefix, s.operators)
 	pages.Handle("GET /metrics", s.recorder.Metrics())
-	pages.Handle("/", dashboard.New(dashboard.Options{API: s.operators, Token: token, Accounts: s.registry, Logins: &s.logins, Log: s.log}))
+	pages.Handle("/", dashboard.New(dashboard.Options{API: s.operators, Auth: logins, Pin: s.authority.Pin(), Log: s.log}))
 	s.pages = pages
+}
+
+// inForce tells the other servers what they must follow.
+func (s *lead) inForce() *wire.InForce {
+	keyID, _ := s.registry.MasterKeyID().Get(context.Background()) // a store that fails ends the term
+	return &wire.InForce{OperatorSalt: string(*s.token.salt.Load()), MasterKeyId: keyID}
 }
 
 // openDoors has the ports send callers here. On the cluster port only another server gets more than the API.
@@ -129,6 +137,7 @@ func (s *lead) describe(status *api.Status) {
 	if s.masterKey.inUse() {
 		_, err := s.masterKey.get()
 		status.MasterKey, status.MasterKeyMissing = s.masterKey.path(), err != nil
+		status.MasterKeyRotating = s.masterKey.isRotating()
 	}
 	if s.tier.Tier != nil {
 		status.DurableReadBytes, status.DurableWriteBytes = s.tier.ReadBytes(), s.tier.Written()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/dtp"
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/gsi"
 	"github.com/gleaner-grid/gleaner/internal/identity"
@@ -19,7 +20,7 @@ import (
 // backing is what a front end needs of whoever leads.
 type backing struct {
 	pi.Files
-	pi.Accounts
+	auth.Accounts
 	reach     func(core.NodeID) dtp.Benefactor
 	receivers func(striped bool) []core.NodeID
 	encrypts  func() bool
@@ -40,12 +41,12 @@ func (s *server) frontEnd(ctx context.Context, b backing) (_ *pi.Server, err err
 		}
 	}
 	options := pi.Options{
-		Files: b.Files, Accounts: b.Accounts, Channels: dtp.NewFront(channels),
-		IsOwnPort: func(target netip.AddrPort) bool { return s.isOwnPort(target) || b.serves(target) },
-		Site:      s.site, Anonymous: s.anonymous(), Logins: &s.logins, Board: &s.board,
+		Files: b.Files, Auth: s.authenticator(b.Accounts), Channels: dtp.NewFront(channels),
+		IsOwnPort:      func(target netip.AddrPort) bool { return s.isOwnPort(target) || b.serves(target) },
+		Board:          &s.board,
 		ClearPasswords: s.settings.ClearPasswords, MaxSessions: s.settings.MaxSessions, IdleTimeout: s.settings.IdleTimeout, Log: s.log,
 	}
-	if options.TLS, err = s.ftpsConfig(options.Site); err != nil {
+	if options.TLS, err = s.ftpsConfig(s.site); err != nil {
 		return nil, err
 	}
 	if own := options.TLS.Certificates; len(own) > 0 {
@@ -59,6 +60,11 @@ func (s *server) openSite(context.Context) (err error) {
 		s.site, err = gsi.OpenSite(s.settings.GridSecurity, s.log)
 	}
 	return err
+}
+
+// authenticator takes every credential but the operator's, which only the leader knows.
+func (s *server) authenticator(accounts auth.Accounts) *auth.Authenticator {
+	return &auth.Authenticator{Accounts: accounts, Throttle: &s.logins, Site: s.site, Anonymous: s.anonymous()}
 }
 
 // anonymous returns nil where there is no anonymous access.

@@ -46,6 +46,7 @@ type lead struct {
 	tierIsAway bool
 	budgets    budgets
 	masterKey  masterKey
+	token      operatorToken
 
 	benefactors *cluster.Server
 	frontEnds   *frontends.Server // nil without a term
@@ -65,6 +66,9 @@ func (s *lead) open(ctx context.Context) (err error) {
 		return err
 	}
 	s.authority.Life = s.settings.CertificateLife
+	if err := s.token.load(ctx, s); err != nil {
+		return err
+	}
 	if err := s.openMetadata(ctx); err != nil {
 		return err
 	}
@@ -115,6 +119,7 @@ type lateService struct{ *metadata.Service }
 func (s *lead) startWork() {
 	s.background(s.metadata.Run)
 	s.background(s.recorder.Run)
+	s.background(s.masterKey.resumeRotations)
 }
 
 func (s *lead) makeFirstUser(ctx context.Context) error {

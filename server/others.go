@@ -116,7 +116,7 @@ func (s *server) serveFrontEnd(ctx context.Context, ready func(Ready)) error {
 	})
 	s.later(chunks.Close)
 	up := uplink.New(uplink.Options{
-		Leader: s.others.leader, TLS: s.authority.ClientTLS(), Self: s.others.self, Keyring: &s.keyring, Board: &s.board,
+		Leader: s.others.leader, TLS: s.authority.ClientTLS(), Self: s.others.self, Settings: s.report, Keyring: &s.keyring, Board: &s.board,
 		Relayed: func() core.Bytes { return s.relay.Moved() }, Offline: chunks.Forsake, Log: s.log,
 	})
 	s.others.uplink, s.board.Downloaded = up, up.ObserveClient
@@ -127,6 +127,7 @@ func (s *server) serveFrontEnd(ctx context.Context, ready func(Ready)) error {
 	}
 	s.servePorts()
 	s.background(up.Run)
+	s.background(s.followRotations)
 	for began := time.Now(); !up.Attached() && time.Since(began) < attachWait; {
 		if !pace.Sleep(ctx, campaignEvery/10) {
 			return nil

@@ -30,11 +30,14 @@ func (s *server) secretFiles() []string {
 	return []string{identity.AuthorityFile, masterKeyFile}
 }
 
-// keepSecret writes a secret to the server's folder, and never over another.
+// keepSecret writes a secret to the server's folder, and never over another. A
+// master key that differs is from the other side of a rotation, and is set aside.
 func (s *server) keepSecret(name string, content []byte) error {
 	own, err := os.ReadFile(s.path(name))
 	if errors.Is(err, fs.ErrNotExist) {
 		return disk.WriteFile(s.path(name), content, 0o600)
+	} else if err == nil && !bytes.Equal(own, content) && name == masterKeyFile {
+		return keyFile(s.path(name)).replace(content)
 	} else if err == nil && !bytes.Equal(own, content) {
 		return fault.New(fault.Conflict, "%s is not that of the store whose metadata this is; check --etcd and --etcd-prefix, or choose a new folder with --dir", s.path(name))
 	}
@@ -101,21 +104,21 @@ func (s *server) awaitAuthority(ctx context.Context) error {
 // withSecrets gives a store's records, and the secrets that only the folder has. Their keys come last.
 func (s *server) withSecrets(ctx context.Context, store kv.Store) move.Source {
 	return func(fn func(key, value []byte) error) error {
-		secrets := map[string][]byte{}
-		for _, name := range s.secretFiles() {
-			if content, err := os.ReadFile(s.path(name)); err == nil {
-				secrets[secretPrefix+name] = content
-			} else if !errors.Is(err, fs.ErrNotExist) {
-				return err
-			}
+		inFolder, err := s.readSecrets()
+		if err != nil {
+			return err
 		}
-		err := move.All(ctx, store)(func(key, value []byte) error {
+		secrets := maps.Clone(inFolder)
+		err = move.All(ctx, store)(func(key, value []byte) error {
 			if bytes.HasPrefix(key, []byte(secretPrefix)) {
 				secrets[string(key)] = bytes.Clone(value)
 				return nil
 			}
 			return fn(key, value)
 		})
+		if now, _ := s.readSecrets(); err == nil && !maps.EqualFunc(now, inFolder, bytes.Equal) {
+			return fault.New(fault.Unavailable, "the master key changed meanwhile; try again")
+		}
 		for _, key := range slices.Sorted(maps.Keys(secrets)) {
 			if err == nil {
 				err = fn([]byte(key), secrets[key])
@@ -123,4 +126,17 @@ func (s *server) withSecrets(ctx context.Context, store kv.Store) move.Source {
 		}
 		return err
 	}
+}
+
+// readSecrets returns those in the folder, by their keys in a store.
+func (s *server) readSecrets() (map[string][]byte, error) {
+	secrets := map[string][]byte{}
+	for _, name := range s.secretFiles() {
+		if content, err := os.ReadFile(s.path(name)); err == nil {
+			secrets[secretPrefix+name] = content
+		} else if !errors.Is(err, fs.ErrNotExist) {
+			return nil, err
+		}
+	}
+	return secrets, nil
 }

@@ -3,7 +3,6 @@ package server
 import (
 	"cmp"
 	"context"
-	"encoding/hex"
 	"errors"
 	"path/filepath"
 	"slices"
@@ -72,6 +71,7 @@ type server struct {
 	relay     *dtp.Mover
 	keyring   dtp.Keyring
 	accepting atomic.Bool
+	announced announced
 	// stop ends the server, which then fails with the reason given.
 	stop context.CancelCauseFunc
 	// hasLed is set once this process has opened the store as its leader.
@@ -188,11 +188,6 @@ func (s *server) serveAlone(ctx context.Context, ready func(Ready)) error {
 	return s.run(ctx, frontEnd, l.tier.name, ready)
 }
 
-// operatorToken has this server's addresses.
-func operatorToken(authority *identity.Authority, addrs ...string) identity.Token {
-	return identity.Token{Kind: identity.Operator, Addrs: addrs, Pin: authority.Pin(), Secret: hex.EncodeToString(authority.Secret("operator")[:16])}
-}
-
 func (s *server) run(ctx context.Context, frontEnd *pi.Server, durable string, ready func(Ready)) error {
 	announcement := Ready{FTP: reachable(s.ftp), HTTP: reachable(s.http), Durable: durable, LoopbackOnly: addrOf(s.cluster).Addr().IsLoopback()}
 	if password := s.firstPassword.Load(); password != nil {
@@ -200,12 +195,10 @@ func (s *server) run(ctx context.Context, frontEnd *pi.Server, durable string, r
 	}
 	s.accepting.Store(true)
 	ready(announcement)
-	token := operatorToken(s.authority, reachable(s.cluster))
-	running := api.Running{FTP: reachable(s.ftp), HTTP: reachable(s.http), Cluster: token.Addrs[0], Secret: token.Secret, Token: token.Encode()}
-	if err := running.Write(s.settings.Dir); err != nil {
+	defer s.endAnnouncing()
+	if err := s.beginAnnouncing(); err != nil {
 		return err
 	}
-	defer api.RemoveRunning(s.settings.Dir)
 	s.log.Info().Stringer("ftp", s.ftp.Addr()).Stringer("cluster", s.cluster.Addr()).Stringer("http", s.http.Addr()).Str("version", release.Version()).Msg("serving")
 	var draining sync.WaitGroup
 	draining.Go(func() {

@@ -41,7 +41,7 @@ func (e runError) Unwrap() error { return e.error }
 
 func newRoot() *cobra.Command {
 	root := group("gleaner", "Turn spare desktop disks into one GridFTP and FTP server",
-		newServe(), newToken(), newDonate(), newDonor(), newStatus(), newUser(),
+		newServe(), newToken(), newKey(), newDonate(), newDonor(), newStatus(), newUser(),
 		newCp(), newImport(), newStage(), newMount(), newLs(), newNode(), newPolicy(), newPin(), newTrash(), newCheck(), newBudget(), newRecall(), newRecover(), newPlan(),
 		newMigrate(), newBackup(), newRestore(), newVersion(), newManPages())
 	root.Version = release.Version()

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"io"
 	"strconv"
 	"time"
@@ -12,11 +13,12 @@ import (
 )
 
 func newNode() *cobra.Command {
-	order := func(action api.NodeAction, short, done string) *cobra.Command {
+	order := func(action api.NodeAction, short string, show func(io.Writer, api.NodeChanged) error) *cobra.Command {
 		return query(string(action)+" NAME|ID", short, cobra.ExactArgs(1), api.ChangeNode, func(_ *cobra.Command, args []string) (api.NodeChange, error) {
 			return api.NodeChange{Node: args[0], Action: action}, nil
-		}, say[api.Nothing](done))
+		}, show)
 	}
+	done := say[api.NodeChanged]
 	list := &cobra.Command{Use: "list", Short: "List the benefactors", Args: cobra.NoArgs, RunE: action(func(cmd *cobra.Command, _ []string) error {
 		status, err := call(cmd, api.GetStatus, api.Nothing{})
 		if err != nil {
@@ -26,11 +28,25 @@ func newNode() *cobra.Command {
 	})}
 	addJSONFlag(list)
 	return addConnectFlags(group("node", "Look after benefactors", list,
-		order(api.Drain, "Move every replica off a benefactor, and give it no more", "Draining. It can be stopped when `gleaner node list` shows no replicas."),
-		order(api.Undrain, "Call a drain off", "It takes replicas again."),
-		order(api.Forget, "Give up a benefactor that is offline, and repair what it held now", "Forgotten. If it comes back, its replicas count again."),
-		order(api.Revoke, "Shut a benefactor out for good, and repair what it held now", "Revoked. A join token that has not expired would still admit it under a new identity."),
+		order(api.Drain, "Move every replica off a benefactor, and give it no more", done("Draining. It can be stopped when `gleaner node list` shows no replicas.")),
+		order(api.Undrain, "Call a drain off", done("It takes replicas again.")),
+		order(api.Forget, "Give up a benefactor that is offline, and repair what it held now", done("Forgotten. If it comes back, its replicas count again.")),
+		order(api.Revoke, "Shut a benefactor out for good, cancel its join token, and repair what it held now", printRevocation),
 	))
+}
+
+func printRevocation(w io.Writer, changed api.NodeChanged) error {
+	switch {
+	case len(changed.CancelledTokens) == 0:
+		fmt.Fprintln(w, "Revoked. The token with which it joined is no longer valid.")
+	case changed.TokenUnknown:
+		fmt.Fprintln(w, "Revoked. It joined before Gleaner recorded which token each desktop used, so every token of that time is cancelled.")
+	default:
+		fmt.Fprintln(w, "Revoked, and the token with which it joined is cancelled.")
+	}
+	printCancelled(w, changed.CancelledTokens)
+	_, err := fmt.Fprintln(w, "Any other join token that its owner has would admit it as a new desktop; `gleaner token list` shows them.")
+	return err
 }
 
 func printBenefactors(w io.Writer, benefactors []api.Benefactor) error {

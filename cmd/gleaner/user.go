@@ -19,9 +19,9 @@ import (
 func newUser() *cobra.Command {
 	return addConnectFlags(group("user", "Manage accounts",
 		withPassword(withRights(userCommand("add", "Add an account, and print its password", api.AddUser))),
-		withPassword(userCommand("passwd", "Give an account a new password, and print it", api.ChangeUser)),
+		withPassword(userCommand("passwd", "Give an account a new password, print it, and end the old one's sessions", api.ChangeUser)),
 		withRights(userCommand("set", "Change an account's groups, rights and quota", api.ChangeUser)),
-		userCommand("remove", "Remove an account; its files and its quota stay", api.RemoveUser),
+		userCommand("remove", "Remove an account and end its logins, by certificate too; its files and its quota stay", api.RemoveUser),
 		query("list", "List accounts, and others who own files", cobra.NoArgs, api.ListUsers, noRequest, printUsers),
 	))
 }

@@ -23,6 +23,7 @@ import zlib
 FORMAT = 1
 SEGMENT = 256 << 10
 master_key = None
+former_key = None  # while the master key is being rotated: the old one, wrapped by the new
 problems = 0
 
 
@@ -55,6 +56,7 @@ def read_object(path):
 
 def replay(folder):
     """Return the entries by parent and name, and the versions by id."""
+    global former_key
     names = " ".join(os.listdir(folder))
 
     def last(kind):
@@ -78,6 +80,8 @@ def replay(folder):
                 entries[line["entry"]["parent"]][name_bytes(line["entry"]["name"])] = line["entry"]
             elif "version" in line:
                 versions[line["version"]["id"]] = line["version"]
+            elif "registry" in line:
+                former_key = line["registry"].get("r/master-key-rotation", {}).get("former")
     return entries, versions
 
 
@@ -88,9 +92,18 @@ def decrypted(source, version):
     from cryptography.exceptions import InvalidTag
     from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
-    wrapped, chunks, at = base64.b64decode(version["key"]), base64.b64decode(version["chunks"]), 0
+    def unwrap(master, text):
+        wrapped = base64.b64decode(text)
+        return AESGCM(master).decrypt(wrapped[1:13], wrapped[13:], None)
+
+    chunks, at = base64.b64decode(version["chunks"]), 0
     try:
-        key = AESGCM(AESGCM(master_key).decrypt(wrapped[1:13], wrapped[13:], None))
+        try:
+            key = AESGCM(unwrap(master_key, version["key"]))
+        except InvalidTag:
+            if former_key is None:
+                raise
+            key = AESGCM(unwrap(unwrap(master_key, former_key), version["key"]))
         for (_, offset, length, _), seal in zip(struct.iter_unpack(">16sQIQ", chunks), map(base64.b64decode, version["seals"])):
             while at < offset and (gap := source.read(min(offset - at, SEGMENT))):
                 at += len(gap)

@@ -29,7 +29,7 @@ var (
 	ListRecalls  = Route[Nothing, List[Recall]]{"GET", Prefix + "recalls"}
 	CancelRecall = Route[RecallRequest, Nothing]{"POST", Prefix + "recalls/cancel"}
 
-	ChangeNode = Route[NodeChange, Nothing]{"POST", Prefix + "nodes/change"}
+	ChangeNode = Route[NodeChange, NodeChanged]{"POST", Prefix + "nodes/change"}
 )
 
 // Path is a string, or {"base64": "..."} if it is not UTF-8.

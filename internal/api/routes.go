@@ -39,7 +39,7 @@ type Error struct {
 
 // TokenRequest asks for a token.
 type TokenRequest struct {
-	// Operator asks for the operator's token, which does not expire.
+	// Operator asks for the operator's token, which lasts until it is rotated.
 	Operator bool  `json:"operator,omitempty"`
 	Seconds  int64 `json:"seconds,omitempty"`
 }
@@ -48,6 +48,8 @@ type TokenRequest struct {
 type TokenReply struct {
 	Token   string    `json:"token"`
 	Expires time.Time `json:"expires,omitzero"`
+	// ID names a join token in lists.
+	ID string `json:"id,omitempty"`
 	// LoopbackOnly tells that only this machine can use it.
 	LoopbackOnly bool `json:"loopback_only"`
 }

@@ -64,9 +64,11 @@ type Status struct {
 	Replicas int           `json:"replicas"`
 	Grace    time.Duration `json:"grace_ns"`
 	// MasterKey is its file, once the store encrypts.
-	MasterKey        string       `json:"master_key,omitempty"`
-	MasterKeyMissing bool         `json:"master_key_missing,omitempty"`
-	Benefactors      []Benefactor `json:"benefactors"`
+	MasterKey        string `json:"master_key,omitempty"`
+	MasterKeyMissing bool   `json:"master_key_missing,omitempty"`
+	// MasterKeyRotating tells that some file keys may still be wrapped by the old key.
+	MasterKeyRotating bool         `json:"master_key_rotating,omitempty"`
+	Benefactors       []Benefactor `json:"benefactors"`
 
 	// These are set only where the metadata is in etcd.
 	Servers       []Server   `json:"servers,omitempty"`

@@ -164,6 +164,14 @@ func (a *Acceptor) Identity() Identity {
 	return a.identity
 }
 
+// Chain returns the certificates with which the client logged in, or nothing until Step is done.
+func (a *Acceptor) Chain() [][]byte {
+	if !a.established.Load() {
+		return nil
+	}
+	return a.chain
+}
+
 // Delegated returns the proxy that the client delegated, or nil.
 func (a *Acceptor) Delegated() *Credential {
 	if !a.established.Load() {

@@ -28,8 +28,10 @@ type News struct {
 	// Only in the first.
 	Hello *FrontEnd `protobuf:"bytes,1,opt,name=hello,proto3" json:"hello,omitempty"`
 	// The answer to a Briefing's question.
-	Answer        *Answer   `protobuf:"bytes,2,opt,name=answer,proto3" json:"answer,omitempty"`
-	Activity      *Activity `protobuf:"bytes,3,opt,name=activity,proto3" json:"activity,omitempty"`
+	Answer   *Answer   `protobuf:"bytes,2,opt,name=answer,proto3" json:"answer,omitempty"`
+	Activity *Activity `protobuf:"bytes,3,opt,name=activity,proto3" json:"activity,omitempty"`
+	// If not empty, they replace those of the hello.
+	Settings      map[string]string `protobuf:"bytes,4,rep,name=settings,proto3" json:"settings,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"bytes,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -81,6 +83,13 @@ func (x *News) GetAnswer() *Answer {
 func (x *News) GetActivity() *Activity {
 	if x != nil {
 		return x.Activity
+	}
+	return nil
+}
+
+func (x *News) GetSettings() map[string]string {
+	if x != nil {
+		return x.Settings
 	}
 	return nil
 }
@@ -519,9 +528,11 @@ type Briefing struct {
 	Gone [][]byte     `protobuf:"bytes,1,rep,name=gone,proto3" json:"gone,omitempty"`
 	Came []*Reachable `protobuf:"bytes,2,rep,name=came,proto3" json:"came,omitempty"`
 	// A benefactor's question for the front end's keyring: one of sign and check_peer.
-	Question      uint64            `protobuf:"varint,3,opt,name=question,proto3" json:"question,omitempty"`
-	Sign          *SignRequest      `protobuf:"bytes,4,opt,name=sign,proto3" json:"sign,omitempty"`
-	CheckPeer     *CheckPeerRequest `protobuf:"bytes,5,opt,name=check_peer,json=checkPeer,proto3" json:"check_peer,omitempty"`
+	Question  uint64            `protobuf:"varint,3,opt,name=question,proto3" json:"question,omitempty"`
+	Sign      *SignRequest      `protobuf:"bytes,4,opt,name=sign,proto3" json:"sign,omitempty"`
+	CheckPeer *CheckPeerRequest `protobuf:"bytes,5,opt,name=check_peer,json=checkPeer,proto3" json:"check_peer,omitempty"`
+	// Absent from a briefing that has a question.
+	InForce       *InForce `protobuf:"bytes,6,opt,name=in_force,json=inForce,proto3" json:"in_force,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -591,6 +602,66 @@ func (x *Briefing) GetCheckPeer() *CheckPeerRequest {
 	return nil
 }
 
+func (x *Briefing) GetInForce() *InForce {
+	if x != nil {
+		return x.InForce
+	}
+	return nil
+}
+
+// InForce names the secrets that can be rotated, without giving them away.
+type InForce struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	OperatorSalt  string                 `protobuf:"bytes,1,opt,name=operator_salt,json=operatorSalt,proto3" json:"operator_salt,omitempty"`
+	MasterKeyId   string                 `protobuf:"bytes,2,opt,name=master_key_id,json=masterKeyId,proto3" json:"master_key_id,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *InForce) Reset() {
+	*x = InForce{}
+	mi := &file_leader_proto_msgTypes[8]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *InForce) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*InForce) ProtoMessage() {}
+
+func (x *InForce) ProtoReflect() protoreflect.Message {
+	mi := &file_leader_proto_msgTypes[8]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use InForce.ProtoReflect.Descriptor instead.
+func (*InForce) Descriptor() ([]byte, []int) {
+	return file_leader_proto_rawDescGZIP(), []int{8}
+}
+
+func (x *InForce) GetOperatorSalt() string {
+	if x != nil {
+		return x.OperatorSalt
+	}
+	return ""
+}
+
+func (x *InForce) GetMasterKeyId() string {
+	if x != nil {
+		return x.MasterKeyId
+	}
+	return ""
+}
+
 type Reachable struct {
 	state    protoimpl.MessageState `protogen:"open.v1"`
 	Node     []byte                 `protobuf:"bytes,1,opt,name=node,proto3" json:"node,omitempty"`
@@ -606,7 +677,7 @@ type Reachable struct {
 
 func (x *Reachable) Reset() {
 	*x = Reachable{}
-	mi := &file_leader_proto_msgTypes[8]
+	mi := &file_leader_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -618,7 +689,7 @@ func (x *Reachable) String() string {
 func (*Reachable) ProtoMessage() {}
 
 func (x *Reachable) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[8]
+	mi := &file_leader_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -631,7 +702,7 @@ func (x *Reachable) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Reachable.ProtoReflect.Descriptor instead.
 func (*Reachable) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{8}
+	return file_leader_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Reachable) GetNode() []byte {
@@ -670,18 +741,20 @@ func (x *Reachable) GetAddr() string {
 }
 
 type User struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Name          []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
-	Groups        [][]byte               `protobuf:"bytes,2,rep,name=groups,proto3" json:"groups,omitempty"`
-	Admin         bool                   `protobuf:"varint,3,opt,name=admin,proto3" json:"admin,omitempty"`
-	ReadOnly      bool                   `protobuf:"varint,4,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Name     []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
+	Groups   [][]byte               `protobuf:"bytes,2,rep,name=groups,proto3" json:"groups,omitempty"`
+	Admin    bool                   `protobuf:"varint,3,opt,name=admin,proto3" json:"admin,omitempty"`
+	ReadOnly bool                   `protobuf:"varint,4,opt,name=read_only,json=readOnly,proto3" json:"read_only,omitempty"`
+	// Only in answers about accounts. It changes whenever the password is set.
+	PasswordStamp string `protobuf:"bytes,5,opt,name=password_stamp,json=passwordStamp,proto3" json:"password_stamp,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *User) Reset() {
 	*x = User{}
-	mi := &file_leader_proto_msgTypes[9]
+	mi := &file_leader_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -693,7 +766,7 @@ func (x *User) String() string {
 func (*User) ProtoMessage() {}
 
 func (x *User) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[9]
+	mi := &file_leader_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -706,7 +779,7 @@ func (x *User) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use User.ProtoReflect.Descriptor instead.
 func (*User) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{9}
+	return file_leader_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *User) GetName() []byte {
@@ -737,6 +810,13 @@ func (x *User) GetReadOnly() bool {
 	return false
 }
 
+func (x *User) GetPasswordStamp() string {
+	if x != nil {
+		return x.PasswordStamp
+	}
+	return ""
+}
+
 type AccountRequest struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
 	Name          []byte                 `protobuf:"bytes,1,opt,name=name,proto3" json:"name,omitempty"`
@@ -747,7 +827,7 @@ type AccountRequest struct {
 
 func (x *AccountRequest) Reset() {
 	*x = AccountRequest{}
-	mi := &file_leader_proto_msgTypes[10]
+	mi := &file_leader_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -759,7 +839,7 @@ func (x *AccountRequest) String() string {
 func (*AccountRequest) ProtoMessage() {}
 
 func (x *AccountRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[10]
+	mi := &file_leader_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -772,7 +852,7 @@ func (x *AccountRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use AccountRequest.ProtoReflect.Descriptor instead.
 func (*AccountRequest) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{10}
+	return file_leader_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *AccountRequest) GetName() []byte {
@@ -799,7 +879,7 @@ type Named struct {
 
 func (x *Named) Reset() {
 	*x = Named{}
-	mi := &file_leader_proto_msgTypes[11]
+	mi := &file_leader_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -811,7 +891,7 @@ func (x *Named) String() string {
 func (*Named) ProtoMessage() {}
 
 func (x *Named) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[11]
+	mi := &file_leader_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -824,7 +904,7 @@ func (x *Named) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Named.ProtoReflect.Descriptor instead.
 func (*Named) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{11}
+	return file_leader_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *Named) GetWho() *User {
@@ -852,7 +932,7 @@ type ListNamed struct {
 
 func (x *ListNamed) Reset() {
 	*x = ListNamed{}
-	mi := &file_leader_proto_msgTypes[12]
+	mi := &file_leader_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -864,7 +944,7 @@ func (x *ListNamed) String() string {
 func (*ListNamed) ProtoMessage() {}
 
 func (x *ListNamed) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[12]
+	mi := &file_leader_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -877,7 +957,7 @@ func (x *ListNamed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ListNamed.ProtoReflect.Descriptor instead.
 func (*ListNamed) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{12}
+	return file_leader_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *ListNamed) GetDir() *Named {
@@ -911,7 +991,7 @@ type RenameNamed struct {
 
 func (x *RenameNamed) Reset() {
 	*x = RenameNamed{}
-	mi := &file_leader_proto_msgTypes[13]
+	mi := &file_leader_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -923,7 +1003,7 @@ func (x *RenameNamed) String() string {
 func (*RenameNamed) ProtoMessage() {}
 
 func (x *RenameNamed) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[13]
+	mi := &file_leader_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -936,7 +1016,7 @@ func (x *RenameNamed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RenameNamed.ProtoReflect.Descriptor instead.
 func (*RenameNamed) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{13}
+	return file_leader_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *RenameNamed) GetFrom() *Named {
@@ -966,7 +1046,7 @@ type ChangeNamed struct {
 
 func (x *ChangeNamed) Reset() {
 	*x = ChangeNamed{}
-	mi := &file_leader_proto_msgTypes[14]
+	mi := &file_leader_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -978,7 +1058,7 @@ func (x *ChangeNamed) String() string {
 func (*ChangeNamed) ProtoMessage() {}
 
 func (x *ChangeNamed) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[14]
+	mi := &file_leader_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -991,7 +1071,7 @@ func (x *ChangeNamed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ChangeNamed.ProtoReflect.Descriptor instead.
 func (*ChangeNamed) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{14}
+	return file_leader_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ChangeNamed) GetWhat() *Named {
@@ -1040,7 +1120,7 @@ type HashNamed struct {
 
 func (x *HashNamed) Reset() {
 	*x = HashNamed{}
-	mi := &file_leader_proto_msgTypes[15]
+	mi := &file_leader_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1052,7 +1132,7 @@ func (x *HashNamed) String() string {
 func (*HashNamed) ProtoMessage() {}
 
 func (x *HashNamed) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[15]
+	mi := &file_leader_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1065,7 +1145,7 @@ func (x *HashNamed) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use HashNamed.ProtoReflect.Descriptor instead.
 func (*HashNamed) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{15}
+	return file_leader_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *HashNamed) GetWhat() *Named {
@@ -1099,7 +1179,7 @@ type Range struct {
 
 func (x *Range) Reset() {
 	*x = Range{}
-	mi := &file_leader_proto_msgTypes[16]
+	mi := &file_leader_proto_msgTypes[17]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1111,7 +1191,7 @@ func (x *Range) String() string {
 func (*Range) ProtoMessage() {}
 
 func (x *Range) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[16]
+	mi := &file_leader_proto_msgTypes[17]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1124,7 +1204,7 @@ func (x *Range) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Range.ProtoReflect.Descriptor instead.
 func (*Range) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{16}
+	return file_leader_proto_rawDescGZIP(), []int{17}
 }
 
 func (x *Range) GetStart() int64 {
@@ -1152,7 +1232,7 @@ type Measure struct {
 
 func (x *Measure) Reset() {
 	*x = Measure{}
-	mi := &file_leader_proto_msgTypes[17]
+	mi := &file_leader_proto_msgTypes[18]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1164,7 +1244,7 @@ func (x *Measure) String() string {
 func (*Measure) ProtoMessage() {}
 
 func (x *Measure) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[17]
+	mi := &file_leader_proto_msgTypes[18]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1177,7 +1257,7 @@ func (x *Measure) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Measure.ProtoReflect.Descriptor instead.
 func (*Measure) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{17}
+	return file_leader_proto_rawDescGZIP(), []int{18}
 }
 
 func (x *Measure) GetLength() int64 {
@@ -1214,7 +1294,7 @@ type ReadBegun struct {
 
 func (x *ReadBegun) Reset() {
 	*x = ReadBegun{}
-	mi := &file_leader_proto_msgTypes[18]
+	mi := &file_leader_proto_msgTypes[19]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1226,7 +1306,7 @@ func (x *ReadBegun) String() string {
 func (*ReadBegun) ProtoMessage() {}
 
 func (x *ReadBegun) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[18]
+	mi := &file_leader_proto_msgTypes[19]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1239,7 +1319,7 @@ func (x *ReadBegun) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReadBegun.ProtoReflect.Descriptor instead.
 func (*ReadBegun) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{18}
+	return file_leader_proto_rawDescGZIP(), []int{19}
 }
 
 func (x *ReadBegun) GetHandle() string {
@@ -1289,7 +1369,7 @@ type Wanted struct {
 
 func (x *Wanted) Reset() {
 	*x = Wanted{}
-	mi := &file_leader_proto_msgTypes[19]
+	mi := &file_leader_proto_msgTypes[20]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1301,7 +1381,7 @@ func (x *Wanted) String() string {
 func (*Wanted) ProtoMessage() {}
 
 func (x *Wanted) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[19]
+	mi := &file_leader_proto_msgTypes[20]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1314,7 +1394,7 @@ func (x *Wanted) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Wanted.ProtoReflect.Descriptor instead.
 func (*Wanted) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{19}
+	return file_leader_proto_rawDescGZIP(), []int{20}
 }
 
 func (x *Wanted) GetHandle() string {
@@ -1347,7 +1427,7 @@ type Shares struct {
 
 func (x *Shares) Reset() {
 	*x = Shares{}
-	mi := &file_leader_proto_msgTypes[20]
+	mi := &file_leader_proto_msgTypes[21]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1359,7 +1439,7 @@ func (x *Shares) String() string {
 func (*Shares) ProtoMessage() {}
 
 func (x *Shares) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[20]
+	mi := &file_leader_proto_msgTypes[21]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1372,7 +1452,7 @@ func (x *Shares) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Shares.ProtoReflect.Descriptor instead.
 func (*Shares) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{20}
+	return file_leader_proto_rawDescGZIP(), []int{21}
 }
 
 func (x *Shares) GetShares() []*Share {
@@ -1392,7 +1472,7 @@ type Share struct {
 
 func (x *Share) Reset() {
 	*x = Share{}
-	mi := &file_leader_proto_msgTypes[21]
+	mi := &file_leader_proto_msgTypes[22]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1404,7 +1484,7 @@ func (x *Share) String() string {
 func (*Share) ProtoMessage() {}
 
 func (x *Share) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[21]
+	mi := &file_leader_proto_msgTypes[22]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1417,7 +1497,7 @@ func (x *Share) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Share.ProtoReflect.Descriptor instead.
 func (*Share) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{21}
+	return file_leader_proto_rawDescGZIP(), []int{22}
 }
 
 func (x *Share) GetNode() []byte {
@@ -1448,7 +1528,7 @@ type Intent struct {
 
 func (x *Intent) Reset() {
 	*x = Intent{}
-	mi := &file_leader_proto_msgTypes[22]
+	mi := &file_leader_proto_msgTypes[23]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1460,7 +1540,7 @@ func (x *Intent) String() string {
 func (*Intent) ProtoMessage() {}
 
 func (x *Intent) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[22]
+	mi := &file_leader_proto_msgTypes[23]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1473,7 +1553,7 @@ func (x *Intent) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Intent.ProtoReflect.Descriptor instead.
 func (*Intent) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{22}
+	return file_leader_proto_rawDescGZIP(), []int{23}
 }
 
 func (x *Intent) GetWhat() *Named {
@@ -1531,7 +1611,7 @@ type WriteBegun struct {
 
 func (x *WriteBegun) Reset() {
 	*x = WriteBegun{}
-	mi := &file_leader_proto_msgTypes[23]
+	mi := &file_leader_proto_msgTypes[24]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1543,7 +1623,7 @@ func (x *WriteBegun) String() string {
 func (*WriteBegun) ProtoMessage() {}
 
 func (x *WriteBegun) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[23]
+	mi := &file_leader_proto_msgTypes[24]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1556,7 +1636,7 @@ func (x *WriteBegun) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use WriteBegun.ProtoReflect.Descriptor instead.
 func (*WriteBegun) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{23}
+	return file_leader_proto_rawDescGZIP(), []int{24}
 }
 
 func (x *WriteBegun) GetHandle() string {
@@ -1608,7 +1688,7 @@ type Ending struct {
 
 func (x *Ending) Reset() {
 	*x = Ending{}
-	mi := &file_leader_proto_msgTypes[24]
+	mi := &file_leader_proto_msgTypes[25]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1620,7 +1700,7 @@ func (x *Ending) String() string {
 func (*Ending) ProtoMessage() {}
 
 func (x *Ending) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[24]
+	mi := &file_leader_proto_msgTypes[25]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1633,7 +1713,7 @@ func (x *Ending) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Ending.ProtoReflect.Descriptor instead.
 func (*Ending) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{24}
+	return file_leader_proto_rawDescGZIP(), []int{25}
 }
 
 func (x *Ending) GetHandle() string {
@@ -1673,7 +1753,7 @@ type ReceiversRequest struct {
 
 func (x *ReceiversRequest) Reset() {
 	*x = ReceiversRequest{}
-	mi := &file_leader_proto_msgTypes[25]
+	mi := &file_leader_proto_msgTypes[26]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1685,7 +1765,7 @@ func (x *ReceiversRequest) String() string {
 func (*ReceiversRequest) ProtoMessage() {}
 
 func (x *ReceiversRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[25]
+	mi := &file_leader_proto_msgTypes[26]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1698,7 +1778,7 @@ func (x *ReceiversRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ReceiversRequest.ProtoReflect.Descriptor instead.
 func (*ReceiversRequest) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{25}
+	return file_leader_proto_rawDescGZIP(), []int{26}
 }
 
 func (x *ReceiversRequest) GetStriped() bool {
@@ -1717,7 +1797,7 @@ type Verdict struct {
 
 func (x *Verdict) Reset() {
 	*x = Verdict{}
-	mi := &file_leader_proto_msgTypes[26]
+	mi := &file_leader_proto_msgTypes[27]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1729,7 +1809,7 @@ func (x *Verdict) String() string {
 func (*Verdict) ProtoMessage() {}
 
 func (x *Verdict) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[26]
+	mi := &file_leader_proto_msgTypes[27]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1742,7 +1822,7 @@ func (x *Verdict) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Verdict.ProtoReflect.Descriptor instead.
 func (*Verdict) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{26}
+	return file_leader_proto_rawDescGZIP(), []int{27}
 }
 
 func (x *Verdict) GetYes() bool {
@@ -1762,7 +1842,7 @@ type NodeOrder struct {
 
 func (x *NodeOrder) Reset() {
 	*x = NodeOrder{}
-	mi := &file_leader_proto_msgTypes[27]
+	mi := &file_leader_proto_msgTypes[28]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1774,7 +1854,7 @@ func (x *NodeOrder) String() string {
 func (*NodeOrder) ProtoMessage() {}
 
 func (x *NodeOrder) ProtoReflect() protoreflect.Message {
-	mi := &file_leader_proto_msgTypes[27]
+	mi := &file_leader_proto_msgTypes[28]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1787,7 +1867,7 @@ func (x *NodeOrder) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use NodeOrder.ProtoReflect.Descriptor instead.
 func (*NodeOrder) Descriptor() ([]byte, []int) {
-	return file_leader_proto_rawDescGZIP(), []int{27}
+	return file_leader_proto_rawDescGZIP(), []int{28}
 }
 
 func (x *NodeOrder) GetNode() []byte {
@@ -1810,11 +1890,15 @@ const file_leader_proto_rawDesc = "" +
 	"\n" +
 	"\fleader.proto\x12\n" +
 	"gleaner.v1\x1a\fchunks.proto\x1a\rcluster.proto\x1a\n" +
-	"data.proto\x1a\vfiles.proto\"\x90\x01\n" +
+	"data.proto\x1a\vfiles.proto\"\x89\x02\n" +
 	"\x04News\x12*\n" +
 	"\x05hello\x18\x01 \x01(\v2\x14.gleaner.v1.FrontEndR\x05hello\x12*\n" +
 	"\x06answer\x18\x02 \x01(\v2\x12.gleaner.v1.AnswerR\x06answer\x120\n" +
-	"\bactivity\x18\x03 \x01(\v2\x14.gleaner.v1.ActivityR\bactivity\"\xdf\x01\n" +
+	"\bactivity\x18\x03 \x01(\v2\x14.gleaner.v1.ActivityR\bactivity\x12:\n" +
+	"\bsettings\x18\x04 \x03(\v2\x1e.gleaner.v1.News.SettingsEntryR\bsettings\x1a;\n" +
+	"\rSettingsEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\tR\x05value:\x028\x01\"\xdf\x01\n" +
 	"\bFrontEnd\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\tR\x02id\x12\x10\n" +
@@ -1849,25 +1933,30 @@ const file_leader_proto_rawDesc = "" +
 	"\x05Speed\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\fR\x04node\x12\x14\n" +
 	"\x05bytes\x18\x02 \x01(\x03R\x05bytes\x12\x14\n" +
-	"\x05nanos\x18\x03 \x01(\x03R\x05nanos\"\xcf\x01\n" +
+	"\x05nanos\x18\x03 \x01(\x03R\x05nanos\"\xff\x01\n" +
 	"\bBriefing\x12\x12\n" +
 	"\x04gone\x18\x01 \x03(\fR\x04gone\x12)\n" +
 	"\x04came\x18\x02 \x03(\v2\x15.gleaner.v1.ReachableR\x04came\x12\x1a\n" +
 	"\bquestion\x18\x03 \x01(\x04R\bquestion\x12+\n" +
 	"\x04sign\x18\x04 \x01(\v2\x17.gleaner.v1.SignRequestR\x04sign\x12;\n" +
 	"\n" +
-	"check_peer\x18\x05 \x01(\v2\x1c.gleaner.v1.CheckPeerRequestR\tcheckPeer\"\x87\x01\n" +
+	"check_peer\x18\x05 \x01(\v2\x1c.gleaner.v1.CheckPeerRequestR\tcheckPeer\x12.\n" +
+	"\bin_force\x18\x06 \x01(\v2\x13.gleaner.v1.InForceR\ainForce\"R\n" +
+	"\aInForce\x12#\n" +
+	"\roperator_salt\x18\x01 \x01(\tR\foperatorSalt\x12\"\n" +
+	"\rmaster_key_id\x18\x02 \x01(\tR\vmasterKeyId\"\x87\x01\n" +
 	"\tReachable\x12\x12\n" +
 	"\x04node\x18\x01 \x01(\fR\x04node\x12\x12\n" +
 	"\x04name\x18\x02 \x01(\tR\x04name\x12\x1b\n" +
 	"\tdata_host\x18\x03 \x01(\tR\bdataHost\x12!\n" +
 	"\fsame_machine\x18\x04 \x01(\bR\vsameMachine\x12\x12\n" +
-	"\x04addr\x18\x05 \x01(\tR\x04addr\"e\n" +
+	"\x04addr\x18\x05 \x01(\tR\x04addr\"\x8c\x01\n" +
 	"\x04User\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x16\n" +
 	"\x06groups\x18\x02 \x03(\fR\x06groups\x12\x14\n" +
 	"\x05admin\x18\x03 \x01(\bR\x05admin\x12\x1b\n" +
-	"\tread_only\x18\x04 \x01(\bR\breadOnly\"@\n" +
+	"\tread_only\x18\x04 \x01(\bR\breadOnly\x12%\n" +
+	"\x0epassword_stamp\x18\x05 \x01(\tR\rpasswordStamp\"@\n" +
 	"\x0eAccountRequest\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\fR\x04name\x12\x1a\n" +
 	"\bpassword\x18\x02 \x01(\fR\bpassword\"?\n" +
@@ -1984,7 +2073,7 @@ func file_leader_proto_rawDescGZIP() []byte {
 	return file_leader_proto_rawDescData
 }
 
-var file_leader_proto_msgTypes = make([]protoimpl.MessageInfo, 29)
+var file_leader_proto_msgTypes = make([]protoimpl.MessageInfo, 31)
 var file_leader_proto_goTypes = []any{
 	(*News)(nil),             // 0: gleaner.v1.News
 	(*FrontEnd)(nil),         // 1: gleaner.v1.FrontEnd
@@ -1994,120 +2083,124 @@ var file_leader_proto_goTypes = []any{
 	(*Tally)(nil),            // 5: gleaner.v1.Tally
 	(*Speed)(nil),            // 6: gleaner.v1.Speed
 	(*Briefing)(nil),         // 7: gleaner.v1.Briefing
-	(*Reachable)(nil),        // 8: gleaner.v1.Reachable
-	(*User)(nil),             // 9: gleaner.v1.User
-	(*AccountRequest)(nil),   // 10: gleaner.v1.AccountRequest
-	(*Named)(nil),            // 11: gleaner.v1.Named
-	(*ListNamed)(nil),        // 12: gleaner.v1.ListNamed
-	(*RenameNamed)(nil),      // 13: gleaner.v1.RenameNamed
-	(*ChangeNamed)(nil),      // 14: gleaner.v1.ChangeNamed
-	(*HashNamed)(nil),        // 15: gleaner.v1.HashNamed
-	(*Range)(nil),            // 16: gleaner.v1.Range
-	(*Measure)(nil),          // 17: gleaner.v1.Measure
-	(*ReadBegun)(nil),        // 18: gleaner.v1.ReadBegun
-	(*Wanted)(nil),           // 19: gleaner.v1.Wanted
-	(*Shares)(nil),           // 20: gleaner.v1.Shares
-	(*Share)(nil),            // 21: gleaner.v1.Share
-	(*Intent)(nil),           // 22: gleaner.v1.Intent
-	(*WriteBegun)(nil),       // 23: gleaner.v1.WriteBegun
-	(*Ending)(nil),           // 24: gleaner.v1.Ending
-	(*ReceiversRequest)(nil), // 25: gleaner.v1.ReceiversRequest
-	(*Verdict)(nil),          // 26: gleaner.v1.Verdict
-	(*NodeOrder)(nil),        // 27: gleaner.v1.NodeOrder
-	nil,                      // 28: gleaner.v1.FrontEnd.SettingsEntry
-	(*Fault)(nil),            // 29: gleaner.v1.Fault
-	(*SignRequest)(nil),      // 30: gleaner.v1.SignRequest
-	(*CheckPeerRequest)(nil), // 31: gleaner.v1.CheckPeerRequest
-	(*Time)(nil),             // 32: gleaner.v1.Time
-	(*DataOrder)(nil),        // 33: gleaner.v1.DataOrder
-	(*Done)(nil),             // 34: gleaner.v1.Done
-	(*Entry)(nil),            // 35: gleaner.v1.Entry
-	(*Entries)(nil),          // 36: gleaner.v1.Entries
-	(*Room)(nil),             // 37: gleaner.v1.Room
-	(*PieceList)(nil),        // 38: gleaner.v1.PieceList
-	(*Report)(nil),           // 39: gleaner.v1.Report
+	(*InForce)(nil),          // 8: gleaner.v1.InForce
+	(*Reachable)(nil),        // 9: gleaner.v1.Reachable
+	(*User)(nil),             // 10: gleaner.v1.User
+	(*AccountRequest)(nil),   // 11: gleaner.v1.AccountRequest
+	(*Named)(nil),            // 12: gleaner.v1.Named
+	(*ListNamed)(nil),        // 13: gleaner.v1.ListNamed
+	(*RenameNamed)(nil),      // 14: gleaner.v1.RenameNamed
+	(*ChangeNamed)(nil),      // 15: gleaner.v1.ChangeNamed
+	(*HashNamed)(nil),        // 16: gleaner.v1.HashNamed
+	(*Range)(nil),            // 17: gleaner.v1.Range
+	(*Measure)(nil),          // 18: gleaner.v1.Measure
+	(*ReadBegun)(nil),        // 19: gleaner.v1.ReadBegun
+	(*Wanted)(nil),           // 20: gleaner.v1.Wanted
+	(*Shares)(nil),           // 21: gleaner.v1.Shares
+	(*Share)(nil),            // 22: gleaner.v1.Share
+	(*Intent)(nil),           // 23: gleaner.v1.Intent
+	(*WriteBegun)(nil),       // 24: gleaner.v1.WriteBegun
+	(*Ending)(nil),           // 25: gleaner.v1.Ending
+	(*ReceiversRequest)(nil), // 26: gleaner.v1.ReceiversRequest
+	(*Verdict)(nil),          // 27: gleaner.v1.Verdict
+	(*NodeOrder)(nil),        // 28: gleaner.v1.NodeOrder
+	nil,                      // 29: gleaner.v1.News.SettingsEntry
+	nil,                      // 30: gleaner.v1.FrontEnd.SettingsEntry
+	(*Fault)(nil),            // 31: gleaner.v1.Fault
+	(*SignRequest)(nil),      // 32: gleaner.v1.SignRequest
+	(*CheckPeerRequest)(nil), // 33: gleaner.v1.CheckPeerRequest
+	(*Time)(nil),             // 34: gleaner.v1.Time
+	(*DataOrder)(nil),        // 35: gleaner.v1.DataOrder
+	(*Done)(nil),             // 36: gleaner.v1.Done
+	(*Entry)(nil),            // 37: gleaner.v1.Entry
+	(*Entries)(nil),          // 38: gleaner.v1.Entries
+	(*Room)(nil),             // 39: gleaner.v1.Room
+	(*PieceList)(nil),        // 40: gleaner.v1.PieceList
+	(*Report)(nil),           // 41: gleaner.v1.Report
 }
 var file_leader_proto_depIdxs = []int32{
 	1,  // 0: gleaner.v1.News.hello:type_name -> gleaner.v1.FrontEnd
 	2,  // 1: gleaner.v1.News.answer:type_name -> gleaner.v1.Answer
 	3,  // 2: gleaner.v1.News.activity:type_name -> gleaner.v1.Activity
-	28, // 3: gleaner.v1.FrontEnd.settings:type_name -> gleaner.v1.FrontEnd.SettingsEntry
-	29, // 4: gleaner.v1.Answer.fault:type_name -> gleaner.v1.Fault
-	4,  // 5: gleaner.v1.Activity.moving:type_name -> gleaner.v1.Moving
-	5,  // 6: gleaner.v1.Activity.downloads:type_name -> gleaner.v1.Tally
-	5,  // 7: gleaner.v1.Activity.uploads:type_name -> gleaner.v1.Tally
-	6,  // 8: gleaner.v1.Activity.speeds:type_name -> gleaner.v1.Speed
-	8,  // 9: gleaner.v1.Briefing.came:type_name -> gleaner.v1.Reachable
-	30, // 10: gleaner.v1.Briefing.sign:type_name -> gleaner.v1.SignRequest
-	31, // 11: gleaner.v1.Briefing.check_peer:type_name -> gleaner.v1.CheckPeerRequest
-	9,  // 12: gleaner.v1.Named.who:type_name -> gleaner.v1.User
-	11, // 13: gleaner.v1.ListNamed.dir:type_name -> gleaner.v1.Named
-	11, // 14: gleaner.v1.RenameNamed.from:type_name -> gleaner.v1.Named
-	11, // 15: gleaner.v1.ChangeNamed.what:type_name -> gleaner.v1.Named
-	32, // 16: gleaner.v1.ChangeNamed.modified:type_name -> gleaner.v1.Time
-	11, // 17: gleaner.v1.HashNamed.what:type_name -> gleaner.v1.Named
-	16, // 18: gleaner.v1.HashNamed.part:type_name -> gleaner.v1.Range
-	16, // 19: gleaner.v1.Wanted.ranges:type_name -> gleaner.v1.Range
-	21, // 20: gleaner.v1.Shares.shares:type_name -> gleaner.v1.Share
-	11, // 21: gleaner.v1.Intent.what:type_name -> gleaner.v1.Named
-	16, // 22: gleaner.v1.Intent.held:type_name -> gleaner.v1.Range
-	29, // 23: gleaner.v1.Ending.cause:type_name -> gleaner.v1.Fault
-	33, // 24: gleaner.v1.NodeOrder.order:type_name -> gleaner.v1.DataOrder
-	0,  // 25: gleaner.v1.Leader.Attach:input_type -> gleaner.v1.News
-	10, // 26: gleaner.v1.Leader.Authenticate:input_type -> gleaner.v1.AccountRequest
-	10, // 27: gleaner.v1.Leader.Current:input_type -> gleaner.v1.AccountRequest
-	10, // 28: gleaner.v1.Leader.Mapped:input_type -> gleaner.v1.AccountRequest
-	11, // 29: gleaner.v1.Leader.Stat:input_type -> gleaner.v1.Named
-	12, // 30: gleaner.v1.Leader.List:input_type -> gleaner.v1.ListNamed
-	11, // 31: gleaner.v1.Leader.Length:input_type -> gleaner.v1.Named
-	11, // 32: gleaner.v1.Leader.Mkdir:input_type -> gleaner.v1.Named
-	11, // 33: gleaner.v1.Leader.Rmdir:input_type -> gleaner.v1.Named
-	11, // 34: gleaner.v1.Leader.Delete:input_type -> gleaner.v1.Named
-	13, // 35: gleaner.v1.Leader.Rename:input_type -> gleaner.v1.RenameNamed
-	14, // 36: gleaner.v1.Leader.SetAttributes:input_type -> gleaner.v1.ChangeNamed
-	15, // 37: gleaner.v1.Leader.Checksum:input_type -> gleaner.v1.HashNamed
-	9,  // 38: gleaner.v1.Leader.Space:input_type -> gleaner.v1.User
-	11, // 39: gleaner.v1.Leader.OpenRead:input_type -> gleaner.v1.Named
-	19, // 40: gleaner.v1.Leader.Prepare:input_type -> gleaner.v1.Wanted
-	19, // 41: gleaner.v1.Leader.Senders:input_type -> gleaner.v1.Wanted
-	19, // 42: gleaner.v1.Leader.Pieces:input_type -> gleaner.v1.Wanted
-	22, // 43: gleaner.v1.Leader.OpenWrite:input_type -> gleaner.v1.Intent
-	24, // 44: gleaner.v1.Leader.Checkpoint:input_type -> gleaner.v1.Ending
-	24, // 45: gleaner.v1.Leader.Commit:input_type -> gleaner.v1.Ending
-	24, // 46: gleaner.v1.Leader.Release:input_type -> gleaner.v1.Ending
-	25, // 47: gleaner.v1.Leader.Receivers:input_type -> gleaner.v1.ReceiversRequest
-	34, // 48: gleaner.v1.Leader.Encrypts:input_type -> gleaner.v1.Done
-	27, // 49: gleaner.v1.Leader.Order:input_type -> gleaner.v1.NodeOrder
-	7,  // 50: gleaner.v1.Leader.Attach:output_type -> gleaner.v1.Briefing
-	9,  // 51: gleaner.v1.Leader.Authenticate:output_type -> gleaner.v1.User
-	9,  // 52: gleaner.v1.Leader.Current:output_type -> gleaner.v1.User
-	9,  // 53: gleaner.v1.Leader.Mapped:output_type -> gleaner.v1.User
-	35, // 54: gleaner.v1.Leader.Stat:output_type -> gleaner.v1.Entry
-	36, // 55: gleaner.v1.Leader.List:output_type -> gleaner.v1.Entries
-	17, // 56: gleaner.v1.Leader.Length:output_type -> gleaner.v1.Measure
-	34, // 57: gleaner.v1.Leader.Mkdir:output_type -> gleaner.v1.Done
-	34, // 58: gleaner.v1.Leader.Rmdir:output_type -> gleaner.v1.Done
-	34, // 59: gleaner.v1.Leader.Delete:output_type -> gleaner.v1.Done
-	34, // 60: gleaner.v1.Leader.Rename:output_type -> gleaner.v1.Done
-	34, // 61: gleaner.v1.Leader.SetAttributes:output_type -> gleaner.v1.Done
-	17, // 62: gleaner.v1.Leader.Checksum:output_type -> gleaner.v1.Measure
-	37, // 63: gleaner.v1.Leader.Space:output_type -> gleaner.v1.Room
-	18, // 64: gleaner.v1.Leader.OpenRead:output_type -> gleaner.v1.ReadBegun
-	34, // 65: gleaner.v1.Leader.Prepare:output_type -> gleaner.v1.Done
-	20, // 66: gleaner.v1.Leader.Senders:output_type -> gleaner.v1.Shares
-	38, // 67: gleaner.v1.Leader.Pieces:output_type -> gleaner.v1.PieceList
-	23, // 68: gleaner.v1.Leader.OpenWrite:output_type -> gleaner.v1.WriteBegun
-	19, // 69: gleaner.v1.Leader.Checkpoint:output_type -> gleaner.v1.Wanted
-	34, // 70: gleaner.v1.Leader.Commit:output_type -> gleaner.v1.Done
-	34, // 71: gleaner.v1.Leader.Release:output_type -> gleaner.v1.Done
-	20, // 72: gleaner.v1.Leader.Receivers:output_type -> gleaner.v1.Shares
-	26, // 73: gleaner.v1.Leader.Encrypts:output_type -> gleaner.v1.Verdict
-	39, // 74: gleaner.v1.Leader.Order:output_type -> gleaner.v1.Report
-	50, // [50:75] is the sub-list for method output_type
-	25, // [25:50] is the sub-list for method input_type
-	25, // [25:25] is the sub-list for extension type_name
-	25, // [25:25] is the sub-list for extension extendee
-	0,  // [0:25] is the sub-list for field type_name
+	29, // 3: gleaner.v1.News.settings:type_name -> gleaner.v1.News.SettingsEntry
+	30, // 4: gleaner.v1.FrontEnd.settings:type_name -> gleaner.v1.FrontEnd.SettingsEntry
+	31, // 5: gleaner.v1.Answer.fault:type_name -> gleaner.v1.Fault
+	4,  // 6: gleaner.v1.Activity.moving:type_name -> gleaner.v1.Moving
+	5,  // 7: gleaner.v1.Activity.downloads:type_name -> gleaner.v1.Tally
+	5,  // 8: gleaner.v1.Activity.uploads:type_name -> gleaner.v1.Tally
+	6,  // 9: gleaner.v1.Activity.speeds:type_name -> gleaner.v1.Speed
+	9,  // 10: gleaner.v1.Briefing.came:type_name -> gleaner.v1.Reachable
+	32, // 11: gleaner.v1.Briefing.sign:type_name -> gleaner.v1.SignRequest
+	33, // 12: gleaner.v1.Briefing.check_peer:type_name -> gleaner.v1.CheckPeerRequest
+	8,  // 13: gleaner.v1.Briefing.in_force:type_name -> gleaner.v1.InForce
+	10, // 14: gleaner.v1.Named.who:type_name -> gleaner.v1.User
+	12, // 15: gleaner.v1.ListNamed.dir:type_name -> gleaner.v1.Named
+	12, // 16: gleaner.v1.RenameNamed.from:type_name -> gleaner.v1.Named
+	12, // 17: gleaner.v1.ChangeNamed.what:type_name -> gleaner.v1.Named
+	34, // 18: gleaner.v1.ChangeNamed.modified:type_name -> gleaner.v1.Time
+	12, // 19: gleaner.v1.HashNamed.what:type_name -> gleaner.v1.Named
+	17, // 20: gleaner.v1.HashNamed.part:type_name -> gleaner.v1.Range
+	17, // 21: gleaner.v1.Wanted.ranges:type_name -> gleaner.v1.Range
+	22, // 22: gleaner.v1.Shares.shares:type_name -> gleaner.v1.Share
+	12, // 23: gleaner.v1.Intent.what:type_name -> gleaner.v1.Named
+	17, // 24: gleaner.v1.Intent.held:type_name -> gleaner.v1.Range
+	31, // 25: gleaner.v1.Ending.cause:type_name -> gleaner.v1.Fault
+	35, // 26: gleaner.v1.NodeOrder.order:type_name -> gleaner.v1.DataOrder
+	0,  // 27: gleaner.v1.Leader.Attach:input_type -> gleaner.v1.News
+	11, // 28: gleaner.v1.Leader.Authenticate:input_type -> gleaner.v1.AccountRequest
+	11, // 29: gleaner.v1.Leader.Current:input_type -> gleaner.v1.AccountRequest
+	11, // 30: gleaner.v1.Leader.Mapped:input_type -> gleaner.v1.AccountRequest
+	12, // 31: gleaner.v1.Leader.Stat:input_type -> gleaner.v1.Named
+	13, // 32: gleaner.v1.Leader.List:input_type -> gleaner.v1.ListNamed
+	12, // 33: gleaner.v1.Leader.Length:input_type -> gleaner.v1.Named
+	12, // 34: gleaner.v1.Leader.Mkdir:input_type -> gleaner.v1.Named
+	12, // 35: gleaner.v1.Leader.Rmdir:input_type -> gleaner.v1.Named
+	12, // 36: gleaner.v1.Leader.Delete:input_type -> gleaner.v1.Named
+	14, // 37: gleaner.v1.Leader.Rename:input_type -> gleaner.v1.RenameNamed
+	15, // 38: gleaner.v1.Leader.SetAttributes:input_type -> gleaner.v1.ChangeNamed
+	16, // 39: gleaner.v1.Leader.Checksum:input_type -> gleaner.v1.HashNamed
+	10, // 40: gleaner.v1.Leader.Space:input_type -> gleaner.v1.User
+	12, // 41: gleaner.v1.Leader.OpenRead:input_type -> gleaner.v1.Named
+	20, // 42: gleaner.v1.Leader.Prepare:input_type -> gleaner.v1.Wanted
+	20, // 43: gleaner.v1.Leader.Senders:input_type -> gleaner.v1.Wanted
+	20, // 44: gleaner.v1.Leader.Pieces:input_type -> gleaner.v1.Wanted
+	23, // 45: gleaner.v1.Leader.OpenWrite:input_type -> gleaner.v1.Intent
+	25, // 46: gleaner.v1.Leader.Checkpoint:input_type -> gleaner.v1.Ending
+	25, // 47: gleaner.v1.Leader.Commit:input_type -> gleaner.v1.Ending
+	25, // 48: gleaner.v1.Leader.Release:input_type -> gleaner.v1.Ending
+	26, // 49: gleaner.v1.Leader.Receivers:input_type -> gleaner.v1.ReceiversRequest
+	36, // 50: gleaner.v1.Leader.Encrypts:input_type -> gleaner.v1.Done
+	28, // 51: gleaner.v1.Leader.Order:input_type -> gleaner.v1.NodeOrder
+	7,  // 52: gleaner.v1.Leader.Attach:output_type -> gleaner.v1.Briefing
+	10, // 53: gleaner.v1.Leader.Authenticate:output_type -> gleaner.v1.User
+	10, // 54: gleaner.v1.Leader.Current:output_type -> gleaner.v1.User
+	10, // 55: gleaner.v1.Leader.Mapped:output_type -> gleaner.v1.User
+	37, // 56: gleaner.v1.Leader.Stat:output_type -> gleaner.v1.Entry
+	38, // 57: gleaner.v1.Leader.List:output_type -> gleaner.v1.Entries
+	18, // 58: gleaner.v1.Leader.Length:output_type -> gleaner.v1.Measure
+	36, // 59: gleaner.v1.Leader.Mkdir:output_type -> gleaner.v1.Done
+	36, // 60: gleaner.v1.Leader.Rmdir:output_type -> gleaner.v1.Done
+	36, // 61: gleaner.v1.Leader.Delete:output_type -> gleaner.v1.Done
+	36, // 62: gleaner.v1.Leader.Rename:output_type -> gleaner.v1.Done
+	36, // 63: gleaner.v1.Leader.SetAttributes:output_type -> gleaner.v1.Done
+	18, // 64: gleaner.v1.Leader.Checksum:output_type -> gleaner.v1.Measure
+	39, // 65: gleaner.v1.Leader.Space:output_type -> gleaner.v1.Room
+	19, // 66: gleaner.v1.Leader.OpenRead:output_type -> gleaner.v1.ReadBegun
+	36, // 67: gleaner.v1.Leader.Prepare:output_type -> gleaner.v1.Done
+	21, // 68: gleaner.v1.Leader.Senders:output_type -> gleaner.v1.Shares
+	40, // 69: gleaner.v1.Leader.Pieces:output_type -> gleaner.v1.PieceList
+	24, // 70: gleaner.v1.Leader.OpenWrite:output_type -> gleaner.v1.WriteBegun
+	20, // 71: gleaner.v1.Leader.Checkpoint:output_type -> gleaner.v1.Wanted
+	36, // 72: gleaner.v1.Leader.Commit:output_type -> gleaner.v1.Done
+	36, // 73: gleaner.v1.Leader.Release:output_type -> gleaner.v1.Done
+	21, // 74: gleaner.v1.Leader.Receivers:output_type -> gleaner.v1.Shares
+	27, // 75: gleaner.v1.Leader.Encrypts:output_type -> gleaner.v1.Verdict
+	41, // 76: gleaner.v1.Leader.Order:output_type -> gleaner.v1.Report
+	52, // [52:77] is the sub-list for method output_type
+	27, // [27:52] is the sub-list for method input_type
+	27, // [27:27] is the sub-list for extension type_name
+	27, // [27:27] is the sub-list for extension extendee
+	0,  // [0:27] is the sub-list for field type_name
 }
 
 func init() { file_leader_proto_init() }
@@ -2119,14 +2212,14 @@ func file_leader_proto_init() {
 	file_cluster_proto_init()
 	file_data_proto_init()
 	file_files_proto_init()
-	file_leader_proto_msgTypes[14].OneofWrappers = []any{}
+	file_leader_proto_msgTypes[15].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_leader_proto_rawDesc), len(file_leader_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   29,
+			NumMessages:   31,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

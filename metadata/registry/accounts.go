@@ -2,16 +2,22 @@ package registry
 
 import (
 	"context"
+	"crypto/sha256"
+	"encoding/hex"
 	"slices"
 	"strings"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 )
 
 const (
+	// removalPrefix and a name is the key of a removalRecord.
+	removalPrefix = "r/removed/"
+
 	maxName   = 64
 	maxGroups = 1024
 	nameRule  = "1 to 64 letters, digits, dots, hyphens and underscores, and does not begin with a dot or a hyphen"
@@ -39,6 +45,19 @@ func newUserRecord(a Account, hash passwordHash) userRecord {
 func (u userRecord) account() Account {
 	return Account{User: core.User{Name: u.Name, Groups: u.Groups, Admin: u.Admin, ReadOnly: u.ReadOnly}, Created: u.Created}
 }
+
+// forLogin stamps the password with a digest of its hash, whose salt is new each time.
+func (u userRecord) forLogin() auth.Account {
+	digest := sha256.Sum256([]byte(u.Hash))
+	return auth.Account{User: u.account().User, Stamp: auth.PasswordStamp(hex.EncodeToString(digest[:16]))}
+}
+
+// removalRecord keeps the grid-mapfile from bringing a removed name back as a plain user.
+type removalRecord struct {
+	Removed time.Time `json:"removed"`
+}
+
+func removalKey(name core.UserName) string { return removalPrefix + string(name) }
 
 func userKey(name core.UserName) string { return userPrefix + string(name) }
 
@@ -78,23 +97,34 @@ func (r *Registry) readUser(ctx context.Context, name core.UserName) (u userReco
 	return u, err
 }
 
-// Current returns who someone that logged in earlier is now.
-func (r *Registry) Current(ctx context.Context, name core.UserName) (core.User, error) {
-	account, err := r.User(ctx, name)
+// Current implements auth.Accounts.
+func (r *Registry) Current(ctx context.Context, name core.UserName) (auth.Account, error) {
+	u, err := r.readUser(ctx, name)
 	if fault.Is(err, fault.NotFound) {
-		err = fault.New(fault.Unauthenticated, "the account has been removed")
+		err = errRemoved()
 	}
-	return account.User, err
+	return u.forLogin(), err
 }
 
+func errRemoved() error { return fault.New(fault.Unauthenticated, "your account has been removed") }
+
 // Mapped returns who a name is when something else has vouched for it: the
-// account of that name, or else a plain user.
-func (r *Registry) Mapped(ctx context.Context, name core.UserName) (core.User, error) {
-	account, err := r.User(ctx, name)
-	if fault.Is(err, fault.NotFound) {
-		return core.User{Name: name}, nil
-	}
-	return account.User, err
+// account of that name, or a plain user if it has never had one.
+func (r *Registry) Mapped(ctx context.Context, name core.UserName) (account auth.Account, err error) {
+	err = r.store.View(ctx, func(s kv.Reader) error {
+		u, found, err := get[userRecord](s, userKey(name))
+		if err != nil || found {
+			account = u.forLogin()
+			return err
+		}
+		account.Name = name
+		_, removed, err := get[removalRecord](s, removalKey(name))
+		if removed {
+			return errRemoved()
+		}
+		return err
+	})
+	return account, err
 }
 
 // FirstUser adds an account unless it has done so before, and reports whether it did.
@@ -131,6 +161,9 @@ func (r *Registry) AddUser(ctx context.Context, user core.User, password string)
 			return err
 		} else if found {
 			return fault.New(fault.Exists, "the user %q exists already; choose another name", user.Name)
+		}
+		if err := t.Delete([]byte(removalKey(user.Name))); err != nil {
+			return err
 		}
 		return put(t, userKey(user.Name), newUserRecord(Account{User: user, Created: r.now()}, hash))
 	})
@@ -174,10 +207,16 @@ func (r *Registry) UpdateUser(ctx context.Context, name core.UserName, change fu
 	})
 }
 
-// RemoveUser ends an account. Its files keep its name as their owner.
+// RemoveUser ends an account, and every login under its name until it is added
+// again. Its files keep its name as their owner.
 func (r *Registry) RemoveUser(ctx context.Context, name core.UserName) error {
 	return r.store.Update(ctx, func(t kv.Txn) error {
-		if _, err := loadUser(t, name); err != nil {
+		if _, err := loadUser(t, name); fault.Is(err, fault.NotFound) {
+			return fault.New(fault.NotFound, "there is no user %.64q; to shut out a grid user who has no account, remove the line from the grid-mapfile", name)
+		} else if err != nil {
+			return err
+		}
+		if err := put(t, removalKey(name), removalRecord{r.now().UTC()}); err != nil {
 			return err
 		}
 		return t.Delete([]byte(userKey(name)))
@@ -208,22 +247,22 @@ func (r *Registry) Users(ctx context.Context) ([]Account, error) {
 // Authenticate returns the user whose password this is. A wrong password, an
 // unknown name and an account with no password get the same
 // fault.Unauthenticated, after the same work.
-func (r *Registry) Authenticate(ctx context.Context, name core.UserName, password string) (core.User, error) {
+func (r *Registry) Authenticate(ctx context.Context, name core.UserName, password string) (auth.Account, error) {
 	before, err := r.readUser(ctx, name)
 	if err != nil && !fault.Is(err, fault.NotFound) {
-		return core.User{}, err
+		return auth.Account{}, err
 	}
 	match, err := r.hasher.verify(ctx, before.Hash, password)
 	if err != nil {
-		return core.User{}, err
+		return auth.Account{}, err
 	}
 	// The account may have changed while this login waited for its turn.
 	after, err := r.readUser(ctx, name)
 	if err != nil && !fault.Is(err, fault.NotFound) {
-		return core.User{}, err
+		return auth.Account{}, err
 	}
 	if !match || after.Hash != before.Hash {
-		return core.User{}, fault.New(fault.Unauthenticated, "wrong user name or password")
+		return auth.Account{}, fault.New(fault.Unauthenticated, "wrong user name or password")
 	}
-	return after.account().User, nil
+	return after.forLogin(), nil
 }

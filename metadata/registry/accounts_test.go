@@ -32,7 +32,7 @@ func TestLifeOfAnAccount(t *testing.T) {
 	user.Admin = true
 	got, err := f.Authenticate(f.ctx, user.Name, first)
 	f.must(err)
-	f.equal(got, user)
+	f.equal(got.User, user)
 	all, err := f.Users(f.ctx)
 	f.must(err)
 	f.equal(all, []Account{{core.User{Name: "mapped"}, f.clock}, {user, f.clock}})

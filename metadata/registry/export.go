@@ -15,7 +15,7 @@ func (r *Registry) Export(ctx context.Context) (map[string]json.RawMessage, erro
 	records := map[string]json.RawMessage{}
 	return records, r.store.View(ctx, func(s kv.Reader) error {
 		return s.Scan([]byte("r/"), nil, func(key, value []byte) error {
-			if name := string(key); !strings.HasPrefix(name, joinPrefix) && name != scrubKey {
+			if name := string(key); !strings.HasPrefix(name, joinPrefix) && !strings.HasPrefix(name, joinUsePrefix) && name != scrubKey {
 				records[name] = bytes.Clone(value)
 			}
 			return nil

@@ -9,18 +9,14 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/wire"
-	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
 func errRevoked() error {
 	return fault.New(fault.Permission, "the operator has revoked this benefactor; its folder can be deleted")
 }
 
-// Revoke shuts a benefactor out for good, and gives up its replicas.
-func (s *Server) Revoke(ctx context.Context, id core.NodeID) error {
-	if err := s.opts.Registry.UpdateNode(ctx, id, func(n *registry.Node) { n.Revoked = true }); err != nil {
-		return err
-	}
+// Expel ends the stream of a benefactor that is on record as revoked, and gives up its replicas.
+func (s *Server) Expel(ctx context.Context, id core.NodeID) error {
 	// A stream that was being admitted just then shows up a moment later.
 	const step, steps = 20 * time.Millisecond, 500
 	for range steps {
@@ -63,6 +59,9 @@ func (s *Server) join(ctx context.Context, request *wire.JoinRequest) (*wire.Joi
 	}
 	certificate, err := s.opts.Authority.IssueNode(id, request.GetPublicKey())
 	if err != nil {
+		return nil, err
+	}
+	if err := s.opts.Registry.UseJoinSecret(ctx, request.GetSecret(), id); err != nil {
 		return nil, err
 	}
 	return &wire.JoinReply{Cluster: cluster[:], Certificate: certificate, Authority: s.opts.Authority.CertDER()}, nil

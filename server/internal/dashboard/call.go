@@ -20,7 +20,7 @@ func call[Request, Reply any](ctx context.Context, d *dashboard, route api.Route
 	if err != nil {
 		return reply, err
 	}
-	r.Header.Set("Authorization", "Bearer "+d.Token.Secret)
+	r.Header.Set("Authorization", "Bearer "+d.Auth.OperatorSecret())
 	got := answer{header: http.Header{}, status: http.StatusOK}
 	d.API.ServeHTTP(&got, r)
 	if got.status == http.StatusOK {

@@ -5,17 +5,15 @@ package dashboard
 
 import (
 	"bytes"
-	"context"
 	"embed"
 	"html/template"
 	"net/http"
 
 	"github.com/rs/zerolog"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
-	"github.com/gleaner-grid/gleaner/internal/throttle"
 	"github.com/gleaner-grid/gleaner/internal/visible"
 )
 
@@ -30,20 +28,14 @@ const (
 		"form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
 )
 
-// Accounts checks passwords. It is asked again for each page of a session, so
-// it should remember those that were right.
-type Accounts interface {
-	Authenticate(ctx context.Context, name core.UserName, password string) (core.User, error)
-}
-
 // Options are what the dashboard shows, and to whom.
 type Options struct {
-	// API answers the JSON API to the bearer of Token, which is the operator's.
-	API      http.Handler
-	Token    identity.Token
-	Accounts Accounts
-	Logins   *throttle.Logins
-	Log      zerolog.Logger
+	// API answers the JSON API to the bearer of Auth's operator's secret.
+	API  http.Handler
+	Auth *auth.Authenticator
+	// Pin is the store's, and names the cookie.
+	Pin identity.Pin
+	Log zerolog.Logger
 }
 
 type dashboard struct {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/throttle"
@@ -39,7 +40,8 @@ func newFixture(t *testing.T) *fixture {
 	f.accounts, err = registry.Open(t.Context(), store, nil)
 	f.must(err)
 	f.must(f.accounts.AddUser(t.Context(), core.User{Name: "admin", Admin: true}, password))
-	f.handler = New(Options{API: &f.api, Token: f.token, Accounts: f.accounts, Logins: &throttle.Logins{}, Log: zerolog.New(&f.log)})
+	logins := &auth.Authenticator{Accounts: f.accounts, Throttle: &throttle.Logins{}, OperatorSecret: func() string { return f.token.Secret }}
+	f.handler = New(Options{API: &f.api, Auth: logins, Log: zerolog.New(&f.log)})
 	return f
 }
 

@@ -1,8 +1,8 @@
 package dashboard
 
 import (
+	"cmp"
 	"context"
-	"crypto/subtle"
 	"encoding/hex"
 	"net/http"
 	"net/netip"
@@ -11,45 +11,45 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 )
 
-// credential is an account and its password or, with no name, the operator's token or secret.
-type credential struct {
-	name   core.UserName
-	secret string
+// admit takes an account and its password or, with no name, the operator's token or secret.
+func (d *dashboard) admit(ctx context.Context, client netip.Addr, name core.UserName, secret string) (*auth.Login, auth.Principal, error) {
+	if name != "" {
+		login, principal, err := d.Auth.Login(ctx, client, auth.Password{Name: name, Password: secret})
+		return login, principal, cmp.Or(err, checkScope(principal))
+	}
+	secret = strings.TrimSpace(secret)
+	if token, err := identity.ParseToken(secret); err == nil {
+		secret = token.Secret
+	}
+	login, principal, err := d.Auth.Login(ctx, client, auth.OperatorSecret{Secret: secret, InPasswordField: true})
+	if fault.Is(err, fault.Unauthenticated) {
+		err = fault.New(fault.Unauthenticated, "give a user name with that password, or else the token that `gleaner token --operator` prints")
+	}
+	return login, principal, err
 }
 
-func (c credential) user() string {
-	if c.name == "" {
+func checkScope(p auth.Principal) error {
+	if !p.Scope.Allows(auth.UseDashboard) {
+		return fault.New(fault.Unauthenticated, "this account has no admin rights; an operator can give them with `gleaner user set %s --admin`", p.Name)
+	}
+	return nil
+}
+
+func shownName(p auth.Principal) string {
+	if p.Scope.Allows(auth.Operate) {
 		return "operator"
 	}
-	return string(c.name)
-}
-
-// admit refuses with fault.Unauthenticated, whatever the reason.
-func (d *dashboard) admit(ctx context.Context, c credential) error {
-	if c.name == "" {
-		secret := strings.TrimSpace(c.secret)
-		if token, err := identity.ParseToken(secret); err == nil {
-			secret = token.Secret
-		}
-		if secret == "" || subtle.ConstantTimeCompare([]byte(secret), []byte(d.Token.Secret)) != 1 {
-			return fault.New(fault.Unauthenticated, "give a user name with that password, or else the token that `gleaner token --operator` prints")
-		}
-		return nil
-	}
-	user, err := d.Accounts.Authenticate(ctx, c.name, c.secret)
-	if err == nil && !user.Admin {
-		return fault.New(fault.Unauthenticated, "this account has no admin rights; an operator can give them with `gleaner user set %s --admin`", user.Name)
-	}
-	return err
+	return string(p.Name)
 }
 
 // cookieName differs between stores, since a browser does not keep cookies apart by port.
-func (d *dashboard) cookieName() string { return "gleaner-" + hex.EncodeToString(d.Token.Pin[:4]) }
+func (d *dashboard) cookieName() string { return "gleaner-" + hex.EncodeToString(d.Pin[:4]) }
 
 func (d *dashboard) cookie(r *http.Request) string {
 	cookie, err := r.Cookie(d.cookieName())
@@ -69,15 +69,16 @@ func (d *dashboard) setCookie(w http.ResponseWriter, r *http.Request, value stri
 
 // visitor returns who is logged in. A session lasts only while its login would still succeed.
 func (d *dashboard) visitor(r *http.Request) (string, error) {
-	c, found := d.sessions.find(d.cookie(r))
+	login, found := d.sessions.find(d.cookie(r))
 	if !found {
 		return "", fault.New(fault.Unauthenticated, "log in first")
 	}
-	err := d.admit(r.Context(), c)
+	principal, err := login.Check(r.Context())
+	err = cmp.Or(err, checkScope(principal))
 	if fault.Is(err, fault.Unauthenticated) {
 		d.sessions.end(d.cookie(r))
 	}
-	return c.user(), err
+	return shownName(principal), err
 }
 
 type loginForm struct{ Name, Next, Problem string }
@@ -104,18 +105,19 @@ func (d *dashboard) askLogin(w http.ResponseWriter, r *http.Request) {
 }
 
 func (d *dashboard) login(w http.ResponseWriter, r *http.Request) {
-	c := credential{core.UserName(strings.TrimSpace(r.PostFormValue("user"))), r.PostFormValue("password")}
+	name := core.UserName(strings.TrimSpace(r.PostFormValue("user")))
 	next := destination(r.PostFormValue("next"))
 	peer, _ := netip.ParseAddrPort(r.RemoteAddr) // the socket is TCP
 	client := peer.Addr().Unmap()
-	if err := d.Logins.Attempt(r.Context(), client, func() error { return d.admit(r.Context(), c) }); err != nil {
+	login, principal, err := d.admit(r.Context(), client, name, r.PostFormValue("password"))
+	if err != nil {
 		d.Log.Warn().Stringer("client", client).Err(err).Msg("dashboard login refused")
-		d.render(w, statusOf(err), frame{}, view{"login", "Log in", loginForm{string(c.name), next, d.explain(err)}})
+		d.render(w, statusOf(err), frame{}, view{"login", "Log in", loginForm{string(name), next, d.explain(err)}})
 		return
 	}
-	d.Log.Info().Stringer("client", client).Str("user", c.user()).Msg("dashboard login")
+	d.Log.Info().Stringer("client", client).Str("user", shownName(principal)).Msg("dashboard login")
 	d.sessions.end(d.cookie(r))
-	d.setCookie(w, r, d.sessions.begin(c), sessionLife)
+	d.setCookie(w, r, d.sessions.begin(login), sessionLife)
 	http.Redirect(w, r, next, http.StatusSeeOther)
 }
 

@@ -5,6 +5,8 @@ import (
 	"crypto/sha256"
 	"sync"
 	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/auth"
 )
 
 const (
@@ -17,8 +19,8 @@ const (
 type sessionKey [sha256.Size]byte
 
 type session struct {
-	credential credential
-	ends       time.Time
+	login *auth.Login
+	ends  time.Time
 }
 
 // sessions live in memory, so a restart ends them. The zero value is ready.
@@ -28,7 +30,7 @@ type sessions struct {
 }
 
 // begin returns the new session's cookie.
-func (s *sessions) begin(c credential) string {
+func (s *sessions) begin(login *auth.Login) string {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.open == nil {
@@ -47,15 +49,15 @@ func (s *sessions) begin(c credential) string {
 		delete(s.open, oldest)
 	}
 	cookie := rand.Text()
-	s.open[sha256.Sum256([]byte(cookie))] = session{c, ends}
+	s.open[sha256.Sum256([]byte(cookie))] = session{login, ends}
 	return cookie
 }
 
-func (s *sessions) find(cookie string) (credential, bool) {
+func (s *sessions) find(cookie string) (*auth.Login, bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	found := s.open[sha256.Sum256([]byte(cookie))]
-	return found.credential, found.ends.After(time.Now())
+	return found.login, found.ends.After(time.Now())
 }
 
 func (s *sessions) end(cookie string) {

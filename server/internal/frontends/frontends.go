@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/rs/zerolog"
+	"google.golang.org/protobuf/proto"
 
 	"github.com/gleaner-grid/gleaner/dtp"
 	"github.com/gleaner-grid/gleaner/internal/activity"
@@ -41,6 +42,7 @@ type Options struct {
 	// Receivers and Encrypts are as dtp has them.
 	Receivers func(striped bool) []core.NodeID
 	Encrypts  func() bool
+	InForce   func() *wire.InForce
 	Log       zerolog.Logger
 }
 
@@ -60,6 +62,8 @@ type frontEnd struct {
 	ctx       context.Context
 	ends      wire.Ends
 	questions chan *wire.Briefing
+	// latest is the hello, with the settings that were last told.
+	latest atomic.Pointer[wire.FrontEnd]
 
 	mu sync.Mutex
 	// These are nil once it has gone.
@@ -77,7 +81,7 @@ func (s *Server) Attached() (all []*wire.FrontEnd) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, f := range s.attached {
-		all = append(all, f.FrontEnd)
+		all = append(all, f.latest.Load())
 	}
 	slices.SortFunc(all, func(a, b *wire.FrontEnd) int { return slices.Compare(a.GetCluster(), b.GetCluster()) })
 	return all
@@ -102,6 +106,8 @@ func (s *Server) Attach(stream wire.Leader_AttachServer) error {
 		FrontEnd: first.GetHello(), ctx: ctx, ends: wire.EndsOf(ctx), questions: make(chan *wire.Briefing),
 		open: map[core.Handle]*opened{}, endpoints: map[endpoint]struct{}{}, answers: map[uint64]chan *wire.Answer{},
 	}
+	f.latest.Store(f.FrontEnd)
+	f.noteSettings(first)
 	s.mu.Lock()
 	s.attached[f.ends] = f
 	s.mu.Unlock()
@@ -156,7 +162,7 @@ func (s *Server) brief(f *frontEnd, stream wire.Leader_AttachServer) {
 					briefing.Came = append(briefing.Came, &wire.Reachable{Node: id[:], Name: b.String(), Addr: b.Addr(), DataHost: b.DataHost().String(), SameMachine: near})
 				}
 			}
-			told = now
+			told, briefing.InForce = now, s.opts.InForce()
 		}
 		if stream.Send(briefing) != nil {
 			return
@@ -176,6 +182,7 @@ func (s *Server) hear(f *frontEnd, stream wire.Leader_AttachServer, end func()) 
 	defer silence.Stop()
 	for news, err := stream.Recv(); err == nil; news, err = stream.Recv() {
 		silence.Reset(maxSilence)
+		f.noteSettings(news)
 		f.mu.Lock()
 		if waiting := f.answers[news.GetAnswer().GetQuestion()]; waiting != nil {
 			waiting <- news.GetAnswer()
@@ -185,6 +192,14 @@ func (s *Server) hear(f *frontEnd, stream wire.Leader_AttachServer, end func()) 
 			s.noteActivity(f, news.GetActivity())
 		}
 		f.mu.Unlock()
+	}
+}
+
+func (f *frontEnd) noteSettings(news *wire.News) {
+	if len(news.GetSettings()) > 0 {
+		latest := proto.CloneOf(f.FrontEnd)
+		latest.Settings = news.GetSettings()
+		f.latest.Store(latest)
 	}
 }
 

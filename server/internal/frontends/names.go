@@ -3,20 +3,23 @@ package frontends
 import (
 	"context"
 
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
-func (s *Server) account(ctx context.Context, r *wire.AccountRequest, find func(context.Context, core.UserName) (core.User, error)) (*wire.User, error) {
+func (s *Server) account(ctx context.Context, r *wire.AccountRequest, find func(context.Context, core.UserName) (auth.Account, error)) (*wire.User, error) {
 	return serve(ctx, s, func(*frontEnd) (*wire.User, error) {
-		user, err := find(ctx, core.UserName(r.GetName()))
-		return wire.FromUser(user), err
+		account, err := find(ctx, core.UserName(r.GetName()))
+		user := wire.FromUser(account.User)
+		user.PasswordStamp = string(account.Stamp)
+		return user, err
 	})
 }
 
 func (s *Server) Authenticate(ctx context.Context, r *wire.AccountRequest) (*wire.User, error) {
-	return s.account(ctx, r, func(ctx context.Context, name core.UserName) (core.User, error) {
+	return s.account(ctx, r, func(ctx context.Context, name core.UserName) (auth.Account, error) {
 		return s.opts.Registry.Authenticate(ctx, name, string(r.GetPassword()))
 	})
 }

@@ -2,7 +2,10 @@ package library
 
 import (
 	"bytes"
+	"cmp"
+	"context"
 
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/origin"
@@ -12,7 +15,9 @@ import (
 
 func (s *Server) Import(r *wire.ImportRequest, stream wire.Files_ImportServer) error {
 	ctx := stream.Context()
-	_, err := onPath(ctx, s, r.GetPath(), func(se *session, p core.Path) (*wire.Done, error) {
+	_, err := onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Done, error) {
+		ctx, stop := se.login.Supervise(ctx, auth.Permit{Holder: se.user, Writes: true, NoGrace: true})
+		defer stop()
 		request := metadata.Import{
 			URL: r.GetUrl(), Path: p, Into: bytes.HasSuffix(r.GetPath(), []byte("/")), Recursive: r.GetRecursive(), Lazy: r.GetLazy(), Refresh: r.GetRefresh(),
 		}
@@ -23,6 +28,9 @@ func (s *Server) Import(r *wire.ImportRequest, stream wire.Files_ImportServer) e
 			}
 			_ = stream.Send(reply) // if the client has gone, so has ctx
 		})
+		if err != nil {
+			err = cmp.Or(context.Cause(ctx), err)
+		}
 		se.log.Info().Str("origin", origin.Shown(r.GetUrl())).Str("path", string(p)).Err(err).Msg("import")
 		return nil, err
 	})

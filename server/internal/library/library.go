@@ -5,37 +5,27 @@ package library
 
 import (
 	"context"
-	"crypto/subtle"
 	"errors"
 	"net/netip"
-	"slices"
 	"sync"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/gleaner-grid/gleaner/internal/activity"
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/gsi"
-	"github.com/gleaner-grid/gleaner/internal/throttle"
 	"github.com/gleaner-grid/gleaner/internal/wire"
 	"github.com/gleaner-grid/gleaner/metadata"
-	"github.com/gleaner-grid/gleaner/metadata/namespace"
-	"github.com/gleaner-grid/gleaner/metadata/registry"
 	"github.com/gleaner-grid/gleaner/server/internal/tracker"
 )
 
 // Options configure a Server.
 type Options struct {
 	Metadata *metadata.Service
-	Registry *registry.Registry
-	// Site and Anonymous are nil where those logins are not offered.
-	Site           *gsi.Site
-	Anonymous      *core.User
-	OperatorSecret string
-	Logins         *throttle.Logins
-	Board          *activity.Board
+	Auth     *auth.Authenticator
+	Board    *activity.Board
 	// Authority is the certificate that vouches for benefactors.
 	Authority []byte
 	// Servers returns nothing where there can be only one.
@@ -64,12 +54,12 @@ func (s *Server) Login(request *wire.LoginRequest, stream wire.Files_LoginServer
 	key := wire.EndsOf(ctx)
 	client := key.Remote.Addr().Unmap()
 	log := s.opts.Log.With().Stringer("client", client).Logger()
-	user, err := s.authenticate(ctx, request, client)
+	login, user, err := s.authenticate(ctx, request, client)
 	if err != nil {
 		log.Warn().Err(err).Msg("login refused")
 		return wire.ToStatus(err)
 	}
-	se := &session{user: user, client: client, board: s.opts.Board, tracker: &s.tracker, open: map[core.Handle]*opened{}, log: log.With().Str("user", string(user.Name)).Logger()}
+	se := &session{login: login, client: client, board: s.opts.Board, tracker: &s.tracker, open: map[core.Handle]*opened{}, log: log.With().Str("user", string(user.Name)).Logger()}
 	if err := s.enter(key, se); err != nil {
 		return wire.ToStatus(err)
 	}
@@ -90,8 +80,7 @@ func (s *Server) Login(request *wire.LoginRequest, stream wire.Files_LoginServer
 	if len(servers) > 0 {
 		pulses.Go(func() { s.pulse(ctx, stream) })
 	}
-	se.keepCheckpoints(ctx, func() bool { return s.unchanged(ctx, request, user) })
-	return nil
+	return wire.ToStatus(se.run(ctx))
 }
 
 // pulse lets a client tell a leader that is cut off from one that has nothing to say.
@@ -104,24 +93,6 @@ func (s *Server) pulse(ctx context.Context, stream wire.Files_LoginServer) {
 			_ = stream.Send(&wire.LoginReply{Servers: s.opts.Servers()}) // a failure ends ctx
 		}
 	}
-}
-
-// unchanged reports whether a login still stands as it was made. If not its
-// session ends, and the client's next call logs in anew.
-func (s *Server) unchanged(ctx context.Context, r *wire.LoginRequest, was core.User) bool {
-	now, err := was, error(nil)
-	if len(r.GetChain()) > 0 && r.GetOperatorSecret() == "" {
-		subject, _ := (&gsi.Credential{Chain: r.GetChain()}).Subject() // the chain was verified
-		if _, err = s.opts.Site.Map(subject, was.Name); err == nil {
-			now, err = s.opts.Registry.Mapped(ctx, was.Name)
-		}
-	} else if r.GetOperatorSecret() == "" && was.Name != core.Anonymous {
-		now, err = s.opts.Registry.Current(ctx, was.Name)
-	}
-	if err != nil {
-		return !fault.Is(err, fault.Unauthenticated)
-	}
-	return now.Admin == was.Admin && now.ReadOnly == was.ReadOnly && slices.Equal(now.Groups, was.Groups)
 }
 
 func (s *Server) enter(key wire.Ends, se *session) error {
@@ -137,46 +108,23 @@ func (s *Server) enter(key wire.Ends, se *session) error {
 	return nil
 }
 
-func (s *Server) authenticate(ctx context.Context, r *wire.LoginRequest, client netip.Addr) (user core.User, err error) {
-	switch {
+func (s *Server) authenticate(ctx context.Context, r *wire.LoginRequest, client netip.Addr) (*auth.Login, auth.Principal, error) {
+	var credential auth.Credential = auth.Anonymous{}
+	switch name := core.UserName(r.GetUser()); {
 	case r.GetProtocol() > wire.Protocol:
-		return user, fault.New(fault.Unsupported, "the client is newer than the server; upgrade the server")
+		return nil, auth.Principal{}, fault.New(fault.Unsupported, "the client is newer than the server; upgrade the server")
 	case r.GetOperatorSecret() != "":
-		if subtle.ConstantTimeCompare([]byte(r.GetOperatorSecret()), []byte(s.opts.OperatorSecret)) != 1 {
-			return user, fault.New(fault.Unauthenticated, "the operator's token is wrong")
-		}
-		return namespace.Operator(), nil
+		credential = auth.OperatorSecret{Secret: r.GetOperatorSecret()}
 	case len(r.GetChain()) > 0:
-		return s.authenticateProxy(ctx, r)
-	case r.GetUser() != "" && core.UserName(r.GetUser()) != core.Anonymous:
-		err = s.opts.Logins.Attempt(ctx, client, func() (err error) {
-			user, err = s.opts.Registry.Authenticate(ctx, core.UserName(r.GetUser()), r.GetPassword())
-			return err
-		})
-		return user, err
-	case s.opts.Anonymous == nil:
-		return user, fault.New(fault.Unauthenticated, "anonymous access is off; give a user and a password, or a proxy")
+		challenge, err := wire.LoginChallenge(wire.TLSOf(ctx))
+		if err != nil {
+			return nil, auth.Principal{}, err
+		}
+		credential = auth.SignedChallenge{Chain: r.GetChain(), Challenge: challenge, Proof: r.GetProof(), Name: name}
+	case name != "" && name != core.Anonymous:
+		credential = auth.Password{Name: name, Password: r.GetPassword()}
 	}
-	return *s.opts.Anonymous, nil
-}
-
-func (s *Server) authenticateProxy(ctx context.Context, r *wire.LoginRequest) (core.User, error) {
-	if s.opts.Site == nil {
-		return core.User{}, fault.New(fault.Unauthenticated, "this server takes no proxies: it was started without --grid-security")
-	}
-	challenge, err := wire.LoginChallenge(wire.TLSOf(ctx))
-	if err != nil {
-		return core.User{}, err
-	}
-	identity, err := s.opts.Site.VerifyProof(r.GetChain(), challenge, r.GetProof())
-	if err != nil {
-		return core.User{}, err
-	}
-	name, err := s.opts.Site.Map(identity.Subject, core.UserName(r.GetUser()))
-	if err != nil {
-		return core.User{}, err
-	}
-	return s.opts.Registry.Mapped(ctx, name)
+	return s.opts.Auth.Login(ctx, client, credential)
 }
 
 func (s *Server) session(ctx context.Context) (*session, error) {
@@ -191,10 +139,11 @@ func (s *Server) session(ctx context.Context) (*session, error) {
 // Owns reports whether the caller has this handle open.
 func (s *Server) Owns(ctx context.Context, handle core.Handle) bool {
 	se, err := s.session(ctx)
-	return err == nil && se.find(handle) != nil
+	return err == nil && se.use(handle) != nil
 }
 
-// inSession runs a call for whoever is logged in.
+// inSession runs a call about files that are open. Their permits decide how long
+// that may go on, so the login is not checked.
 func inSession[Reply any](ctx context.Context, s *Server, serve func(*session) (*Reply, error)) (*Reply, error) {
 	se, err := s.session(ctx)
 	if err != nil {
@@ -210,9 +159,26 @@ func inSession[Reply any](ctx context.Context, s *Server, serve func(*session) (
 	return reply, wire.ToStatus(err)
 }
 
-// onPath is inSession for a call that names a path.
-func onPath[Reply any](ctx context.Context, s *Server, path []byte, serve func(*session, core.Path) (*Reply, error)) (*Reply, error) {
+// caller is a session, with the rights that its user has at the start of a call.
+type caller struct {
+	*session
+	user core.User
+}
+
+// asUser runs a call for whoever is logged in, if the login still stands.
+func asUser[Reply any](ctx context.Context, s *Server, serve func(caller) (*Reply, error)) (*Reply, error) {
 	return inSession(ctx, s, func(se *session) (*Reply, error) {
+		principal, err := se.login.Check(ctx)
+		if err != nil {
+			return nil, err
+		}
+		return serve(caller{se, principal.User})
+	})
+}
+
+// onPath is asUser for a call that names a path.
+func onPath[Reply any](ctx context.Context, s *Server, path []byte, serve func(caller, core.Path) (*Reply, error)) (*Reply, error) {
+	return asUser(ctx, s, func(se caller) (*Reply, error) {
 		p, err := core.Root.Resolve(string(path))
 		if err != nil {
 			return nil, err

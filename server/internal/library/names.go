@@ -14,27 +14,27 @@ import (
 const listPage = 1000
 
 func (s *Server) Stat(ctx context.Context, r *wire.PathRequest) (*wire.Entry, error) {
-	return onPath(ctx, s, r.GetPath(), func(se *session, p core.Path) (*wire.Entry, error) {
+	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Entry, error) {
 		entry, err := s.opts.Metadata.Stat(ctx, se.user, p)
 		return wire.FromEntry(entry), err
 	})
 }
 
 func (s *Server) List(ctx context.Context, r *wire.ListRequest) (*wire.Entries, error) {
-	return onPath(ctx, s, r.GetPath(), func(se *session, p core.Path) (*wire.Entries, error) {
+	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Entries, error) {
 		page, err := s.opts.Metadata.List(ctx, se.user, p, string(r.GetAfter()), listPage)
 		return &wire.Entries{Entries: wire.Map(page, wire.FromEntry), Last: len(page) < listPage}, err
 	})
 }
 
 func (s *Server) Mkdir(ctx context.Context, r *wire.PathRequest) (*wire.Done, error) {
-	return onPath(ctx, s, r.GetPath(), func(se *session, p core.Path) (*wire.Done, error) {
+	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Done, error) {
 		return &wire.Done{}, s.opts.Metadata.Mkdir(ctx, se.user, p)
 	})
 }
 
 func (s *Server) Remove(ctx context.Context, r *wire.PathRequest) (*wire.Done, error) {
-	return onPath(ctx, s, r.GetPath(), func(se *session, p core.Path) (*wire.Done, error) {
+	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Done, error) {
 		err := s.opts.Metadata.Delete(ctx, se.user, p)
 		if fault.Is(err, fault.IsDir) {
 			err = s.opts.Metadata.Rmdir(ctx, se.user, p)
@@ -44,7 +44,7 @@ func (s *Server) Remove(ctx context.Context, r *wire.PathRequest) (*wire.Done, e
 }
 
 func (s *Server) Rename(ctx context.Context, r *wire.RenameRequest) (*wire.Done, error) {
-	return onPath(ctx, s, r.GetFrom(), func(se *session, from core.Path) (*wire.Done, error) {
+	return onPath(ctx, s, r.GetFrom(), func(se caller, from core.Path) (*wire.Done, error) {
 		to, err := core.Root.Resolve(string(r.GetTo()))
 		if err != nil {
 			return nil, err
@@ -54,7 +54,7 @@ func (s *Server) Rename(ctx context.Context, r *wire.RenameRequest) (*wire.Done,
 }
 
 func (s *Server) SetAttributes(ctx context.Context, r *wire.AttributesRequest) (*wire.Done, error) {
-	return onPath(ctx, s, r.GetPath(), func(se *session, p core.Path) (*wire.Done, error) {
+	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Done, error) {
 		var a core.Attributes
 		if r.Mode != nil {
 			a.Mode = new(core.Mode(r.GetMode()))
@@ -67,7 +67,7 @@ func (s *Server) SetAttributes(ctx context.Context, r *wire.AttributesRequest) (
 }
 
 func (s *Server) Adler(ctx context.Context, r *wire.PathRequest) (*wire.AdlerReply, error) {
-	return onPath(ctx, s, r.GetPath(), func(se *session, p core.Path) (*wire.AdlerReply, error) {
+	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.AdlerReply, error) {
 		value, _, err := s.opts.Metadata.Checksum(ctx, se.user, p, checksum.Adler32, ranges.Range{End: core.MaxFileSize})
 		if err != nil {
 			return nil, err
@@ -77,7 +77,7 @@ func (s *Server) Adler(ctx context.Context, r *wire.PathRequest) (*wire.AdlerRep
 }
 
 func (s *Server) Space(ctx context.Context, _ *wire.Done) (*wire.Room, error) {
-	return inSession(ctx, s, func(se *session) (*wire.Room, error) {
+	return asUser(ctx, s, func(se caller) (*wire.Room, error) {
 		used, free, err := s.opts.Metadata.Space(ctx, se.user)
 		return &wire.Room{Used: int64(used), Free: int64(free)}, err
 	})

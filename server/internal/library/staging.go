@@ -16,13 +16,17 @@ import (
 // Meet takes only the port from a site, so that none can send its peers to another host.
 func (s *Server) Meet(ctx context.Context, r *wire.MeetRequest) (*wire.Meeting, error) {
 	return inSession(ctx, s, func(se *session) (*wire.Meeting, error) {
-		o := se.find(core.Handle(r.GetHandle()))
+		o := se.use(core.Handle(r.GetHandle()))
 		if o == nil || o.reading == nil {
 			return nil, errNotOpen()
 		}
 		version := o.reading.Entry().Version
 		mayRead := func(ctx context.Context) error {
-			entry, err := s.opts.Metadata.Readable(ctx, se.user, o.path)
+			principal, err := se.login.Check(ctx)
+			if err != nil {
+				return err
+			}
+			entry, err := s.opts.Metadata.Readable(ctx, principal.User, o.path)
 			if err == nil && entry.Version != version {
 				err = fault.New(fault.NotFound, "the file has a newer version")
 			}

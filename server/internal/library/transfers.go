@@ -22,10 +22,12 @@ const (
 	mostResumed = 1 << 17
 )
 
-func errNotOpen() error { return fault.New(fault.Interrupted, "the file is not open") }
+func errNotOpen() error {
+	return fault.New(fault.Interrupted, "the file is not open: it was closed, or the access with which it was opened has been taken away")
+}
 
 func (s *Server) Open(ctx context.Context, r *wire.PathRequest) (*wire.Opened, error) {
-	return onPath(ctx, s, r.GetPath(), func(se *session, p core.Path) (*wire.Opened, error) {
+	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Opened, error) {
 		reading, err := s.opts.Metadata.OpenFile(ctx, se.user, p)
 		if fault.Is(err, fault.IsDir) {
 			entry, err := s.opts.Metadata.Stat(ctx, se.user, p)
@@ -52,7 +54,7 @@ func (s *Server) Open(ctx context.Context, r *wire.PathRequest) (*wire.Opened, e
 // onReading is inSession for a call about a file that is open for reading.
 func onReading[Reply any](ctx context.Context, s *Server, handle string, serve func(metadata.File) (*Reply, error)) (*Reply, error) {
 	return inSession(ctx, s, func(se *session) (*Reply, error) {
-		o := se.find(core.Handle(handle))
+		o := se.use(core.Handle(handle))
 		if o == nil || o.reading == nil {
 			return nil, errNotOpen()
 		}
@@ -87,7 +89,7 @@ func (s *Server) OpenAdler(ctx context.Context, r *wire.HandleRequest) (*wire.Ad
 }
 
 func (s *Server) Create(ctx context.Context, r *wire.CreateRequest) (*wire.Created, error) {
-	return onPath(ctx, s, r.GetPath(), func(se *session, p core.Path) (*wire.Created, error) {
+	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Created, error) {
 		intent := transfer.Intent{Announced: core.Bytes(r.GetSize()), Mode: core.Mode(r.GetMode()), Client: se.client}
 		if intent.Announced < 0 || intent.Announced > core.MaxFileSize {
 			return nil, fault.New(fault.Invalid, "a file has from 0 to %d bytes", core.MaxFileSize)
@@ -140,6 +142,8 @@ func (s *Server) Commit(ctx context.Context, r *wire.CommitRequest) (*wire.Done,
 		if u == nil {
 			return nil, errNotOpen()
 		}
+		se.committing.Add(1)
+		defer se.committing.Add(-1)
 		se.take(u.Handle())
 		sent := core.Bytes(r.GetSize())
 		if !o.appends {

@@ -47,6 +47,8 @@ func concerns(s api.Status, now metadata.Status, journalErr error) []api.Concern
 	add(etcd.Level == level, etcd.Advice, "%s", etcd.Problem)
 
 	level = api.Warning
+	add(s.MasterKeyRotating, "Keep a copy of the new key now. The server finishes this by itself once the journal reaches the durable tier.",
+		"The rotation of the master key to %s is not finished.", s.MasterKey)
 	add(etcd.Level == level, etcd.Advice, "%s", etcd.Problem)
 	add(now.Braking, "Nothing, if it passes; or raise the durable tier's write budget, or max-backlog.", "Uploads are being slowed, because too much waits for the durable tier.")
 	add(s.BenefactorsOnline > 0 && s.BenefactorsOnline+len(absent) < s.Replicas, addOne,

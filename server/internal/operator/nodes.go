@@ -9,10 +9,10 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
-func (o *operator) changeNode(ctx context.Context, change api.NodeChange) (api.Nothing, error) {
+func (o *operator) changeNode(ctx context.Context, change api.NodeChange) (reply api.NodeChanged, err error) {
 	id, err := o.findNode(ctx, change.Node)
 	if err != nil {
-		return api.Nothing{}, err
+		return reply, err
 	}
 	switch change.Action {
 	case api.Drain, api.Undrain:
@@ -20,14 +20,23 @@ func (o *operator) changeNode(ctx context.Context, change api.NodeChange) (api.N
 	case api.Forget:
 		err = o.Metadata.Forget(ctx, id)
 	case api.Revoke:
-		err = o.Revoke(ctx, id)
+		reply, err = o.revoke(ctx, id)
 	default:
 		err = fault.New(fault.Invalid, "the actions are drain, undrain, forget and revoke")
 	}
 	if err == nil {
 		o.Log.Info().Stringer("node", id).Str("action", string(change.Action)).Msg("operator's order")
 	}
-	return api.Nothing{}, err
+	return reply, err
+}
+
+func (o *operator) revoke(ctx context.Context, id core.NodeID) (api.NodeChanged, error) {
+	revocation, err := o.Registry.RevokeNode(ctx, id)
+	if err != nil {
+		return api.NodeChanged{}, err
+	}
+	o.logCancelled(revocation.Cancelled)
+	return api.NodeChanged{CancelledTokens: describeJoinTokens(revocation.Cancelled), TokenUnknown: revocation.TokenUnknown}, o.Expel(ctx, id)
 }
 
 func (o *operator) findNode(ctx context.Context, text string) (core.NodeID, error) {

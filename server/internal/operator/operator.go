@@ -4,10 +4,10 @@ package operator
 
 import (
 	"context"
-	"crypto/subtle"
 	"encoding/json"
 	"io"
 	"net/http"
+	"net/netip"
 	"strings"
 	"sync/atomic"
 
@@ -16,9 +16,9 @@ import (
 	"github.com/gleaner-grid/gleaner/durable/catalogue"
 	"github.com/gleaner-grid/gleaner/durable/recall"
 	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 	"github.com/gleaner-grid/gleaner/server/internal/watch"
@@ -29,10 +29,11 @@ const maxRequest = 1 << 20
 
 // Options are what the API acts on.
 type Options struct {
-	Metadata *metadata.Service
-	Registry *registry.Registry
-	// Token is the operator's. Join tokens carry the same addresses and pin.
-	Token identity.Token
+	Metadata  *metadata.Service
+	Registry  *registry.Registry
+	Auth      *auth.Authenticator
+	Token     Token
+	MasterKey MasterKey
 	// Servers returns the addresses of all servers, which tokens carry too.
 	Servers func() []string
 	// Backup writes one.
@@ -44,9 +45,9 @@ type Options struct {
 	// Journal and Recalls are nil where the durable tier has none.
 	Journal *catalogue.Writer
 	Recalls *recall.Queue
-	// Revoke shuts a benefactor out.
-	Revoke func(context.Context, core.NodeID) error
-	Log    zerolog.Logger
+	// Expel disconnects a benefactor that has been revoked.
+	Expel func(context.Context, core.NodeID) error
+	Log   zerolog.Logger
 }
 
 type operator struct {
@@ -67,6 +68,11 @@ func New(options Options) http.Handler {
 	handle(o, api.ListFiles, o.listFiles)
 	handle(o, api.MapFile, o.mapFile)
 	handle(o, api.MakeToken, o.makeToken)
+	handle(o, api.ListJoinTokens, o.listJoinTokens)
+	handle(o, api.CancelJoinTokens, o.cancelJoinTokens)
+	handle(o, api.RotateToken, o.rotateToken)
+	handle(o, api.PrepareMasterKey, o.prepareMasterKey)
+	handle(o, api.RotateMasterKey, o.rotateMasterKey)
 	handle(o, api.ListUsers, o.listUsers)
 	handle(o, api.AddUser, o.addUser)
 	handle(o, api.ChangeUser, o.changeUser)
@@ -129,10 +135,12 @@ func refuse(w http.ResponseWriter, err error) {
 
 func (o *operator) authorise(r *http.Request) error {
 	secret, _ := strings.CutPrefix(r.Header.Get("Authorization"), "Bearer ")
-	if subtle.ConstantTimeCompare([]byte(secret), []byte(o.Token.Secret)) != 1 {
+	if secret == "" {
 		return fault.New(fault.Unauthenticated, "this needs the operator's secret as a bearer token")
 	}
-	return nil
+	peer, _ := netip.ParseAddrPort(r.RemoteAddr) // the dashboard's calls have none
+	_, _, err := o.Auth.Login(r.Context(), peer.Addr().Unmap(), auth.OperatorSecret{Secret: secret})
+	return err
 }
 
 func statusOf(err error) int {

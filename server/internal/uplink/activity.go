@@ -56,6 +56,6 @@ func (u *Uplink) keepTelling(ctx context.Context, send func(*wire.News)) {
 		u.mu.Lock()
 		news.Speeds, u.speeds = u.speeds, nil
 		u.mu.Unlock()
-		send(&wire.News{Activity: news})
+		send(&wire.News{Settings: u.opts.Settings(), Activity: news})
 	}
 }

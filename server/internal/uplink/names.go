@@ -3,6 +3,7 @@ package uplink
 import (
 	"context"
 
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
@@ -13,25 +14,24 @@ func named(who core.User, p core.Path) *wire.Named {
 	return &wire.Named{Who: wire.FromUser(who), Path: []byte(p)}
 }
 
-// Authenticate implements pi.Accounts.
-func (u *Uplink) Authenticate(ctx context.Context, name core.UserName, password string) (core.User, error) {
-	user, err := call(ctx, u, func(l *link) (*wire.User, error) {
+func (u *Uplink) account(ctx context.Context, ask func(*link) (*wire.User, error)) (auth.Account, error) {
+	user, err := call(ctx, u, ask)
+	return auth.Account{User: user.Core(), Stamp: auth.PasswordStamp(user.GetPasswordStamp())}, err
+}
+
+// Authenticate implements auth.Accounts.
+func (u *Uplink) Authenticate(ctx context.Context, name core.UserName, password string) (auth.Account, error) {
+	return u.account(ctx, func(l *link) (*wire.User, error) {
 		return l.Authenticate(ctx, &wire.AccountRequest{Name: []byte(name), Password: []byte(password)})
 	})
-	return user.Core(), err
 }
 
-func (u *Uplink) Current(ctx context.Context, name core.UserName) (core.User, error) {
-	if !u.Attached() { // the command that follows will wait
-		return core.User{}, wire.NoLeader()
-	}
-	user, err := call(ctx, u, func(l *link) (*wire.User, error) { return l.Current(ctx, &wire.AccountRequest{Name: []byte(name)}) })
-	return user.Core(), err
+func (u *Uplink) Current(ctx context.Context, name core.UserName) (auth.Account, error) {
+	return u.account(ctx, func(l *link) (*wire.User, error) { return l.Current(ctx, &wire.AccountRequest{Name: []byte(name)}) })
 }
 
-func (u *Uplink) Mapped(ctx context.Context, name core.UserName) (core.User, error) {
-	user, err := call(ctx, u, func(l *link) (*wire.User, error) { return l.Mapped(ctx, &wire.AccountRequest{Name: []byte(name)}) })
-	return user.Core(), err
+func (u *Uplink) Mapped(ctx context.Context, name core.UserName) (auth.Account, error) {
+	return u.account(ctx, func(l *link) (*wire.User, error) { return l.Mapped(ctx, &wire.AccountRequest{Name: []byte(name)}) })
 }
 
 func (u *Uplink) Stat(ctx context.Context, who core.User, p core.Path) (core.Entry, error) {

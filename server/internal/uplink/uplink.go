@@ -4,6 +4,7 @@
 package uplink
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"errors"
@@ -36,6 +37,8 @@ type Options struct {
 	Leader func() []string
 	TLS    *tls.Config
 	Self   *wire.FrontEnd
+	// Settings returns those of Self as they are now.
+	Settings func() map[string]string
 	// Keyring answers benefactors, and Board and Relayed are what the leader is told.
 	Keyring wire.Keyring
 	Board   *activity.Board
@@ -55,6 +58,7 @@ type Uplink struct {
 	attached    chan struct{}
 	benefactors map[core.NodeID]*benefactor
 	speeds      []*wire.Speed
+	inForce     *wire.InForce
 	// keys holds those of the encrypted files that are open.
 	keys map[core.Handle]*seal.Key
 }
@@ -94,6 +98,13 @@ func (u *Uplink) Attached() bool {
 	return u.current != nil
 }
 
+// InForce returns what a leader last said, or nil.
+func (u *Uplink) InForce() *wire.InForce {
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	return u.inForce
+}
+
 func (u *Uplink) moved(from []string) bool {
 	now := u.opts.Leader()
 	return len(now) > 0 && !slices.Equal(now, from)
@@ -128,7 +139,7 @@ func (u *Uplink) attach(ctx context.Context, addrs []string) error {
 		defer sending.Unlock()
 		_ = stream.Send(news) // Recv gets the reason
 	}
-	send(&wire.News{Hello: u.opts.Self})
+	send(&wire.News{Hello: u.opts.Self, Settings: u.opts.Settings()})
 	workers.Go(func() { u.keepTelling(ctx, send) })
 	defer u.detach()
 	for {
@@ -150,6 +161,7 @@ func (u *Uplink) take(l *link, b *wire.Briefing) {
 		u.current, u.benefactors = l, map[core.NodeID]*benefactor{}
 		close(u.attached)
 	}
+	u.inForce = cmp.Or(b.GetInForce(), u.inForce)
 	for _, id := range b.GetGone() {
 		delete(u.benefactors, wire.NodeID(id))
 		u.opts.Offline(wire.NodeID(id))
