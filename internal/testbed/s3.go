@@ -25,8 +25,9 @@ const (
 type S3 struct {
 	*Process
 	Addr string
-	// Dir holds the bucket's objects as plain files.
-	Dir string
+	// Dir holds the bucket's objects as plain files. Attributes has a folder of
+	// the same name for each, with its ETag and checksums.
+	Dir, Attributes string
 	// CA is the file of the certificate to trust, if it speaks https.
 	CA string
 }
@@ -50,8 +51,8 @@ func (b *Bed) S3() *S3 {
 // S3With is S3 with options.
 func (b *Bed) S3With(o S3Options) *S3 {
 	b.Helper()
-	root := b.Folder("s3")
-	s := &S3{Addr: b.Addr(), Dir: filepath.Join(root, S3Bucket)}
+	root, attributes := b.Folder("s3"), b.Folder("s3-attributes")
+	s := &S3{Addr: b.Addr(), Dir: filepath.Join(root, S3Bucket), Attributes: filepath.Join(attributes, S3Bucket)}
 	b.Must(os.Mkdir(s.Dir, 0o755))
 	args := append([]string{"versitygw", "--quiet", "--access", S3Key, "--secret", S3Secret, "--port", s.Addr}, o.Flags...)
 	if o.TLS {
@@ -60,7 +61,7 @@ func (b *Bed) S3With(o S3Options) *S3 {
 		args = append(args, "--cert", s.CA, "--key", key)
 	}
 	// With --sidecar it needs no extended attributes, which many a /tmp lacks.
-	args = append(args, "posix", "--sidecar", b.Folder("s3-attributes"))
+	args = append(args, "posix", "--sidecar", attributes)
 	if o.Versions {
 		args = append(args, "--versioning-dir", b.Folder("s3-versions"))
 	}
