@@ -1,6 +1,7 @@
 package client_test
 
 import (
+	"crypto/x509"
 	"errors"
 	"io/fs"
 	"testing"
@@ -9,6 +10,7 @@ import (
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/gsi/gsitest"
 )
 
 func (s *store) changeUser(t *testing.T, change api.UserChange) {
@@ -51,4 +53,32 @@ func TestATransferOutlastsItsLoginButAnOpenFileDoesNot(t *testing.T) {
 	o.dir = u.dir
 	o.want("moving", data)
 	wantError(t, second(o.Stat(o.ctx, u.dir+"resting")), fs.ErrNotExist)
+}
+
+func TestAClientOutlivesItsProxyOnlyIfThatIsRenewed(t *testing.T) {
+	pki, err := gsitest.New(t.TempDir())
+	must(t, err)
+	holder, err := pki.User("Mapped")
+	must(t, err)
+	must(t, pki.Map(holder.Subject, "mapped"))
+	s := ownStore(t, func(s *conf.Server) { s.GridSecurity, s.Benefactors = pki.Dir, 0 })
+	proxyUntil := func(end time.Time) ([]byte, error) {
+		proxy, err := holder.Proxy(gsitest.ProxyOptions{ECDSA: true, Edit: func(c *x509.Certificate) { c.NotAfter = end }})
+		must(t, err)
+		return proxy.PEM()
+	}
+	config, end := s.anonymous(), time.Now().Add(8*time.Second)
+	config.Proxy, err = proxyUntil(end)
+	must(t, err)
+	expiring := login(t, config)
+	config.RenewedProxy = func() ([]byte, error) {
+		if time.Now().Before(end) {
+			return config.Proxy, nil
+		}
+		return proxyUntil(end.Add(time.Hour))
+	}
+	renewing := login(t, config)
+	time.Sleep(time.Until(end))
+	wantError(t, second(expiring.Stat(expiring.ctx, "/")), client.ErrLogin)
+	must(t, second(renewing.Stat(renewing.ctx, "/")))
 }

@@ -37,6 +37,9 @@ type Config struct {
 	// Proxy is the content of a grid proxy file. With it, User may choose among
 	// the names that the grid-mapfile gives.
 	Proxy []byte
+	// RenewedProxy, if not nil, reads the proxy again. A login ends with its proxy,
+	// so from five minutes before that the client asks for a later one.
+	RenewedProxy func() ([]byte, error)
 	// OperatorToken is what `gleaner token --operator` prints. It stands in for
 	// all of the above, and passes every check of owners and modes.
 	OperatorToken string
@@ -79,6 +82,7 @@ type Client struct {
 	// turn guards what follows. It is a channel so that a wait for it can be cancelled.
 	turn    chan struct{}
 	current *login
+	renewal renewal
 }
 
 // login is one connection to the server.
@@ -143,6 +147,7 @@ func (c *Client) configure(config Config) (err error) {
 	})
 	if config.Proxy != nil {
 		c.proxy, err = gsi.ParseCredential(config.Proxy)
+		c.renewal.read = config.RenewedProxy
 	}
 	return err
 }
@@ -158,6 +163,7 @@ func (c *Client) login(ctx context.Context) (*login, error) {
 	if c.life.Err() != nil {
 		return nil, fs.ErrClosed
 	}
+	c.renewProxy()
 	if c.current != nil && c.current.ended.Err() == nil {
 		return c.current, nil
 	}
@@ -247,9 +253,11 @@ func (c *Client) Close() error {
 	c.stop()
 	c.turn <- struct{}{}
 	defer func() { <-c.turn }()
-	if c.current != nil {
-		c.current.end()
-		c.current.watcher.Wait()
+	for _, l := range append(c.renewal.former, c.current) {
+		if l != nil {
+			l.end()
+			l.watcher.Wait()
+		}
 	}
 	return nil
 }

@@ -86,3 +86,20 @@ func TestAccessIsTakenAwayOnEveryServer(t *testing.T) {
 	restored.Server.Start()
 	restored.want(!restored.takesSecret(old) && restored.secret() == rotated, "the backup has another token")
 }
+
+func TestRemovingAReadOnlyGridUserDoesNotLetHerWrite(t *testing.T) {
+	g := newGrid(t).withServer(1, "--replicas", "1")
+	send := urlCopy(nil, "file://"+g.File(1, 100), g.GridURL("/f"))
+	refused := func(why string) {
+		g.Helper()
+		if got := g.launch(send...).Wait(); got.Code == 0 || !strings.Contains(got.Stderr, why) {
+			g.Fatalf("want a refusal with %q, got %+v", why, got)
+		}
+	}
+	g.Run(g.Admin("user", "add", "alice", "--read-only").Args...)
+	refused("Permission denied")
+	g.Run(g.Admin("user", "remove", "alice").Args...)
+	refused("has been removed")
+	g.Run(g.Admin("user", "add", "alice").Args...)
+	g.must(send...)
+}

@@ -61,7 +61,8 @@ func loginConfig(cmd *cobra.Command) (client.Config, error) {
 		config.Server, config.Fingerprint = strings.Join(where.token.Addrs, ","), where.token.Pin.String()
 	}
 	if proxy != "" {
-		config.Proxy, err = os.ReadFile(proxy)
+		config.RenewedProxy = func() ([]byte, error) { return os.ReadFile(proxy) }
+		config.Proxy, err = config.RenewedProxy()
 	} else if config.User != "" && config.User != string(core.Anonymous) {
 		config.Password, err = password(cmd, config.User)
 	}

@@ -9,7 +9,7 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 )
 
-// Export returns what a recovery needs, by key. Join secrets are left out;
+// Export returns what a recovery needs, by key. Join secrets and their uses are left out;
 // passwords are there as their hashes.
 func (r *Registry) Export(ctx context.Context) (map[string]json.RawMessage, error) {
 	records := map[string]json.RawMessage{}
