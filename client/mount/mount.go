@@ -92,6 +92,8 @@ func (v *volume) errno(err error) syscall.Errno {
 		return syscall.EACCES
 	}
 	switch v.Failed(err); {
+	case errors.Is(err, client.ErrLogin):
+		return syscall.EACCES
 	case errors.Is(err, iofs.ErrInvalid):
 		return syscall.EINVAL
 	case fault.Is(err, fault.Quota):
