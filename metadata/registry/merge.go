@@ -77,9 +77,10 @@ func Merge(ctx context.Context, into, from kv.Store, intoHistory, fromHistory Hi
 				switch name := string(key); {
 				case strings.HasPrefix(name, eraPrefix):
 					take, err = eraIsFuller(name, value, intoHistory, fromHistory)
-				case strings.HasPrefix(name, nodePrefix) && held != nil:
+				case strings.HasPrefix(name, nodePrefix):
+					// An older benefactor that the other copy lacks was forgotten there.
 					var node Node
-					take = json.Unmarshal(value, &node) == nil && node.Revoked
+					take = json.Unmarshal(value, &node) == nil && (node.Revoked || (take && hasParted && !node.Joined.Before(parted)))
 				case strings.HasPrefix(name, userPrefix):
 					// An older account that the other copy lacks was removed there.
 					var user userRecord
