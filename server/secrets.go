@@ -34,14 +34,15 @@ func (s *server) secretFiles() []string {
 // master key that differs is from the other side of a rotation, and is set aside.
 func (s *server) keepSecret(name string, content []byte) error {
 	own, err := os.ReadFile(s.path(name))
-	if errors.Is(err, fs.ErrNotExist) {
+	switch {
+	case errors.Is(err, fs.ErrNotExist):
 		return disk.WriteFile(s.path(name), content, 0o600)
-	} else if err == nil && !bytes.Equal(own, content) && name == masterKeyFile {
+	case err != nil || bytes.Equal(own, content):
+		return err
+	case name == masterKeyFile:
 		return keyFile(s.path(name)).replace(content)
-	} else if err == nil && !bytes.Equal(own, content) {
-		return fault.New(fault.Conflict, "%s is not that of the store whose metadata this is; check --etcd and --etcd-prefix, or choose a new folder with --dir", s.path(name))
 	}
-	return err
+	return fault.New(fault.Conflict, "%s is not that of the store whose metadata this is; check --etcd and --etcd-prefix, or choose a new folder with --dir", s.path(name))
 }
 
 // share puts a secret in a store unless one of that name is there, and returns the one that is.
