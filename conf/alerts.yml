@@ -20,6 +20,34 @@ groups:
         labels: { severity: critical }
         annotations:
           summary: New files or names are not reaching the durable tier. `gleaner status` has the cause.
+      - alert: GleanerFilesLost
+        expr: gleaner_files_lost > 0
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} files cannot be read whole. `gleaner status` names them, with the cause."
+      - alert: GleanerFilesDamaged
+        expr: gleaner_files_damaged + gleaner_trash_damaged > 0
+        for: 1h
+        labels: { severity: warning }
+        annotations:
+          summary: "{{ $value }} files have a bad copy that is not being mended. `gleaner check --at-risk` names them."
+      - alert: GleanerFilesNotFlushing
+        expr: gleaner_files_failing_flush > 0
+        for: 30m
+        labels: { severity: critical }
+        annotations:
+          summary: "{{ $value }} files fail every flush. `gleaner status` names them, with the cause."
+      - alert: GleanerTierInDoubt
+        expr: gleaner_tier_rechecking == 1
+        for: 6h
+        labels: { severity: warning }
+        annotations:
+          summary: The durable tier's objects are still being looked at again. `gleaner status` says why, and how far that has got.
+      - alert: GleanerServerDiskFull
+        expr: gleaner_server_disk_full == 1
+        labels: { severity: critical }
+        annotations:
+          summary: The disk of the server's folder is full. Free some space on it.
       - alert: GleanerDeletionFrozen
         expr: gleaner_deletion_frozen == 1
         labels: { severity: critical }

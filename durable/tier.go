@@ -2,14 +2,12 @@ package durable
 
 import (
 	"context"
-	"io"
 	"sync"
+	"sync/atomic"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
-	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
 )
 
 // Recaller brings objects back from tape or an archive.
@@ -28,12 +26,15 @@ type Options struct {
 	Broker core.Broker
 	// Recalls is nil for a back end whose objects are always online.
 	Recalls Recaller
+	// TrustOffline takes an offline object's length as proof where only a recall could give more.
+	TrustOffline bool
 }
 
 // Tier moves versions to a back end and chunks back.
 type Tier struct {
 	opts          Options
 	reads, writes budget
+	proofBytes    atomic.Int64
 
 	mu    sync.Mutex
 	ready bool
@@ -78,39 +79,6 @@ func ObjectName(id core.VersionID) string {
 	return backend.DataPrefix + name[len(name)-2:] + "/" + name
 }
 
-// Restore passes one chunk from one ranged read to a benefactor, which refuses
-// it unless it matches the chunk's sum.
-func (t *Tier) Restore(ctx context.Context, from core.DurableCopy, c core.Chunk, to core.Holder, awaited bool) error {
-	open := func(ctx context.Context) (io.ReadCloser, error) {
-		return t.opts.Backend.Get(ctx, from.Object, from.Offset+c.Offset, c.Length)
-	}
-	// The first is opened here, so that no benefactor is troubled during a recall.
-	first, err := open(ctx)
-	if fault.Is(err, fault.Pending) && t.opts.Recalls != nil {
-		return t.opts.Recalls.Want(from.Object, awaited)
-	} else if err != nil {
-		return err
-	}
-	defer first.Close()
-	var once sync.Once
-	err = t.opts.Chunks.Session(nil, "").Pipe(ctx, to, c, func(ctx context.Context, w io.Writer) (err error) {
-		var body io.ReadCloser
-		if once.Do(func() { body = first }); body == nil {
-			if body, err = open(ctx); err != nil {
-				return err
-			}
-		}
-		defer body.Close()
-		defer context.AfterFunc(ctx, func() { _ = body.Close() })()
-		_, err = io.Copy(t.reads.meter(ctx, w), body)
-		return err
-	})
-	if archive, ok := t.opts.Backend.(backend.Archive); ok && fault.Is(err, fault.Corrupt) {
-		archive.Discard(from.Object)
-	}
-	return err
-}
-
 // Remove deletes an object.
 func (t *Tier) Remove(ctx context.Context, at core.DurableCopy) error {
 	if err := t.Prepare(ctx); err != nil {
@@ -130,73 +98,4 @@ func (t *Tier) Objects(ctx context.Context, fn func(at core.DurableCopy, size co
 		}
 		return nil
 	})
-}
-
-// Verify is fault.Corrupt or fault.NotFound if a version's copy is bad. With a
-// nil pace it checks only the length; otherwise it reads each chunk, and calls
-// pace after it. It never starts a recall: what is offline passes.
-func (t *Tier) Verify(ctx context.Context, at core.DurableCopy, v core.Version, pace func(core.Bytes) error) error {
-	if err := t.Prepare(ctx); err != nil {
-		return fault.Wrap(fault.Unavailable, err, "the durable tier cannot be checked")
-	}
-	object, err := t.opts.Backend.Stat(ctx, at.Object)
-	switch {
-	case fault.Is(err, fault.Unsupported):
-		return nil
-	case err != nil:
-		return err
-	case object.Size < at.Offset+v.Size || (at.Offset == 0 && object.Size != v.Size):
-		return fault.New(fault.Corrupt, "the object has %d bytes", object.Size)
-	case pace == nil || backend.TraitsOf(t.opts.Backend).Offline:
-		return nil
-	}
-	for _, c := range v.Chunks {
-		if err := t.verifyChunk(ctx, at, c); fault.Is(err, fault.Pending) {
-			return nil
-		} else if err != nil {
-			return err
-		}
-		if err := pace(c.Length); err != nil {
-			return err
-		}
-	}
-	return nil
-}
-
-// Confirm returns nil if the object is there now and long enough for the chunk.
-// With read set it also checks the chunk's bytes, unless they are offline.
-func (t *Tier) Confirm(ctx context.Context, at core.DurableCopy, c core.Chunk, read bool) error {
-	if err := t.Prepare(ctx); err != nil {
-		return err
-	}
-	switch object, err := t.opts.Backend.Stat(ctx, at.Object); {
-	case fault.Is(err, fault.Unsupported):
-		return nil // a tape whose word for its puts is all that there is
-	case err != nil:
-		return err
-	case object.Size < at.Offset+c.End():
-		return fault.New(fault.Corrupt, "the object has %d bytes", object.Size)
-	case !read || backend.TraitsOf(t.opts.Backend).Offline:
-		return nil
-	}
-	if err := t.verifyChunk(ctx, at, c); !fault.Is(err, fault.Pending) {
-		return err
-	}
-	return nil
-}
-
-func (t *Tier) verifyChunk(ctx context.Context, at core.DurableCopy, c core.Chunk) error {
-	body, err := t.opts.Backend.Get(ctx, at.Object, at.Offset+c.Offset, c.Length)
-	if err != nil {
-		return err
-	}
-	defer body.Close()
-	var table checksum.Builder
-	if _, err := io.Copy(t.reads.meter(ctx, &table), body); err != nil {
-		return err
-	}
-	if table.Table().Sum() != c.Sum {
-		return fault.New(fault.Corrupt, "the bytes from offset %d do not match their checksum", c.Offset)
-	}
-	return nil
 }

@@ -20,14 +20,15 @@ func newCRC32C() hash.Hash32 { return crc32.New(crc32.MakeTable(crc32.Castagnoli
 // verifier judges durable copies. It changes nothing in the back end.
 type verifier struct {
 	backend backend.Backend
-	reads   *budget
+	// meter counts and paces what is read.
+	meter   func(context.Context, io.Writer) io.Writer
 	recalls Recaller // may be nil
 }
 
 // Verify judges one version's durable copy, with no server and no recall. It
 // writes nothing. The error is fault.NotFound or fault.Corrupt only if the copy is bad.
 func Verify(ctx context.Context, b backend.Backend, want core.Expected, effort core.Effort) (core.Verdict, error) {
-	return verifier{backend: b, reads: &budget{}}.verify(ctx, want, effort)
+	return verifier{backend: b, meter: new(budget).meter}.verify(ctx, want, effort)
 }
 
 func (v verifier) verify(ctx context.Context, want core.Expected, effort core.Effort) (core.Verdict, error) {
@@ -120,7 +121,7 @@ func (v verifier) readVersion(ctx context.Context, body io.Reader, want core.Exp
 // readPiece copies a whole chunk or a gap to w, and checks a chunk's sum.
 func (v verifier) readPiece(ctx context.Context, body io.Reader, piece core.Piece, w io.Writer) error {
 	var table checksum.Builder
-	if _, err := io.CopyN(v.reads.meter(ctx, io.MultiWriter(w, &table)), body, int64(piece.Length)); err != nil {
+	if _, err := io.CopyN(v.meter(ctx, io.MultiWriter(w, &table)), body, int64(piece.Length)); err != nil {
 		return err
 	}
 	if !piece.IsGap() && !piece.Chunk.Unseen() && table.Table().Sum() != piece.Chunk.Sum {

@@ -2,14 +2,12 @@ package metadata
 
 import (
 	"context"
-	"fmt"
+	"slices"
 	"sync"
 
 	"golang.org/x/sync/errgroup"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
@@ -38,22 +36,35 @@ type Finding struct {
 	Text   string
 }
 
+// Checked sums up a check.
+type Checked struct {
+	Files int
+	Bytes core.Bytes
+	// Unread counts the durable copies that ByContent left unread, because they are offline.
+	Unread int
+}
+
 // Check looks at the files in and below p, and at the trash if p is the root.
 // It starts the repair of whatever it finds. report is called by one goroutine
 // at a time.
-func (s *Service) Check(ctx context.Context, p core.Path, depth Depth, report func(Finding)) (files int, bytes core.Bytes, err error) {
+func (s *Service) Check(ctx context.Context, p core.Path, depth Depth, report func(Finding)) (total Checked, err error) {
 	if err := s.Fleet.Settle(ctx); err != nil {
-		return 0, 0, err
+		return total, err
 	}
 	checks, checkCtx := errgroup.WithContext(ctx)
 	checks.SetLimit(checksAtOnce)
 	var reporting sync.Mutex
+	badCopies := false
 	check := func(p core.Path, e core.Entry, trashed bool) error {
-		files, bytes = files+1, bytes+e.Size
+		total.Files, total.Bytes = total.Files+1, total.Bytes+e.Size
 		checks.Go(func() error {
-			findings, err := s.checkFile(checkCtx, p, e, trashed, depth)
+			findings, found, err := s.checkFile(checkCtx, p, e, trashed, depth)
 			reporting.Lock()
 			defer reporting.Unlock()
+			badCopies = badCopies || found.badCopy
+			if found.unread && depth == ByContent {
+				total.Unread++
+			}
 			for _, f := range findings {
 				f.Path, f.Trashed = p, trashed
 				report(f)
@@ -68,46 +79,69 @@ func (s *Service) Check(ctx context.Context, p core.Path, depth Depth, report fu
 		}
 		return check(v.Path, v.Entry, false)
 	})
-	if err == nil && p == core.Root && depth > ByMetadata {
-		err = s.Trash(ctx, func(item namespace.Trashed) error { return check(item.Path, item.Entry, true) })
+	if err == nil && p == core.Root && (depth > ByMetadata || s.reportLosses().Trashed > 0) {
+		err = s.Trash(ctx, func(item namespace.Trashed) error {
+			if depth == ByMetadata && !s.Fleet.Terms(item.Entry.Version).Loss.InTrash {
+				return nil
+			}
+			return check(item.Path, item.Entry, true)
+		})
 	}
 	if checkErr := checks.Wait(); checkErr != nil {
 		err = checkErr
 	}
+	if badCopies && (p != core.Root || err != nil) {
+		s.suspectTier()
+	}
+	s.recordFates(ctx) // so that the status agrees with this report
+	s.nameFiles(ctx)
 	if err == nil && p == core.Root && depth == ByContent {
 		var damage error
 		if damage, err = s.verifyJournal(ctx); damage != nil {
 			report(Finding{Path: p, Damage: true, Text: "the journal was damaged, and is written anew: " + damage.Error()})
 		}
 	}
-	return files, bytes, err
+	return total, err
 }
 
-func (s *Service) checkFile(ctx context.Context, p core.Path, e core.Entry, trashed bool, depth Depth) (findings []Finding, err error) {
+func (s *Service) checkFile(ctx context.Context, p core.Path, e core.Entry, trashed bool, depth Depth) (findings []Finding, found inspection, err error) {
 	pin := s.pin(e.Version)
 	if pin == nil {
 		if now, err := s.Stat(ctx, namespace.Operator(), p); err == nil && now.Version == e.Version {
 			findings = append(findings, Finding{Damage: true, Text: "its name refers to a version that the metadata lacks"})
 		}
-		return findings, nil
+		return findings, found, nil
 	}
 	defer pin.Release()
-	damage, err := s.inspect(ctx, pin, depth, func(core.Bytes) error { return ctx.Err() })
-	for _, text := range damage {
+	loss := pin.Terms().Loss
+	if trashed && loss.Unreadable() && !loss.InTrash { // deleting it gave it up
+		return nil, found, nil
+	}
+	if depth > ByMetadata {
+		// The object of a lost file is read in case it has been put back.
+		found, err = s.inspect(ctx, pin, depth, core.Effort{Read: depth == ByContent || loss.Lost})
+	}
+	for _, text := range found.damage {
 		findings = append(findings, Finding{Damage: true, Text: text})
 	}
-	if risk, found := s.Assess(e.Version); found && !trashed {
+	if risk, atRisk := s.Assess(e.Version); atRisk && (!trashed || pin.Terms().Loss.InTrash) && !slices.Contains(found.damage, risk.Text) {
 		findings = append(findings, risk)
 	}
-	return findings, err
+	return findings, found, err
 }
 
-// Assess finds a file at risk if the loss of one more disk could cost part of it.
+// Assess finds a file at risk if it has a known loss, if its flush fails, or if
+// the loss of one more disk could cost part of it.
 func (s *Service) Assess(id core.VersionID) (risk Finding, found bool) {
 	exposure, terms := s.Fleet.Exposure(id), s.Fleet.Terms(id)
+	loss := terms.Loss
+	// The record follows the fleet a moment later.
+	loss.Lost = !exposure.Awaitable || (loss.Lost && exposure.Copies == 0)
 	switch {
-	case exposure.Copies == 0 && !exposure.Awaitable:
-		return Finding{Damage: true, Text: "part of it is lost: no benefactor has it, nor has the durable tier"}, true
+	case loss.Unreadable():
+		return Finding{Damage: true, Text: describeLoss(loss)}, true
+	case loss.Any():
+		return Finding{Text: describeLoss(loss)}, true
 	case exposure.Copies == 0:
 		return Finding{Text: "part of it is only on benefactors that are offline"}, true
 	case exposure.Copies > 1 || (terms.Scratch && terms.Replicas == 1):
@@ -116,38 +150,4 @@ func (s *Service) Assess(id core.VersionID) (risk Finding, found bool) {
 		return Finding{Text: "part of it is only in the durable tier"}, true
 	}
 	return Finding{Text: "part of it is on one benefactor only, and not in the durable tier"}, true
-}
-
-// inspect returns the damage that it finds in a version, whose repair it starts.
-func (s *Service) inspect(ctx context.Context, pin *fleet.Pin, depth Depth, pace func(core.Bytes) error) (damage []string, err error) {
-	if depth == ByContent {
-		bad, err := pin.Verify(ctx, pace)
-		if bad > 0 {
-			damage = append(damage, fmt.Sprintf("damaged or missing replicas: %d; they are being replaced", bad))
-		}
-		if err != nil {
-			return damage, err
-		}
-	}
-	content := pin.Content()
-	at := s.Fleet.Terms(content.ID).Durable
-	if depth == ByMetadata || at == nil || s.opts.Tier == nil {
-		return damage, nil
-	}
-	if depth == BySize {
-		pace = nil
-	}
-	err = s.opts.Tier.Verify(ctx, *at, content, pace)
-	if !fault.Is(err, fault.Corrupt) && !fault.Is(err, fault.NotFound) {
-		return damage, err
-	}
-	s.opts.Log.Error().Stringer("version", content.ID).Str("object", at.Object).Err(err).Msg("a durable copy is damaged or missing")
-	if s.Fleet.Exposure(content.ID).Online < content.Size {
-		// The object's good parts may be all that there is of some chunks.
-		return append(damage, "its durable copy is damaged or missing, and the benefactors that are online do not have all of it; check again when they are back"), nil
-	}
-	if err := s.ForgetDurable(ctx, content.ID); err != nil && !fault.Is(err, fault.NotFound) {
-		return damage, err
-	}
-	return append(damage, "its durable copy is damaged or missing; it is being written again"), nil
 }

@@ -210,7 +210,7 @@ type importing struct {
 // whether it did. An origin that does not answer changes nothing.
 func (s *Service) follow(ctx context.Context, p core.Path, entry core.Entry) bool {
 	terms := s.Fleet.Terms(entry.Version)
-	if terms.Origin == nil || terms.Durable != nil {
+	if terms.Origin == nil || terms.Durable != nil || terms.Flawed != nil {
 		return false
 	}
 	since := time.Now().Add(-s.opts.Recheck)
@@ -221,6 +221,9 @@ func (s *Service) follow(ctx context.Context, p core.Path, entry core.Entry) boo
 	limited, cancel := context.WithTimeout(ctx, recheckWait)
 	defer cancel()
 	now, err := s.puller.look(limited, terms.Origin.URL, since)
+	if err != nil {
+		s.puller.noteFailureOf(ctx, entry.Version, err)
+	}
 	if err != nil || !now.Differs(origin.Info{Origin: *terms.Origin, Size: entry.Size}) {
 		return false
 	}

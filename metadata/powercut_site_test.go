@@ -17,6 +17,8 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/chunkstore"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/disk/crashfs"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/seal"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 	"github.com/gleaner-grid/gleaner/internal/ticket"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
@@ -83,7 +85,7 @@ func (s *site) boot() {
 	records, err := registry.Open(ctx, store, time.Now)
 	s.must(err)
 	s.service, err = metadata.Open(ctx, metadata.Options{
-		Store: store, Registry: records, TicketKey: ticket.Key("cluster key"), Log: zerolog.Nop(),
+		Store: store, Registry: records, Copier: copier{site: s}, TicketKey: ticket.Key("cluster key"), Log: zerolog.Nop(),
 		Replicas: 2, StripeWidth: 3, ChunkSize: siteChunk, Grace: time.Hour, Trash: 3 * time.Second, Patience: time.Minute,
 	})
 	s.must(err)
@@ -157,6 +159,22 @@ func sumOf(data string) core.Sum {
 }
 
 func (s *site) desk(h core.Holder) *desk { return s.desks[h.Node[0]-1] }
+
+type copier struct {
+	metadata.Copier // for the methods that no test here reaches
+	site            *site
+}
+
+func (c copier) ReadReplica(_ context.Context, w io.Writer, chunk core.Chunk, from core.Holder, _ *seal.Key) error {
+	data, err := c.site.desk(from).get(chunk)
+	if err == nil && sumOf(data) != chunk.Sum {
+		err = fault.New(fault.Corrupt, "the replica is damaged")
+	}
+	if err == nil {
+		_, err = io.WriteString(w, data)
+	}
+	return err
+}
 
 type fused struct {
 	kv.Store

@@ -62,7 +62,7 @@ func TestAPowerCutLosesNothingAcknowledged(t *testing.T) {
 			for _, w := range writers {
 				w.verify()
 			}
-			_, _, err := s.service.Check(t.Context(), core.Root, metadata.ByContent, func(f metadata.Finding) {
+			_, err := s.service.Check(t.Context(), core.Root, metadata.ByContent, func(f metadata.Finding) {
 				t.Errorf("after the cut: %+v", f)
 			})
 			if s.must(err); t.Failed() {

@@ -19,8 +19,6 @@ import (
 const (
 	// lookPause is the least time between looks at a file that is being fetched.
 	lookPause = 100 * time.Millisecond
-	// confirmLife is how long a look vouches for evictions.
-	confirmLife = 10 * time.Second
 	// excuseFor is how long a benefactor that could not reach an origin is not asked again.
 	excuseFor = 10 * time.Minute
 	// maxRemembered bounds each of the puller's maps. All that is lost by clearing one is a little time.
@@ -29,8 +27,8 @@ const (
 
 // puller is the fleet's way to the origins.
 type puller struct {
-	service *Service
-	looking singleflight.Group
+	service          *Service
+	looking, proving singleflight.Group
 
 	mu sync.Mutex
 	// looks holds the last look at each URL, and excused until when each benefactor is.
@@ -38,6 +36,8 @@ type puller struct {
 	excused map[core.NodeID]time.Time
 	// learned holds the versions whose records lack checksums that the fleet has.
 	learned map[core.VersionID]struct{}
+	// proved holds until when each read of an origin counts.
+	proved map[originProof]time.Time
 }
 
 type look struct {
@@ -47,7 +47,7 @@ type look struct {
 }
 
 func newPuller(s *Service) *puller {
-	return &puller{service: s, looks: map[string]look{}, excused: map[core.NodeID]time.Time{}, learned: map[core.VersionID]struct{}{}}
+	return &puller{service: s, looks: map[string]look{}, excused: map[core.NodeID]time.Time{}, learned: map[core.VersionID]struct{}{}, proved: map[originProof]time.Time{}}
 }
 
 func remember[K comparable, V any](m map[K]V, key K, value V) {
@@ -92,13 +92,6 @@ func (p *puller) unchanged(ctx context.Context, was origin.Info, since time.Time
 	return err
 }
 
-// Confirm implements fleet.Origins. A file that has changed is confirmed, since
-// the next read would replace it anyway.
-func (p *puller) Confirm(ctx context.Context, from core.Origin) error {
-	_, err := p.look(ctx, from.URL, time.Now().Add(-confirmLife))
-	return err
-}
-
 // Pull implements fleet.Origins. The front end fetches what takes a credential or a key, and what a benefactor could not.
 func (p *puller) Pull(ctx context.Context, pull *fleet.Pull) (err error) {
 	s, file := p.service, origin.Info{Origin: pull.Origin, Size: pull.Size}
@@ -108,7 +101,7 @@ func (p *puller) Pull(ctx context.Context, pull *fleet.Pull) (err error) {
 	}
 	handle := s.leases.add(lease)
 	defer s.leases.remove(handle)
-	defer func() { p.noteOutcome(pull, err) }()
+	defer func() { p.noteOutcome(ctx, pull, err) }()
 	p.mu.Lock()
 	mayAsk := pull.Agent != nil && lease.plain == nil && time.Now().After(p.excused[pull.Node])
 	p.mu.Unlock()
@@ -131,7 +124,10 @@ func (p *puller) Pull(ctx context.Context, pull *fleet.Pull) (err error) {
 	return err
 }
 
-func (p *puller) noteOutcome(pull *fleet.Pull, err error) {
+func (p *puller) noteOutcome(ctx context.Context, pull *fleet.Pull, err error) {
+	if err != nil {
+		p.noteFailureOf(ctx, pull.Version, err)
+	}
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if fault.Is(err, fault.Conflict) {

@@ -2,6 +2,7 @@ package metadata
 
 import (
 	"context"
+	"math/rand/v2"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -19,8 +20,8 @@ const (
 	slowestScrub = 8 * core.MiB
 )
 
-// scrub reads every replica and every durable copy once in each ScrubEvery, a
-// little at a time, and ends each pass by deleting orphans.
+// scrub reads every replica and verifies every durable copy once in each
+// ScrubEvery, a little at a time, and ends each pass by deleting orphans.
 func (s *Service) scrub(ctx context.Context) {
 	period := s.opts.ScrubEvery
 	rest := min(longestScrubRest, period/scrubSteps)
@@ -56,10 +57,7 @@ func (s *Service) scrubSome(ctx context.Context, credit *float64, pace func(core
 			break
 		}
 		if err = nextErr; err == nil {
-			if pin := s.pin(next.ID); pin != nil {
-				_, err = s.inspect(ctx, pin, ByContent, pace)
-				pin.Release()
-			}
+			err = s.scrubVersion(ctx, next.ID, pace)
 		}
 		if err == nil {
 			after, *credit = next.ID, *credit-float64(next.Size+scrubOverhead)
@@ -67,6 +65,20 @@ func (s *Service) scrubSome(ctx context.Context, credit *float64, pace func(core
 	}
 	if saveErr := cursor.Set(ctx, after); err == nil {
 		err = saveErr
+	}
+	return err
+}
+
+// scrubVersion reads the durable copy if it falls in the sample. Otherwise the tier's own checksum must do.
+func (s *Service) scrubVersion(ctx context.Context, id core.VersionID, pace func(core.Bytes) error) error {
+	pin := s.pin(id)
+	if pin == nil {
+		return nil
+	}
+	defer pin.Release()
+	found, err := s.inspect(ctx, pin, ByContent, core.Effort{Read: rand.Float64() < s.opts.ScrubSample, Pace: pace})
+	if found.badCopy {
+		s.suspectTier()
 	}
 	return err
 }

@@ -2,6 +2,7 @@ package metadata
 
 import (
 	"context"
+	"io"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -14,6 +15,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/origin"
 	"github.com/gleaner-grid/gleaner/internal/placement"
+	"github.com/gleaner-grid/gleaner/internal/seal"
 	"github.com/gleaner-grid/gleaner/internal/ticket"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
@@ -27,9 +29,10 @@ type Tier interface {
 	// Flush stores versions as one object, which it names after name.
 	Flush(ctx context.Context, name core.VersionID, items []core.Flush) ([]core.Flushed, error)
 	Remove(ctx context.Context, at core.DurableCopy) error
-	// Verify is fault.Corrupt or fault.NotFound for a bad copy. It reads the
-	// bytes unless pace is nil.
-	Verify(ctx context.Context, at core.DurableCopy, v core.Version, pace func(core.Bytes) error) error
+	// Verify is fault.Corrupt or fault.NotFound only for a bad copy.
+	Verify(ctx context.Context, want core.Expected, effort core.Effort) (core.Verdict, error)
+	// Answers returns nil if the tier can be read now.
+	Answers(ctx context.Context) error
 	Objects(ctx context.Context, fn func(at core.DurableCopy, size core.Bytes)) error
 	// Written counts the bytes sent so far.
 	Written() core.Bytes
@@ -51,6 +54,8 @@ type Copier interface {
 	// Recut stores pieces of chunks as chunks of their own.
 	Recut(ctx context.Context, handle core.Handle, pieces []core.Piece, chunkSize core.Bytes) error
 	Hash(ctx context.Context, handle core.Handle, pieces []core.Piece, a checksum.Algorithm) ([]byte, error)
+	// ReadReplica copies one replica as it is stored, and is fault.Corrupt if that fails its checksums or, given a key, its seal.
+	ReadReplica(ctx context.Context, w io.Writer, c core.Chunk, from core.Holder, key *seal.Key) error
 	// Encode stores the parity of a group of chunks under another handle.
 	Encode(ctx context.Context, handle core.Handle, group []core.Piece, parity uint8, to core.Handle) error
 	// Pull fetches some chunks of an imported file, and Download a whole file that has none yet.
@@ -90,6 +95,10 @@ type Options struct {
 	BundleWait time.Duration
 	// ScrubEvery is the time for one pass of the scrub; 0 is none.
 	ScrubEvery time.Duration
+	// ScrubSample is the share of the durable copies that a pass reads.
+	ScrubSample float64
+	// Sequential tells that the tier is a tape, which is not asked about objects on a mere suspicion.
+	Sequential bool
 	Log        zerolog.Logger
 }
 
@@ -111,6 +120,11 @@ type Service struct {
 	writing      objectsInFlight
 	shardsWanted atomic.Int32
 	sweepWanted  chan struct{}
+	losses       lossBook
+	names        fileNames
+	rechecker    rechecker
+	// fates makes taking them from the fleet and recording them one step.
+	fates sync.Mutex
 
 	// mu makes reading a version's record and telling the fleet one step.
 	mu      sync.Mutex
@@ -127,9 +141,11 @@ type Service struct {
 func Open(ctx context.Context, o Options) (*Service, error) {
 	s := &Service{opts: o, retired: map[core.VersionID]struct{}{}, sweepWanted: make(chan struct{}, 1)}
 	s.flusher, s.puller, s.uncoded = newFlusher(s), newPuller(s), map[core.VersionID]core.Code{}
+	s.losses = lossBook{wake: make(chan struct{}, 1), entries: map[core.VersionID]*lossEntry{}, unsaved: map[unsavedKey]func(*namespace.Stored){}}
+	s.rechecker = rechecker{due: make(chan struct{}, 1), hinted: make(chan struct{}, 1)}
 	fleetOptions := fleet.Options{
 		Era: o.Registry.Era(), KnowsEra: o.Registry.KnowsEra, Grace: o.Grace, Placement: o.Placement, Patience: o.Patience,
-		TicketKey: o.TicketKey, Departed: s.noteDeparture, Log: o.Log,
+		TicketKey: o.TicketKey, Departed: s.noteDeparture, BadCopy: s.noteBadCopy, Log: o.Log,
 		Origins: s.puller, Width: o.StripeWidth, Eviction: o.Eviction, HighWater: o.HighWater, LowWater: o.LowWater,
 	}
 	s.witnessed, fleetOptions.MissedEnd = map[core.Era]core.Change{}, o.Registry.IsCut
@@ -157,6 +173,9 @@ func Open(ctx context.Context, o Options) (*Service, error) {
 	if err := s.resumeFreeze(ctx); err != nil {
 		return nil, err
 	}
+	if s.rechecker.state, err = o.Registry.Recheck().Get(ctx); err != nil {
+		return nil, err
+	}
 	err = s.Versions(ctx, func(v namespace.Stored) error {
 		s.put(v)
 		s.track(v)
@@ -174,7 +193,10 @@ func (s *Service) Run(ctx context.Context) {
 	workers.Go(func() { s.scrub(ctx) })
 	workers.Go(func() { s.keepCoding(ctx) })
 	workers.Go(func() { s.puller.keepSums(ctx) })
+	workers.Go(func() { s.keepLosses(ctx) })
+	workers.Go(func() { s.keepProbing(ctx) })
 	if s.opts.Tier != nil {
+		workers.Go(func() { s.keepRechecking(ctx) })
 		workers.Go(func() { s.flusher.run(ctx) })
 	}
 	workers.Wait()
@@ -219,6 +241,7 @@ func (s *Service) refresh(id core.VersionID) {
 	case fault.Is(err, fault.NotFound) && s.Settle(ctx) == nil:
 		delete(s.retired, id)
 		delete(s.uncoded, id)
+		s.losses.set(id, core.Loss{}, 0)
 		s.Fleet.Drop(id)
 	default:
 		s.Fleet.Freeze("a version's record could not be read: " + err.Error())
@@ -237,6 +260,7 @@ func (s *Service) put(v namespace.Stored) {
 
 // track queues the work that a version's state calls for.
 func (s *Service) track(v namespace.Stored) {
+	s.losses.set(v.ID, v.Loss, v.State)
 	if delete(s.uncoded, v.ID); v.Code.IsSet() && !v.Coded && v.Size > 0 && v.State == namespace.StateLive {
 		s.uncoded[v.ID] = v.Code
 	}
@@ -250,6 +274,10 @@ func (s *Service) track(v namespace.Stored) {
 
 func termsOf(v namespace.Stored) fleet.Terms {
 	terms := fleet.Terms{Role: fleet.Spare, Replicas: v.Replicas, Durable: v.Durable, Scratch: v.Scratch, Pinned: v.Pinned, Origin: v.Origin, Imports: v.Imports, Key: v.Key}
+	terms.Loss = v.Loss
+	if v.Loss.Durable != core.Sound {
+		terms.Durable, terms.Flawed = nil, v.Durable
+	}
 	switch v.State {
 	case namespace.StateLive:
 		terms.Role = fleet.File
@@ -269,6 +297,7 @@ type Status struct {
 	Braking bool
 	// Uncoded counts the files that wait for their parity, and Shards is the most benefactors that any needs.
 	Uncoded, Shards int
+	Losses          Losses
 }
 
 // Status costs time in proportion to the number of benefactors.
@@ -277,5 +306,5 @@ func (s *Service) Status() Status {
 	if s.opts.Tier == nil {
 		now.Backlog = 0 // nothing waits for a tier that is not there
 	}
-	return Status{now, s.flusher.lastError(), s.backlogIsOver(), s.uncodedCount(), int(s.shardsWanted.Load())}
+	return Status{now, s.flusher.lastError(), s.backlogIsOver(), s.uncodedCount(), int(s.shardsWanted.Load()), s.reportLosses()}
 }

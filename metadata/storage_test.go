@@ -1,6 +1,7 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"maps"
@@ -119,10 +120,23 @@ func (t tier) Flush(ctx context.Context, _ core.VersionID, items []core.Flush) (
 	return []core.Flushed{{Copy: at}}, err
 }
 
-// The rig never checks, scrubs or brakes.
-func (t tier) Verify(context.Context, core.DurableCopy, core.Version, func(core.Bytes) error) error {
-	panic("unused")
+func (t tier) Verify(_ context.Context, want core.Expected, _ core.Effort) (_ core.Verdict, err error) {
+	t.locked(func() {
+		if _, ok := t.objects[want.At.Object]; !ok {
+			err = fault.New(fault.NotFound, "no object %s", want.At.Object)
+		}
+	})
+	return core.Verdict{Proof: core.ByLength}, cmp.Or(t.Answers(t.rig.ctx), err)
 }
+
+func (t tier) Answers(context.Context) error {
+	if t.flushFails.Load() {
+		return fault.New(fault.Unavailable, "the tier is down")
+	}
+	return nil
+}
+
+// The rig never looks for orphans, or brakes.
 func (t tier) Objects(context.Context, func(core.DurableCopy, core.Bytes)) error { panic("unused") }
 func (t tier) Written() core.Bytes                                               { panic("unused") }
 

@@ -10,6 +10,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/disk"
 	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/portmux"
 	"github.com/gleaner-grid/gleaner/internal/wire"
@@ -141,5 +142,9 @@ func (s *lead) describe(status *api.Status) {
 	}
 	if s.tier.Tier != nil {
 		status.DurableReadBytes, status.DurableWriteBytes = s.tier.ReadBytes(), s.tier.Written()
+		status.DurableProofBytes = s.tier.ProofBytes()
 	}
+	const leastFree = 16 * core.MiB // bbolt grows its file in steps of up to this
+	free, err := disk.Free(s.settings.Dir)
+	status.ServerDiskFull = err == nil && free < leastFree
 }

@@ -2,13 +2,17 @@ package server
 
 import (
 	"context"
+	"errors"
+	"io"
 	"os"
 
 	"github.com/gleaner-grid/gleaner/internal/checksum"
 	"github.com/gleaner-grid/gleaner/internal/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/chunkstore"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/origin"
+	"github.com/gleaner-grid/gleaner/internal/seal"
 )
 
 // spoolKeepFree leaves the metadata room on the disk that the spool shares.
@@ -39,6 +43,15 @@ func (c copier) Hash(ctx context.Context, handle core.Handle, pieces []core.Piec
 	hash := a.New()
 	err := c.chunks.Session(c.broker, handle).Copy(ctx, hash, pieces)
 	return hash.Sum(nil), err
+}
+
+func (c copier) ReadReplica(ctx context.Context, w io.Writer, chunk core.Chunk, from core.Holder, key *seal.Key) error {
+	piece := core.Piece{Chunk: chunk, Offset: chunk.Offset, Length: chunk.Length, Holders: []core.Holder{from}}
+	err := c.chunks.Session(nil, "").WithKey(key).KeepSealed().Copy(ctx, w, []core.Piece{piece})
+	if cause := errors.Unwrap(err); fault.Is(cause, fault.Corrupt) { // of the only holder that was tried
+		return cause
+	}
+	return err
 }
 
 func (c copier) Encode(ctx context.Context, handle core.Handle, group []core.Piece, parity uint8, to core.Handle) error {

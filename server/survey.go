@@ -96,6 +96,11 @@ func (s survey) visit(ctx context.Context, v namespace.Visit) error {
 	if s.result.Unflushed++; len(s.result.Named) < maxNamed {
 		s.result.Named = append(s.result.Named, v.Path)
 	}
+	if len(stored.Chunks) > 0 { // it is lost until a benefactor that has it rejoins
+		if err := s.tree.NoteLoss(ctx, v.Version, func(v *namespace.Stored) { v.Loss.Lost = true }); err != nil {
+			return err
+		}
+	}
 	for _, c := range stored.Chunks {
 		// The trash takes no path that is beyond the limit.
 		if earlier, found := s.earlier[c.ID]; found && len(v.Path) <= core.MaxPath {

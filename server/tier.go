@@ -29,6 +29,8 @@ const (
 	// journalEvery leaves most of the five seconds that the journal may lag to
 	// the writing. On tape, segments are as rare as bundles.
 	journalEvery = time.Second
+	// meteredSample is the share of its objects that a scrub reads where reading is paid for.
+	meteredSample = 0.01
 	// An idle journal makes sure this often that the tier is still there, and has not been put back to an older copy.
 	journalCheckEvery, meteredCheckEvery = 2 * time.Second, 15 * time.Second
 )
@@ -92,8 +94,9 @@ func (s *lead) openTier(ctx context.Context, late *lateService, options *metadat
 		tierOptions.Recalls = s.tier.recalls
 	}
 	every, checkEvery, traits := journalEvery, journalCheckEvery, backend.TraitsOf(place)
+	options.ScrubSample, options.Sequential = 1, traits.Sequential
 	if traits.Metered {
-		checkEvery = meteredCheckEvery
+		checkEvery, options.ScrubSample = meteredCheckEvery, meteredSample
 	}
 	if traits.Offline {
 		options.BundleWait = s.settings.BundleWait

@@ -45,8 +45,8 @@ The exit status is 1 if there was damage, or if deletion is frozen.`,
 	}
 	addJSONFlag(cmd)
 	flags := cmd.Flags()
-	flags.BoolVar(&request.ReadData, "read-data", false, "read every replica and every object, except those on tape")
-	flags.BoolVar(&request.AtRisk, "at-risk", false, "only list the files at risk, which asks nothing of the durable tier")
+	flags.BoolVar(&request.ReadData, "read-data", false, "read every replica and every object, except those offline, and compare the stored SHA-256")
+	flags.BoolVar(&request.AtRisk, "at-risk", false, "only list known losses and the files at risk, which asks nothing of the durable tier")
 	flags.BoolVar(&request.DeleteOrphans, "delete-orphans", false, "delete objects in the durable tier that no file refers to")
 	flags.BoolVar(&request.Thaw, "thaw", false, "declare this metadata the truth, after a freeze or a recovery: what it lacks is given up")
 	cmd.MarkFlagsMutuallyExclusive("read-data", "at-risk")
@@ -74,6 +74,9 @@ func printCheck(w io.Writer, r api.CheckReply, request api.CheckRequest) error {
 		fmt.Fprintln(w)
 	}
 	fmt.Fprintf(w, "Files checked: %d (%s). Damage: %d. At risk: %d.\n", r.Files, units.FormatBytes(r.Bytes), total(r.Damage), total(r.AtRisk))
+	if r.Unread > 0 {
+		fmt.Fprintf(w, "Durable copies that are offline, and were not read: %d.\n", r.Unread)
+	}
 	if r.Unexplained+r.UnexplainedReplicas > 0 {
 		fmt.Fprintf(w, "%d objects and %d replicas may hold files that this metadata missed. They are kept until --thaw.\n", r.Unexplained, r.UnexplainedReplicas)
 	}

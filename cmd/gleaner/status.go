@@ -32,6 +32,9 @@ func printStatus(w io.Writer, s api.Status) error {
 		{"Since start", fmt.Sprintf("%s relayed, %s repaired, %s read from the durable tier", size(s.RelayedBytes), size(s.RepairBytes), size(s.DurableReadBytes))},
 		{"Benefactors", fmt.Sprintf("%d online, %d offline", s.BenefactorsOnline, s.BenefactorsOffline)},
 	}
+	if s.FilesLost+s.FilesDamaged+s.TrashDamaged+s.FilesFailingFlush > 0 {
+		rows = append(rows, []string{"Losses", fmt.Sprintf("%d lost, %d with a bad copy, %d of either in the trash; %d failing to flush", s.FilesLost, s.FilesDamaged, s.TrashDamaged, s.FilesFailingFlush)})
+	}
 	if s.ChunksReduced > 0 || s.OriginReadBytes > 0 {
 		rows = append(rows, []string{"Cache", fmt.Sprintf("%d chunks reduced; %s evicted and %s fetched from origins since start", s.ChunksReduced, size(s.EvictedBytes), size(s.OriginReadBytes))})
 	}

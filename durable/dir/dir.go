@@ -99,7 +99,7 @@ func (s *store) failure(name string, err error) error {
 
 func explain(err error) error {
 	if disk.IsFull(err) {
-		return fault.Wrap(fault.Full, err, "the durable tier's disk is full: free some space on it")
+		return fault.Wrap(fault.Full, backend.TierFull(err), "the durable tier's disk is full: free some space on it")
 	}
 	return fault.Wrap(fault.Unavailable, err, "the durable tier's folder cannot be used: check its disk and permissions")
 }

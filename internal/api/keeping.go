@@ -147,6 +147,8 @@ type CheckReply struct {
 	Bytes  core.Bytes    `json:"bytes"`
 	Damage List[Finding] `json:"damage"`
 	AtRisk List[Finding] `json:"at_risk"`
+	// Unread counts the durable copies that were to be read, and are offline.
+	Unread int `json:"unread"`
 
 	Orphans     int        `json:"orphans"`
 	OrphanBytes core.Bytes `json:"orphan_bytes"`

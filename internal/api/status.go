@@ -16,6 +16,7 @@ type Status struct {
 	Summary string `json:"summary"`
 	// Attention lists what is wrong, worst first.
 	Attention []Concern `json:"attention"`
+	Losses
 
 	BenefactorsOnline  int `json:"benefactors_online"`
 	BenefactorsOffline int `json:"benefactors_offline"`
@@ -51,6 +52,7 @@ type Status struct {
 	RepairBytes       core.Bytes `json:"repair_bytes"`
 	DurableReadBytes  core.Bytes `json:"durable_read_bytes"`
 	DurableWriteBytes core.Bytes `json:"durable_write_bytes"`
+	DurableProofBytes core.Bytes `json:"durable_proof_bytes"`
 	OriginReadBytes   core.Bytes `json:"origin_read_bytes"`
 	EvictedBytes      core.Bytes `json:"evicted_bytes"`
 	EvictableBytes    core.Bytes `json:"evictable_bytes"`
@@ -63,6 +65,8 @@ type Status struct {
 	Durable  string        `json:"durable"`
 	Replicas int           `json:"replicas"`
 	Grace    time.Duration `json:"grace_ns"`
+	// ServerDiskFull tells that the disk of the server's folder has next to no room.
+	ServerDiskFull bool `json:"server_disk_full"`
 	// MasterKey is its file, once the store encrypts.
 	MasterKey        string `json:"master_key,omitempty"`
 	MasterKeyMissing bool   `json:"master_key_missing,omitempty"`

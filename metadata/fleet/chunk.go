@@ -35,6 +35,10 @@ type chunk struct {
 	stay     stay
 	// parity is set for a chunk that is no part of the file, and unread for one fetched ahead of its reader.
 	parity, unread bool
+	// spoilt is set once a flawed durable copy, or its origin, has failed to give it.
+	spoilt bool
+	// fetchedToPass is set if its origin gave it for a reader, and not to be kept.
+	fetchedToPass bool
 }
 
 func (c *chunk) footprint() core.Bytes { return chunkstore.Footprint(c.Length) }
@@ -92,9 +96,15 @@ func (f *Fleet) durableCopy(c *chunk) *core.DurableCopy {
 	return c.durableCopy()
 }
 
+// backedUp reports whether the durable tier or an origin has the chunk, with no known flaw.
+func (f *Fleet) backedUp(c *chunk) bool {
+	v := f.imported(c)
+	return f.durableCopy(c) != nil || (v != nil && v.hasSoundOrigin())
+}
+
 // recoverable reports whether a chunk can be had with no replica of it.
 func (f *Fleet) recoverable(c *chunk) bool {
-	return f.durableCopy(c) != nil || f.imported(c) != nil || c.group().spare(c) > 0
+	return f.backedUp(c) || c.group().spare(c) > 0
 }
 
 func (f *Fleet) addReplica(c *chunk, n *node) {
@@ -142,6 +152,10 @@ func (f *Fleet) reviewAlone(c *chunk) {
 	live, present := c.count()
 	need, keep := c.bounds()
 	f.setHealth(c, live, need)
+	f.noteFate(c)
+	if live <= keep && c.shedder() == nil {
+		f.proofs.forget(c)
+	}
 	w := f.waits[c]
 	if w != nil && w.met(c) {
 		f.endWait(c, nil)
@@ -164,7 +178,7 @@ func (f *Fleet) reviewAlone(c *chunk) {
 func (f *Fleet) urgency(c *chunk) repair.Urgency {
 	live, _ := c.count()
 	u := repair.Urgency{Awaited: f.waits[c] != nil, Copies: uint8(min(live+c.group().spare(c), 100))}
-	if c.durableCopy() != nil || f.imported(c) != nil {
+	if f.backedUp(c) {
 		u.Copies++
 	}
 	for _, v := range c.users {

@@ -15,6 +15,8 @@ const (
 	linger = 250 * time.Millisecond
 	// Below these shares of the low mark, no ranking is kept, and what was squeezed is made whole again.
 	booksBelow, regrowBelow = 0.5, 0.8
+	// hopeFor bridges the moments between steps that make room, as when a file is flushed but still open.
+	hopeFor = 3 * time.Second
 	// recountEvery bounds the looks through all versions.
 	recountEvery = 10 * time.Second
 )
@@ -39,6 +41,8 @@ type cache struct {
 	// starved is set when a chunk finds no room, and squeezed while any is thin or deferred.
 	starved, squeezed bool
 	recounted         time.Time
+	// hopeful is until when it is worth waiting for room.
+	hopeful time.Time
 }
 
 type passed struct {
@@ -158,8 +162,12 @@ func (f *Fleet) pass(c *chunk) {
 func (f *Fleet) starve() bool {
 	f.cache.starved = true
 	f.poke()
-	reducing := f.evict() || len(f.cache.passing) > 0 || f.deleting()
-	return f.frozen == "" && (reducing || f.counts.Backlog > 0 && f.opts.Durable != nil && !f.flushFailing.Load())
+	f.allowRecalls()
+	reducing := f.evict() || len(f.cache.passing) > 0 || len(f.proofs.recalling) > 0 || f.deleting()
+	if reducing || f.counts.Backlog > 0 && f.opts.Durable != nil && !f.flushFailing.Load() {
+		f.cache.hopeful = time.Now().Add(hopeFor)
+	}
+	return f.frozen == "" && time.Now().Before(f.cache.hopeful)
 }
 
 // FlushFailing says whether it is in vain to wait for files to become durable, and so evictable.

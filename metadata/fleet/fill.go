@@ -26,8 +26,9 @@ const (
 type Origins interface {
 	// Pull gets the chunks of a pull, and offers each through its Place and Stored.
 	Pull(ctx context.Context, p *Pull) error
-	// Confirm returns nil if the origin has the file now.
-	Confirm(ctx context.Context, from core.Origin) error
+	// Confirm returns nil if the origin is proved to give a chunk of this version
+	// now. justFetched tells that it did a moment ago.
+	Confirm(ctx context.Context, id core.VersionID, c core.Chunk, justFetched bool) error
 }
 
 // source is a version's origin.
@@ -36,6 +37,8 @@ type source struct {
 	imports core.Imports
 	// fill is set while chunks are being fetched, or wait for their reader.
 	fill *fill
+	// fetched is when it last gave a chunk.
+	fetched time.Time
 }
 
 // fill is all the fetching of one version. Its readers share it.
@@ -154,7 +157,7 @@ func (f *Fleet) startPulls(ctx context.Context) {
 func (f *Fleet) tend(ctx context.Context, fl *fill) bool {
 	v := fl.version
 	fl.urgent = slices.DeleteFunc(fl.urgent, func(c *chunk) bool { return c.busy || f.waits[c] == nil })
-	if v.pins == 0 && !v.pinned && len(fl.urgent) == 0 {
+	if v.pins == 0 && !v.pinned && !v.isSalvagedFromOrigin() && len(fl.urgent) == 0 {
 		fl.wanted = nil
 		for p := range fl.pulls {
 			p.cancel()
@@ -315,6 +318,10 @@ func (f *Fleet) endPull(p *Pull, err error) {
 			f.doom(d.target, d.chunk.ID)
 		}
 		f.noteRead(fl, d.chunk)
+		if kind == fault.Conflict && fl.version.isSalvagedFromOrigin() { // it has none of them any more
+			d.chunk.spoilt = true
+			f.noteFate(d.chunk)
+		}
 		d.chunk.busy, stranded = false, append(stranded, d.chunk)
 		fl.wanted = fl.wanted.Add(ranges.Range{Start: d.chunk.Offset, End: d.chunk.End()})
 	}

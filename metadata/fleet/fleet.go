@@ -20,11 +20,12 @@ import (
 // Restorer gives a benefactor a chunk from the durable tier.
 type Restorer interface {
 	// Restore is fault.Pending while the object is being recalled, and is then
-	// called again. awaited tells that a client waits.
+	// called again. awaited tells that a client waits. Like Confirm, it is
+	// fault.NotFound or fault.Corrupt only if the object is at fault.
 	Restore(ctx context.Context, from core.DurableCopy, c core.Chunk, to core.Holder, awaited bool) error
-	// Confirm returns nil if the object is there now and long enough for the
-	// chunk, and with read set has its very bytes.
-	Confirm(ctx context.Context, at core.DurableCopy, c core.Chunk, read bool) error
+	// Confirm returns nil if the object is proved to have the chunk's very bytes.
+	// It is fault.Pending while that takes a recall, which it starts only if told to.
+	Confirm(ctx context.Context, at core.DurableCopy, c core.Chunk, recall bool) error
 }
 
 // Options configure a Fleet.
@@ -52,7 +53,9 @@ type Options struct {
 	// Departed hears when a benefactor outstays the grace period, or returns
 	// after that. No lock is held.
 	Departed func(id core.NodeID, departed bool)
-	Log      zerolog.Logger
+	// BadCopy hears that a version's durable copy is missing or damaged. No lock is held.
+	BadCopy func(id core.VersionID, at core.DurableCopy, why error)
+	Log     zerolog.Logger
 }
 
 const (
@@ -97,6 +100,8 @@ type Fleet struct {
 	// bundles counts the versions in each object that has several.
 	bundles map[string]int
 	counts  Counts
+	fates   fates
+	proofs  proofs
 
 	queue              repair.Queue[queued]
 	restores, rebuilds lane
@@ -124,6 +129,8 @@ func New(opts Options) *Fleet {
 		nodes:  map[core.NodeID]*node{}, versions: map[core.VersionID]*version{}, chunks: map[core.ChunkID]*chunk{},
 		damaged: map[*chunk][]*node{}, waits: map[*chunk]*wait{},
 		foreign: map[core.Era]struct{}{}, bundles: map[string]int{},
+		fates:   fates{changed: map[core.VersionID]struct{}{}, wake: make(chan struct{}, 1)},
+		proofs:  proofs{putOff: map[*chunk]struct{}{}, recalling: map[*chunk]struct{}{}},
 		stirred: map[*lane]struct{}{}, deleters: map[*node]struct{}{},
 	}
 }
@@ -188,6 +195,9 @@ func (f *Fleet) tick() {
 	f.unpark(now)
 	f.measureSpace()
 	f.regrow()
+	if f.above(f.opts.LowWater) > 0 {
+		f.allowRecalls()
+	}
 	f.mu.Unlock()
 	for _, id := range departed {
 		f.opts.Departed(id, true)

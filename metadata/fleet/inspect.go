@@ -2,16 +2,17 @@ package fleet
 
 import (
 	"context"
+	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/ticket"
 )
 
 // Exposure describes a version by its worst chunk.
 type Exposure struct {
 	// Copies counts replicas online, and the durable copy if there is one.
 	Copies int
-	// Awaitable tells that each chunk with no copy has a replica that is offline.
+	// Awaitable tells that no chunk is lost: one with no copy may yet be had.
 	Awaitable bool
 	// Online counts the bytes that have a replica online.
 	Online core.Bytes
@@ -32,7 +33,7 @@ func (f *Fleet) Exposure(id core.VersionID) Exposure {
 		if c.stay == resident || !c.evictable() { // or it is meant to be elsewhere
 			e.Copies = min(e.Copies, copies)
 		}
-		e.Awaitable = e.Awaitable && (copies > 0 || len(c.holders) > 0 || f.unheard > 0)
+		e.Awaitable = e.Awaitable && !f.isLost(c)
 		if live, _ := c.count(); live == 0 {
 			e.Online -= c.Length
 		}
@@ -40,35 +41,64 @@ func (f *Fleet) Exposure(id core.VersionID) Exposure {
 	return e
 }
 
-// Verify has each benefactor that is online read its replicas of the version,
-// and returns how many were damaged or missing; those are being repaired.
-// pace is called after each chunk, and ends the work if it fails.
-func (p *Pin) Verify(ctx context.Context, pace func(core.Bytes) error) (bad int, err error) {
+// Content returns a version with its chunks, without keeping it. It is zero if the fleet has none such.
+func (f *Fleet) Content(id core.VersionID) core.Version {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if v := f.versions[id]; v != nil {
+		return v.content(v.chunks)
+	}
+	return core.Version{}
+}
+
+// Parity returns the version's chunks of parity.
+func (p *Pin) Parity() []core.Chunk {
+	p.fleet.mu.Lock()
+	defer p.fleet.mu.Unlock()
+	return p.version.content(p.version.all()[len(p.version.chunks):]).Chunks
+}
+
+// Holders returns tickets for the online replicas of one of the version's chunks.
+func (p *Pin) Holders(id core.ChunkID) []core.Holder {
+	p.fleet.mu.Lock()
+	defer p.fleet.mu.Unlock()
+	c := p.fleet.chunks[id]
+	return tickets(c.liveHolders(), ticket.Read, c)
+}
+
+// Verify has a benefactor read its replica of one of the version's chunks. It
+// reports whether that was damaged or missing, and is now being repaired.
+func (p *Pin) Verify(ctx context.Context, id core.ChunkID, on core.NodeID) (bad bool) {
 	f := p.fleet
 	f.mu.Lock()
-	chunks := p.version.all()
-	f.mu.Unlock()
-	for _, c := range chunks {
-		f.mu.Lock()
-		agents := map[*node]Agent{}
-		for _, n := range c.liveHolders() {
-			agents[n] = n.presence.agent
-		}
-		f.mu.Unlock()
-		for n, agent := range agents {
-			verdict := agent.Verify(ctx, c.Chunk)
-			f.mu.Lock()
-			if _, held := n.chunks[c]; held && (fault.Is(verdict, fault.Corrupt) || fault.Is(verdict, fault.NotFound)) {
-				bad++
-			}
-			f.noteVerdict(c, n, verdict)
-			f.mu.Unlock()
-		}
-		if err := pace(c.Length); err != nil {
-			return bad, err
-		}
+	defer f.mu.Unlock()
+	c, n := f.chunks[id], f.nodes[on]
+	if !slices.Contains(c.liveHolders(), n) {
+		return false
 	}
-	return bad, nil
+	agent, described := n.presence.agent, c.Chunk
+	f.mu.Unlock()
+	verdict := agent.Verify(ctx, described)
+	f.mu.Lock()
+	held := slices.Contains(c.holders, n)
+	f.noteVerdict(c, n, verdict)
+	return held && !slices.Contains(c.holders, n)
+}
+
+// Reject deletes a replica that passes its checksums and yet has other bytes.
+// Unlike a damaged one it cannot be kept for its good blocks, since no reader could tell them.
+func (p *Pin) Reject(id core.ChunkID, on core.NodeID) {
+	f := p.fleet
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	c, n := f.chunks[id], f.nodes[on]
+	if !slices.Contains(c.holders, n) {
+		return
+	}
+	f.opts.Log.Error().Str("node", n.name).Stringer("chunk", id).Msg("a replica was altered, and its checksums made to fit; replacing it. Consider `gleaner node revoke`")
+	f.counts.DamagedReplicas++
+	f.removeReplica(c, n)
+	f.doom(n, id)
 }
 
 // Replicas is where one chunk is, online or not.

@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sort"
@@ -114,11 +115,11 @@ func (p *Pin) Pieces(r ranges.Range, most int) []core.Piece {
 	return pieces
 }
 
-// Prepare is Reachable for a client, whose read makes the file more popular. It
+// Prepare is Readable for a read that makes the file more popular. It
 // also waits for the first chunk that is lost, so that a recall from tape, or a
 // durable tier that fails, is met before any data connection is.
 func (p *Pin) Prepare(ctx context.Context, wanted ranges.Set) error {
-	if err := p.Reachable(ctx, wanted); err != nil {
+	if err := p.Readable(ctx, wanted); err != nil {
 		return err
 	}
 	f := p.fleet
@@ -127,9 +128,10 @@ func (p *Pin) Prepare(ctx context.Context, wanted ranges.Set) error {
 	p.version.reads++
 	f.prefetch(p.version, wanted, false)
 	// What an origin or a code gives is not waited for behind bytes that can be sent now.
-	lost := p.firstLost(wanted, func(c *chunk) bool {
-		return c.Offset <= wanted[0].Start || (f.durableCopy(c) != nil && c.group().spare(c) == 0)
-	})
+	lost := cmp.Or(p.firstLost(wanted, f.isLost), p.firstLost(wanted, func(c *chunk) bool {
+		inTier := f.durableCopy(c) != nil || f.flawedObject(c, true) != nil
+		return c.Offset <= wanted[0].Start || (inTier && c.group().spare(c) == 0)
+	}))
 	f.mu.Unlock()
 	if lost == nil {
 		return nil
@@ -157,8 +159,23 @@ func (p *Pin) firstLost(wanted ranges.Set, ofSort func(*chunk) bool) *chunk {
 	return nil
 }
 
-// Reachable fails if a read of the wanted bytes could not succeed now.
+// Reachable fails unless copies with no known flaw can give the wanted bytes now.
 func (p *Pin) Reachable(ctx context.Context, wanted ranges.Set) error {
+	return p.reachable(ctx, wanted, p.fleet.recoverable)
+}
+
+// Readable is Reachable for a client, for whom flawed copies are tried too.
+func (p *Pin) Readable(ctx context.Context, wanted ranges.Set) error {
+	f := p.fleet
+	return p.reachable(ctx, wanted, func(c *chunk) bool {
+		return f.recoverable(c) || f.imported(c) != nil || f.flawedObject(c, true) != nil
+	})
+}
+
+func (p *Pin) reachable(ctx context.Context, wanted ranges.Set, obtainable func(*chunk) bool) error {
+	if p.Terms().Loss.Replicas == core.Damaged {
+		return fault.New(fault.Unavailable, "the file was altered on its benefactors, and no good copy is within reach; `gleaner status` says more")
+	}
 	f := p.fleet
 	f.mu.Lock()
 	lost := p.firstLost(wanted, func(*chunk) bool { return true })
@@ -171,8 +188,8 @@ func (p *Pin) Reachable(ctx context.Context, wanted ranges.Set) error {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if p.firstLost(wanted, func(c *chunk) bool { return !f.recoverable(c) }) != nil {
-		return errNoCopy()
+	if c := p.firstLost(wanted, func(c *chunk) bool { return !obtainable(c) }); c != nil {
+		return f.whyUnreachable(c)
 	}
 	if len(f.online) == 0 {
 		return fault.New(fault.Unavailable, "no benefactor is online to serve the file; try again later")
@@ -246,7 +263,7 @@ func (f *Fleet) locate(c *chunk, asker core.NodeID, failures []core.Failure, res
 	}
 	holders := slices.DeleteFunc(c.liveHolders(), func(n *node) bool { return slices.Contains(unreachable, n) })
 	f.rank(holders)
-	if len(holders) == 0 && !f.recoverable(c) {
+	if len(holders) == 0 && !f.recoverable(c) && f.flawedObject(c, false) == nil {
 		holders = slices.DeleteFunc(f.liveDamaged(c), func(n *node) bool { return slices.Contains(complainedOf, n) })
 	}
 	if v := f.imported(c); len(holders) > 0 && c.unread && v != nil && v.origin.fill != nil {

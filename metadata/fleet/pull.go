@@ -73,6 +73,8 @@ func (p *Pull) Place(ctx context.Context, got core.Chunk) (core.ChunkID, []core.
 	if c.Unseen() {
 		c.Sum, c.Adler = got.Sum, got.Adler
 	} else if got.Sum != c.Sum || got.Adler != c.Adler || got.Seal != c.Seal {
+		c.spoilt = true
+		f.noteFate(c)
 		return c.ID, nil, fault.New(fault.Mismatch, "the origin gives other bytes than before, and shows no change; if it is right, import the file with --refresh")
 	}
 	for began := time.Now(); p.left != nil && p.isAhead(c); {
@@ -149,6 +151,8 @@ func (p *Pull) Stored(ctx context.Context, id core.ChunkID, on []core.NodeID, fa
 		n.endReplica(c, true)
 		c.busy, c.failures, fl.moved, fl.progressed = false, 0, fl.moved+c.Length, time.Now()
 		f.counts.OriginBytes += c.Length
+		from := fl.version.origin
+		from.fetched, c.fetchedToPass = time.Now(), !c.kept() || from.imports == core.Prefix
 		f.welcome(c)
 		f.addReplica(c, n)
 		f.poke()

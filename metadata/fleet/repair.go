@@ -16,18 +16,20 @@ import (
 func (f *Fleet) startRepair(ctx context.Context, q queued) {
 	c, w := q.chunk, f.waits[q.chunk]
 	sources := slices.DeleteFunc(c.liveHolders(), w.avoids)
-	from, imported := f.durableCopy(c), f.imported(c)
+	from, imported := cmp.Or(f.soundObject(c), f.flawedObject(c, false)), f.imported(c)
 	rebuild := len(sources) == 0 && c.group().spare(c) > 0 && (c.failures == 0 || (from == nil && imported == nil))
 	if len(sources) > 0 || rebuild {
 		from = nil
-	} else if from == nil && imported != nil {
+	} else if from == nil && imported != nil && (w != nil || !c.spoilt || imported.hasSoundOrigin()) {
 		f.requestPull(imported, c)
 		return
+	} else if from == nil && w != nil && len(f.liveDamaged(c)) == 0 {
+		from = f.flawedObject(c, true)
 	}
 	if from == nil && !rebuild {
 		f.rank(sources)
 		if sources = append(sources, f.liveDamaged(c)...); len(sources) == 0 {
-			f.park(q, errNoCopy())
+			f.park(q, f.whyUnreachable(c))
 			return
 		}
 	}
@@ -61,14 +63,36 @@ func (f *Fleet) startRepair(ctx context.Context, q queued) {
 		return
 	}
 	if from != nil {
-		to := target.holder(ticket.Write, c.Chunk)
-		f.startJob(c, lanes, func() func() error {
-			err := f.opts.Durable.Restore(ctx, *from, c.Chunk, to, urgency.Awaited)
-			return func() error { return f.endRepair(c, target, err) }
-		})
+		f.startRestore(ctx, c, lanes, from, target)
 		return
 	}
 	f.startCopy(ctx, c, lanes, sources, target)
+}
+
+func (f *Fleet) startRestore(ctx context.Context, c *chunk, lanes []*lane, from *object, target *node) {
+	to, awaited := target.holder(ticket.Write, c.Chunk), f.waits[c] != nil
+	f.startJob(c, lanes, func() func() error {
+		err := f.opts.Durable.Restore(ctx, from.at, c.Chunk, to, awaited)
+		bad := f.blame(from, err)
+		return func() error {
+			if from.flawed && (bad || err == nil) {
+				c.spoilt = bad
+				f.noteFate(c)
+			}
+			failure := f.endRepair(c, target, err)
+			if bad && f.isLost(c) {
+				return errLost()
+			}
+			return failure
+		}
+	})
+}
+
+func (f *Fleet) whyUnreachable(c *chunk) error {
+	if f.isLost(c) {
+		return errLost()
+	}
+	return errNoCopy()
 }
 
 func errNoCopy() error {

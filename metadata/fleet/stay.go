@@ -30,7 +30,7 @@ const (
 )
 
 // backed reports that the version can be had from elsewhere.
-func (v *version) backed() bool { return v.durable != nil || v.origin != nil }
+func (v *version) backed() bool { return v.durable != nil || v.hasSoundOrigin() }
 
 func (v *version) evictable() bool {
 	return v.backed() && !v.pinned && (v.role == File || v.role == Spare || v.role == gone)

@@ -14,39 +14,38 @@ func (c *chunk) staying() []*node {
 }
 
 // startTrim deletes the victim's replica, but only after keep others have been
-// read and found whole just now. The last one goes only once the durable tier
-// has shown its copy.
+// read and found whole just now. If none is to stay, the durable copy or the
+// origin must be proved first: any of the replicas may be the last good one.
 func (f *Fleet) startTrim(ctx context.Context, q queued, victim *node, keep int) {
 	c := q.chunk
-	if f.frozen != "" || !victim.repairs.admit(q, f.urgency(c), repairsPerNode) {
+	recall := f.worthARecall(c)
+	if _, putOff := f.proofs.putOff[c]; putOff && keep == 0 && !recall {
+		keep = 1
+	}
+	keepers := slices.DeleteFunc(c.staying(), func(n *node) bool { return n == victim })
+	if len(keepers) < keep || f.frozen != "" || !victim.repairs.admit(q, f.urgency(c), repairsPerNode) {
 		return
 	}
-	keepers := slices.DeleteFunc(c.staying(), func(n *node) bool { return n == victim })[:keep]
+	keepers = keepers[:keep]
 	agents := make([]Agent, keep)
 	for i, n := range keepers {
 		agents[i] = n.presence.agent
 	}
+	prove := func(context.Context) error { return nil }
+	if keep == 0 {
+		prove = f.prepareProof(c, recall)
+	}
 	needBefore, keepBefore := c.bounds()
-	at, last := c.durableCopy(), keep == 0 && len(c.liveHolders()) == 1
-	durableBefore := at != nil
-	// Each of several holders that are all leaving counts on the durable copy.
-	confirm := keep == 0 && at != nil && f.opts.Durable != nil && (last || needBefore > 0)
-	imported := f.imported(c)
-	inUse := imported != nil && imported.role == File
+	durableBefore, backedBefore := c.durableCopy() != nil, f.backedUp(c)
 	f.startJob(c, []*lane{&victim.repairs}, func() func() error {
 		errs := make([]error, keep)
 		for i, agent := range agents {
 			errs[i] = agent.Verify(ctx, c.Chunk)
 		}
-		var unconfirmed error
-		if confirm {
-			unconfirmed = f.opts.Durable.Confirm(ctx, *at, c.Chunk, needBefore > 0)
-		} else if keep == 0 && at == nil && imported != nil && inUse {
-			unconfirmed = f.opts.Origins.Confirm(ctx, imported.origin.Origin)
-		}
+		unproved := prove(ctx)
 		return func() error {
-			if unconfirmed != nil {
-				return fault.Wrap(fault.Unavailable, unconfirmed, "the durable copy or the origin could not be confirmed")
+			if unproved != nil {
+				return f.noteUnproved(c, recall, unproved)
 			}
 			confirmed := 0
 			for i, n := range keepers {
@@ -55,14 +54,20 @@ func (f *Fleet) startTrim(ctx context.Context, q queued, victim *node, keep int)
 					confirmed++
 				}
 			}
-			if need, keep := c.bounds(); need != needBefore || keep != keepBefore || durableBefore != (c.durableCopy() != nil) {
+			if need, keep := c.bounds(); need != needBefore || keep != keepBefore || durableBefore != (c.durableCopy() != nil) || backedBefore != f.backedUp(c) {
 				return nil // the grounds have changed: it is looked at afresh
 			}
 			if confirmed < keep {
 				return fault.New(fault.Unavailable, "the replicas that would stay could not be confirmed")
 			}
-			f.removeReplica(c, victim)
-			f.doom(victim, c.ID)
+			victims := []*node{victim}
+			if keep == 0 && keepBefore == 0 { // one proof serves them all
+				victims = append(c.liveHolders(), victim)
+			}
+			for _, n := range victims {
+				f.removeReplica(c, n)
+				f.doom(n, c.ID)
+			}
 			return nil
 		}
 	})
@@ -100,7 +105,7 @@ func (c *chunk) shedder() *node {
 // to copy to, but only what stays as safe as a 226 promises.
 func (f *Fleet) startShed(ctx context.Context, q queued) {
 	c := q.chunk
-	victim, staying, durable := c.shedder(), len(c.staying()), c.durableCopy() != nil || f.imported(c) != nil
+	victim, staying, durable := c.shedder(), len(c.staying()), f.backedUp(c)
 	need, _ := c.bounds()
 	if !durable {
 		need = max(need, 1)

@@ -40,10 +40,17 @@ type Terms struct {
 	Origin          *core.Origin
 	Imports         core.Imports
 	Key             core.WrappedKey
+	// Loss is what is known to be wrong. If that is the durable copy, Durable is
+	// nil and Flawed has it: it counts for nothing, but its good chunks can be had.
+	Loss   core.Loss
+	Flawed *core.DurableCopy
 }
 
 // AwaitsFlush reports that the version should be in the durable tier, and is not.
 func (t Terms) AwaitsFlush() bool {
+	if t.Loss.Replicas == core.Damaged || (t.Role == Spare && t.Loss.Lost) {
+		return false // it cannot be
+	}
 	return t.Replicas > 0 && t.Durable == nil && !t.Scratch && (t.Origin == nil || t.Imports == core.Durable) && (t.Role == File || t.Role == Spare)
 }
 
@@ -59,7 +66,9 @@ type version struct {
 	stripe *stripe
 	origin *source
 	coding *coding
-	key    core.WrappedKey
+	// flaws is nil unless something is wrong.
+	flaws *flaws
+	key   core.WrappedKey
 	// beyond counts the bytes at its end that the cache has not admitted.
 	beyond          core.Bytes
 	lastUse         uint32
@@ -143,6 +152,7 @@ func (f *Fleet) setTerms(v *version, terms Terms) {
 	f.countBundled(v, -1)
 	v.role, v.replicas, v.durable = terms.Role, uint8(terms.Replicas), terms.Durable
 	v.scratch, v.pinned, v.key = terms.Scratch, terms.Pinned, terms.Key
+	v.setFlaws(terms)
 	if terms.Origin != nil {
 		v.origin = cmp.Or(v.origin, &source{Origin: *terms.Origin})
 		v.origin.imports = terms.Imports
@@ -159,7 +169,7 @@ func (f *Fleet) Drop(id core.VersionID) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if v := f.versions[id]; v != nil {
-		f.setTerms(v, Terms{Role: gone, Durable: v.durable, Key: v.key})
+		f.setTerms(v, Terms{Role: gone, Durable: v.durable, Key: v.key, Loss: v.loss(), Flawed: v.flawed()})
 	}
 }
 
@@ -183,7 +193,7 @@ func (f *Fleet) reviewVersion(v *version) {
 }
 
 func (f *Fleet) countBundled(v *version, n int) {
-	if at := v.durable; at != nil && at.Offset > 0 {
+	if at := cmp.Or(v.durable, v.flawed()); at != nil && at.Offset > 0 {
 		if f.bundles[at.Object] += n; f.bundles[at.Object] == 0 {
 			delete(f.bundles, at.Object)
 		}
@@ -209,7 +219,7 @@ func (f *Fleet) Terms(id core.VersionID) Terms {
 }
 
 func (v *version) terms() Terms {
-	terms := Terms{Role: v.role, Replicas: int(v.replicas), Durable: v.durable, Scratch: v.scratch, Pinned: v.pinned, Key: v.key}
+	terms := Terms{Role: v.role, Replicas: int(v.replicas), Durable: v.durable, Scratch: v.scratch, Pinned: v.pinned, Key: v.key, Loss: v.loss(), Flawed: v.flawed()}
 	if v.origin != nil {
 		terms.Origin, terms.Imports = &v.origin.Origin, v.origin.imports
 	}

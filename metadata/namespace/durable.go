@@ -66,16 +66,3 @@ func (n *Namespace) Doomed(ctx context.Context, limit int) ([]Doomed, error) {
 func (n *Namespace) Buried(ctx context.Context, id core.VersionID) error {
 	return n.update(ctx, func(t *txn) error { return t.delete(doomedKey(id)) })
 }
-
-// ForgetDurable says that a version's durable copy is damaged or missing. The
-// object is not doomed: the next flush replaces it.
-func (n *Namespace) ForgetDurable(ctx context.Context, id core.VersionID) error {
-	return n.update(ctx, func(t *txn) error {
-		h, err := t.header(id)
-		if err != nil {
-			return err
-		}
-		h.Durable = nil
-		return t.putHeader(id, h)
-	})
-}

@@ -24,13 +24,14 @@ func (o *operator) check(ctx context.Context, r api.CheckRequest) (reply api.Che
 	} else if r.AtRisk {
 		depth = metadata.ByMetadata
 	}
-	reply.Files, reply.Bytes, err = o.Metadata.Check(ctx, p, depth, func(f metadata.Finding) {
+	checked, err := o.Metadata.Check(ctx, p, depth, func(f metadata.Finding) {
 		list := &reply.AtRisk
 		if f.Damage {
 			list = &reply.Damage
 		}
 		list.Add(api.Finding{Path: api.Path(f.Path), Trashed: f.Trashed, Text: f.Text})
 	})
+	reply.Files, reply.Bytes, reply.Unread = checked.Files, checked.Bytes, checked.Unread
 	if err == nil && (r.DeleteOrphans || (p == core.Root && depth > metadata.ByMetadata)) {
 		var orphans metadata.Orphans
 		orphans, err = o.Metadata.FindOrphans(ctx, r.DeleteOrphans)

@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -36,8 +37,11 @@ func concerns(s api.Status, now metadata.Status, journalErr error) []api.Concern
 	absent, departed := names[api.Absent], names[api.Departed]
 	const addOne = "Add one: `gleaner token` prints what a desktop needs to join."
 	add(now.Frozen != "", fleet.FrozenAdvice, "Deletion is frozen: %s.", now.Frozen)
-	add(now.FlushError != "", "Mend the durable tier; the flush goes on by itself.", "Files are not reaching the durable tier: %s.", now.FlushError)
-	add(journalErr != nil && now.Frozen == "", "Mend the durable tier; until then a recovery would miss the latest changes.", "The journal is behind: %v.", journalErr)
+	add(s.ServerDiskFull, adviceOwnDisk, "The server's disk is full, so changes may be refused.")
+	list = append(list, lossConcerns(s, now)...)
+	add(now.FlushError != "", adviceMendTier, "Files are not reaching the durable tier: %s.", now.FlushError)
+	add(journalErr != nil && now.Frozen == "", adviceFor(journalErr, "Mend the durable tier.")+" Until then a recovery would miss the latest changes.",
+		"The journal is behind: %s.", explain(journalErr))
 	add(s.MasterKeyMissing, "Put this store's key there; no restart is needed.", "Encrypted files cannot be read or written: %s is missing, or is another key.", s.MasterKey)
 	add(len(s.Benefactors) == 0, addOne, "No benefactor is online, so no file can be read.")
 	add(len(s.Benefactors) > 0 && s.BenefactorsOnline == 0, "Start them again. `gleaner token` prints what a new one needs to join.", "No benefactor is online, so no file can be read.")
@@ -65,6 +69,7 @@ func concerns(s api.Status, now metadata.Status, journalErr error) []api.Concern
 	add(len(departed) > 0, "Repair replaces what they held. Start them again, or if they are gone for good run `gleaner node forget NAME`.",
 		"Benefactors offline beyond the grace period: %d (%s).", len(departed), some(departed))
 	add(len(absent) > 0, "Nothing, if they will be back: repair begins after the grace period.", "Benefactors offline: %d (%s).", len(absent), some(absent))
+	slices.SortStableFunc(list, func(a, b api.Concern) int { return cmp.Compare(a.Level, b.Level) }) // critical sorts before warning
 	return list
 }
 
@@ -80,7 +85,9 @@ func summarise(s api.Status) (api.Health, string) {
 	readable := "every file can be read"
 	if s.BenefactorsOnline == 0 {
 		readable = "no file can be read"
-	} else if s.ChunksUnavailable > 0 || s.MasterKeyMissing {
+	} else if s.FilesLost > 0 {
+		readable = "some files cannot be read"
+	} else if s.Recheck != nil || s.ChunksUnavailable > 0 || s.MasterKeyMissing {
 		readable = "some files may be slow to read, or unreadable"
 	}
 	switch {

@@ -30,6 +30,7 @@ func (o Options) Status() api.Status {
 		}
 	}
 	o.Describe(&s)
+	s.Losses = describeLosses(now)
 	s.Attention = concerns(s, now, journalErr)
 	s.FlushFailing, s.JournalFailing = now.FlushError != "", journalErr != nil
 	s.Health, s.Summary = summarise(s)

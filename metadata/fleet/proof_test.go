@@ -1,0 +1,61 @@
+package fleet
+
+import (
+	"context"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+)
+
+// archive is a durable tier whose objects are offline until they are recalled.
+type archive struct {
+	Restorer
+	recalled atomic.Bool
+}
+
+func (a *archive) Confirm(_ context.Context, _ core.DurableCopy, _ core.Chunk, recall bool) error {
+	if a.recalled.Load() {
+		return nil
+	}
+	a.recalled.Store(recall)
+	return fault.New(fault.Pending, "offline")
+}
+
+func TestNoReplicaGoesWhileTheDurableCopyIsBad(t *testing.T) {
+	simulate(t, func(w *world) {
+		var blamed atomic.Bool
+		w.opts.BadCopy = func(core.VersionID, core.DurableCopy, error) { blamed.Store(true) }
+		w.start(3)
+		v := w.upload(2, durableFile(3))
+		w.unconfirmed = fault.New(fault.Corrupt, "rotten")
+		w.Amend(v.ID, Terms{Role: Spare, Replicas: 3, Durable: &core.DurableCopy{}})
+		w.pass(time.Hour)
+		w.wantReplicas(v, 3) // any one of them may be the only good one
+		if !blamed.Load() {
+			w.t.Error("the bad copy was not reported")
+		}
+	})
+}
+
+func TestTheTrashCostsARecallOnlyWhenItsSpaceIsWanted(t *testing.T) {
+	simulate(t, func(w *world) {
+		tape := &archive{Restorer: w}
+		w.opts.Durable = tape
+		w.start(3)
+		v := w.upload(2, durableFile(3))
+		w.Amend(v.ID, Terms{Role: Spare, Replicas: 3, Durable: &core.DurableCopy{}})
+		w.pass(time.Hour)
+		w.wantReplicas(v, 1)
+		if tape.recalled.Load() {
+			w.t.Fatal("a deletion caused a recall")
+		}
+		w.mu.Lock()
+		w.starve()
+		w.mu.Unlock()
+		w.pass(time.Minute)
+		w.wantReplicas(v, 0)
+	})
+}

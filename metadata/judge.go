@@ -1,0 +1,95 @@
+package metadata
+
+import (
+	"cmp"
+	"context"
+	"fmt"
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/pace"
+	"github.com/gleaner-grid/gleaner/metadata/fleet"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
+)
+
+// An object that fails so many times in a row, while the tier answers, is doubted.
+const judgeAttempts, judgePause = 3, time.Second
+
+// judgement is the outcome of a look at a durable copy.
+type judgement struct {
+	core.Verdict
+	// flaw is what this look showed.
+	flaw core.Flaw
+}
+
+// judgeCopy verifies a version's durable copy, and records the outcome. v needs
+// its chunks only if the copy is to be read. An error means that nothing was learned.
+func (s *Service) judgeCopy(ctx context.Context, v namespace.Stored, effort core.Effort) (judgement, error) {
+	want := core.Expected{At: *v.Durable, Version: v.Version, SHA256: v.Digests.SHA256}
+	for attempt := 1; ; attempt++ {
+		verdict, err := s.opts.Tier.Verify(ctx, want, effort)
+		flaw := flawOfCopy(err)
+		switch {
+		case err == nil:
+			// Neither its length nor the tier's checksum outweighs a read that failed.
+			if verdict.Proof == core.ByReading || (v.Loss.Durable == core.Missing && verdict.Proof > core.NoProof) {
+				s.noteCopy(ctx, v, core.Sound, nil)
+			}
+			return judgement{Verdict: verdict}, nil
+		case flaw != core.Sound:
+		case ctx.Err() != nil || fault.Is(err, fault.Pending) || s.opts.Tier.Answers(ctx) != nil:
+			return judgement{}, err
+		case attempt < judgeAttempts:
+			pace.Sleep(ctx, judgePause)
+			continue
+		default:
+			flaw = cmp.Or(v.Loss.Durable, core.Doubted)
+		}
+		s.noteCopy(ctx, v, flaw, err)
+		return judgement{flaw: flaw}, nil
+	}
+}
+
+// inspection is what a look at one version found.
+type inspection struct {
+	// damage holds what was not known before. Its repair has begun.
+	damage []string
+	// badCopy tells that this includes the durable copy, and unread that its bytes were not read.
+	badCopy, unread bool
+}
+
+// inspect looks at the durable copy or the origin, and at ByContent at the replicas too.
+func (s *Service) inspect(ctx context.Context, pin *fleet.Pin, depth Depth, effort core.Effort) (found inspection, err error) {
+	content := pin.Content()
+	v, err := s.Header(ctx, content.ID)
+	if fault.Is(err, fault.NotFound) {
+		return found, nil
+	} else if err != nil {
+		return found, err
+	}
+	v.Version = content
+	var judged judgement
+	if v.Durable != nil && s.opts.Tier != nil {
+		judged, err = s.judgeCopy(ctx, v, effort)
+		found.unread = judged.flaw == core.Sound && judged.Proof < core.ByReading
+		found.badCopy = judged.flaw != core.Sound && v.Loss.Durable == core.Sound
+	}
+	if found.badCopy {
+		found.damage = append(found.damage, describeLoss(core.Loss{Durable: judged.flaw, Lost: !s.Fleet.Exposure(v.ID).Awaitable}))
+	}
+	if flaw := s.puller.judgeOrigin(ctx, v, depth == ByContent); flaw != core.Sound && v.Loss.Origin == core.Sound {
+		found.damage = append(found.damage, describeLoss(core.Loss{Origin: flaw, Lost: !s.Fleet.Exposure(v.ID).Awaitable}))
+	}
+	if depth < ByContent {
+		return found, err
+	}
+	bad, flaw, auditErr := s.auditReplicas(ctx, pin, v, judged.Chunks, effort.Pace)
+	if bad > 0 {
+		found.damage = append(found.damage, fmt.Sprintf("damaged or missing replicas: %d; they are being replaced", bad))
+	}
+	if flaw != core.Sound {
+		found.damage = append(found.damage, describeLoss(core.Loss{Replicas: flaw}))
+	}
+	return found, cmp.Or(err, auditErr)
+}

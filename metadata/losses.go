@@ -1,0 +1,203 @@
+package metadata
+
+import (
+	"context"
+	"maps"
+	"strings"
+	"sync"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
+)
+
+// lossBook mirrors the losses that versions' records hold, so that the status costs nothing.
+type lossBook struct {
+	wake chan struct{}
+
+	mu      sync.Mutex
+	entries map[core.VersionID]*lossEntry
+	counts  LossCounts
+	// unsaved holds what the metadata could not take, and failed why.
+	unsaved map[unsavedKey]func(*namespace.Stored)
+	failed  error
+}
+
+type lossEntry struct {
+	loss  core.Loss
+	state namespace.State
+	// The flawed copy is looked at again at due, which was pause after the last look.
+	due   time.Time
+	pause time.Duration
+}
+
+// unsavedKey lets a later finding about one copy of a version replace an earlier one.
+type unsavedKey struct {
+	version core.VersionID
+	about   lossField
+}
+
+type lossField uint8
+
+const (
+	aboutDurable lossField = iota
+	aboutOrigin
+	aboutReplicas
+	aboutFate
+)
+
+// LossCounts count the files with a known loss. Each is in one count.
+type LossCounts struct {
+	// Lost files cannot be read whole. Flawed ones can, but have a copy that counts for nothing.
+	Lost, Flawed int
+	// Trashed files were in the trash already when either was found.
+	Trashed int
+}
+
+// isShown is false once a file is deleted or replaced, unless that came first.
+func isShown(loss core.Loss, state namespace.State) bool {
+	return loss.Any() && (state == namespace.StateLive || (state == namespace.StateTrashed && loss.InTrash))
+}
+
+func (c *LossCounts) add(e *lossEntry, n int) {
+	switch {
+	case !isShown(e.loss, e.state):
+	case e.state == namespace.StateTrashed:
+		c.Trashed += n
+	case e.loss.Unreadable():
+		c.Lost += n
+	default:
+		c.Flawed += n
+	}
+}
+
+// set follows a version's record. A zero loss also stands for a version that is gone.
+func (b *lossBook) set(id core.VersionID, loss core.Loss, state namespace.State) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	old := b.entries[id]
+	if (old == nil && !loss.Any()) || (old != nil && old.loss == loss && old.state == state) {
+		return
+	}
+	if old != nil {
+		b.counts.add(old, -1)
+		delete(b.entries, id)
+	}
+	if loss.Any() {
+		b.entries[id] = &lossEntry{loss: loss, state: state, due: time.Now().Add(firstProbePause), pause: firstProbePause}
+		b.counts.add(b.entries[id], 1)
+	}
+	signal(b.wake)
+}
+
+func (b *lossBook) saveError() error {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if len(b.unsaved) == 0 {
+		return nil
+	}
+	return b.failed
+}
+
+// noteLoss changes a version's record of loss. If the metadata cannot take that
+// now, the status says so and it is tried again.
+func (s *Service) noteLoss(ctx context.Context, key unsavedKey, change func(*namespace.Stored)) {
+	err := s.NoteLoss(context.WithoutCancel(ctx), key.version, change)
+	b := &s.losses
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	delete(b.unsaved, key)
+	if err != nil {
+		b.unsaved[key], b.failed = change, err
+	}
+}
+
+func (s *Service) saveUnsaved(ctx context.Context) {
+	s.losses.mu.Lock()
+	unsaved := maps.Clone(s.losses.unsaved)
+	s.losses.mu.Unlock()
+	for key, change := range unsaved {
+		if ctx.Err() == nil {
+			s.noteLoss(ctx, key, change)
+		}
+	}
+}
+
+// noteCopy records a verdict on the durable copy that seen names, unless that has been replaced or judged since.
+func (s *Service) noteCopy(ctx context.Context, seen namespace.Stored, flaw core.Flaw, why error) {
+	if flaw == seen.Loss.Durable {
+		return
+	}
+	if flaw == core.Sound {
+		s.opts.Log.Info().Stringer("version", seen.ID).Str("object", seen.Durable.Object).Msg("a durable copy is good again")
+	} else {
+		s.opts.Log.Error().Stringer("version", seen.ID).Str("object", seen.Durable.Object).Err(why).Msg("a durable copy is damaged or missing")
+	}
+	s.noteLoss(ctx, unsavedKey{seen.ID, aboutDurable}, func(v *namespace.Stored) {
+		if v.Durable != nil && *v.Durable == *seen.Durable && v.Loss.Durable == seen.Loss.Durable {
+			v.Loss.Durable = flaw
+		}
+	})
+}
+
+// noteBadCopy hears of a copy that failed a restore, or the proof before an eviction.
+func (s *Service) noteBadCopy(id core.VersionID, at core.DurableCopy, why error) {
+	seen := namespace.Stored{Version: core.Version{ID: id}, Durable: &at}
+	s.noteCopy(context.Background(), seen, flawOfCopy(why), why)
+	s.suspectTier()
+}
+
+func flawOfCopy(err error) core.Flaw {
+	switch fault.KindOf(err) {
+	case fault.NotFound:
+		return core.Missing
+	case fault.Corrupt:
+		return core.Damaged
+	default:
+		return core.Sound
+	}
+}
+
+// recordFates writes down which versions the fleet has found lost, or whole again.
+func (s *Service) recordFates(ctx context.Context) {
+	s.fates.Lock()
+	defer s.fates.Unlock()
+	var saves errgroup.Group // many at once, so that they share commits
+	saves.SetLimit(recheckBatch)
+	for id, lost := range s.Fleet.TakeFates() {
+		if lost {
+			s.opts.Log.Error().Stringer("version", id).Msg("part of a file has no copy left; `gleaner check --at-risk` names it")
+		}
+		saves.Go(func() error {
+			s.noteLoss(ctx, unsavedKey{id, aboutFate}, func(v *namespace.Stored) { v.Loss.Lost = lost })
+			return nil
+		})
+	}
+	_ = saves.Wait() // none fails
+}
+
+// describeLoss gives the cause in words that follow a file's name.
+func describeLoss(l core.Loss) string {
+	var causes []string
+	add := func(flaw core.Flaw, missing, damaged, doubted string) {
+		if text := map[core.Flaw]string{core.Missing: missing, core.Damaged: damaged, core.Doubted: doubted}[flaw]; text != "" {
+			causes = append(causes, text)
+		}
+	}
+	add(l.Durable, "its durable copy is missing", "its durable copy is damaged", "its durable copy cannot be confirmed")
+	add(l.Origin, "its origin no longer has it", "its origin gives other bytes than before", "its origin refuses it, or has archived it")
+	add(l.Replicas, "", "its replicas were altered, and no good copy is within reach", "a replica was altered, and it is not known which is right")
+	switch all := strings.Join(causes, ", and "); {
+	case l.Lost && l.Durable == core.Sound && l.Origin == core.Sound:
+		return "part of it is lost: no benefactor has it, nor has the durable tier"
+	case l.Lost:
+		return "part of it is lost: " + all + ", and no benefactor has that part"
+	case l.Durable != core.Sound && !l.Unreadable():
+		return all + "; it is being written again"
+	default:
+		return all
+	}
+}

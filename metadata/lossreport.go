@@ -1,0 +1,151 @@
+package metadata
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"slices"
+	"sync"
+	"sync/atomic"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
+)
+
+// MaxNamed bounds the losses that a status names, and likewise the failures to flush.
+const MaxNamed = 100
+
+// FileName is where a version is.
+type FileName struct {
+	Path    core.Path
+	Trashed bool
+}
+
+// NamedLoss is one file with a known loss.
+type NamedLoss struct {
+	FileName
+	core.Loss
+	Cause string
+}
+
+// Losses is all that is known to be wrong with files. The counts are exact;
+// names follow a moment later, since finding one takes a walk of the tree.
+type Losses struct {
+	LossCounts
+	// Named has the worst and oldest.
+	Named []NamedLoss
+	// Unsaved is why some loss could not be recorded yet.
+	Unsaved error
+	Recheck RecheckStatus
+}
+
+// fileNames holds the names of the few versions that the status names.
+type fileNames struct {
+	// finding lets one caller at a time look for them.
+	finding sync.Mutex
+	known   atomic.Pointer[map[core.VersionID]FileName]
+}
+
+func (n *fileNames) get() map[core.VersionID]FileName {
+	if known := n.known.Load(); known != nil {
+		return *known
+	}
+	return nil
+}
+
+func (s *Service) reportLosses() Losses {
+	names, b := s.names.get(), &s.losses
+	report := Losses{Unsaved: b.saveError(), Recheck: s.rechecker.status()}
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	report.LossCounts = b.counts
+	for id, name := range names {
+		if e := b.entries[id]; e != nil && isShown(e.loss, e.state) {
+			name.Trashed = e.state == namespace.StateTrashed
+			report.Named = append(report.Named, NamedLoss{name, e.loss, describeLoss(e.loss)})
+		}
+	}
+	slices.SortFunc(report.Named, func(x, y NamedLoss) int {
+		return cmp.Or(cmp.Compare(gravity(y.Loss, y.Trashed), gravity(x.Loss, x.Trashed)), cmp.Compare(x.Path, y.Path))
+	})
+	report.Named = report.Named[:min(len(report.Named), MaxNamed)]
+	return report
+}
+
+func gravity(loss core.Loss, trashed bool) int {
+	switch {
+	case trashed:
+		return 0
+	case loss.Unreadable():
+		return 2
+	}
+	return 1
+}
+
+// worst returns the versions that most deserve a name.
+func (b *lossBook) worst() []core.VersionID {
+	type ranked struct {
+		id      core.VersionID
+		gravity int
+	}
+	var all []ranked
+	b.mu.Lock()
+	for id, e := range b.entries {
+		if isShown(e.loss, e.state) {
+			all = append(all, ranked{id, gravity(e.loss, e.state == namespace.StateTrashed)})
+		}
+	}
+	b.mu.Unlock()
+	slices.SortFunc(all, func(x, y ranked) int { return cmp.Or(y.gravity-x.gravity, slices.Compare(x.id[:], y.id[:])) })
+	ids := make([]core.VersionID, min(len(all), MaxNamed))
+	for i := range ids {
+		ids[i] = all[i].id
+	}
+	return ids
+}
+
+// nameFiles walks the tree or the trash only for a name that is new, or has changed.
+func (s *Service) nameFiles(ctx context.Context) {
+	s.names.finding.Lock()
+	defer s.names.finding.Unlock()
+	wanted := s.losses.worst()
+	old, names := s.names.get(), map[core.VersionID]FileName{}
+	sought := map[namespace.State]map[core.VersionID]bool{namespace.StateLive: {}, namespace.StateTrashed: {}}
+	for _, id := range wanted {
+		v, err := s.Header(ctx, id)
+		if name, known := old[id]; err == nil && known && s.stillNames(ctx, name, v) {
+			names[id] = name
+		} else if err == nil && sought[v.State] != nil {
+			sought[v.State][id] = true
+		}
+	}
+	errAllFound := errors.New("all are found")
+	found := func(among map[core.VersionID]bool, id core.VersionID, name FileName) error {
+		if among[id] {
+			names[id] = name
+			delete(among, id)
+		}
+		if len(among) == 0 {
+			return errAllFound
+		}
+		return nil
+	}
+	// A walk that fails leaves its names to the next round.
+	if live := sought[namespace.StateLive]; len(live) > 0 {
+		_ = s.Walk(ctx, core.Root, func(v namespace.Visit) error { return found(live, v.Version, FileName{Path: v.Path}) })
+	}
+	if trashed := sought[namespace.StateTrashed]; len(trashed) > 0 {
+		_ = s.Trash(ctx, func(item namespace.Trashed) error {
+			return found(trashed, item.Entry.Version, FileName{item.Path, true})
+		})
+	}
+	s.names.known.Store(&names)
+}
+
+func (s *Service) stillNames(ctx context.Context, name FileName, v namespace.Stored) bool {
+	if name.Trashed {
+		return v.State == namespace.StateTrashed
+	}
+	entry, err := s.Stat(ctx, namespace.Operator(), name.Path)
+	return err == nil && entry.Version == v.ID
+}
