@@ -50,7 +50,8 @@ func TestDefaults(t *testing.T) {
 		Grace: 15 * time.Minute, OfflineAfter: 10 * time.Second, Trash: 7 * 24 * time.Hour, Anonymous: AnonymousOff,
 		RelayMemory: 256 * core.MiB, MaxSessions: 4096, IdleTimeout: 10 * time.Minute, DataTimeout: 2 * time.Minute,
 		Placement: "least-transfers", MaxBacklog: 256 * core.GiB, ScrubEvery: 30 * 24 * time.Hour, RecallWait: 90 * time.Second, BundleWait: time.Minute,
-		Log: Log{"info", "auto"}, Cache: Cache{OriginRecheck: time.Minute, Eviction: "lvct", HighWater: 0.9, LowWater: 0.8},
+		RewriteWait: 30 * time.Minute,
+		Log:         Log{"info", "auto"}, Cache: Cache{OriginRecheck: time.Minute, Eviction: "lvct", HighWater: 0.9, LowWater: 0.8},
 		CertificateLife: 90 * 24 * time.Hour, Etcd: Etcd{Prefix: "/gleaner/", Quota: 2 * core.GiB},
 	}
 	if got, err := LoadServer(parse(t, ServerFlags), variables{}.lookup); err != nil || !reflect.DeepEqual(got, want) || !reflect.DeepEqual(DefaultServer(), want) {

@@ -36,6 +36,7 @@ type Server struct {
 	Placement                          string
 	Budgets                            core.Budgets
 	MaxBacklog                         core.Bytes
+	RewriteWait                        time.Duration
 	ScrubEvery, RecallWait, BundleWait time.Duration
 	Anonymous                          Anonymous
 	GridSecurity                       string // empty for no GSI
@@ -74,6 +75,7 @@ func (s *Server) table() table {
 		{"trash", "7d", duration(&s.Trash, 0), "how long replaced and deleted files are kept"},
 		{"placement", "least-transfers", choice(&s.Placement, "POLICY", "least-transfers", "random", "most-space"), "where repair puts a replica: least-transfers, random or most-space"},
 		{"max-backlog", "256GiB", size(&s.MaxBacklog, 0, maxSize), "bytes not yet durable beyond which writers are slowed; 0 is no bound"},
+		{"rewrite-wait", "30m", duration(&s.RewriteWait, time.Second), "the longest that a small change to a large file waits before the file is flushed again"},
 		{"scrub-every", "30d", duration(&s.ScrubEvery, 0), "time in which every replica and durable copy is read once; 0 is never"},
 		{"recall-wait", "90s", duration(&s.RecallWait, time.Second), "how long a client waits for the durable tier before it is told to try again"},
 		{"bundle-wait", "1m", duration(&s.BundleWait, time.Second), "on tape: how long small files and the journal wait, to be written together"},

@@ -23,7 +23,24 @@ type brake struct {
 }
 
 func (s *Service) backlogIsOver() bool {
-	return s.opts.Tier != nil && s.opts.MaxBacklog > 0 && s.Fleet.Counts().Backlog-s.flusher.stuckBytes() > s.opts.MaxBacklog
+	return s.opts.Tier != nil && s.opts.MaxBacklog > 0 && s.flusher.backlogBytes() > s.opts.MaxBacklog
+}
+
+func (f *flusher) backlogBytes() core.Bytes {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	return f.backlog
+}
+
+// weigh sets how much of the backlog a job makes. One that is held back on purpose,
+// or fails for a reason of its own, makes none, since slowing writers would not
+// help it. A large file makes at most half of the bound, so that it slows nobody alone.
+func (f *flusher) weigh(j *flushJob) {
+	weight := min(j.size, max(smallFile, f.service.opts.MaxBacklog/2))
+	if j.unwanted || (j.failure == nil && j.heldBack()) || (j.failure != nil && j.failure.ownCause) {
+		weight = 0
+	}
+	f.backlog, j.weight = f.backlog+weight-j.weight, weight
 }
 
 // admit waits until n more bytes may be written, or fails if the flush stands still.

@@ -80,12 +80,18 @@ func (u *upload) commit(ctx context.Context) error {
 			return changed.Overlaps(ranges.Range{Start: c.Offset, End: c.End()})
 		})
 	}
+	if !u.resumable() && !u.under.ID.IsZero() {
+		var done func()
+		write.Extends, done = u.service.flusher.expect(content.ID, u.under.ID, covered(written).Total(), write.Extends)
+		defer done()
+	}
 	if err := u.verify(ctx, &write.Version); err != nil {
 		return err
 	}
 	if err := u.makeSafe(ctx, &write.Version); err != nil {
 		return err
 	}
+	u.service.claims.release(u) // or it would count twice for a moment
 	err = u.service.Commit(ctx, write)
 	if at := write.Version.Durable; err != nil && at != nil {
 		// For a version that is not there, this has the object deleted.
@@ -114,7 +120,7 @@ func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Versi
 	for _, p := range cut {
 		all = all.Add(ranges.Range{Start: p.Offset, End: p.Offset + p.Length})
 	}
-	size, arrived := all.End(), all.End()
+	size, arrived, data := all.End(), all.End(), all.Total()
 	if !u.resumable() {
 		size = max(size, u.under.Size)
 	}
@@ -130,17 +136,31 @@ func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Versi
 	case arrived < u.intent.Announced:
 		return core.Version{}, fault.New(fault.Interrupted, "ALLO announced %d bytes and only %d came; the file is as it was", u.intent.Announced, arrived)
 	}
+	if err := u.checkHoles(extent{data: data, holes: size - data}); err != nil {
+		return core.Version{}, err
+	}
 	if len(cut) > 0 {
-		err := u.service.opts.Copier.Recut(ctx, u.handle, cut, u.plan.ChunkSize)
-		// The new chunks belong to this attempt, not to what the client sent.
-		u.mu.Lock()
-		chunks, u.written = sortedByOffset(append(chunks, u.written[len(written):]...)), u.written[:len(written)]
-		u.mu.Unlock()
+		made, err := u.recut(ctx, cut)
 		if err != nil {
 			return core.Version{}, err
 		}
+		chunks = sortedByOffset(append(chunks, made...))
+	}
+	if !u.resumable() {
+		chunks = u.tidy(ctx, chunks, written)
+	}
+	if len(chunks) > core.MaxChunks {
+		return core.Version{}, fault.New(fault.Limit, "a file may have at most %d chunks; send it again whole, or begin another", core.MaxChunks)
 	}
 	return core.Version{ID: u.service.newVersionID(), Size: size, Chunks: chunks}, nil
+}
+
+// checkHoles refuses a version with too many holes, unless it only fills some of those that the file has.
+func (u *upload) checkHoles(made extent) error {
+	if err := made.check(); err != nil && made.holes >= extentOf(u.under).holes {
+		return fault.Wrap(fault.Limit, err, "the file would have too many holes: %s; write its earlier parts first", fault.Message(err))
+	}
+	return nil
 }
 
 // makeSafe gets every chunk onto enough benefactors. Failing that, or where the
@@ -153,6 +173,9 @@ func (u *upload) makeSafe(ctx context.Context, v *namespace.Stored) error {
 			return err
 		}
 		why = "too few benefactors took the file, and the durable tier did not either"
+	}
+	if err := extentOf(v.Version).check(); err != nil {
+		return err
 	}
 	flushed, err := u.service.opts.Tier.Flush(ctx, v.ID, []core.Flush{{Handle: u.handle, Version: v.Version}})
 	if err != nil {

@@ -42,6 +42,11 @@ func (s *Service) Checksum(ctx context.Context, who core.User, p core.Path, a ch
 }
 
 func (r *reading) Hash(ctx context.Context, a checksum.Algorithm, part ranges.Range) ([]byte, error) {
+	// An earlier release took any number of holes.
+	content := r.Content()
+	if err := extentOf(content).check(); err != nil && extentWithin(content, part).check() != nil {
+		return nil, fault.Wrap(fault.Limit, err, "the file has too many holes for that checksum; ask for its Adler-32")
+	}
 	if err := r.Reachable(ctx, ranges.Of(part.Start, part.End)); err != nil {
 		return nil, err
 	}

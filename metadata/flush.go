@@ -1,8 +1,9 @@
 package metadata
 
 import (
+	"cmp"
 	"context"
-	"errors"
+	"slices"
 	"sync"
 	"time"
 
@@ -10,250 +11,218 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/metadata/fleet"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
-const (
-	flushesAtOnce = 4
-	// flushDelay lets a quick run of appends or patches be flushed once.
-	flushDelay    = time.Second
-	maxFlushPause = 10 * time.Second
+// flushesAtOnce counts the workers that take any file. One more takes only
+// small files, and another makes bundles.
+const flushesAtOnce = 4
 
-	// On tape, files below smallFile go into bundles. A bundle is written when it
-	// has bundleBytes or bundleFiles, or its first file has waited Options.BundleWait.
-	smallFile   = 256 * core.MiB
-	bundleBytes = 4 * core.GiB
-	bundleFiles = 10000
-)
-
-// flusher takes versions to the durable tier, oldest first. Its queues need no
-// storage: at a start they hold every version whose record names no durable copy.
-type flusher struct {
-	service *Service
-
-	mu            sync.Mutex
-	single, small flushQueue
-	known         map[core.VersionID]struct{} // queued or under way
-	// stuck holds the versions that wait for a benefactor, and stuckTotal their
-	// size. Slowing writers would not help those.
-	stuck      map[core.VersionID]struct{}
-	stuckTotal core.Bytes
-	pause      time.Duration
-	failed     error
+// flushAttempt is one try at writing one object.
+type flushAttempt struct {
+	ctx    context.Context
+	cancel context.CancelFunc
+	began  time.Time
+	items  []*flushItem
 }
 
-type flushQueue struct {
-	items []dueFlush
-	bytes core.Bytes
-	wake  chan struct{}
-	// wait is how long the first item waits, and most how many go at once.
-	wait time.Duration
-	most int
+// flushItem is a version in an attempt. With neither stored nor err set at the
+// end, it was passed over.
+type flushItem struct {
+	job    *flushJob
+	id     core.VersionID
+	before pacing
+
+	reading *reading
+	terms   fleet.Terms
+	content core.Version
+	sha256  []byte
+	stored  bool
+	err     *core.FlushError
 }
 
-type dueFlush struct {
-	id    core.VersionID
-	size  core.Bytes
-	since time.Time
-}
-
-func newFlusher(s *Service) *flusher {
-	return &flusher{
-		service: s, known: map[core.VersionID]struct{}{}, stuck: map[core.VersionID]struct{}{},
-		single: flushQueue{wake: make(chan struct{}, flushesAtOnce), wait: flushDelay, most: 1},
-		small:  flushQueue{wake: make(chan struct{}, 1), wait: s.opts.BundleWait, most: bundleFiles},
-	}
+func (a *flushAttempt) has(id core.VersionID) bool {
+	return slices.ContainsFunc(a.items, func(item *flushItem) bool { return item.id == id })
 }
 
 func (f *flusher) run(ctx context.Context) {
 	var workers sync.WaitGroup
 	for range flushesAtOnce {
-		workers.Go(func() { f.work(ctx, &f.single) })
+		workers.Go(func() { f.work(ctx, &f.quick, &f.slow) })
 	}
-	f.work(ctx, &f.small)
+	workers.Go(func() { f.work(ctx, &f.quick) })
+	f.work(ctx, &f.bundled)
 	workers.Wait()
 }
 
-func (f *flusher) add(id core.VersionID, size core.Bytes) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if _, known := f.known[id]; known {
-		return
-	}
-	f.known[id] = struct{}{}
-	if size < smallFile && f.service.opts.BundleWait > 0 {
-		f.small.push(id, size)
-	} else {
-		f.single.push(id, size)
-	}
-}
-
-func (q *flushQueue) push(id core.VersionID, size core.Bytes) {
-	q.items, q.bytes = append(q.items, dueFlush{id, size, time.Now()}), q.bytes+size
-	select {
-	case q.wake <- struct{}{}:
-	default:
-	}
-}
-
-// take returns what is due, or else how long until something may be.
-func (f *flusher) take(q *flushQueue) (batch []dueFlush, wait time.Duration) {
-	pressed := f.service.backlogIsOver()
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if len(q.items) == 0 {
-		q.items = nil
-		return nil, time.Hour
-	}
-	waited := time.Since(q.items[0].since)
-	full := q.most > 1 && (pressed || len(q.items) >= q.most || q.bytes >= bundleBytes) && waited >= flushDelay
-	if waited < q.wait && !full {
-		return nil, min(q.wait-waited, flushDelay)
-	}
-	var bytes core.Bytes
-	for len(q.items) > 0 && len(batch) < q.most && bytes < bundleBytes {
-		batch, bytes, q.items = append(batch, q.items[0]), bytes+q.items[0].size, q.items[1:]
-	}
-	q.bytes -= bytes
-	return batch, 0
-}
-
-func (f *flusher) work(ctx context.Context, q *flushQueue) {
+func (f *flusher) work(ctx context.Context, queues ...*flushQueue) {
 	for ctx.Err() == nil {
-		batch, wait := f.take(q)
-		if len(batch) == 0 {
+		a, wait, pushed := f.take(ctx, queues)
+		if a == nil {
 			select {
-			case <-q.wake:
+			case <-pushed:
 			case <-time.After(wait):
 			case <-ctx.Done():
 			}
 			continue
 		}
-		later, err := f.flush(ctx, batch)
-		if ctx.Err() == nil {
-			pace.Sleep(ctx, f.finish(q, batch, later, err))
-		}
+		f.flush(a)
+		rest := f.finish(a)
+		a.cancel()
+		pace.Sleep(ctx, rest)
 	}
 }
 
-// flush stores a batch as one object. later holds the versions of which a part
-// is offline; after an error, all are to be tried again.
-func (f *flusher) flush(ctx context.Context, batch []dueFlush) (later map[core.VersionID]bool, err error) {
+// flush stores as one object those of an attempt's versions that can be read.
+func (f *flusher) flush(a *flushAttempt) {
 	s := f.service
-	later = map[core.VersionID]bool{}
-	var items []core.Flush
-	for _, due := range batch {
-		pin := s.pin(due.id)
+	var ready []*flushItem
+	var sent []core.Flush
+	for _, item := range a.items {
+		pin := s.pin(item.id)
 		if pin == nil {
 			continue
 		}
-		r := s.read(pin)
-		defer r.Close()
-		if terms := s.Fleet.Terms(due.id); terms.Durable != nil || terms.Scratch || (terms.Origin != nil && !terms.AwaitsFlush()) {
-			continue
-		} else if terms.Origin != nil { // an origin's outage is not the tier's
-			if later[due.id] = r.fetchAll(ctx) != nil; later[due.id] {
-				continue
-			}
-		}
-		if later[due.id] = r.Reachable(ctx, ranges.Of(0, r.Size())) != nil; !later[due.id] {
-			items = append(items, core.Flush{Handle: r.handle, Version: r.Content()})
+		item.reading = s.read(pin)
+		defer item.reading.Close()
+		if f.prepare(a.ctx, item) {
+			ready, sent = append(ready, item), append(sent, core.Flush{Handle: item.reading.handle, Version: item.content, SHA256: item.sha256})
 		}
 	}
-	if len(items) == 0 {
-		return later, nil
+	if len(ready) == 0 {
+		return
 	}
-	name := items[0].Version.ID
-	if len(items) > 1 {
+	name := ready[0].id
+	if len(ready) > 1 {
 		name = s.newVersionID()
 	}
 	defer s.writing.hold(name)()
-	flushed, err := s.opts.Tier.Flush(ctx, name, items)
-	if err == nil {
-		errs := make([]error, len(items))
-		var marks sync.WaitGroup // all at once, so that they share commits
-		for i, item := range items {
-			marks.Go(func() {
-				errs[i] = s.MarkDurable(context.WithoutCancel(ctx), item.Version.ID, flushed[i].Copy, flushed[i].Digests)
-			})
+	flushed, err := s.opts.Tier.Flush(a.ctx, name, sent)
+	if err != nil {
+		why := core.AsFlushError(err)
+		for _, item := range ready {
+			if why.Version.IsZero() || why.Version == item.id {
+				item.err = &why
+			}
 		}
-		marks.Wait()
-		err = errors.Join(errs...)
+		return
 	}
-	if err == nil && len(items) > 1 {
+	var marks sync.WaitGroup // all at once, so that they share commits
+	for i, item := range ready {
+		marks.Go(func() { f.record(context.WithoutCancel(a.ctx), item, flushed[i]) })
+	}
+	marks.Wait()
+	if len(ready) > 1 {
 		// Only the journal says what is in a bundle. It logs why it cannot, and tries again.
-		_ = s.syncJournal(ctx)
+		_ = s.syncJournal(a.ctx)
 	}
-	f.note(err)
-	return later, err
 }
 
-// fetchAll has every chunk of an imported version seen, and its checksum saved.
+// prepare reports whether a version is to be written, and can be.
+func (f *flusher) prepare(ctx context.Context, item *flushItem) bool {
+	r := item.reading
+	item.content = r.Content()
+	extent := extentOf(item.content)
+	f.mu.Lock()
+	item.job.mostlyHoles = extent.mostlyHoles()
+	f.mu.Unlock()
+	fail := func(cause core.FlushCause, err error) bool {
+		if err != nil {
+			item.err = &core.FlushError{Cause: cause, Err: err}
+		}
+		return false
+	}
+	if item.terms = r.Terms(); !item.terms.AwaitsFlush() {
+		return false
+	}
+	if item.terms.Role == fleet.Spare && extent.mostlyHoles() {
+		return fail(core.CauseServer, f.service.keepAsScratch(ctx, item.id))
+	}
+	if err := extent.check(); err != nil {
+		return fail(core.CauseFile, fault.Wrap(fault.Limit, err, "it has too many holes to be flushed; delete it, or fill them"))
+	}
+	if item.terms.Origin != nil {
+		if err := r.fetchAll(ctx); err != nil {
+			return fail(core.CauseOrigin, err)
+		}
+		if err := f.service.saveSums(ctx, item.id); err != nil {
+			return fail(core.CauseServer, err)
+		}
+		item.content = r.Content()
+	}
+	if err := r.Reachable(ctx, ranges.Of(0, r.Size())); err != nil {
+		return fail(core.CauseBenefactors, err)
+	}
+	if header, err := f.service.Header(ctx, item.id); err == nil { // or it has just been superseded
+		item.sha256 = header.Digests.SHA256
+	}
+	return true
+}
+
+// keepAsScratch leaves a version in the trash to the benefactors alone. If it
+// is restored, its directory's policy has it flushed.
+func (s *Service) keepAsScratch(ctx context.Context, id core.VersionID) error {
+	err := s.Rewrite(ctx, id, func(v *namespace.Stored) { v.Scratch = v.Scratch || v.State != namespace.StateLive })
+	if fault.Is(err, fault.NotFound) {
+		return nil
+	}
+	return err
+}
+
+// fetchAll has every chunk of an imported version seen.
 func (r *reading) fetchAll(ctx context.Context) error {
 	_, err := r.Warm(ctx)
 	if err == nil {
 		_, err = r.Adler(ctx)
 	}
-	if err != nil {
-		return err
-	}
-	return r.service.saveSums(ctx, r.Content().ID)
+	return err
 }
 
-// note logs only changes, so that an outage is two lines.
-func (f *flusher) note(err error) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	switch log := f.service.opts.Log; {
-	case fault.Is(err, fault.Interrupted):
-		return
-	case err != nil && f.failed == nil:
-		log.Error().Err(err).Msg("files are not reaching the durable tier; they stay on the benefactors, and it is tried again")
-	case err == nil && f.failed != nil:
-		log.Info().Msg("files are reaching the durable tier again")
+// record notes a version's durable copy. If the file has been added to meanwhile,
+// the copy is kept all the same, or a file that always grows would never have one.
+func (f *flusher) record(ctx context.Context, item *flushItem, flushed core.Flushed) {
+	key := item.terms.Key
+	if key != "" { // a rotation of the master key reaches only the version that has taken its place
+		f.mu.Lock()
+		key = cmp.Or(f.service.Fleet.Terms(item.job.id).Key, key)
+		f.mu.Unlock()
 	}
-	f.service.Fleet.FlushFailing(err != nil)
-	if f.failed = err; err == nil {
-		f.pause = 0
+	err := f.service.MarkDurableOrRetired(ctx, namespace.Stored{
+		Version: item.content, Keeping: namespace.Keeping{Replicas: item.terms.Replicas}, Key: key,
+		Durable: &flushed.Copy, Digests: flushed.Digests,
+	})
+	if item.stored = err == nil; err != nil {
+		item.err = &core.FlushError{Cause: core.CauseServer, Err: err}
 	}
 }
 
 // finish returns how long the worker should rest.
-func (f *flusher) finish(q *flushQueue, batch []dueFlush, later map[core.VersionID]bool, err error) time.Duration {
+func (f *flusher) finish(a *flushAttempt) time.Duration {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	for _, due := range batch {
-		if _, was := f.stuck[due.id]; was {
-			delete(f.stuck, due.id)
-			f.stuckTotal -= due.size
+	shared := false
+	for _, item := range a.items {
+		j := item.job
+		j.attempt = nil
+		switch {
+		case item.stored:
+			j.flushed(item.before, a.began)
+			j.hurried, j.inTrash = false, false
+			f.noteSuccess(j)
+		case item.err != nil && a.ctx.Err() == nil && !j.unwanted:
+			shared = f.noteFailure(j, *item.err) || shared
+		case item.err == nil && j.id == item.id && !f.service.Fleet.Terms(j.id).AwaitsFlush():
+			j.unwanted = true
 		}
-		if later[due.id] {
-			f.stuck[due.id], f.stuckTotal = struct{}{}, f.stuckTotal+due.size
+		if j.first.IsZero() && !j.unwanted { // the copy was lost as soon as it was made
+			j.fresh, j.first = j.size, time.Now()
 		}
-		// Its terms may have changed while it was known, and so not been queued.
-		if terms := f.service.Fleet.Terms(due.id); err != nil || later[due.id] || terms.AwaitsFlush() {
-			q.push(due.id, due.size)
-		} else {
-			delete(f.known, due.id)
-		}
+		f.schedule(j)
 	}
-	if err == nil {
+	if !shared {
 		return 0
 	}
 	f.pause = min(maxFlushPause, f.pause+flushDelay/2)
 	return f.pause
-}
-
-func (f *flusher) stuckBytes() core.Bytes {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	return f.stuckTotal
-}
-
-func (f *flusher) lastError() string {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.failed == nil {
-		return ""
-	}
-	return f.failed.Error()
 }

@@ -93,6 +93,8 @@ type Options struct {
 	MaxBacklog core.Bytes
 	// BundleWait, if not 0, has small files wait that long to be flushed together.
 	BundleWait time.Duration
+	// RewriteWait is the longest that a small change to a large file waits for its flush.
+	RewriteWait time.Duration
 	// ScrubEvery is the time for one pass of the scrub; 0 is none.
 	ScrubEvery time.Duration
 	// ScrubSample is the share of the durable copies that a pass reads.
@@ -117,6 +119,7 @@ type Service struct {
 	storingKeys  sync.RWMutex
 	patchKeys    patchKeys
 	brake        brake
+	claims       quotaClaims
 	writing      objectsInFlight
 	shardsWanted atomic.Int32
 	sweepWanted  chan struct{}
@@ -163,7 +166,10 @@ func Open(ctx context.Context, o Options) (*Service, error) {
 			s.Fleet.Expect(n.ID, n.Name, n.Departed)
 		}
 	}
-	s.Namespace, err = namespace.Open(ctx, o.Store, namespace.Options{Changed: s.refresh, Relied: s.Fleet.Relied, Journal: o.Journal != nil})
+	mended := func(flaw namespace.Flaw, p core.Path) {
+		o.Log.Warn().Str("path", string(p)).Str("flaw", string(flaw)).Msg("mending what an earlier recovery left")
+	}
+	s.Namespace, err = namespace.Open(ctx, o.Store, namespace.Options{Changed: s.refresh, Relied: s.Fleet.Relied, Journal: o.Journal != nil, Mended: mended})
 	if err != nil {
 		return nil, err
 	}
@@ -243,6 +249,7 @@ func (s *Service) refresh(id core.VersionID) {
 		delete(s.uncoded, id)
 		s.losses.set(id, core.Loss{}, 0)
 		s.Fleet.Drop(id)
+		s.flusher.forget(id)
 	default:
 		s.Fleet.Freeze("a version's record could not be read: " + err.Error())
 	}
@@ -264,12 +271,10 @@ func (s *Service) track(v namespace.Stored) {
 	if delete(s.uncoded, v.ID); v.Code.IsSet() && !v.Coded && v.Size > 0 && v.State == namespace.StateLive {
 		s.uncoded[v.ID] = v.Code
 	}
-	switch {
-	case v.State == namespace.StateRetired:
+	if v.State == namespace.StateRetired {
 		s.retired[v.ID] = struct{}{}
-	case termsOf(v).AwaitsFlush() && s.opts.Tier != nil:
-		s.flusher.add(v.ID, v.Size)
 	}
+	s.flusher.track(v)
 }
 
 func termsOf(v namespace.Stored) fleet.Terms {

@@ -11,7 +11,9 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/seal"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/units"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
@@ -67,6 +69,9 @@ type upload struct {
 	savedAt   time.Time
 	savedFrom int
 
+	// overQuota is guarded by the lock of the quota claims.
+	overQuota error
+
 	mu      sync.Mutex
 	written []core.Chunk
 }
@@ -94,16 +99,16 @@ func (s *Service) openWrite(ctx context.Context, who core.User, p core.Path, int
 		return nil, err
 	}
 	u := &upload{service: s, who: who, path: p, intent: intent, file: file}
-	if u.usage, err = s.Usage(ctx, cmp.Or(file.Owner, who.Name)); err != nil {
-		return nil, err
-	}
-	if err := u.mayReach(intent.Offset + intent.Announced); err != nil {
+	if u.usage, err = s.Usage(ctx, u.owner()); err != nil {
 		return nil, err
 	}
 	if err := u.trimPending(ctx); err != nil {
 		return nil, err
 	}
 	if u.policy, err = s.InForce(ctx, p); err != nil {
+		return nil, err
+	}
+	if err := u.checkAnnounced(); err != nil {
 		return nil, err
 	}
 	if u.policy.Write == core.Pessimistic && s.opts.Tier == nil {
@@ -128,8 +133,24 @@ func (s *Service) openWrite(ctx context.Context, who core.User, p core.Path, int
 	return u, nil
 }
 
-// mayReach stops an upload early that the commit would refuse for its quota.
-func (u *upload) mayReach(size core.Bytes) error { return u.usage.Allows(size - u.file.Size) }
+func (u *upload) owner() core.UserName { return cmp.Or(u.file.Owner, u.who.Name) }
+
+// checkAnnounced stops an upload before its first byte if it is sure to pass a limit.
+func (u *upload) checkAnnounced() error {
+	start, length := u.intent.Offset, u.intent.Announced
+	if u.intent.Kind == transfer.Append {
+		start = u.file.Size
+	}
+	switch {
+	case length < 0 || start < 0:
+		return fault.New(fault.Invalid, "a size or an offset cannot be negative")
+	case length > core.MaxFileSize-start:
+		return fault.New(fault.Limit, "a file may be at most %s long", units.FormatBytes(core.MaxFileSize))
+	case u.policy.Encrypt == core.On && start+length > seal.MaxFileSize:
+		return fault.New(fault.Limit, "an encrypted file may be at most %s long", units.FormatBytes(seal.MaxFileSize))
+	}
+	return u.usage.Allows(start + length - u.file.Size)
+}
 
 // trimPending empties the user's oldest interrupted uploads where they do not
 // fit in what is left of the quota. Their records stay, against splicing.
@@ -238,7 +259,7 @@ func (u *upload) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID,
 }
 
 func (u *upload) Place(ctx context.Context, asker core.NodeID, c core.Chunk) (core.ChunkID, []core.Holder, error) {
-	err := cmp.Or(u.mayReach(c.End()), u.checkSeal(c))
+	err := cmp.Or(u.service.claims.claim(u, u.usage, c.End()-u.file.Size), u.checkSeal(c))
 	if err == nil && u.policy.Write == core.Optimistic && u.imported == nil {
 		err = u.service.admit(ctx, min(c.Length, core.MaxChunkSize))
 	}
@@ -246,6 +267,9 @@ func (u *upload) Place(ctx context.Context, asker core.NodeID, c core.Chunk) (co
 		return core.ChunkID{}, nil, err
 	}
 	id, targets, err := u.draft.Place(asker, c)
+	if fault.Is(err, fault.Full) {
+		u.service.flusher.hurry()
+	}
 	targets, err = u.draft.AwaitRoom(ctx, asker, id, targets, err)
 	return id, targets, err
 }
@@ -317,6 +341,7 @@ func (u *upload) Abandon(cause error) {
 }
 
 func (u *upload) release() {
+	u.service.claims.release(u)
 	if u.service.leases.remove(u.handle); u.leaveKey != nil {
 		u.leaveKey()
 	}

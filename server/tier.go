@@ -98,6 +98,7 @@ func (s *lead) openTier(ctx context.Context, late *lateService, options *metadat
 	if traits.Metered {
 		checkEvery, options.ScrubSample = meteredCheckEvery, meteredSample
 	}
+	options.RewriteWait = s.settings.RewriteWait
 	if traits.Offline {
 		options.BundleWait = s.settings.BundleWait
 	}

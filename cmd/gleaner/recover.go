@@ -91,8 +91,11 @@ copy of the metadata. Files that were written there meanwhile are kept.`,
 
 func printRecovered(w io.Writer, verb string, r server.Recovered) {
 	fmt.Fprintf(w, "%s %d files (%s) in %d directories.\n", verb, r.Files, units.FormatBytes(r.Bytes), r.Directories)
-	if r.Skipped > 0 {
+	if r.Skipped+r.Nameless > 0 {
 		fmt.Fprintf(w, "Damaged parts of the journal: %d. Files that lost their names, now in /lost+found: %d.\n", r.Skipped, r.Nameless)
+	}
+	if r.SecondNames+r.Contentless > 0 {
+		fmt.Fprintf(w, "Names left out, as logged above: %d whose file or directory has a later one or is in the trash, and %d whose content the journal does not describe.\n", r.SecondNames, r.Contentless)
 	}
 	if r.Encrypted > 0 {
 		fmt.Fprintf(w, "Encrypted files: %d. To read them, put your copy of master.key in the new folder, or serve with --master-key.\n", r.Encrypted)

@@ -55,7 +55,7 @@ def read_object(path):
 
 
 def replay(folder):
-    """Return the entries by parent and name, and the versions by id."""
+    """Return the entries by parent and name, the versions by id, and the trash."""
     global former_key
     names = " ".join(os.listdir(folder))
 
@@ -67,7 +67,7 @@ def replay(folder):
             first = json.load(file)["snapshot"]
     except (OSError, ValueError, KeyError):
         first = last("snapshot")
-    entries, versions = collections.defaultdict(dict), {}
+    entries, versions, trash = collections.defaultdict(dict), {}, {}
     for n in range(first, max(first, last("segment")) + 1):
         path = os.path.join(folder, f"{'snapshot' if n == first else 'segment'}-{n:012}.jsonl")
         try:
@@ -82,7 +82,9 @@ def replay(folder):
                 versions[line["version"]["id"]] = line["version"]
             elif "registry" in line:
                 former_key = line["registry"].get("r/master-key-rotation", {}).get("former")
-    return entries, versions
+            elif "trash" in line:
+                trash[line["trash"]["deleted"], line["trash"]["version"]] = line["trash"]
+    return entries, versions, trash
 
 
 def decrypted(source, version):
@@ -139,32 +141,76 @@ def copy(tier, version, path):
         raise ValueError("its bytes are damaged")
 
 
+def chunk_ids(version):
+    return [chunk[0] for chunk in struct.iter_unpack(">16s20x", base64.b64decode(version.get("chunks", "")))]
+
+
+def earlier_states(versions, trash):
+    """Return the flushed states that files had before, by the file's id or by their first chunk."""
+    states = {}
+    for item in sorted((item for item in trash.values() if "file" in item), key=lambda item: item["deleted"]):
+        if "object" in versions.get(item["version"], {}):
+            states[item["file"]["id"]] = versions[item["version"]]
+    for version in sorted(versions.values(), key=lambda version: version["size"]):
+        if version.get("state") == "retired" and "object" in version and "chunks" in version:
+            states[chunk_ids(version)[0]] = version
+    return states
+
+
+def rescue_file(tier, version, name, entry, earlier):
+    try:
+        copy(tier, version, name)
+    except FileNotFoundError:
+        before = next((earlier[key] for key in chunk_ids(version) + [entry["id"]] if key in earlier), None)
+        if before is None:
+            raise
+        copy(tier, before, name + b".earlier")
+        os.chmod(name + b".earlier", int(entry["mode"], 8) & 0o777)
+        raise ValueError("its latest state is not in the tier; one before it is beside it, with .earlier added to the name") from None
+
+
+def set_attributes(name, entry):
+    os.chmod(name, int(entry["mode"], 8) & 0o777)
+    seconds = calendar.timegm(time.strptime(entry["modified"][:19], "%Y-%m-%dT%H:%M:%S"))
+    os.utime(name, (seconds, seconds))
+
+
 def rebuild(tier, new):
-    entries, versions = replay(os.path.join(tier, "journal"))
+    """Go down into each folder, since a whole path may be longer than the system allows."""
+    tier = os.path.abspath(tier)
+    entries, versions, trash = replay(os.path.join(tier, "journal"))
+    earlier, made = earlier_states(versions, trash), 0
     os.mkdir(new)
-    made, folders = [], [(os.fsencode(new), root["id"]) for root in entries[0].values()]
+    os.chdir(new)
+    names = [os.fsencode(new)]
+    folders = [(root, entries.pop(root["id"], {})) for root in entries.pop(0, {}).values()]
     while folders:
-        folder, number = folders.pop()
-        for name, entry in entries.pop(number, {}).items():
+        folder, waiting = folders[-1]
+        if waiting:
+            name, entry = waiting.popitem()
+        else:  # a folder's time and mode are set after what is in it
+            name, entry = names.pop(), folders.pop()[0]
+            if not folders:
+                break
+            os.chdir(os.pardir)
+        try:
             if entry.get("gone"):
                 continue
-            path = os.path.join(folder, name)
-            try:
-                if name in (b"", b".", b"..") or os.path.basename(path) != name:
-                    raise ValueError("this system cannot have that name")
-                if "version" in entry:
-                    copy(tier, versions[entry["version"]], path)
-                else:
-                    os.mkdir(path)
-                    folders.append((path, entry["id"]))
-                made.append((path, entry))
-            except (OSError, ValueError, KeyError, ImportError) as why:
-                complain(path, why)
-    for path, entry in reversed(made):  # a folder after what is in it
-        seconds = calendar.timegm(time.strptime(entry["modified"][:19], "%Y-%m-%dT%H:%M:%S"))
-        os.utime(path, (seconds, seconds))
-        os.chmod(path, int(entry["mode"], 8) & 0o777)
-    print(f"Rescued {len(made)} files and folders. Problems: {problems}.")
+            if name in (b"", b".", b"..") or os.path.basename(name) != name:
+                raise ValueError("this system cannot have that name")
+            if "version" in entry:
+                rescue_file(tier, versions[entry["version"]], name, entry, earlier)
+            elif entry is not folder:
+                os.mkdir(name)
+                os.chdir(name)
+                names.append(name)
+                folders.append((entry, entries.pop(entry["id"], {})))
+                continue
+            made += 1
+            set_attributes(name, entry)
+        except (OSError, ValueError, KeyError, ImportError, OverflowError) as why:
+            complain(os.path.join(*names, name), why)
+    print(f"Rescued {made} files and folders. Problems: {problems}.")
 
 
 if __name__ == "__main__":

@@ -1,0 +1,61 @@
+package metadata
+
+import (
+	"sync"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/metadata/namespace"
+)
+
+// quotaClaims counts how much the uploads under way add to each owner's files.
+// Only a commit is charged, so without it every one of many parallel uploads
+// could put a whole quota on the benefactors.
+type quotaClaims struct {
+	mu      sync.Mutex
+	byOwner map[core.UserName]map[*upload]core.Bytes
+}
+
+// claim fails if u may not add that much, besides what the owner's other uploads
+// add. It then gives up u's claim at once, so that those can go on.
+func (q *quotaClaims) claim(u *upload, usage namespace.Usage, growth core.Bytes) error {
+	if usage.Quota == 0 || growth <= 0 {
+		return nil
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if u.overQuota != nil {
+		return u.overQuota
+	}
+	claims := q.byOwner[u.owner()]
+	others := map[core.Path]core.Bytes{} // uploads of one file do not add up
+	for other, claimed := range claims {
+		if other.path != u.path {
+			others[other.path] = max(others[other.path], claimed)
+		}
+	}
+	for _, claimed := range others {
+		usage.Used += claimed
+	}
+	if u.overQuota = usage.Allows(growth); u.overQuota != nil {
+		delete(claims, u)
+		return u.overQuota
+	}
+	if q.byOwner == nil {
+		q.byOwner = map[core.UserName]map[*upload]core.Bytes{}
+	}
+	if claims == nil {
+		claims = map[*upload]core.Bytes{}
+		q.byOwner[u.owner()] = claims
+	}
+	claims[u] = max(claims[u], growth)
+	return nil
+}
+
+func (q *quotaClaims) release(u *upload) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	delete(q.byOwner[u.owner()], u)
+	if len(q.byOwner[u.owner()]) == 0 {
+		delete(q.byOwner, u.owner())
+	}
+}

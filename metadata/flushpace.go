@@ -1,0 +1,73 @@
+package metadata
+
+import (
+	"time"
+
+	"github.com/gleaner-grid/gleaner/internal/core"
+)
+
+const (
+	// flushDelay lets a quick run of appends or patches be flushed once.
+	flushDelay = time.Second
+	// cheapRewrite is about what any object costs, however small.
+	cheapRewrite = 64 * core.KiB
+	// leastQuiet is how long a file must go unchanged to count as finished.
+	leastQuiet = 10 * time.Second
+	// firstHold is how long a file that keeps changing waits for its first rewrite.
+	firstHold = 30 * time.Second
+)
+
+// pacing decides when a file is flushed. An object holds a whole version, so
+// each flush after an append or a patch writes the old bytes again. That is done
+// at once if half of the file is new, which keeps the cost in proportion to what
+// was written. Otherwise the file is held back until it has gone quiet, or for
+// a time that doubles with each such rewrite.
+type pacing struct {
+	size core.Bytes
+	// fresh counts the bytes written since the last flush began, and first is
+	// when the oldest of them came.
+	fresh core.Bytes
+	first time.Time
+	// last is when the file was last appended to or patched, and gap how long it had then been left alone.
+	last time.Time
+	gap  time.Duration
+	// hold is how long the last rewrite was held back.
+	hold time.Duration
+}
+
+// change notes an append or a patch. A gap above longest begins a new run of them.
+func (p *pacing) change(now time.Time, written core.Bytes, longest time.Duration) {
+	if gap := now.Sub(p.last); gap <= longest {
+		p.gap = max(gap, p.gap/2)
+	} else {
+		p.gap, p.hold = 0, 0
+	}
+	if p.first.IsZero() {
+		p.first = now
+	}
+	p.last, p.fresh = now, p.fresh+written
+}
+
+// heldBack reports that a flush now would mostly write what the tier has already.
+func (p *pacing) heldBack() bool { return p.size > 2*p.fresh+cheapRewrite }
+
+// due returns when to flush, which is at most longest after the oldest change.
+func (p *pacing) due(longest time.Duration) time.Time {
+	if !p.heldBack() {
+		return p.first.Add(flushDelay)
+	}
+	quiet := max(leastQuiet, 2*p.gap)
+	wait := min(p.last.Add(quiet).Sub(p.first), max(firstHold, 2*p.hold, quiet), longest)
+	return p.first.Add(max(flushDelay, wait))
+}
+
+// flushed notes the success of a flush that began when the pacing was as before.
+func (p *pacing) flushed(before pacing, began time.Time) {
+	if before.heldBack() {
+		p.hold = max(p.hold, began.Sub(before.first))
+	}
+	p.fresh, p.first = max(0, p.fresh-before.fresh), time.Time{}
+	if p.fresh > 0 || p.size != before.size || !p.last.Equal(before.last) {
+		p.first = began
+	}
+}
