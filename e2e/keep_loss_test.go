@@ -131,6 +131,31 @@ func TestKeepALossIsShownUntilItIsMendedOrDeleted(t *testing.T) {
 	k.reads("/missing", missing)
 }
 
+func TestKeepARestartDoesNotHideADamagedLastReplica(t *testing.T) {
+	b := newBed(t)
+	k, all := keepOn(b, noPlace(), 1)
+	content, replica := k.write("/f", 1), all[0].Chunks()[0]
+	k.flipBit(replica)
+	_, code := download(k.Login(), "RETR /f")()
+	k.want(code/100 == 4, "RETR gave %d", code)
+	k.lossOf("/f", true)
+	restart := func() {
+		k.Stop()
+		k.Server.Start()
+		k.rejoin(all)
+	}
+	restart()
+	k.eventually("the replica has been read again", func() bool {
+		now := k.status()
+		k.want(now.FilesLost == 1, "the status is %+v", now)
+		return now.DamagedReplicas > 0
+	})
+	k.flipBit(replica)
+	restart()
+	k.awaitHealth()
+	k.reads("/f", content)
+}
+
 func TestKeepAFileIsPiecedTogether(t *testing.T) {
 	b := newBed(t)
 	k, all := keepOn(b, inFolder(b), 1)

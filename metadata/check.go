@@ -120,6 +120,10 @@ func (s *Service) checkFile(ctx context.Context, p core.Path, e core.Entry, tras
 	if depth > ByMetadata {
 		// The object of a lost file is read in case it has been put back.
 		found, err = s.inspect(ctx, pin, depth, core.Effort{Read: depth == ByContent || loss.Lost})
+		s.confirmReturn(ctx, e.Version, pin)
+	}
+	if found.unanswered != nil {
+		findings = append(findings, Finding{Text: "its origin could not be checked: " + found.unanswered.Error()})
 	}
 	for _, text := range found.damage {
 		findings = append(findings, Finding{Damage: true, Text: text})
@@ -136,7 +140,7 @@ func (s *Service) Assess(id core.VersionID) (risk Finding, found bool) {
 	exposure, terms := s.Fleet.Exposure(id), s.Fleet.Terms(id)
 	loss := terms.Loss
 	// The record follows the fleet a moment later.
-	loss.Lost = !exposure.Awaitable || (loss.Lost && exposure.Copies == 0)
+	loss.Lost = loss.Lost || !exposure.Awaitable
 	switch {
 	case loss.Unreadable():
 		return Finding{Damage: true, Text: describeLoss(loss)}, true

@@ -57,6 +57,8 @@ type inspection struct {
 	damage []string
 	// badCopy tells that this includes the durable copy, and unread that its bytes were not read.
 	badCopy, unread bool
+	// unanswered is the outage of its origin.
+	unanswered error
 }
 
 // inspect looks at the durable copy or the origin, and at ByContent at the replicas too.
@@ -78,7 +80,9 @@ func (s *Service) inspect(ctx context.Context, pin *fleet.Pin, depth Depth, effo
 	if found.badCopy {
 		found.damage = append(found.damage, describeLoss(core.Loss{Durable: judged.flaw, Lost: !s.Fleet.Exposure(v.ID).Awaitable}))
 	}
-	if flaw := s.puller.judgeOrigin(ctx, v, depth == ByContent); flaw != core.Sound && v.Loss.Origin == core.Sound {
+	flaw, unanswered := s.puller.judgeOrigin(ctx, v, depth == ByContent)
+	found.unanswered = unanswered
+	if flaw != core.Sound && v.Loss.Origin == core.Sound {
 		found.damage = append(found.damage, describeLoss(core.Loss{Origin: flaw, Lost: !s.Fleet.Exposure(v.ID).Awaitable}))
 	}
 	if depth < ByContent {

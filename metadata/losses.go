@@ -11,6 +11,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
@@ -32,6 +33,8 @@ type lossEntry struct {
 	// The flawed copy is looked at again at due, which was pause after the last look.
 	due   time.Time
 	pause time.Duration
+	// returned tells that it was lost, and seems to be whole again.
+	returned bool
 }
 
 // unsavedKey lets a later finding about one copy of a version replace an earlier one.
@@ -161,22 +164,39 @@ func flawOfCopy(err error) core.Flaw {
 	}
 }
 
-// recordFates writes down which versions the fleet has found lost, or whole again.
+// recordFates writes down which versions the fleet has found lost.
 func (s *Service) recordFates(ctx context.Context) {
 	s.fates.Lock()
 	defer s.fates.Unlock()
 	var saves errgroup.Group // many at once, so that they share commits
 	saves.SetLimit(recheckBatch)
 	for id, lost := range s.Fleet.TakeFates() {
-		if lost {
-			s.opts.Log.Error().Stringer("version", id).Msg("part of a file has no copy left; `gleaner check --at-risk` names it")
+		if !lost {
+			s.losses.noteReturn(id)
+			continue
 		}
+		s.opts.Log.Error().Stringer("version", id).Msg("part of a file has no copy left; `gleaner check --at-risk` names it")
 		saves.Go(func() error {
-			s.noteLoss(ctx, unsavedKey{id, aboutFate}, func(v *namespace.Stored) { v.Loss.Lost = lost })
+			s.noteLoss(ctx, unsavedKey{id, aboutFate}, func(v *namespace.Stored) { v.Loss.Lost = true })
 			return nil
 		})
 	}
 	_ = saves.Wait() // none fails
+}
+
+func (b *lossBook) noteReturn(id core.VersionID) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	if e := b.entries[id]; e != nil {
+		e.returned = true
+	}
+}
+
+// confirmReturn ends the record that a version is lost, if it is proved whole.
+func (s *Service) confirmReturn(ctx context.Context, id core.VersionID, pin *fleet.Pin) {
+	if pin.Terms().Loss.Lost && pin.ProveWhole(ctx) {
+		s.noteLoss(ctx, unsavedKey{id, aboutFate}, func(v *namespace.Stored) { v.Loss.Lost = false })
+	}
 }
 
 // describeLoss gives the cause in words that follow a file's name.

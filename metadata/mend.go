@@ -66,8 +66,8 @@ func (b *lossBook) dueProbes() (due []core.VersionID) {
 		if len(due) == probesPerRound {
 			break
 		}
-		if isShown(e.loss, e.state) && e.due.Before(now) {
-			due = append(due, id)
+		if e.returned || (isShown(e.loss, e.state) && e.due.Before(now)) {
+			due, e.returned = append(due, id), false
 		}
 	}
 	return due
@@ -93,10 +93,14 @@ func (s *Service) probe(ctx context.Context, id core.VersionID) {
 		_, _ = s.judgeCopy(ctx, v, core.Effort{})
 	}
 	if v.Loss.Origin != core.Sound {
-		s.puller.judgeOrigin(ctx, v, false)
+		_, _ = s.puller.judgeOrigin(ctx, v, false)
 	}
 	if v.Loss.Replicas != core.Sound {
 		s.auditVersion(ctx, v)
+	}
+	if pin := s.pin(id); pin != nil {
+		defer pin.Release()
+		s.confirmReturn(ctx, id, pin)
 	}
 }
 

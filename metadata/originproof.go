@@ -5,6 +5,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"net/url"
 	"strings"
 	"time"
 
@@ -18,6 +19,9 @@ import (
 
 // proofLife is how long a read of an origin vouches for the chunks of that file, at least.
 const proofLife = 2 * time.Second
+
+// silentFor is how long checks pass over a host that was slow to fail, so that they do not wait for it once for each file.
+const silentFor = time.Minute
 
 // originProof names one kind of read of one version's origin.
 type originProof struct {
@@ -160,12 +164,17 @@ func (p *puller) record(ctx context.Context, id core.VersionID, flaw core.Flaw) 
 
 // judgeOrigin has an import's origin give a byte, and records and returns the
 // outcome. One that gave wrong bytes is cleared only by reading it all, if mayRead is set.
-func (p *puller) judgeOrigin(ctx context.Context, v namespace.Stored, mayRead bool) core.Flaw {
-	if !needsOrigin(v) && v.Loss.Origin == core.Sound {
-		return core.Sound
+// The error is an outage, from which nothing is learned.
+func (p *puller) judgeOrigin(ctx context.Context, v namespace.Stored, mayRead bool) (core.Flaw, error) {
+	if (!needsOrigin(v) && v.Loss.Origin == core.Sound) || (v.Loss.Origin == core.Damaged && !mayRead) {
+		return v.Loss.Origin, nil
 	}
-	if v.Loss.Origin == core.Damaged && !mayRead {
-		return core.Damaged
+	host, began := hostOf(v.Origin.URL), time.Now()
+	p.mu.Lock()
+	silent := p.silent[host]
+	p.mu.Unlock()
+	if time.Since(silent.began) < silentFor {
+		return core.Sound, silent.err
 	}
 	err := p.prove(ctx, v, func(file origin.Info) error {
 		if v.Loss.Origin == core.Damaged {
@@ -176,5 +185,20 @@ func (p *puller) judgeOrigin(ctx context.Context, v namespace.Stored, mayRead bo
 	if err == nil && v.Loss.Origin != core.Sound {
 		p.record(ctx, v.ID, core.Sound)
 	}
-	return p.noteFailure(ctx, v, err)
+	if flaw := p.noteFailure(ctx, v, err); flaw != core.Sound {
+		return flaw, nil
+	}
+	if err != nil && ctx.Err() == nil && time.Since(began) > recheckWait {
+		p.mu.Lock()
+		defer p.mu.Unlock()
+		remember(p.silent, host, look{began: time.Now(), err: err})
+	}
+	return core.Sound, err
+}
+
+func hostOf(text string) string {
+	if u, err := url.Parse(text); err == nil {
+		return u.Host
+	}
+	return text
 }

@@ -38,6 +38,8 @@ type puller struct {
 	learned map[core.VersionID]struct{}
 	// proved holds until when each read of an origin counts.
 	proved map[originProof]time.Time
+	// silent holds the last slow failure of each host.
+	silent map[string]look
 }
 
 type look struct {
@@ -47,7 +49,7 @@ type look struct {
 }
 
 func newPuller(s *Service) *puller {
-	return &puller{service: s, looks: map[string]look{}, excused: map[core.NodeID]time.Time{}, learned: map[core.VersionID]struct{}{}, proved: map[originProof]time.Time{}}
+	return &puller{service: s, looks: map[string]look{}, excused: map[core.NodeID]time.Time{}, learned: map[core.VersionID]struct{}{}, proved: map[originProof]time.Time{}, silent: map[string]look{}}
 }
 
 func remember[K comparable, V any](m map[K]V, key K, value V) {

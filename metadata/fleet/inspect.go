@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/ticket"
 )
 
@@ -72,17 +73,25 @@ func (p *Pin) Verify(ctx context.Context, id core.ChunkID, on core.NodeID) (bad 
 	f := p.fleet
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	c, n := f.chunks[id], f.nodes[on]
+	verdict := f.verifyUnlocked(ctx, f.chunks[id], f.nodes[on])
+	return fault.Is(verdict, fault.Corrupt) || fault.Is(verdict, fault.NotFound)
+}
+
+// verifyUnlocked lets go of the lock while n reads its replica, and acts on the verdict.
+func (f *Fleet) verifyUnlocked(ctx context.Context, c *chunk, n *node) error {
+	errGone := fault.New(fault.Unavailable, "the replica is no longer in use")
 	if !slices.Contains(c.liveHolders(), n) {
-		return false
+		return errGone
 	}
 	agent, described := n.presence.agent, c.Chunk
 	f.mu.Unlock()
 	verdict := agent.Verify(ctx, described)
 	f.mu.Lock()
-	held := slices.Contains(c.holders, n)
+	if !slices.Contains(c.holders, n) {
+		return errGone
+	}
 	f.noteVerdict(c, n, verdict)
-	return held && !slices.Contains(c.holders, n)
+	return verdict
 }
 
 // Reject deletes a replica that passes its checksums and yet has other bytes.

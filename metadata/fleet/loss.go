@@ -1,6 +1,7 @@
 package fleet
 
 import (
+	"context"
 	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -130,8 +131,8 @@ func (f *Fleet) noteFate(c *chunk) {
 // FatesChanged fires when TakeFates may have something to tell.
 func (f *Fleet) FatesChanged() <-chan struct{} { return f.fates.wake }
 
-// TakeFates returns the versions whose terms are wrong about Loss.Lost, with the
-// right value. A version stays lost until every chunk is within reach again.
+// TakeFates returns true for each version that has become lost, and false for each
+// that was lost and has every chunk within reach again.
 func (f *Fleet) TakeFates() map[core.VersionID]bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -152,4 +153,25 @@ func (f *Fleet) TakeFates() map[core.VersionID]bool {
 func (f *Fleet) isOutOfReach(c *chunk) bool {
 	live, _ := c.count()
 	return live == 0 && !f.recoverable(c)
+}
+
+// ProveWhole reports whether every chunk can be had. Replicas that nothing backs
+// up are read first, since an inventory also lists those that are damaged.
+func (p *Pin) ProveWhole(ctx context.Context) bool {
+	f := p.fleet
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if slices.ContainsFunc(p.version.chunks, f.isOutOfReach) {
+		return false
+	}
+	for _, c := range p.version.all() {
+		good := f.backedUp(c)
+		for _, n := range c.liveHolders() {
+			good = good || f.verifyUnlocked(ctx, c, n) == nil
+		}
+		if !good && !c.parity && !f.recoverable(c) {
+			return false
+		}
+	}
+	return !slices.ContainsFunc(p.version.chunks, f.isOutOfReach)
 }
