@@ -38,19 +38,22 @@ type Server struct {
 	MaxBacklog                         core.Bytes
 	RewriteWait                        time.Duration
 	ScrubEvery, RecallWait, BundleWait time.Duration
-	Anonymous                          Anonymous
-	GridSecurity                       string // empty for no GSI
-	ClearPasswords                     bool
-	Data                               Data
-	RelayAll                           bool
-	RelayMemory                        core.Bytes
-	ChunkTLS, ClearChunks              bool
-	MaxSessions                        int
-	IdleTimeout                        time.Duration
-	DataTimeout                        time.Duration
-	Log                                Log
-	MasterKey                          string // empty for master.key in Dir
-	CertificateLife                    time.Duration
+	// ScrubSample is nil where it is left to the kind of durable tier.
+	ScrubSample           *float64
+	TrustOffline          bool
+	Anonymous             Anonymous
+	GridSecurity          string // empty for no GSI
+	ClearPasswords        bool
+	Data                  Data
+	RelayAll              bool
+	RelayMemory           core.Bytes
+	ChunkTLS, ClearChunks bool
+	MaxSessions           int
+	IdleTimeout           time.Duration
+	DataTimeout           time.Duration
+	Log                   Log
+	MasterKey             string // empty for master.key in Dir
+	CertificateLife       time.Duration
 	Cache
 	Etcd Etcd
 	// TakeOver and ReplaceTier are decisions for one start. No file or variable sets them.
@@ -76,7 +79,9 @@ func (s *Server) table() table {
 		{"placement", "least-transfers", choice(&s.Placement, "POLICY", "least-transfers", "random", "most-space"), "where repair puts a replica: least-transfers, random or most-space"},
 		{"max-backlog", "256GiB", size(&s.MaxBacklog, 0, maxSize), "bytes not yet durable beyond which writers are slowed; 0 is no bound"},
 		{"rewrite-wait", "30m", duration(&s.RewriteWait, time.Second), "the longest that a small change to a large file waits before the file is flushed again"},
-		{"scrub-every", "30d", duration(&s.ScrubEvery, 0), "time in which every replica and durable copy is read once; 0 is never"},
+		{"scrub-every", "30d", duration(&s.ScrubEvery, 0), "time in which every replica and durable copy is verified once; 0 is never"},
+		{"scrub-sample", "auto", sample(&s.ScrubSample), "share of the durable copies that a scrub reads; auto is 1% on S3, and 100% elsewhere"},
+		{"trust-offline", "false", boolean(&s.TrustOffline), "drop a last replica on the length of an object on tape or in an archive, with no recall"},
 		{"recall-wait", "90s", duration(&s.RecallWait, time.Second), "how long a client waits for the durable tier before it is told to try again"},
 		{"bundle-wait", "1m", duration(&s.BundleWait, time.Second), "on tape: how long small files and the journal wait, to be written together"},
 		{"anonymous", "off", anonymous(&s.Anonymous), "what anonymous users may do"},

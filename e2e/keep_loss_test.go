@@ -3,6 +3,7 @@ package e2e
 import (
 	"bytes"
 	"fmt"
+	"net/http"
 	"os"
 	"path/filepath"
 	"slices"
@@ -203,4 +204,49 @@ func TestKeepTheSHA256CatchesWhatKeepsItsCRC(t *testing.T) {
 		k.awaitHealth()
 		k.do("check", "--read-data")
 	}
+
+	k.forge(replica)
+	k.forge(all[1].Chunks()[0])
+	b.Must(os.Remove(object))
+	k.try("check") // the flush that follows finds the rest
+	k.want(strings.Contains(k.lossOf("/f", true).Cause, "altered"), "the status is %+v", k.status())
+	_, code := download(k.Login(), "RETR /f")()
+	k.want(code/100 == 4 && len(k.objects()) == 0, "altered bytes were served (%d) or flushed (%q)", code, k.objects())
+}
+
+func TestKeepTheScrubOnlySamplesABucket(t *testing.T) {
+	b := newBed(t)
+	bucket, _ := inBucket(b)
+	k, _ := keepOn(b, bucket, 1, "--scrub-every", "1s", "--scrub-sample", "0%")
+	kept, missing := k.write("/kept", 1), k.write("/missing", 2)
+	k.settle()
+	for range 2 { // the second time, a whole pass has gone by
+		b.Must(os.Remove(k.object(missing)))
+		k.eventually("the object is back", func() bool { return k.object(missing) != "" })
+		k.settle()
+	}
+	k.want(k.status().DurableReadBytes == 0, "the scrub read the bucket")
+	k.flipBit(k.object(kept))
+	wantFailure(b, k.try("check", "--read-data"), 1, "damage")
+}
+
+func TestKeepAFileThatFailsEveryFlushIsNamed(t *testing.T) {
+	b := newBed(t)
+	bucket, proxy := inBucket(b)
+	proxy.Inject(func(w http.ResponseWriter, r *http.Request, pass http.Handler) {
+		if r.Method == http.MethodPut && r.ContentLength >= int64(keptSize) {
+			http.Error(w, "refused", http.StatusForbidden)
+			return
+		}
+		pass.ServeHTTP(w, r)
+	})
+	k := keepIn(b, bucket)
+	k.write("/refused", 1)
+	k.lossOf("/refused", false)
+	k.send(k.Login(), "STOR /small", []byte("taken"))
+	k.eventually("the other is flushed", func() bool { return k.status().FilesNotDurable == 1 })
+	k.lossOf("/refused", false)
+	k.want(k.warns("/refused") && strings.Contains(k.do("check", "--at-risk"), "/refused"), "the status is %+v", k.status())
+	proxy.Inject(nil)
+	k.awaitHealth()
 }

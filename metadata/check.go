@@ -141,13 +141,18 @@ func (s *Service) Assess(id core.VersionID) (risk Finding, found bool) {
 	loss := terms.Loss
 	// The record follows the fleet a moment later.
 	loss.Lost = loss.Lost || !exposure.Awaitable
+	failure := s.flushFailure(id)
 	switch {
 	case loss.Unreadable():
 		return Finding{Damage: true, Text: describeLoss(loss)}, true
+	case loss.Any() && failure != nil:
+		return Finding{Text: describeLoss(loss) + ", but that fails: " + failure.Error()}, true
 	case loss.Any():
 		return Finding{Text: describeLoss(loss)}, true
 	case exposure.Copies == 0:
 		return Finding{Text: "part of it is only on benefactors that are offline"}, true
+	case failure != nil:
+		return Finding{Text: "it is not reaching the durable tier: " + failure.Error()}, true
 	case exposure.Copies > 1 || (terms.Scratch && terms.Replicas == 1):
 		return Finding{}, false
 	case terms.Durable != nil:

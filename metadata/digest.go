@@ -47,7 +47,7 @@ func (r *reading) Hash(ctx context.Context, a checksum.Algorithm, part ranges.Ra
 	if err := extentOf(content).check(); err != nil && extentWithin(content, part).check() != nil {
 		return nil, fault.Wrap(fault.Limit, err, "the file has too many holes for that checksum; ask for its Adler-32")
 	}
-	if err := r.Reachable(ctx, ranges.Of(part.Start, part.End)); err != nil {
+	if err := r.Readable(ctx, ranges.Of(part.Start, part.End)); err != nil {
 		return nil, err
 	}
 	r.Want(part)

@@ -41,6 +41,17 @@ func (s *Service) FlushFailures() (oldest []FlushFailure, total int) {
 	return oldest[:min(len(oldest), maxFlushFailures)], len(oldest)
 }
 
+// flushFailure returns why a version's last flush failed, or nil.
+func (s *Service) flushFailure(id core.VersionID) error {
+	f := s.flusher
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if j := f.jobs[id]; j != nil && j.failure != nil {
+		return j.failure.err
+	}
+	return nil
+}
+
 // flushHealth is what the flusher knows of failures.
 type flushHealth struct {
 	failing   map[*flushJob]struct{}

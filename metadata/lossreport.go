@@ -28,6 +28,12 @@ type NamedLoss struct {
 	Cause string
 }
 
+// NamedFailure is one file that cannot be flushed.
+type NamedFailure struct {
+	FileName
+	FlushFailure
+}
+
 // Losses is all that is known to be wrong with files. The counts are exact;
 // names follow a moment later, since finding one takes a walk of the tree.
 type Losses struct {
@@ -36,7 +42,10 @@ type Losses struct {
 	Named []NamedLoss
 	// Unsaved is why some loss could not be recorded yet.
 	Unsaved error
-	Recheck RecheckStatus
+	// Unflushable counts the files whose last flush failed, and Failures has the oldest. Their Path may be empty.
+	Unflushable int
+	Failures    []NamedFailure
+	Recheck     RecheckStatus
 }
 
 // fileNames holds the names of the few versions that the status names.
@@ -56,6 +65,11 @@ func (n *fileNames) get() map[core.VersionID]FileName {
 func (s *Service) reportLosses() Losses {
 	names, b := s.names.get(), &s.losses
 	report := Losses{Unsaved: b.saveError(), Recheck: s.rechecker.status()}
+	failures, total := s.FlushFailures()
+	report.Unflushable = total
+	for _, f := range failures[:min(len(failures), MaxNamed)] {
+		report.Failures = append(report.Failures, NamedFailure{names[f.Version], f})
+	}
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	report.LossCounts = b.counts
@@ -109,6 +123,10 @@ func (s *Service) nameFiles(ctx context.Context) {
 	s.names.finding.Lock()
 	defer s.names.finding.Unlock()
 	wanted := s.losses.worst()
+	failures, _ := s.FlushFailures()
+	for _, f := range failures[:min(len(failures), MaxNamed)] {
+		wanted = append(wanted, f.Version)
+	}
 	old, names := s.names.get(), map[core.VersionID]FileName{}
 	sought := map[namespace.State]map[core.VersionID]bool{namespace.StateLive: {}, namespace.StateTrashed: {}}
 	for _, id := range wanted {

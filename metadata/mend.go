@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/fault"
 	"github.com/gleaner-grid/gleaner/internal/pace"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
@@ -46,6 +47,7 @@ func (s *Service) keepProbing(ctx context.Context) {
 	if s.Fleet.Settle(ctx) != nil {
 		return
 	}
+	var audited map[core.VersionID]int
 	for rest := mendEvery; pace.Sleep(ctx, rest); {
 		began := time.Now()
 		due := s.losses.dueProbes()
@@ -55,6 +57,7 @@ func (s *Service) keepProbing(ctx context.Context) {
 			s.probe(ctx, id)
 			s.losses.putOffProbe(id, restPerLook*time.Since(began))
 		}
+		audited = s.auditUnflushable(ctx, audited)
 	}
 }
 
@@ -110,4 +113,24 @@ func (s *Service) auditVersion(ctx context.Context, header namespace.Stored) {
 		header.Version = pin.Content()
 		_, _, _ = s.auditReplicas(ctx, pin, header, nil, nil) // it fails only when ctx ends
 	}
+}
+
+// auditUnflushable audits the versions whose flush got the wrong SHA-256, once
+// for each attempt. It takes and returns the attempts that have been seen to.
+func (s *Service) auditUnflushable(ctx context.Context, audited map[core.VersionID]int) map[core.VersionID]int {
+	failures, _ := s.FlushFailures()
+	now := map[core.VersionID]int{}
+	for _, f := range failures {
+		if !fault.Is(f.Err, fault.Mismatch) {
+			continue
+		}
+		now[f.Version] = f.Attempts
+		if audited[f.Version] == f.Attempts {
+			continue
+		}
+		if v, err := s.Header(ctx, f.Version); err == nil {
+			s.auditVersion(ctx, v)
+		}
+	}
+	return now
 }

@@ -45,7 +45,7 @@ func TestARecheckOutlastsRestartsAndFlushesWhatItCan(t *testing.T) {
 		}
 		r.must(r.Delete(r.ctx, alice(), "/moved"))
 		r.pass(trashTime / 2)
-		if got := r.Status(); got.Losses.LossCounts != (LossCounts{}) || got.Backlog > 0 {
+		if got := r.Status(); got.Losses.LossCounts != (LossCounts{}) || got.Losses.Unflushable > 0 || got.Backlog > 0 {
 			t.Fatalf("after the deletion: %+v", got)
 		}
 	})

@@ -86,7 +86,7 @@ func (s *lead) openTier(ctx context.Context, late *lateService, options *metadat
 		return err
 	}
 	place, options.Store = s.tier.guard.Backend(), ownedStore{options.Store, s.tier.guard}
-	tierOptions := durable.Options{Backend: place, Cluster: s.registry.Cluster(), ID: id, Chunks: s.chunks, Broker: late}
+	tierOptions := durable.Options{Backend: place, Cluster: s.registry.Cluster(), ID: id, Chunks: s.chunks, Broker: late, TrustOffline: s.settings.TrustOffline}
 	if archive, ok := place.(backend.Archive); ok {
 		if s.tier.recalls, err = recall.Open(archive, s.path(recallsFile), s.log); err != nil {
 			return err
@@ -97,6 +97,9 @@ func (s *lead) openTier(ctx context.Context, late *lateService, options *metadat
 	options.ScrubSample, options.Sequential = 1, traits.Sequential
 	if traits.Metered {
 		checkEvery, options.ScrubSample = meteredCheckEvery, meteredSample
+	}
+	if share := s.settings.ScrubSample; share != nil {
+		options.ScrubSample = *share
 	}
 	options.RewriteWait = s.settings.RewriteWait
 	if traits.Offline {

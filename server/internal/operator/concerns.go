@@ -39,7 +39,6 @@ func concerns(s api.Status, now metadata.Status, journalErr error) []api.Concern
 	add(now.Frozen != "", fleet.FrozenAdvice, "Deletion is frozen: %s.", now.Frozen)
 	add(s.ServerDiskFull, adviceOwnDisk, "The server's disk is full, so changes may be refused.")
 	list = append(list, lossConcerns(s, now)...)
-	add(now.FlushError != "", adviceMendTier, "Files are not reaching the durable tier: %s.", now.FlushError)
 	add(journalErr != nil && now.Frozen == "", adviceFor(journalErr, "Mend the durable tier.")+" Until then a recovery would miss the latest changes.",
 		"The journal is behind: %s.", explain(journalErr))
 	add(s.MasterKeyMissing, "Put this store's key there; no restart is needed.", "Encrypted files cannot be read or written: %s is missing, or is another key.", s.MasterKey)

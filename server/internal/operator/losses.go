@@ -1,6 +1,7 @@
 package operator
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 
@@ -20,14 +21,26 @@ const (
 
 func describeLosses(now metadata.Status) api.Losses {
 	known := now.Losses
-	losses := api.Losses{FilesLost: known.Lost, FilesDamaged: known.Flawed, TrashDamaged: known.Trashed, Named: []api.Loss{}}
+	losses := api.Losses{FilesLost: known.Lost, FilesDamaged: known.Flawed, TrashDamaged: known.Trashed, FilesFailingFlush: known.Unflushable, Named: []api.Loss{}}
 	for _, l := range known.Named {
 		losses.Named = append(losses.Named, api.Loss{Path: api.Path(l.Path), Trashed: l.Trashed, Lost: l.Unreadable(), Cause: l.Cause, Since: l.Since})
+	}
+	for _, f := range otherFailures(known) {
+		if f.Path != "" {
+			losses.Named = append(losses.Named, api.Loss{Path: api.Path(f.Path), Trashed: f.Trashed, Cause: "it is not reaching the durable tier: " + f.Err.Error(), Since: f.Since.UTC()})
+		}
 	}
 	if r := known.Recheck; r.Why != "" {
 		losses.Recheck = &api.Recheck{Why: r.Why, Checked: r.Checked, Total: max(r.Checked, now.Versions)}
 	}
 	return losses
+}
+
+// otherFailures leaves out the files that cannot be flushed only because they are lost.
+func otherFailures(known metadata.Losses) []metadata.NamedFailure {
+	return slices.DeleteFunc(slices.Clone(known.Failures), func(f metadata.NamedFailure) bool {
+		return f.Cause == core.CauseBenefactors && slices.ContainsFunc(known.Named, func(l metadata.NamedLoss) bool { return l.FileName == f.FileName })
+	})
 }
 
 // lossConcerns has one concern for each sort of loss, and for each cause of a failing flush.
@@ -67,6 +80,37 @@ func lossConcerns(s api.Status, now metadata.Status) (list []api.Concern) {
 			c.Level = api.Critical
 		}
 		list = append(list, c)
+	}
+	return append(list, flushConcerns(now)...)
+}
+
+func flushConcerns(now metadata.Status) (list []api.Concern) {
+	failures := otherFailures(now.Losses)
+	for _, sort := range []struct {
+		cause  core.FlushCause
+		advice string
+	}{
+		{core.CauseServer, "Mend the server's own disk or its metadata store; the durable tier is not at fault."},
+		{core.CauseTier, adviceMendTier},
+		{core.CauseBenefactors, "Start the benefactors that hold them, or replace or delete them."},
+		{core.CauseOrigin, "Mend their origins, or delete them."},
+		{core.CauseFile, "Replace or delete them."},
+	} {
+		var examples []string
+		var first error
+		for _, f := range failures {
+			if f.Cause == sort.cause {
+				first, examples = cmp.Or(first, f.Err), append(examples, cmp.Or(string(f.Path), "version "+f.Version.String()))
+			}
+		}
+		if first == nil {
+			continue
+		}
+		if len(now.Losses.Failures) < now.Losses.Unflushable {
+			examples = append(examples, "…")
+		}
+		problem := fmt.Sprintf("Files are not reaching the durable tier: %s. They are: %s.", explain(first), some(examples))
+		list = append(list, api.Concern{Level: api.Critical, Problem: problem, Advice: adviceFor(first, sort.advice) + " " + adviceListAll})
 	}
 	return list
 }
