@@ -1,10 +1,12 @@
 package chaos
 
 import (
+	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
-	"path/filepath"
+	"os"
 	"slices"
 	"strings"
 
@@ -23,10 +25,16 @@ func (r *run) until(what string, check func() error) {
 	})
 }
 
-func (r *run) status() (s api.Status) {
-	r.Must(json.Unmarshal([]byte(r.admin("status", "--json").Succeed().Stdout), &s))
+func (r *run) statusAsItIs() (s api.Status) {
+	text, err := r.server.StatusJSON()
+	r.Must(cmp.Or(err, json.Unmarshal(text, &s)))
+	return s
+}
+
+func (r *run) status() api.Status {
+	s := r.statusAsItIs()
 	if s.Frozen {
-		r.Fatalf("deletion is frozen, though the metadata was never rolled back: %+v", s.Attention)
+		r.Fatalf("deletion is frozen, though the metadata lacks nothing: %+v", s.Attention)
 	}
 	return s
 }
@@ -41,21 +49,41 @@ func (r *run) await(what string, reached func(api.Status) bool) {
 	})
 }
 
-// audit reads every file while nothing is being written or broken, and waits
-// until none would be lost with any one disk. It returns the number of files.
-func (r *run) audit() (files int) {
+// audit reads every file while nothing is being written or broken, and waits until
+// none would be lost with any one disk, and the status says so. It returns the number of files.
+func (r *run) audit(extra ...*file) (files int) {
+	r.endLoss()
+	if r.policyChanged { // so that the next period may destroy any one disk, or all of them
+		r.admin("policy", "set", changingDir, "--replicas", "0", "--write", "optimistic").Succeed()
+		r.policyChanged = false
+	}
 	r.await("every benefactor is back", func(api.Status) bool { return true })
-	auditor := r.newUser(writers + readers)
-	defer auditor.hangUp()
-	for i, f := range r.files {
-		r.until(f.path+" reads back", func() error { return auditor.resolve(f, i%2 == 0) })
+	u := r.newUser(auditor)
+	defer u.hangUp()
+	for i, f := range slices.Concat(r.files, extra) {
+		r.until(f.path+" reads back", func() error { return u.resolve(f, i%2 == 0) })
 		if v, _ := f.known(); v != nil {
 			files++
 		}
 	}
 	r.until("check --read-data is clean", r.check)
+	r.await(fmt.Sprint("all is well, with ", files, " files"), func(s api.Status) bool { return s.Health == api.Well && s.Files == files })
+	r.wantSecretsKept()
 	r.note("AUDITED %d files", files)
 	return files
+}
+
+// wantSecretsKept looks for the beginnings of encrypted files in replicas and objects.
+func (r *run) wantSecretsKept() {
+	const sample = 16
+	for _, stored := range r.copies() {
+		content, _ := os.ReadFile(stored) // it may have been deleted
+		for _, f := range r.files {
+			if v, _ := f.known(); v != nil && v.secret && len(v.content) >= sample && bytes.HasPrefix(content, v.content[:sample]) {
+				r.violated("%s holds %s in clear", stored, f.path)
+			}
+		}
+	}
 }
 
 // check vouches only for benefactors that were online throughout.
@@ -75,18 +103,16 @@ func (r *run) check() error {
 	return nil
 }
 
-// wipeAll is for when nothing is being written. It returns the number of faults.
-func (r *run) wipeAll() int {
+// wipeAll leaves the tier with the only copy.
+func (r *run) wipeAll() {
 	r.await("everything is durable", func(s api.Status) bool { return s.Backlog == 0 && s.FilesNotDurable == 0 })
-	r.note("FAULT every benefactor wiped")
 	for _, d := range r.desktops {
 		d.wipe()
 	}
 	for _, d := range r.desktops {
 		d.replace()
 	}
-	r.count(r.faults, "every benefactor wiped at once")
-	return 1
+	r.everyDiskIsNew = true
 }
 
 func (r *run) wantRecovery(files int) {
@@ -94,7 +120,7 @@ func (r *run) wantRecovery(files int) {
 		return s.FilesNotDurable == 0 && s.JournalCurrent && s.Files == files
 	})
 	r.server.Kill()
-	said := r.Run(r.server.Program, "recover", "--dir", r.Path("recovered"), "--durable", testbed.S3URL(r.proxy.Addr)).Stdout
+	said := r.Run(r.server.Program, "recover", "--dir", r.Path("recovered"), "--durable", r.tier.url).Stdout
 	if !strings.Contains(said, fmt.Sprintf("Recovered %d files ", files)) || strings.Contains(said, "not in the durable tier") {
 		r.Fatalf("the store has %d files, all durable, but recover said:\n%s", files, said)
 	}
@@ -102,7 +128,7 @@ func (r *run) wantRecovery(files int) {
 }
 
 func (r *run) wantSpaceBack() {
-	cleaner := r.newUser(writers + readers)
+	cleaner := r.newUser(auditor)
 	defer cleaner.hangUp()
 	for _, f := range r.files {
 		excused := 0
@@ -115,15 +141,12 @@ func (r *run) wantSpaceBack() {
 		}
 	}
 	r.admin("trash", "empty").Succeed()
+	r.admin("check", "--thaw").Succeed() // after a merge, only that gives up what the metadata does not explain
 	r.await("the benefactors use no space", func(s api.Status) bool {
 		return s.Files == 0 && !slices.ContainsFunc(s.Benefactors, func(b api.Benefactor) bool { return b.Used > 0 })
 	})
-	r.until("the disks and the bucket are empty", func() error {
-		left := r.Files(filepath.Join(r.bucket.Dir, "store", "data"))
-		for _, d := range r.desktops {
-			left = append(left, d.chunks()...)
-		}
-		if len(left) > 0 {
+	r.until("the disks and the tier are empty", func() error {
+		if left := r.copies(); len(left) > 0 {
 			return fmt.Errorf("left over: %q", left)
 		}
 		return nil

@@ -1,8 +1,9 @@
-// Package chaos breaks a store of real processes while users work on it, and
-// holds what they see against a model. File contents are synthetic.
+// Package chaos breaks a store of real processes, and makes an operator's mistakes,
+// while users work on it. It holds what they see against a model. File contents are synthetic.
 //
 // CHAOS_FAULTS is the number of faults, and CHAOS_SEED a number or "random". A
 // seed fixes the faults and each user's dice, but not how the two interleave.
+// A run that fails copies its disks and logs to the folder CHAOS_KEEP, if that is set.
 package chaos
 
 import (
@@ -12,10 +13,13 @@ import (
 	"maps"
 	"math/rand/v2"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"slices"
 	"strconv"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -27,31 +31,44 @@ const (
 	chunkSize           = 256 << 10
 	offlineAfter, grace = 2 * time.Second, time.Second
 
-	// An audit follows every so many faults; the first, and then one in
-	// wipeAllEvery, ends with the loss of every disk.
-	auditEvery, wipeAllEvery = 20, 8
+	// shortRun is enough faults to meet every kind.
+	shortRun = 42
 	// shownEvents is how much of its history a failed run shows.
 	shownEvents = 400
+
+	// The users' files are spread over directories with different policies.
+	plainDir, codedDir, secretDir, pessimisticDir, changingDir = "/plain", "/coded", "/secret", "/pessimistic", "/changing"
 )
 
 type run struct {
 	*testbed.Bed
-	seed     uint64
-	server   *testbed.Server
-	token    string
-	bucket   *testbed.S3
-	proxy    *testbed.Proxy
-	desktops []*desktop
-	files    []*file
+	seed               uint64
+	server             *testbed.Server
+	token, fingerprint string
+	origin             *testbed.Web
+	offers             []*version
+	desktops           []*desktop
+	files              []*file
 	// writing is held by each writer for one operation, and by an audit alone.
-	writing sync.RWMutex
+	// reading is the same for readers, who wait only while an old backup is served.
+	writing, reading sync.RWMutex
+	// encrypts tells that secretDir has its policy. writing guards it.
+	encrypts bool
+	// unmounted is the bare mount point, while there is one.
+	unmounted atomic.Pointer[string]
 
 	// These belong to the test's own goroutine.
-	random   *rand.Rand
-	deck     []int
-	rounds   int
-	victim   *desktop
-	auditing time.Duration
+	period
+	random                        *rand.Rand
+	deck, interludeDeck           []int
+	rounds                        int
+	tier                          *tier
+	oldTier                       tierCopy
+	backup                        backup
+	copy                          *testbed.Process
+	loss                          *loss
+	policyChanged, everyDiskIsNew bool
+	spent                         map[string]int
 
 	mu                 sync.Mutex
 	faults, operations map[string]int
@@ -59,8 +76,8 @@ type run struct {
 }
 
 func TestChaos(t *testing.T) {
-	r := &run{Bed: testbed.New(t), faults: map[string]int{}, operations: map[string]int{}}
-	faults := int(r.setting("CHAOS_FAULTS", "26"))
+	r := &run{Bed: testbed.New(t), faults: map[string]int{}, operations: map[string]int{}, spent: map[string]int{}}
+	faults := int(r.setting("CHAOS_FAULTS", fmt.Sprint(shortRun)))
 	r.seed = r.setting("CHAOS_SEED", "1")
 	r.random = rand.New(rand.NewPCG(r.seed, 0))
 	t.Logf("CHAOS_SEED=%d CHAOS_FAULTS=%d", r.seed, faults)
@@ -68,36 +85,22 @@ func TestChaos(t *testing.T) {
 	defer r.report(time.Now())
 
 	stop := r.startUsers()
-	for struck, audits := 0, 0; ; audits++ {
-		r.victim = r.desktops[r.random.IntN(desktops)]
-		for next := min(faults, struck+auditEvery); struck < next; r.mustBeUnbroken() {
-			struck += r.round(faults - struck)
-		}
-		if struck >= faults {
-			break
-		}
-		func() {
-			began := time.Now()
-			defer func() { r.auditing += time.Since(began) }()
-			r.writing.Lock()
-			defer r.writing.Unlock()
-			if r.audit(); audits%wipeAllEvery == 0 {
-				struck += r.wipeAll()
-			}
-		}()
-	}
+	r.strike(faults)
 	r.until("every kind of operation has succeeded", r.everyKindDone)
 	stop()
 	r.wantRecovery(r.audit())
 	r.wantSpaceBack()
 	r.mustBeUnbroken()
+	if met, all := len(r.faults), len(kinds)+len(interludes); r.seed == 1 && faults >= shortRun && met < all {
+		t.Errorf("only %d of %d kinds of fault were struck; raise shortRun", met, all)
+	}
 }
 
 // everyKindDone keeps a run from passing because all was refused.
 func (r *run) everyKindDone() error {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	for _, kind := range []string{"STOR stream", "STOR MODE E PASV", "STOR MODE E SPAS", "APPE", "rename", "DELE", "RETR relayed", "RETR direct"} {
+	for _, kind := range []string{"STOR stream", "STOR MODE E PASV", "STOR MODE E SPAS", "APPE", "rename", "DELE", "import", "RETR relayed", "RETR direct"} {
 		if r.operations[kind+", "+string(done)] == 0 {
 			return fmt.Errorf("no %s has", kind)
 		}
@@ -120,14 +123,15 @@ func (r *run) setting(name, otherwise string) uint64 {
 func (r *run) build() {
 	var gleaner testbed.Binary
 	r.Cleanup(gleaner.Remove)
-	r.bucket = r.S3()
-	r.proxy = r.Proxy(r.bucket.Addr)
+	r.tier = newBucket(r.Bed)
+	r.buildOrigin()
 	r.server = r.Serve(testbed.Serve{Program: gleaner.Path(r.Bed), Flags: []string{
-		"--benefactors", "0", "--replicas", "2", "--chunk-size", fmt.Sprint(chunkSize, "B"), "--durable", testbed.S3URL(r.proxy.Addr),
+		"--benefactors", "0", "--replicas", "2", "--chunk-size", fmt.Sprint(chunkSize, "B"), "--durable", r.tier.url,
+		"--origin", r.origin.URL(""), "--master-key", r.Path("master.key"),
 		"--offline-after", offlineAfter.String(), "--grace", grace.String(), "--trash", "2s",
 		"--scrub-every", "4s", // it is what deletes an object whose flush was never confirmed
 	}})
-	r.token = r.server.Token()
+	r.token, r.fingerprint = r.server.Token(), r.status().Pin
 	for i := range desktops {
 		r.desktops = append(r.desktops, r.newDesktop(i))
 	}
@@ -135,21 +139,30 @@ func (r *run) build() {
 		r.Logf("no tmpfs can be mounted: a benefactor is filled by shrinking its space, and meets no ENOSPC")
 	}
 	r.server.AwaitOnline(desktops)
+	dirs := []string{plainDir, codedDir, secretDir, changingDir, pessimisticDir}
+	control := r.server.Login()
+	for _, dir := range dirs {
+		control.Do("MKD "+dir, 257)
+	}
+	r.admin("policy", "set", codedDir, "--erasure", "2+1").Succeed()
+	r.admin("policy", "set", pessimisticDir, "--write", "pessimistic").Succeed()
 	for i := range writers * namesEach {
-		r.files = append(r.files, newFile(fmt.Sprint("/file", i)))
+		r.files = append(r.files, newFile(fmt.Sprint(dirs[i%len(dirs)], "/file", i)))
 	}
 }
 
 func (r *run) startUsers() (stop func()) {
 	ctx, cancel := context.WithCancel(r.Context())
 	var users sync.WaitGroup
+	r.writing.Lock()
+	defer r.writing.Unlock()
 	for i := range writers + readers {
 		u := r.newUser(i)
-		step := func() { _, _ = u.read(r.files[u.random.IntN(len(r.files))], u.random.IntN(2) == 0) }
+		step := u.browse
 		if i < writers {
 			own := r.files[i*namesEach:][:namesEach]
 			for _, f := range own {
-				u.store(f)
+				u.insist(f)
 			}
 			step = func() { u.write(own) }
 		}
@@ -159,6 +172,7 @@ func (r *run) startUsers() (stop func()) {
 		r.server.Kill() // which ends whatever they wait for
 		users.Wait()
 	})
+	r.takeCopies()
 	return func() {
 		cancel()
 		users.Wait()
@@ -169,6 +183,13 @@ func (r *run) count(tally map[string]int, what string) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	tally[what]++
+}
+
+// timed adds the time that work takes to a tally, in milliseconds.
+func (r *run) timed(what string, work func()) {
+	began := time.Now()
+	work()
+	r.spent[what] += int(time.Since(began).Milliseconds())
 }
 
 func (r *run) note(format string, args ...any) {
@@ -209,8 +230,11 @@ func (r *run) report(began time.Time) {
 	if r.Failed() {
 		r.Logf("the last events:\n%s", strings.Join(r.events, "\n"))
 	}
-	r.Logf("seed %d: %v, of which %v in audits\n%s\n%s", r.seed, time.Since(began).Round(time.Second), r.auditing.Round(time.Second),
-		table("faults", r.faults), table("operations", r.operations))
+	if keep := os.Getenv("CHAOS_KEEP"); r.Failed() && keep != "" {
+		_ = exec.Command("cp", "-a", filepath.Dir(r.Home()), keep).Run() // files may vanish meanwhile
+	}
+	r.Logf("seed %d: %v\n%s\n%s\n%s", r.seed, time.Since(began).Round(time.Second),
+		table("faults", r.faults), table("operations", r.operations), table("ms in audits and interludes", r.spent))
 }
 
 func table(title string, tally map[string]int) string {

@@ -4,21 +4,9 @@ import (
 	"errors"
 	"io/fs"
 	"math/rand/v2"
-	"net/http"
-	"net/http/httptest"
 	"os"
-	"slices"
-	"strings"
-	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/testbed"
-)
-
-const (
-	mostAtOnce = 5
-	// Most rounds are brief. One in longEvery outlasts offlineAfter and grace.
-	briefRound, longRound = 400 * time.Millisecond, offlineAfter + grace + 500*time.Millisecond
-	longEvery             = 16
 )
 
 // target is what a fault takes for itself during a round.
@@ -26,91 +14,42 @@ type target int
 
 const (
 	anyDesktop target = iota
-	// theVictim is the one desktop whose data may be destroyed until the next audit.
 	theVictim
 	theServer
-	theBucket
+	theTier
+	theOrigin
 )
 
 type kind struct {
 	name   string
 	target target
+	// when, if not nil, reports whether it may be struck now.
+	when   func(*run) bool
 	strike func(r *run, d *desktop, random *rand.Rand) (heal func())
 }
 
 var kinds = []kind{
-	{"server killed", theServer, func(r *run, _ *desktop, _ *rand.Rand) func() { r.server.Kill(); return r.server.Start }},
-	{"benefactor killed", anyDesktop, func(_ *run, d *desktop, _ *rand.Rand) func() { d.Kill(); return func() { d.start() } }},
-	{"benefactor frozen", anyDesktop, func(_ *run, d *desktop, _ *rand.Rand) func() { d.Freeze(); return d.Thaw }},
-	{"benefactor filled", anyDesktop, func(_ *run, d *desktop, _ *rand.Rand) func() { return d.fill() }},
-	{"benefactor cut off", anyDesktop, func(_ *run, d *desktop, random *rand.Rand) func() { return unplug(random, d.uplink, d.downlink) }},
-	{"benefactor cut off from the server", anyDesktop, func(_ *run, d *desktop, random *rand.Rand) func() { return unplug(random, d.uplink) }},
-	{"benefactor's chunk port cut off", anyDesktop, func(_ *run, d *desktop, random *rand.Rand) func() { return unplug(random, d.downlink) }},
-	{"benefactor wiped", theVictim, func(_ *run, d *desktop, _ *rand.Rand) func() { d.wipe(); return d.replace }},
-	{"benefactor corrupted", theVictim, corrupt},
-	{"S3 refuses or loses its answers", theBucket, func(r *run, _ *desktop, random *rand.Rand) func() {
-		return r.failS3([]testbed.Fault{refuse, loseAnswer}[random.IntN(2)])
+	{"server killed", theServer, nil, func(r *run, _ *desktop, _ *rand.Rand) func() { r.server.Kill(); return r.server.Start }},
+	{"second server started", theServer, nil, startCopy},
+	{"policy changed", theServer, nil, changePolicy},
+	{"benefactor killed", anyDesktop, nil, func(_ *run, d *desktop, _ *rand.Rand) func() { d.Kill(); return func() { d.start() } }},
+	{"benefactor frozen", anyDesktop, nil, func(_ *run, d *desktop, _ *rand.Rand) func() { d.Freeze(); return d.Thaw }},
+	{"benefactor filled", anyDesktop, nil, func(r *run, d *desktop, _ *rand.Rand) func() { r.tierNeeded = true; return d.fill() }},
+	{"benefactor cut off", anyDesktop, nil, func(_ *run, d *desktop, random *rand.Rand) func() { return unplug(random, d.uplink, d.downlink) }},
+	{"benefactor cut off from the server", anyDesktop, nil, func(_ *run, d *desktop, random *rand.Rand) func() { return unplug(random, d.uplink) }},
+	{"benefactor's chunk port cut off", anyDesktop, nil, func(_ *run, d *desktop, random *rand.Rand) func() { return unplug(random, d.downlink) }},
+	{"benefactor wiped", theVictim, (*run).mayHarmDesktop, func(_ *run, d *desktop, _ *rand.Rand) func() { d.wipe(); return d.replace }},
+	{"benefactor corrupted", theVictim, (*run).mayHarmDesktop, corrupt},
+	{"S3 refuses or loses its answers", theTier, (*run).hasBucket, func(r *run, _ *desktop, random *rand.Rand) func() {
+		return r.tier.inject([]testbed.Fault{refuse, loseAnswer}[random.IntN(2)])
 	}},
-	{"S3 sends wrong bytes", theBucket, func(r *run, _ *desktop, _ *rand.Rand) func() { return r.failS3(garble) }},
+	{"S3 sends wrong bytes", theTier, (*run).hasBucket, func(r *run, _ *desktop, _ *rand.Rand) func() { return r.tier.inject(garble) }},
+	{"tier unmounted", theTier, (*run).hasFolder, unmountTier},
+	{"tier put back to an older copy", theTier, (*run).mayHarmTier, putTierBack},
+	{"tier rotten", theTier, (*run).mayHarmTier, rotTier},
+	{"drill beside the server", theTier, nil, drill},
+	{"origin refuses", theOrigin, nil, failOrigin},
 }
-
-// round strikes up to limit faults, lets them overlap, heals them, and returns how many.
-func (r *run) round(limit int) int {
-	type strike struct {
-		kind    kind
-		desktop *desktop
-		heal    func()
-	}
-	var struck []strike
-	for want := min(limit, 2+r.random.IntN(mostAtOnce-1)); len(struck) < want; {
-		if len(r.deck) == 0 { // dealt like cards, so that a short run meets every kind
-			r.deck = r.random.Perm(len(kinds))
-		}
-		next := strike{kind: kinds[r.deck[0]]}
-		switch next.kind.target {
-		case anyDesktop:
-			free := slices.DeleteFunc(slices.Clone(r.desktops), func(d *desktop) bool {
-				return slices.ContainsFunc(struck, func(s strike) bool { return s.desktop == d })
-			})
-			next.desktop = free[r.random.IntN(len(free))]
-		case theVictim:
-			next.desktop = r.victim
-		default:
-		}
-		if slices.ContainsFunc(struck, func(s strike) bool {
-			return s.desktop == next.desktop && (s.desktop != nil || s.kind.target == next.kind.target)
-		}) {
-			break
-		}
-		r.deck = r.deck[1:]
-		r.pause(briefRound / 4)
-		if next.desktop != nil {
-			r.note("FAULT %s: %s", next.kind.name, next.desktop.name)
-		} else {
-			r.note("FAULT %s", next.kind.name)
-		}
-		// With dice of its own, so that what it finds does not change the schedule.
-		next.heal = next.kind.strike(r, next.desktop, rand.New(rand.NewPCG(r.random.Uint64(), 0)))
-		r.count(r.faults, next.kind.name)
-		struck = append(struck, next)
-	}
-	if r.rounds++; r.rounds%longEvery == 2 {
-		time.Sleep(longRound)
-	}
-	r.pause(briefRound)
-	// The server first: a new benefactor cannot join without it.
-	if i := slices.IndexFunc(struck, func(s strike) bool { return s.kind.target == theServer }); i > 0 {
-		struck[0], struck[i] = struck[i], struck[0]
-	}
-	for _, s := range struck {
-		s.heal()
-		r.note("HEALED %s", s.kind.name)
-	}
-	r.pause(briefRound / 2)
-	return len(struck)
-}
-
-func (r *run) pause(atMost time.Duration) { time.Sleep(time.Duration(r.random.Int64N(int64(atMost)))) }
 
 // unplug ends with the held bytes arriving late, or with their connections gone.
 func unplug(random *rand.Rand, cables ...*testbed.Cable) (heal func()) {
@@ -160,34 +99,4 @@ func damage(path string, random *rand.Rand) error {
 		}
 	}
 	return err
-}
-
-func (r *run) failS3(how testbed.Fault) (heal func()) {
-	r.proxy.Inject(how)
-	return func() { r.proxy.Inject(nil) }
-}
-
-func refuse(w http.ResponseWriter, r *http.Request, _ http.Handler) {
-	testbed.Refuse(w, r, http.StatusServiceUnavailable, "SlowDown")
-}
-
-// loseAnswer lets the request take effect, and hangs up.
-func loseAnswer(_ http.ResponseWriter, r *http.Request, pass http.Handler) {
-	pass.ServeHTTP(httptest.NewRecorder(), r)
-	panic(http.ErrAbortHandler)
-}
-
-// garble cuts a file's bytes short, or flips one bit of them.
-func garble(w http.ResponseWriter, r *http.Request, pass http.Handler) {
-	if r.Method != http.MethodGet || !strings.Contains(r.URL.Path, "/data/") {
-		pass.ServeHTTP(w, r)
-		return
-	}
-	testbed.Tamper(w, r, pass, func(body []byte) []byte {
-		if len(body) == 0 || body[0]%2 == 0 {
-			return body[:len(body)/2]
-		}
-		body[len(body)/2] ^= 1
-		return body
-	})
 }

@@ -14,6 +14,8 @@ import (
 type version struct {
 	origin  string
 	content []byte
+	// secret tells that it was stored where the policy is to encrypt.
+	secret bool
 }
 
 func (v *version) String() string {

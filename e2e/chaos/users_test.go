@@ -8,7 +8,9 @@ import (
 	"math/rand/v2"
 	"net/textproto"
 	"os"
+	"path"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -17,9 +19,11 @@ import (
 
 const (
 	writers, readers = 3, 2
-	namesEach        = 8
-	largestWrite     = 3 * chunkSize
-	longestRest      = 80 * time.Millisecond
+	// auditor is the number of the user who acts for the test itself.
+	auditor      = writers + readers
+	namesEach    = 8
+	largestWrite = 3 * chunkSize
+	longestRest  = 80 * time.Millisecond
 )
 
 type outcome string
@@ -58,7 +62,7 @@ func (u *user) hangUp() {
 
 // attempt runs one operation. An outage must get a 4xx, in bounded time; any
 // other refusal is a broken promise unless its code is excused.
-func (u *user) attempt(kind, path string, excused int, operation func(*client) error) (outcome, error) {
+func (u *user) attempt(kind, name string, excused int, operation func(*client) error) (outcome, error) {
 	var err error
 	if u.session == nil {
 		if u.session, err = login(u.server.FTP, u.server.Password); err != nil {
@@ -70,10 +74,10 @@ func (u *user) attempt(kind, path string, excused int, operation func(*client) e
 	switch err = operation(u.session); {
 	case errors.As(err, &reply):
 		if result = refused; reply.Code/100 != 4 && reply.Code != excused {
-			u.violated("%s of %s got %v", kind, path, err)
+			u.violated("%s of %s got %v", kind, name, err)
 		}
 	case errors.Is(err, os.ErrDeadlineExceeded):
-		u.violated("%s of %s hung: %v", kind, path, err)
+		u.violated("%s of %s hung: %v", kind, name, err)
 		fallthrough
 	case err != nil:
 		result = unknown
@@ -81,7 +85,7 @@ func (u *user) attempt(kind, path string, excused int, operation func(*client) e
 	if err != nil {
 		u.hangUp()
 	}
-	u.note("%s of %s: %s after %v (%v)", kind, path, result, time.Since(began).Round(time.Millisecond), err)
+	u.note("%s of %s: %s after %v (%v)", kind, name, result, time.Since(began).Round(time.Millisecond), err)
 	u.count(u.operations, kind+", "+string(result))
 	return result, err
 }
@@ -119,6 +123,12 @@ func (u *user) read(f *file, direct bool) (*version, error) {
 	return nil, err
 }
 
+func (u *user) browse() {
+	u.reading.RLock()
+	defer u.reading.RUnlock()
+	_, _ = u.read(u.files[u.random.IntN(len(u.files))], u.random.IntN(2) == 0)
+}
+
 // resolve reads a name that nobody else is changing, and ends any doubt of it.
 func (u *user) resolve(f *file, direct bool) error {
 	v, err := u.read(f, direct)
@@ -141,7 +151,9 @@ func (u *user) write(files []*file) {
 		}
 	}
 	old, _ := f.known()
-	switch dice := u.random.IntN(10); {
+	switch dice := u.random.IntN(11); {
+	case dice == 10:
+		u.fetch(f)
 	case old != nil && dice == 0:
 		u.change("DELE", 0, func(c *client) error { return c.do("DELE " + f.path) }, f, nil)
 	case old != nil && dice <= 2 && other != f:
@@ -151,10 +163,10 @@ func (u *user) write(files []*file) {
 		if f.interrupted {
 			excused = 554 // it could be taken for a resume
 		}
-		v := &version{old.origin + " and " + more.origin, slices.Concat(old.content, more.content)}
+		v := &version{origin: old.origin + " and " + more.origin, content: slices.Concat(old.content, more.content)}
 		u.change("APPE", excused, func(c *client) error { return c.sendStream("APPE "+f.path, more.content) }, f, v)
 	default:
-		u.store(f)
+		u.store(f, u.synthetic())
 	}
 }
 
@@ -164,11 +176,31 @@ func (u *user) synthetic() *version {
 		size = u.random.IntN(4) * chunkSize
 	}
 	content, _ := io.ReadAll(testbed.Synthetic(seed, core.Bytes(size))) // it cannot fail
-	return &version{fmt.Sprintf("%x", seed), content}
+	return &version{origin: fmt.Sprintf("%x", seed), content: content}
 }
 
-func (u *user) store(f *file) {
+// insist stores a file that is not empty, however often that takes. It is for the test's own goroutine.
+func (u *user) insist(f *file) {
 	v := u.synthetic()
+	for len(v.content) == 0 {
+		v = u.synthetic()
+	}
+	u.until(f.path+" is stored", func() error {
+		if u.store(f, v); f.interrupted {
+			return errors.New("it was not")
+		}
+		return nil
+	})
+}
+
+// remove is for a time with no faults.
+func (u *user) remove(f *file) {
+	_, err := u.attempt("DELE", f.path, 0, func(c *client) error { return c.do("DELE " + f.path) })
+	u.Must(err)
+}
+
+func (u *user) store(f *file, v *version) {
+	v.secret = u.encrypts && path.Dir(f.path) == secretDir
 	kind, send := "STOR stream", func(c *client) error { return c.sendStream("STOR "+f.path, v.content) }
 	if verb := []string{"", "PASV", "SPAS"}[u.random.IntN(3)]; verb != "" {
 		kind, send = "STOR MODE E "+verb, func(c *client) error { return c.sendBlocks(verb, f.path, v.content) }
@@ -176,17 +208,22 @@ func (u *user) store(f *file) {
 	f.interrupted = u.change(kind, 0, send, f, v) != done
 }
 
-// change runs an operation that is to leave v under f. A refusal must leave the name as it was.
+// change runs an operation that is to leave v under f. A refusal must leave the
+// name as it was, unless it says that only the name has not reached the durable tier.
 func (u *user) change(kind string, excused int, operation func(*client) error, f *file, v *version) outcome {
 	old, _ := f.known()
 	f.propose(v)
-	result, _ := u.attempt(kind, f.path, excused, operation)
-	switch result {
-	case done:
+	bare := u.unmounted.Load()
+	result, err := u.attempt(kind, f.path, excused, operation)
+	switch {
+	case result == done, result == refused && strings.Contains(err.Error(), "the file is stored, but"):
 		f.settle(v)
-	case refused:
+	case result == refused:
 		f.settle(old)
-	case unknown:
+	}
+	pessimistic := path.Dir(f.path) == pessimisticDir && (kind == "APPE" || strings.HasPrefix(kind, "STOR"))
+	if pessimistic && result == done && bare != nil && bare == u.unmounted.Load() {
+		u.violated("%s of %s got 226 while the tier was unmounted", kind, f.path)
 	}
 	return result
 }
