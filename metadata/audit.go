@@ -104,7 +104,8 @@ func (a *audit) verifyParity(ctx context.Context) error {
 type chunkReader func(i int, file hash.Cloner) (_ hash.Cloner, _ core.ChunkHash, ok bool)
 
 func (a *audit) sweep(ctx context.Context, hashFile bool, read chunkReader) (sweep, error) {
-	result := sweep{complete: true}
+	// The hashes of an empty file are not nil, which stands for unknown.
+	result := sweep{complete: true, chunks: make([]core.ChunkHash, 0, len(a.version.Chunks))}
 	var file hash.Cloner
 	if hashFile {
 		file, _ = sha256.New().(hash.Cloner)
