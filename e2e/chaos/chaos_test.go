@@ -72,7 +72,8 @@ type run struct {
 
 	mu                 sync.Mutex
 	faults, operations map[string]int
-	events, violations []string
+	// struck has the last faults, which may be long before the last events.
+	events, struck, violations []string
 }
 
 func TestChaos(t *testing.T) {
@@ -196,7 +197,11 @@ func (r *run) note(format string, args ...any) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if len(r.violations) == 0 { // what led up to the first is what matters
-		r.events = append(r.events[max(0, len(r.events)-shownEvents):], time.Now().Format("15:04:05.000 ")+fmt.Sprintf(format, args...))
+		event := time.Now().Format("15:04:05.000 ") + fmt.Sprintf(format, args...)
+		r.events = append(r.events[max(0, len(r.events)-shownEvents):], event)
+		if strings.HasPrefix(format, "FAULT") {
+			r.struck = append(r.struck[max(0, len(r.struck)-2*longestPeriod):], event)
+		}
 	}
 }
 
@@ -228,7 +233,7 @@ func (r *run) report(began time.Time) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.Failed() {
-		r.Logf("the last events:\n%s", strings.Join(r.events, "\n"))
+		r.Logf("the last faults:\n%s\nthe last events:\n%s", strings.Join(r.struck, "\n"), strings.Join(r.events, "\n"))
 	}
 	if keep := os.Getenv("CHAOS_KEEP"); r.Failed() && keep != "" {
 		_ = exec.Command("cp", "-a", filepath.Dir(r.Home()), keep).Run() // files may vanish meanwhile
