@@ -268,3 +268,58 @@ func TestKeepABareMountPointIsNotTheTier(t *testing.T) {
 		})
 	}
 }
+
+func TestKeepATierThatIsPutBackOrReplacedIsFilledAgain(t *testing.T) {
+	t.Parallel()
+	for _, name := range []string{"put back while running", "put back while stopped", "replaced", "replaced in the same place"} {
+		t.Run(name, func(t *testing.T) {
+			b := newBed(t)
+			k, all := keepOn(b, inFolder(b), 1)
+			k.folderWith("/cold", "--replicas", "1")
+			early := k.write("/early", 1)
+			k.settle()
+			old := k.copyOf(k.folder)
+			replicas := all[0].Chunks()
+			k.write("/cold/gone", 2)
+			k.settle()
+			k.Stop()
+			for _, path := range all[0].Chunks() { // so that only the tier has that file
+				if !slices.Contains(replicas, path) {
+					b.Must(os.Remove(path))
+				}
+			}
+			k.AddFlags("--durable-read-budget", "1kbps") // nor is it restored in time
+			k.Server.Start()
+			k.rejoin(all)
+			late := k.write("/late", 3)
+			k.eventually("it is flushed", func() bool { now := k.status(); return now.Backlog == 0 && now.JournalCurrent })
+
+			if name != "put back while running" {
+				k.Stop()
+			}
+			b.Must(os.Rename(k.folder, b.Path("lost")))
+			switch name {
+			case "replaced":
+				k.place = inFolder(b)
+				k.AddFlags("--durable", k.url)
+				wantFailure(b, b.Start(k.Command()).Wait(), 1, "--replace-tier")
+				fallthrough
+			case "replaced in the same place":
+				k.AddFlags("--replace-tier")
+			default:
+				b.Must(os.Rename(old, k.folder))
+			}
+			if name != "put back while running" {
+				k.Server.Start()
+			}
+			k.eventually("the loss is named, and the rest is flushed", func() bool {
+				return k.warns("/cold/gone") && k.object(early) != "" && k.object(late) != ""
+			})
+			k.Login().Do("DELE /cold/gone", 250)
+			k.eventually("all is well", func() bool { now := k.status(); return now.Health == api.Well && now.JournalCurrent })
+			k, _ = k.recovered()
+			k.reads("/early", early)
+			k.reads("/late", late)
+		})
+	}
+}

@@ -111,6 +111,9 @@ func (s *lead) openTier(ctx context.Context, late *lateService, options *metadat
 	s.tier.Tier = durable.New(tierOptions)
 	s.tier.journal = catalogue.NewWriter(catalogue.Options{
 		Backend: fencedBackend{place, s.leads}, TookOver: s.term != nil, Prepare: s.tier.Prepare, Source: late, Cluster: s.registry.Cluster(), Era: s.registry.Era(),
+		Behind: func(ctx context.Context) error {
+			return late.RecheckTier(ctx, "the durable tier is new, or was put back to an older copy")
+		},
 		Every: every, CheckEvery: checkEvery, WorkDir: s.path(spoolFolder), Log: s.log,
 	})
 	options.Tier, options.Journal = fencedTier{s.tier.Tier, s.leads}, s.tier.journal
