@@ -98,7 +98,8 @@ func (f *flusher) flush(a *flushAttempt) {
 		name = s.newVersionID()
 	}
 	defer s.writing.hold(name)()
-	flushed, err := s.opts.Tier.Flush(a.ctx, name, sent)
+	patient := pace.Patient(a.ctx, func(why error) { f.noteDelay(a, ready, why) })
+	flushed, err := s.opts.Tier.Flush(patient, name, sent)
 	if err != nil {
 		why := core.AsFlushError(err)
 		for _, item := range ready {
@@ -116,6 +117,19 @@ func (f *flusher) flush(a *flushAttempt) {
 	if len(ready) > 1 {
 		// Only the journal says what is in a bundle. It logs why it cannot, and tries again.
 		_ = s.syncJournal(a.ctx)
+	}
+}
+
+// noteDelay shows a flush that is waiting for the tier as failing, until why is nil.
+func (f *flusher) noteDelay(a *flushAttempt, items []*flushItem, why error) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	for _, item := range items {
+		if why == nil {
+			f.clearFailure(item.job)
+		} else if a.ctx.Err() == nil && !item.job.unwanted {
+			f.noteFailure(item.job, core.AsFlushError(why))
+		}
 	}
 }
 

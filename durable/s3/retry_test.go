@@ -123,7 +123,7 @@ func TestNoRoomForAPartIsNotBlamedOnTheStore(t *testing.T) {
 	s, _ := behindProxy(t)
 	s.workDir = filepath.Join(os.DevNull, "staging")
 	err := s.Put(t.Context(), "o", large, backendtest.Synthetic(1, large))
-	if !strings.Contains(fault.Message(err), "server's own disk") {
+	if !strings.Contains(fault.Message(err), "server's own disk") || core.AsFlushError(err).Cause != core.CauseServer {
 		t.Errorf("got %v", err)
 	}
 	wantUnfinished(t, s, 0)

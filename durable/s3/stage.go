@@ -78,7 +78,8 @@ func (s *stage) create() (err error) {
 }
 
 func (s *stage) explain(err error) error {
-	return fault.Wrap(fault.Unavailable, err, "the server's own disk cannot hold a part on its way to S3: make room in %s", s.dir)
+	err = fault.Wrap(fault.Unavailable, err, "the server's own disk cannot hold a part on its way to S3: make room in %s", s.dir)
+	return &core.FlushError{Cause: core.CauseServer, Err: err}
 }
 
 func (s *stage) close() {
