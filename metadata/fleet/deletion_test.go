@@ -162,11 +162,11 @@ func TestTheLastReplicaStaysUntilTheDurableCopyIsShown(t *testing.T) {
 			simulate(t, func(w *world) {
 				w.start(1)
 				v := w.upload(2, durableFile(1))
-				w.unconfirmed = errOffline()
+				w.locked(func() { w.unconfirmed = errOffline() })
 				leave(w, v)
 				w.pass(time.Hour)
 				w.wantReplicas(v, 1)
-				w.unconfirmed = nil
+				w.locked(func() { w.unconfirmed = nil })
 				w.pass(2 * time.Minute)
 				w.wantReplicas(v, 0)
 			})

@@ -144,6 +144,8 @@ func (l *link) Delete(ctx context.Context, ids []core.ChunkID) error {
 
 // Restore makes the world a Restorer.
 func (w *world) Confirm(context.Context, core.DurableCopy, core.Chunk, bool) error {
+	w.state.Lock()
+	defer w.state.Unlock()
 	return w.unconfirmed
 }
 

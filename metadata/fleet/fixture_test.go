@@ -29,7 +29,7 @@ func earlierEra() core.Era { return core.Era{1} }
 
 // world is a fleet with simulated benefactors and durable tier, in fake time.
 type world struct {
-	// unconfirmed is the durable tier's answer when asked to show a copy.
+	// unconfirmed is the durable tier's answer when asked to show a copy. state guards it.
 	unconfirmed error
 	*Fleet
 	t      *testing.T

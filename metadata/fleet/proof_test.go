@@ -30,7 +30,7 @@ func TestNoReplicaGoesWhileTheDurableCopyIsBad(t *testing.T) {
 		w.opts.BadCopy = func(core.VersionID, core.DurableCopy, error) { blamed.Store(true) }
 		w.start(3)
 		v := w.upload(2, durableFile(3))
-		w.unconfirmed = fault.New(fault.Corrupt, "rotten")
+		w.locked(func() { w.unconfirmed = fault.New(fault.Corrupt, "rotten") })
 		w.Amend(v.ID, Terms{Role: Spare, Replicas: 3, Durable: &core.DurableCopy{}})
 		w.pass(time.Hour)
 		w.wantReplicas(v, 3) // any one of them may be the only good one
