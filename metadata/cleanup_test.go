@@ -11,6 +11,9 @@ import (
 
 // To the server, a clock that jumps ahead is no different from time that passes.
 func TestAnUploadIsHeldByLeaseAndNotByAge(t *testing.T) {
+	if testing.Short() {
+		t.Skip("it simulates days of background work, which takes longer than all the other tests here")
+	}
 	for name, resumed := range map[string]bool{"new": false, "resumed": true} {
 		t.Run(name, func(t *testing.T) {
 			withRig(t, func(r *rig) {
