@@ -76,6 +76,9 @@ func (u *upload) verify(ctx context.Context, v *namespace.Stored) (err error) {
 	}
 	value := adlerOf(v.Version)
 	if kept := expected.Algorithm.In(&v.Digests); kept != nil {
+		if err := extentOf(v.Version).check(); err != nil {
+			return err
+		}
 		if value, err = u.service.opts.Copier.Hash(ctx, u.handle, v.Pieces(0, v.Size), expected.Algorithm); err != nil {
 			return err
 		}

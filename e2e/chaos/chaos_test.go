@@ -130,6 +130,7 @@ func (r *run) build() {
 		"--benefactors", "0", "--replicas", "2", "--chunk-size", fmt.Sprint(chunkSize, "B"), "--durable", r.tier.url,
 		"--origin", r.origin.URL(""), "--master-key", r.Path("master.key"),
 		"--offline-after", offlineAfter.String(), "--grace", grace.String(), "--trash", "2s",
+		"--rewrite-wait", "2s", // or a run would end by waiting for its appended files to go quiet
 		"--scrub-every", "4s", // it is what deletes an object whose flush was never confirmed
 	}})
 	r.token, r.fingerprint = r.server.Token(), r.status().Pin
