@@ -53,11 +53,18 @@ func changePolicy(r *run, _ *desktop, random *rand.Rand) (heal func()) {
 	return func() {}
 }
 
-// drill must pass beside the live server, unless the tier has been harmed.
+// drill must find just the file that is lost, if any, unless the tier has been harmed.
 func drill(r *run, _ *desktop, _ *rand.Rand) (heal func()) {
-	p := r.Start(testbed.Command{Args: []string{r.server.Program, "recover", "--drill", "--dir", r.Folder("drill"), "--durable", r.tier.url}})
+	p := r.Start(testbed.Command{Args: []string{r.server.Program, "recover", "--drill", "--read-data", "--dir", r.Folder("drill"), "--durable", r.tier.url}})
 	return func() {
-		if got := p.Wait(); got.Code != 0 && (got.Code != 1 || !r.tierHarmed) {
+		got := p.Wait()
+		right := got.Code == 0
+		if r.tierHarmed {
+			right = got.Code == 0 || got.Code == 1
+		} else if r.loss != nil {
+			right = got.Code == 1 && strings.Count(got.Stdout, "DAMAGED ") == 1 && strings.Contains(got.Stdout, "DAMAGED "+r.loss.path)
+		}
+		if !right {
 			r.violated("the drill gave %+v", got)
 		}
 	}
