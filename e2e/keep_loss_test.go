@@ -250,3 +250,41 @@ func TestKeepAFileThatFailsEveryFlushIsNamed(t *testing.T) {
 	proxy.Inject(nil)
 	k.awaitHealth()
 }
+
+func TestKeepABucketsChecksumSparesTheRead(t *testing.T) {
+	b := newBed(t)
+	bucket, _ := inBucket(b)
+	k, all := keepOn(b, bucket, 1)
+	k.write("/f", 1)
+	k.settle()
+	k.Login().Do("DELE /f", 250)
+	k.awaitReplicas(0, all...)
+	now := k.status()
+	k.want(now.DurableProofBytes+now.DurableReadBytes == 0, "the bucket was read: %+v", now)
+}
+
+func TestKeepChecksCoverEncryptedAndCodedFiles(t *testing.T) {
+	b := newBed(t)
+	k, all := keepOn(b, inFolder(b), 3)
+	k.folderWith("/secret", "--encrypt")
+	k.folderWith("/coded", "--erasure", "2+1")
+	secret := k.write("/secret/f", 1)
+	k.settle()
+	replica := all[0].Chunks()[0]
+	good := b.ReadFile(replica)
+	coded := k.write("/coded/f", 2)
+	k.awaitReplicas(3*keptChunks+keptChunks*3/2, all...)
+	k.settle()
+	k.do("check", "--read-data")
+
+	k.forge(replica)
+	k.forge(k.object(coded))
+	found := ask[api.CheckReply](k, "check", "--read-data").Damage.Items
+	k.want(len(found) == 2, "the check found %+v", found)
+	k.eventually("both are mended", func() bool {
+		now, _ := os.ReadFile(replica) // it may be away for a moment
+		return bytes.Equal(now, good) && k.object(coded) != ""
+	})
+	k.awaitHealth()
+	k.reads("/secret/f", secret)
+}
