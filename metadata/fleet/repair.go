@@ -18,12 +18,14 @@ func (f *Fleet) startRepair(ctx context.Context, q queued) {
 	sources := slices.DeleteFunc(c.liveHolders(), w.avoids)
 	from, imported := cmp.Or(f.soundObject(c), f.flawedObject(c, false)), f.imported(c)
 	rebuild := len(sources) == 0 && c.group().spare(c) > 0 && (c.failures == 0 || (from == nil && imported == nil))
-	if len(sources) > 0 || rebuild {
+	switch {
+	case len(sources) > 0 || rebuild:
 		from = nil
-	} else if from == nil && imported != nil && (w != nil || !c.spoilt || imported.hasSoundOrigin()) {
+	case from != nil:
+	case imported != nil && (w != nil || !c.spoilt || imported.hasSoundOrigin()):
 		f.requestPull(imported, c)
 		return
-	} else if from == nil && w != nil && len(f.liveDamaged(c)) == 0 {
+	case w != nil && len(f.liveDamaged(c)) == 0:
 		from = f.flawedObject(c, true)
 	}
 	if from == nil && !rebuild {

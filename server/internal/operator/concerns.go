@@ -82,11 +82,12 @@ func some(names []string) string {
 // summarise puts the store's health in one sentence.
 func summarise(s api.Status) (api.Health, string) {
 	readable := "every file can be read"
-	if s.BenefactorsOnline == 0 {
+	switch {
+	case s.BenefactorsOnline == 0:
 		readable = "no file can be read"
-	} else if s.FilesLost > 0 {
+	case s.FilesLost > 0:
 		readable = "some files cannot be read"
-	} else if s.Recheck != nil || s.ChunksUnavailable > 0 || s.MasterKeyMissing {
+	case s.Recheck != nil || s.ChunksUnavailable > 0 || s.MasterKeyMissing:
 		readable = "some files may be slow to read, or unreadable"
 	}
 	switch {
