@@ -275,24 +275,19 @@ func TestKeepATierThatIsPutBackOrReplacedIsFilledAgain(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			b := newBed(t)
 			k, all := keepOn(b, inFolder(b), 1)
-			k.folderWith("/cold", "--replicas", "1")
 			early := k.write("/early", 1)
 			k.settle()
 			old := k.copyOf(k.folder)
-			replicas := all[0].Chunks()
-			k.write("/cold/gone", 2)
+			late := k.write("/late", 3)
+			kept := all[0].Chunks()
+			k.write("/gone", 2)
 			k.settle()
-			k.Stop()
+			all[0].Kill()
 			for _, path := range all[0].Chunks() { // so that only the tier has that file
-				if !slices.Contains(replicas, path) {
+				if !slices.Contains(kept, path) {
 					b.Must(os.Remove(path))
 				}
 			}
-			k.AddFlags("--durable-read-budget", "1kbps") // nor is it restored in time
-			k.Server.Start()
-			k.rejoin(all)
-			late := k.write("/late", 3)
-			k.eventually("it is flushed", func() bool { now := k.status(); return now.Backlog == 0 && now.JournalCurrent })
 
 			if name != "put back while running" {
 				k.Stop()
@@ -312,10 +307,11 @@ func TestKeepATierThatIsPutBackOrReplacedIsFilledAgain(t *testing.T) {
 			if name != "put back while running" {
 				k.Server.Start()
 			}
+			all[0].Restart()
 			k.eventually("the loss is named, and the rest is flushed", func() bool {
-				return k.warns("/cold/gone") && k.object(early) != "" && k.object(late) != ""
+				return k.warns("/gone") && k.object(early) != "" && k.object(late) != ""
 			})
-			k.Login().Do("DELE /cold/gone", 250)
+			k.Login().Do("DELE /gone", 250)
 			k.eventually("all is well", func() bool { now := k.status(); return now.Health == api.Well && now.JournalCurrent })
 			k, _ = k.recovered()
 			k.reads("/early", early)
