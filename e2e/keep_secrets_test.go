@@ -2,30 +2,40 @@ package e2e
 
 import (
 	"bytes"
+	"crypto/tls"
 	"encoding/base64"
+	"encoding/json"
 	"encoding/pem"
 	"io"
-	"net"
 	"os"
 	"path/filepath"
 	"strings"
 	"sync"
 	"testing"
 
+	"github.com/gleaner-grid/gleaner/internal/identity"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 
-// record forwards connections from outside to inside, and appends what flows in to a file.
-func record(b *testbed.Bed, outside, inside string) (path string) {
+// record forwards TLS connections from outside to the benefactor in dir, and appends
+// what flows in to a file. It decrypts that with the benefactor's own key.
+func record(b *testbed.Bed, dir, outside, inside string) (path string) {
 	path = b.Path("traffic")
 	file, err := os.OpenFile(path, os.O_CREATE|os.O_WRONLY|os.O_APPEND, 0o600)
 	b.Must(err)
-	listener, err := net.Listen("tcp", outside)
+	var state struct{ Credential identity.Credential }
+	b.Must(json.Unmarshal(b.ReadFile(filepath.Join(dir, "benefactor.json")), &state))
+	asBenefactor, err := state.Credential.ServerTLS()
+	b.Must(err)
+	asClient, err := state.Credential.ClientTLS()
+	b.Must(err)
+	asClient.ServerName = identity.NodeName(state.Credential.Node)
+	listener, err := tls.Listen("tcp", outside, asBenefactor)
 	b.Must(err)
 	var running sync.WaitGroup
 	running.Go(func() {
 		for near, err := listener.Accept(); err == nil; near, err = listener.Accept() {
-			far, err := net.Dial("tcp", inside)
+			far, err := tls.Dial("tcp", inside, asClient)
 			if err != nil {
 				_ = near.Close()
 				continue
@@ -55,12 +65,12 @@ func TestKeepABenefactorHoldsNoSecrets(t *testing.T) {
 	k.AwaitOnline(0)
 
 	dir, outside, inside := g.Folder("benefactor"), g.Addr(), g.Addr()
-	traffic := record(g.Bed, outside, inside)
 	benefactor := g.Bed.Start(testbed.Command{
 		Args: []string{k.Program, "donate", dir, "--join", k.Token(), "--space", "1GiB", "--listen", inside, "--advertise", outside, "--log-level", "trace"},
 		Env:  []string{"AWS_ACCESS_KEY_ID=", "AWS_SECRET_ACCESS_KEY="},
 	})
 	k.AwaitOnline(1)
+	traffic := record(g.Bed, dir, outside, inside)
 	bypassed := g.bypassed()
 	g.holds(g.GridURL("/f"), file, "-p", "2", "-dcsafe")
 	bypassed()
