@@ -23,13 +23,14 @@ type brake struct {
 }
 
 func (s *Service) backlogIsOver() bool {
-	return s.opts.Tier != nil && s.opts.MaxBacklog > 0 && s.flusher.backlogBytes() > s.opts.MaxBacklog
+	return s.opts.Tier != nil && s.flusher.exceedsBound()
 }
 
-func (f *flusher) backlogBytes() core.Bytes {
+func (f *flusher) exceedsBound() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.backlog
+	bound := f.service.opts.MaxBacklog
+	return bound > 0 && f.backlog > bound
 }
 
 // weigh sets how much of the backlog a job makes. One that is held back on purpose,

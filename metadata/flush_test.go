@@ -66,12 +66,25 @@ func (r flushRig) beforeFlush(do func(context.Context, core.Version) error) {
 	r.meter.before = do
 }
 
+func (m *meteredTier) running() int {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	return m.underWay
+}
+
+// boundBacklog changes the setting under the lock with which the flusher reads it.
+func (r flushRig) boundBacklog(bound core.Bytes) {
+	r.flusher.mu.Lock()
+	defer r.flusher.mu.Unlock()
+	r.opts.MaxBacklog = bound
+}
+
 func withFlushRig(t *testing.T, test func(flushRig)) {
 	withRig(t, func(plain *rig) {
 		synctest.Wait()
 		r := flushRig{plain, &meteredTier{Tier: plain.opts.Tier, before: func(context.Context, core.Version) error { return nil }}}
 		r.opts.Tier, r.opts.Copier, r.opts.ChunkSize, r.opts.RewriteWait = r.meter, wideCopier{plain.storage}, wideChunk, rewriteWait
-		r.opts.MaxBacklog = core.GiB
+		r.boundBacklog(core.GiB)
 		test(r)
 	})
 }
@@ -252,10 +265,10 @@ func TestHolesAreBounded(t *testing.T) {
 		r.want(fault.Is(r.put("/f", patchAt(2*freeHoles), "x"), fault.Limit), "holes were added step by step")
 
 		r.pass(time.Minute / 2)
-		r.want(r.meter.underWay == 1, "the file is not being flushed")
+		r.want(r.meter.running() == 1, "the file is not being flushed")
 		r.must(r.Delete(r.ctx, alice(), "/f"))
 		r.pass(2 * time.Second)
-		r.want(r.meter.underWay == 0 && r.Status().Backlog == 0, "the zeros of a deleted file are still flushed")
+		r.want(r.meter.running() == 0 && r.Status().Backlog == 0, "the zeros of a deleted file are still flushed")
 	})
 }
 
@@ -287,7 +300,7 @@ func TestHugeFilesHoldUpNobodyAndStopWhenUnwanted(t *testing.T) {
 		})
 		r.commitHollow("/huge", 10*core.GiB)
 		r.want(!r.Status().Braking, "one file slows every writer")
-		r.opts.MaxBacklog = 0
+		r.boundBacklog(0)
 		for i := range flushesAtOnce {
 			r.commitHollow(core.Path(fmt.Sprint("/huge", i)), 10*core.GiB)
 		}
@@ -300,9 +313,9 @@ func TestHugeFilesHoldUpNobodyAndStopWhenUnwanted(t *testing.T) {
 		r.pass(2 * time.Second)
 		r.must(r.Delete(r.ctx, alice(), "/g"))
 		r.pass(2 * time.Second)
-		r.want(r.meter.underWay == flushesAtOnce+1, "what is in the trash is not flushed")
+		r.want(r.meter.running() == flushesAtOnce+1, "what is in the trash is not flushed")
 		r.pass(quiet)
-		r.want(r.meter.underWay == flushesAtOnce, "a flush goes on although its version is gone")
+		r.want(r.meter.running() == flushesAtOnce, "a flush goes on although its version is gone")
 	})
 }
 
@@ -313,7 +326,7 @@ func TestAFileThatAlwaysFailsStaysVisible(t *testing.T) {
 		core.CauseServer:      &core.FlushError{Cause: core.CauseServer, Err: errors.New("full")},
 	} {
 		withFlushRig(t, func(r flushRig) {
-			r.opts.MaxBacklog = core.KiB
+			r.boundBacklog(core.KiB)
 			r.beforeFlush(func(_ context.Context, v core.Version) error {
 				if v.Size >= wideChunk {
 					return failure
@@ -322,14 +335,14 @@ func TestAFileThatAlwaysFailsStaysVisible(t *testing.T) {
 			})
 			began := time.Now()
 			r.must(r.put("/bad", replacing(), filler(wideChunk)))
-			r.opts.MaxBacklog = 0
+			r.boundBacklog(0)
 			for i := range 20 {
 				r.must(r.put(core.Path(fmt.Sprint("/good", i)), replacing(), "good"))
 				r.pass(15 * time.Second)
 				r.want(len(r.durable()) == i+1, "%s: a good file is held up", cause)
 				failures, total := r.FlushFailures()
 				r.want(total == 1 && failures[0].Version == r.header("/bad").ID && failures[0].Cause == cause && failures[0].Since.Sub(began) < 2*time.Second, "%s: the failures are %+v", cause, failures)
-				r.opts.MaxBacklog = core.Bytes(min(i, 1)) * core.KiB
+				r.boundBacklog(core.Bytes(min(i, 1)) * core.KiB)
 			}
 			r.want(r.Status().FlushError == "" && !r.Status().Braking, "%s: the status is %+v", cause, r.Status())
 
