@@ -24,9 +24,9 @@ func fragments(chunks, written []core.Chunk, chunkSize core.Bytes) (join []core.
 	for _, c := range written {
 		touched[c.Offset/chunkSize] = true
 	}
-	for first, past := 1, 1; first < len(chunks); first = past {
-		place, adjoining := chunks[first].Offset/chunkSize, 0
-		for past = first + 1; past < len(chunks) && (chunks[past].End()-1)/chunkSize == place; past++ {
+	for first := 1; first < len(chunks); {
+		place, adjoining, past := chunks[first].Offset/chunkSize, 0, first+1
+		for ; past < len(chunks) && (chunks[past].End()-1)/chunkSize == place; past++ {
 			if chunks[past].Offset == chunks[past-1].End() {
 				adjoining++
 			}
@@ -35,6 +35,7 @@ func fragments(chunks, written []core.Chunk, chunkSize core.Bytes) (join []core.
 		if touched[place] && (adjoining >= fragmentsInPart || (whole && adjoining >= fragmentsInWhole)) {
 			join = append(join, chunks[first:past]...)
 		}
+		first = past
 	}
 	return join
 }
