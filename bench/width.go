@@ -5,8 +5,8 @@ import (
 	"os"
 	"strconv"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/plot"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/text/plot"
 )
 
 // nearLinear is the share of its links that a download must reach at every width.

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/benefactor/governor"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/disk"
-	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/system/disk"
 )
 
 // lookEvery is how often the owner's wishes and the disk are looked at. A look

@@ -7,7 +7,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 )
 
 // standing is the state with what servers have changed since the start: their addresses, and the certificate.

@@ -9,10 +9,10 @@ import (
 	"path/filepath"
 
 	"github.com/gleaner-grid/gleaner/conf"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/disk"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/security/identity"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/system/disk"
 )
 
 // What a donated folder holds.

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"io"
 
-	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 )
 
 // ImportOptions may be nil or zero.

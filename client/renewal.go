@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/gsi"
+	"github.com/gleaner-grid/gleaner/internal/security/gsi"
 )
 
 const (

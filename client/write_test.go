@@ -13,7 +13,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/conf"
-	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 )
 
 func emptyTrash(t *testing.T) {

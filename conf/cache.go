@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/origin"
+	"github.com/gleaner-grid/gleaner/internal/protocol/origin"
 )
 
 // Cache holds the settings for when the benefactors hold only part of the data.

@@ -11,10 +11,10 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/dtp/internal/endpoint"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/gsi"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
+	"github.com/gleaner-grid/gleaner/internal/security/gsi"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
-	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
 // Keyring holds the secrets of the transfers under way, on the front end. A

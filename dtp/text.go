@@ -7,10 +7,10 @@ import (
 	"slices"
 
 	"github.com/gleaner-grid/gleaner/dtp/internal/endpoint"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
-	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
 const textBuffer = 32 << 10

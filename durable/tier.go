@@ -6,8 +6,8 @@ import (
 	"sync/atomic"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
-	"github.com/gleaner-grid/gleaner/internal/chunkio"
-	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 // Recaller brings objects back from tape or an archive.

@@ -12,13 +12,13 @@ import (
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/durable/dir"
-	"github.com/gleaner-grid/gleaner/internal/checksum"
-	"github.com/gleaner-grid/gleaner/internal/chunkio"
-	"github.com/gleaner-grid/gleaner/internal/chunkstore"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/pages"
-	"github.com/gleaner-grid/gleaner/internal/ticket"
+	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
+	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/chunk/chunkstore"
+	"github.com/gleaner-grid/gleaner/internal/chunk/pages"
+	"github.com/gleaner-grid/gleaner/internal/security/ticket"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // fixture is a tier in a folder, and one benefactor on loopback that holds a

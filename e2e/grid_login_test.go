@@ -10,7 +10,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/gsi/gsitest"
+	"github.com/gleaner-grid/gleaner/internal/security/gsi/gsitest"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 

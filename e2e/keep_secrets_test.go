@@ -13,7 +13,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/security/identity"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 

@@ -12,8 +12,8 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/eblock"
+	"github.com/gleaner-grid/gleaner/dtp/internal/eblock"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 

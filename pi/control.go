@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/gsi"
+	"github.com/gleaner-grid/gleaner/internal/security/gsi"
 )
 
 const (

@@ -6,7 +6,7 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/gleaner-grid/gleaner/internal/gsi"
+	"github.com/gleaner-grid/gleaner/internal/security/gsi"
 )
 
 // offlineSession has no sockets.

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/units"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/text/units"
 )
 
 // Mbps writes a rate exactly, as the planner's flags and the server's settings take it.

@@ -5,10 +5,10 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/gleaner-grid/gleaner/internal/activity"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/identity"
-	"github.com/gleaner-grid/gleaner/internal/pace"
+	"github.com/gleaner-grid/gleaner/internal/gateway/activity"
+	"github.com/gleaner-grid/gleaner/internal/security/identity"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 	"github.com/gleaner-grid/gleaner/metadata/kv/etcd"
 	"github.com/gleaner-grid/gleaner/metadata/kv/move"
 )

@@ -6,10 +6,10 @@ import (
 	"crypto/x509"
 	"strings"
 
-	"github.com/gleaner-grid/gleaner/internal/api"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/textfile"
+	"github.com/gleaner-grid/gleaner/internal/protocol/api"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/text/textfile"
 	"github.com/gleaner-grid/gleaner/metadata/kv/etcd"
 )
 

@@ -9,10 +9,10 @@ import (
 	"path/filepath"
 	"strings"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/disk"
-	"github.com/gleaner-grid/gleaner/internal/seal"
-	"github.com/gleaner-grid/gleaner/internal/textfile"
+	"github.com/gleaner-grid/gleaner/internal/security/seal"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/system/disk"
+	"github.com/gleaner-grid/gleaner/internal/text/textfile"
 )
 
 // masterKeyHeading carries the file's format. The key follows in hexadecimal.

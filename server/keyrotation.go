@@ -7,11 +7,11 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/api"
-	"github.com/gleaner-grid/gleaner/internal/disk"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/pace"
-	"github.com/gleaner-grid/gleaner/internal/seal"
+	"github.com/gleaner-grid/gleaner/internal/protocol/api"
+	"github.com/gleaner-grid/gleaner/internal/security/seal"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/system/disk"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 )
 

@@ -6,12 +6,12 @@ import (
 	"io"
 	"os"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/gsi"
-	"github.com/gleaner-grid/gleaner/internal/origin"
-	"github.com/gleaner-grid/gleaner/internal/pages"
-	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/chunk/pages"
+	"github.com/gleaner-grid/gleaner/internal/protocol/origin"
+	"github.com/gleaner-grid/gleaner/internal/security/gsi"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/store/ranges"
 )
 
 func (s *lead) openOrigins() (*origin.Client, error) {

@@ -13,7 +13,7 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 )
 
 const (

@@ -14,9 +14,9 @@ import (
 	"github.com/vbauerster/mpb/v8/decor"
 
 	"github.com/gleaner-grid/gleaner/cmd/gleaner/internal/copier"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/units"
-	"github.com/gleaner-grid/gleaner/internal/visible"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/text/units"
+	"github.com/gleaner-grid/gleaner/internal/text/visible"
 )
 
 const (

@@ -11,11 +11,11 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/client"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/disk"
-	"github.com/gleaner-grid/gleaner/internal/pace"
-	"github.com/gleaner-grid/gleaner/internal/textfile"
-	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/system/disk"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
+	"github.com/gleaner-grid/gleaner/internal/text/textfile"
 )
 
 // takeoverWait outlasts a change of leader.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/gleaner-grid/gleaner/internal/release"
+	"github.com/gleaner-grid/gleaner/internal/system/release"
 )
 
 func main() { os.Exit(run()) }

@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 	"github.com/spf13/cobra/doc"
 
-	"github.com/gleaner-grid/gleaner/internal/release"
+	"github.com/gleaner-grid/gleaner/internal/system/release"
 )
 
 func newManPages() *cobra.Command {

@@ -4,7 +4,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gleaner-grid/gleaner/client/mount"
-	"github.com/gleaner-grid/gleaner/internal/units"
+	"github.com/gleaner-grid/gleaner/internal/text/units"
 )
 
 func newMount() *cobra.Command {

@@ -13,7 +13,7 @@ import (
 	"github.com/spf13/cobra"
 	"golang.org/x/term"
 
-	"github.com/gleaner-grid/gleaner/internal/visible"
+	"github.com/gleaner-grid/gleaner/internal/text/visible"
 )
 
 // guardOutput has all that commands print spelled out where a terminal would act

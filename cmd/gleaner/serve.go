@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gleaner-grid/gleaner/cmd/gleaner/internal/logging"
 	"github.com/gleaner-grid/gleaner/conf"
-	"github.com/gleaner-grid/gleaner/internal/logging"
 	"github.com/gleaner-grid/gleaner/server"
 )
 

@@ -15,11 +15,11 @@ import (
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/client/stage"
 	"github.com/gleaner-grid/gleaner/cmd/gleaner/internal/copier"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/identity"
-	"github.com/gleaner-grid/gleaner/internal/units"
-	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
+	"github.com/gleaner-grid/gleaner/internal/security/identity"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/text/units"
 )
 
 func newStage() *cobra.Command {

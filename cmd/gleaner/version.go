@@ -6,7 +6,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/gleaner-grid/gleaner/internal/release"
+	"github.com/gleaner-grid/gleaner/internal/system/release"
 )
 
 func newVersion() *cobra.Command {

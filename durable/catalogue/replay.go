@@ -5,8 +5,8 @@ import (
 	"io"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/journal"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/text/journal"
 )
 
 // Replay passes on the lines of the snapshot and of each later segment. No line

@@ -3,8 +3,8 @@ package catalogue
 import (
 	"context"
 
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/journal"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/text/journal"
 )
 
 // Verify reads the whole journal as a recovery would. If it is damaged it is

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
-	"github.com/gleaner-grid/gleaner/internal/pace"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
 const (

@@ -11,7 +11,7 @@ import (
 
 	"github.com/minio/minio-go/v7"
 
-	"github.com/gleaner-grid/gleaner/internal/awsauth"
+	"github.com/gleaner-grid/gleaner/internal/security/awsauth"
 )
 
 const (

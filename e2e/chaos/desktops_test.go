@@ -10,7 +10,7 @@ import (
 	"strings"
 	"syscall"
 
-	"github.com/gleaner-grid/gleaner/internal/identity"
+	"github.com/gleaner-grid/gleaner/internal/security/identity"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 )
 
 // loss is a file of which every copy was destroyed on purpose, and which the

@@ -13,11 +13,11 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/gleaner-grid/gleaner/internal/auth"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/gsi"
-	"github.com/gleaner-grid/gleaner/internal/gsi/gsitest"
-	"github.com/gleaner-grid/gleaner/internal/throttle"
+	"github.com/gleaner-grid/gleaner/internal/auth/throttle"
+	"github.com/gleaner-grid/gleaner/internal/security/gsi"
+	"github.com/gleaner-grid/gleaner/internal/security/gsi/gsitest"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )

@@ -7,7 +7,7 @@ import (
 	"os/user"
 	"strings"
 
-	"github.com/gleaner-grid/gleaner/internal/gsi/gsitest"
+	"github.com/gleaner-grid/gleaner/internal/security/gsi/gsitest"
 )
 
 // GridGlobus starts Globus's server on loopback with GSI, for those subjects.

@@ -3,9 +3,9 @@ package fleet
 import (
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/chunkstore"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/repair"
+	"github.com/gleaner-grid/gleaner/internal/chunk/chunkstore"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/strategy/repair"
 )
 
 type health uint8

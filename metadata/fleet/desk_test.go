@@ -5,9 +5,9 @@ import (
 	"errors"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/chunkstore"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/chunk/chunkstore"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // desk is a simulated benefactor.

@@ -5,12 +5,12 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/evict"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/pace"
-	"github.com/gleaner-grid/gleaner/internal/placement"
-	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/store/ranges"
+	"github.com/gleaner-grid/gleaner/internal/strategy/evict"
+	"github.com/gleaner-grid/gleaner/internal/strategy/placement"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
 const (

@@ -10,11 +10,11 @@ import (
 
 	"github.com/rs/zerolog"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/evict"
-	"github.com/gleaner-grid/gleaner/internal/placement"
-	"github.com/gleaner-grid/gleaner/internal/repair"
-	"github.com/gleaner-grid/gleaner/internal/ticket"
+	"github.com/gleaner-grid/gleaner/internal/security/ticket"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/strategy/evict"
+	"github.com/gleaner-grid/gleaner/internal/strategy/placement"
+	"github.com/gleaner-grid/gleaner/internal/strategy/repair"
 )
 
 // Restorer gives a benefactor a chunk from the durable tier.

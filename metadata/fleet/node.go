@@ -4,10 +4,10 @@ import (
 	"context"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/origin"
-	"github.com/gleaner-grid/gleaner/internal/placement"
-	"github.com/gleaner-grid/gleaner/internal/ticket"
+	"github.com/gleaner-grid/gleaner/internal/protocol/origin"
+	"github.com/gleaner-grid/gleaner/internal/security/ticket"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/strategy/placement"
 )
 
 // Agent carries orders to a connected benefactor. Calls end when it disconnects.

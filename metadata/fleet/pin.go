@@ -7,11 +7,11 @@ import (
 	"sort"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/evict"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/ranges"
-	"github.com/gleaner-grid/gleaner/internal/ticket"
+	"github.com/gleaner-grid/gleaner/internal/security/ticket"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/store/ranges"
+	"github.com/gleaner-grid/gleaner/internal/strategy/evict"
 )
 
 // Pin keeps a version's chunks for a reader, whatever happens to its name.

@@ -4,9 +4,9 @@ import (
 	"context"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/placement"
-	"github.com/gleaner-grid/gleaner/internal/repair"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/strategy/placement"
+	"github.com/gleaner-grid/gleaner/internal/strategy/repair"
 )
 
 const (

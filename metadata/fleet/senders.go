@@ -5,9 +5,9 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/placement"
-	"github.com/gleaner-grid/gleaner/internal/ranges"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/ranges"
+	"github.com/gleaner-grid/gleaner/internal/strategy/placement"
 )
 
 // senderSample bounds the chunks that are looked at to choose senders. A file

@@ -3,9 +3,9 @@ package namespace
 import (
 	"testing"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/journal"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/text/journal"
 )
 
 func (f *fixture) folder(who core.User, p core.Path, group core.GroupName, mode core.Mode) {

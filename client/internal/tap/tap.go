@@ -5,7 +5,7 @@ package tap
 import (
 	"context"
 
-	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 )
 
 // Tap is filled in by an Open whose context carries it.

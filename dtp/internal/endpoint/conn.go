@@ -10,8 +10,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/eblock"
-	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/dtp/internal/eblock"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // conn is one data connection.

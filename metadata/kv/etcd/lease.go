@@ -8,7 +8,7 @@ import (
 	"go.etcd.io/etcd/api/v3/v3rpc/rpctypes"
 	clientv3 "go.etcd.io/etcd/client/v3"
 
-	"github.com/gleaner-grid/gleaner/internal/pace"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
 // renew ends the term once the lease may have run out. That only makes it prompt: safety rests on etcd's own checks.

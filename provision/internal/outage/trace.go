@@ -6,10 +6,10 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/sheet"
-	"github.com/gleaner-grid/gleaner/internal/textfile"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/text/textfile"
+	"github.com/gleaner-grid/gleaner/provision/internal/sheet"
 )
 
 const (

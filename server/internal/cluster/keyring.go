@@ -3,7 +3,7 @@ package cluster
 import (
 	"context"
 
-	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 )
 
 // keyring offers a wire.Keyring to benefactors.

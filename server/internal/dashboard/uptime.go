@@ -3,7 +3,7 @@ package dashboard
 import (
 	"fmt"
 
-	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 )
 
 // The history shown grows to a week.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"strings"
 
-	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 )
 
 // Sign implements wire.Keyring. A user's key stays in the front end to which it was delegated.

@@ -4,9 +4,9 @@ import (
 	"context"
 
 	"github.com/gleaner-grid/gleaner/internal/auth"
-	"github.com/gleaner-grid/gleaner/internal/checksum"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/wire"
+	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 func (s *Server) account(ctx context.Context, r *wire.AccountRequest, find func(context.Context, core.UserName) (auth.Account, error)) (*wire.User, error) {

@@ -5,13 +5,13 @@ import (
 	"encoding/binary"
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/checksum"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
-	"github.com/gleaner-grid/gleaner/internal/ranges"
-	"github.com/gleaner-grid/gleaner/internal/seal"
+	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
+	"github.com/gleaner-grid/gleaner/internal/security/seal"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/store/ranges"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
-	"github.com/gleaner-grid/gleaner/internal/wire"
 	"github.com/gleaner-grid/gleaner/metadata"
 )
 

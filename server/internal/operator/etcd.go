@@ -3,8 +3,8 @@ package operator
 import (
 	"fmt"
 
-	"github.com/gleaner-grid/gleaner/internal/api"
-	"github.com/gleaner-grid/gleaner/internal/units"
+	"github.com/gleaner-grid/gleaner/internal/protocol/api"
+	"github.com/gleaner-grid/gleaner/internal/text/units"
 )
 
 // etcdConcern returns the worst of what is wrong with etcd's database, or a concern with no level.

@@ -3,7 +3,7 @@ package operator
 import (
 	"context"
 
-	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 )
 
 // MasterKey is the key that wraps the keys of encrypted files.

@@ -15,10 +15,10 @@ import (
 
 	"github.com/gleaner-grid/gleaner/durable/catalogue"
 	"github.com/gleaner-grid/gleaner/durable/recall"
-	"github.com/gleaner-grid/gleaner/internal/api"
 	"github.com/gleaner-grid/gleaner/internal/auth"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/protocol/api"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 	"github.com/gleaner-grid/gleaner/server/internal/watch"

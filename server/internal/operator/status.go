@@ -1,7 +1,7 @@
 package operator
 
 import (
-	"github.com/gleaner-grid/gleaner/internal/api"
+	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 )
 

@@ -4,12 +4,12 @@ import (
 	"context"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/checksum"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/ranges"
-	"github.com/gleaner-grid/gleaner/internal/seal"
+	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
+	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
+	"github.com/gleaner-grid/gleaner/internal/security/seal"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/ranges"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
-	"github.com/gleaner-grid/gleaner/internal/wire"
 )
 
 // callTime bounds a call that no client can cancel, and that waits for nothing but the leader.

@@ -7,10 +7,10 @@ import (
 	"os"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/api"
-	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/disk"
-	"github.com/gleaner-grid/gleaner/internal/fault"
+	"github.com/gleaner-grid/gleaner/internal/protocol/api"
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/system/disk"
 )
 
 const (

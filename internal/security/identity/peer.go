@@ -1,0 +1,102 @@
+package identity
+
+import (
+	"crypto/sha256"
+	"crypto/tls"
+	"crypto/x509"
+	"encoding/hex"
+	"slices"
+	"strings"
+
+	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/store/fault"
+)
+
+// ServerName is the name in the server's certificate, whatever its address.
+// No node is ever issued it, and it never resolves.
+const ServerName = "server.gleaner.invalid"
+
+const nodeDomain = ".node.gleaner.invalid"
+
+// NodeName returns the name in a node's certificate. To be sure of reaching
+// that node, set it as the ServerName of a tls.Config.
+func NodeName(id core.NodeID) string { return id.String() + nodeDomain }
+
+// PeerNode returns the node at the other end, if it showed a certificate that
+// was verified.
+func PeerNode(state tls.ConnectionState) (core.NodeID, bool) {
+	if len(state.VerifiedChains) == 0 || len(state.VerifiedChains[0]) == 0 {
+		return core.NodeID{}, false
+	}
+	return nodeOf(state.VerifiedChains[0][0])
+}
+
+// PeerIsServer reports whether the other end showed a server's certificate that was verified.
+func PeerIsServer(state tls.ConnectionState) bool {
+	return len(state.VerifiedChains) > 0 && slices.Contains(state.VerifiedChains[0][0].DNSNames, ServerName)
+}
+
+func nodeOf(cert *x509.Certificate) (core.NodeID, bool) {
+	for _, name := range cert.DNSNames {
+		var id core.NodeID
+		if label, ok := strings.CutSuffix(name, nodeDomain); ok && id.UnmarshalText([]byte(label)) == nil {
+			return id, true
+		}
+	}
+	return core.NodeID{}, false
+}
+
+// Pin is the SHA-256 of a CA's public key. It is no secret.
+type Pin [sha256.Size]byte
+
+func (p Pin) String() string { return hex.EncodeToString(p[:]) }
+
+func pinOf(ca *x509.Certificate) Pin { return sha256.Sum256(ca.RawSubjectPublicKeyInfo) }
+
+// PinnedTLS returns a client's configuration that accepts only the server of
+// the cluster with this pin.
+func PinnedTLS(pin Pin) *tls.Config {
+	return &tls.Config{
+		MinVersion: tls.VersionTLS13,
+		ServerName: ServerName,
+		// The root is not known until the server sends it, so the usual
+		// verification is done in VerifyConnection.
+		InsecureSkipVerify: true,
+		VerifyConnection:   func(state tls.ConnectionState) error { return pin.verify(state.PeerCertificates) },
+	}
+}
+
+func (p Pin) verify(chain []*x509.Certificate) error {
+	ca := slices.IndexFunc(chain, func(c *x509.Certificate) bool { return pinOf(c) == p })
+	if ca < 1 {
+		return fault.New(fault.Unauthenticated, "the server is not of the token's cluster; check the address, or get a new token")
+	}
+	if _, err := chain[0].Verify(x509.VerifyOptions{Roots: poolOf(chain[ca]), DNSName: ServerName}); err != nil {
+		return fault.Wrap(fault.Unauthenticated, err,
+			"the certificate is not valid for the cluster's server; check the address and this machine's clock")
+	}
+	return nil
+}
+
+func serverTLS(current func() (*tls.Certificate, error), pool *x509.CertPool) *tls.Config {
+	return &tls.Config{
+		MinVersion:     tls.VersionTLS13,
+		GetCertificate: func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return current() },
+		ClientAuth:     tls.VerifyClientCertIfGiven,
+		ClientCAs:      pool,
+	}
+}
+
+// TrustingTLS is PinnedTLS for a pin that is not known beforehand: trust judges
+// the one that the server shows.
+func TrustingTLS(trust func(Pin) error) *tls.Config {
+	config := PinnedTLS(Pin{})
+	config.VerifyConnection = func(state tls.ConnectionState) error {
+		pin := pinOf(state.PeerCertificates[len(state.PeerCertificates)-1])
+		if err := pin.verify(state.PeerCertificates); err != nil {
+			return err
+		}
+		return trust(pin)
+	}
+	return config
+}
