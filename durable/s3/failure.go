@@ -22,6 +22,20 @@ func (s *store) failure(ctx context.Context, name string, err error) error {
 	return fault.New(fault.NotFound, "the durable tier has no object %q", name)
 }
 
+// listedError is a refusal of an object that a listing then showed.
+type listedError struct{ error }
+
+func (e listedError) Unwrap() error { return e.error }
+
+// againIfListed repeats a request once if the object may have been written just after it.
+func againIfListed[T any](request func() (T, error)) (T, error) {
+	result, err := request()
+	if _, listed := errors.AsType[listedError](err); listed {
+		return request()
+	}
+	return result, err
+}
+
 // unlessAbsent returns nil if err is shown to mean that there is no such object.
 // minio-go calls a bare 404 NoSuchKey even if the bucket is gone or the server is
 // not S3, and S3 answers 403 for a missing key to one who may list only a prefix.
@@ -34,7 +48,9 @@ func (s *store) unlessAbsent(ctx context.Context, name string, err error) error 
 	switch listed, listErr := s.listed(ctx, s.prefix+name); {
 	case listErr != nil:
 		return listErr
-	case listed || answer.StatusCode == http.StatusForbidden && answer.Code != minio.AccessDenied:
+	case listed:
+		return listedError{err}
+	case answer.StatusCode == http.StatusForbidden && answer.Code != minio.AccessDenied:
 		return err
 	}
 	return nil

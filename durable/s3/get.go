@@ -17,6 +17,10 @@ func (s *store) Get(ctx context.Context, name string, offset, length core.Bytes)
 	if err := backend.CheckGet(name, offset, length); err != nil {
 		return nil, err
 	}
+	return againIfListed(func() (io.ReadCloser, error) { return s.get(ctx, name, offset, length) })
+}
+
+func (s *store) get(ctx context.Context, name string, offset, length core.Bytes) (io.ReadCloser, error) {
 	var options minio.GetObjectOptions
 	switch {
 	case length == 0:

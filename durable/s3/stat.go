@@ -18,6 +18,10 @@ func (s *store) Stat(ctx context.Context, name string) (backend.Object, error) {
 	if err := backend.CheckName(name); err != nil {
 		return backend.Object{}, err
 	}
+	return againIfListed(func() (backend.Object, error) { return s.stat(ctx, name) })
+}
+
+func (s *store) stat(ctx context.Context, name string) (backend.Object, error) {
 	info, err := s.head(ctx, s.prefix+name)
 	if err != nil {
 		return backend.Object{}, s.failure(ctx, name, err)
