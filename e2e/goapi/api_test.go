@@ -56,9 +56,11 @@ func breaks(b *testbed.Bed, oldTree, newTree string) []string {
 	}
 	report := b.Tool(newTree, apidiff, "-m", "-incompatible", "-allow-internal", describe(oldTree), describe(newTree))
 	api := surfaceOf(module, load(b, oldTree, module))
-	return slices.DeleteFunc(strings.Split(report, "\n"), func(line string) bool {
+	return slices.DeleteFunc(slices.Compact(slices.Sorted(slices.Values(strings.Split(report, "\n")))), func(line string) bool {
 		change, isChange := strings.CutPrefix(line, "- ")
-		subject, _, _ := strings.Cut(change, ": ")
-		return !isChange || !api.holds(subject)
+		subject, what, _ := strings.Cut(change, ": ")
+		// Outside the client library a string constant may be reworded, as a message may.
+		reworded := strings.HasPrefix(what, `value changed from "`) && !strings.HasPrefix(subject, "./client")
+		return !isChange || reworded || !api.holds(subject)
 	})
 }

@@ -150,8 +150,22 @@ func asFunctions(object types.Object) []*types.Func {
 	return nil
 }
 
+// isPublic looks inside named functions and interfaces, since their definition is their signature.
 func (s *surface) isPublic(t types.Type) bool {
-	return !slices.ContainsFunc(s.typesIn(t), func(named *types.TypeName) bool { return isInternal(named.Pkg().Path()) })
+	seen := map[*types.TypeName]bool{}
+	for due := s.typesIn(t); len(due) > 0; due = due[1:] {
+		named := due[0]
+		if isInternal(named.Pkg().Path()) {
+			return false
+		}
+		switch definition := named.Type().Underlying(); definition.(type) {
+		case *types.Signature, *types.Interface:
+			if !seen[named] {
+				seen[named], due = true, append(due, s.typesIn(definition)...)
+			}
+		}
+	}
+	return true
 }
 
 // needsConstructor is true of a struct whose hidden fields only the module can fill.

@@ -11,6 +11,8 @@ type Plugin interface {
 
 type Options struct{}
 
+const FreeAdvice = "new words"
+
 type Store struct{ hidden int }
 
 func Open(Options) *Store { return nil }

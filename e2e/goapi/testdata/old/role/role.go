@@ -13,7 +13,12 @@ type Plugin interface{ Run() }
 type Options struct {
 	HeldField int
 	FreeField core.ID
+	FreeHook  FreeCallback
 }
+
+type FreeCallback func() core.ID
+
+const FreeAdvice = "old words"
 
 type Store struct{ hidden int }
 
