@@ -42,7 +42,7 @@ func (s *Service) keepHouse(ctx context.Context) {
 		_, trashErr := s.ExpireTrash(ctx, s.opts.Trash, round%thoroughRounds == 1)
 		var pendingErr error
 		if round%pendingRounds == 1 {
-			_, pendingErr = s.ExpirePending(ctx, pendingLife)
+			_, pendingErr = s.ExpirePendingAfter(ctx, pendingLife)
 		}
 		err := errors.Join(trashErr, pendingErr, s.dropRetired(ctx), s.bury(ctx, &due))
 		if err != nil && failed == nil && ctx.Err() == nil {

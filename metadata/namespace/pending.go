@@ -159,12 +159,23 @@ func (n *Namespace) AllPending(ctx context.Context, who core.User) ([]Held, erro
 	})
 }
 
-// ExpirePending drops the uploads last saved more than life ago, by uptime, in bounded
+// ExpirePendingAfter drops the uploads last saved more than life ago, by uptime, in bounded
 // transactions. It returns how many it dropped, even with an error.
-func (n *Namespace) ExpirePending(ctx context.Context, life time.Duration) (int, error) {
+func (n *Namespace) ExpirePendingAfter(ctx context.Context, life time.Duration) (int, error) {
 	return n.sweep(ctx, pendingPrefix, func(t *txn, key, value []byte) (bool, error) {
 		var r record.Pending
 		if err := decode(key, value, &r); err != nil || !t.isOlder(r.GetUptimeNanos(), life) {
+			return false, err
+		}
+		return true, t.dropPending(key, &r)
+	})
+}
+
+// ExpirePending is ExpirePendingAfter by the calendar: it drops the uploads last saved before the given time.
+func (n *Namespace) ExpirePending(ctx context.Context, before time.Time) (int, error) {
+	return n.sweep(ctx, pendingPrefix, func(t *txn, key, value []byte) (bool, error) {
+		var r record.Pending
+		if err := decode(key, value, &r); err != nil || !decodeTime(r.Saved).Before(before) {
 			return false, err
 		}
 		return true, t.dropPending(key, &r)

@@ -126,7 +126,7 @@ func (x *machine) Sweep(t *rapid.T) {
 	before := x.past(t)
 	purged, err := x.f.PurgeTrash(x.f.ctx, before)
 	x.f.must(err)
-	expired, err := x.f.ExpirePending(x.f.ctx, x.f.clock.Sub(before))
+	expired, err := x.f.ExpirePendingAfter(x.f.ctx, x.f.clock.Sub(before))
 	x.f.must(err)
 	x.f.equal("purged and expired", []int{purged, expired}, []int{x.m.purge(before), x.m.expire(before)})
 }

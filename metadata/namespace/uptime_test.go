@@ -50,7 +50,7 @@ func (a *aging) wantLeft(want int) {
 	a.t.Helper()
 	_, err := a.ExpireTrash(a.ctx, 7*day, true)
 	a.must(err)
-	_, err = a.ExpirePending(a.ctx, 7*day)
+	_, err = a.ExpirePendingAfter(a.ctx, 7*day)
 	a.must(err)
 	_, err = a.PurgeTrash(a.ctx, a.clock.Add(-7*day))
 	a.must(err)
