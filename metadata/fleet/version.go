@@ -51,7 +51,9 @@ func (t Terms) AwaitsFlush() bool {
 	if t.Loss.Replicas == core.Damaged || (t.Role == Spare && t.Loss.Lost) {
 		return false // it cannot be
 	}
-	return t.Replicas > 0 && t.Durable == nil && !t.Scratch && (t.Origin == nil || t.Imports == core.Durable) && (t.Role == File || t.Role == Spare)
+	// An import that was flushed once no longer follows its origin, whatever its policy says now.
+	belongs := t.Origin == nil || t.Imports == core.Durable || t.Flawed != nil
+	return t.Replicas > 0 && t.Durable == nil && !t.Scratch && belongs && (t.Role == File || t.Role == Spare)
 }
 
 type version struct {
