@@ -1,6 +1,7 @@
 package chaos
 
 import (
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -11,12 +12,18 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/dtp/internal/eblock"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 
 const blockSize = 96 << 10 // so that blocks straddle chunks
+
+// header precedes each block of MODE E (GFD.20). In an EOF block, Offset counts the EODs.
+type header struct {
+	Flags          byte
+	Length, Offset int64
+}
+
+const flagWillClose, flagEOD, flagEOF = 0x04, 0x08, 0x40
 
 // block is bytes as they arrived.
 type block struct {
@@ -160,16 +167,16 @@ func (c *client) sendBlocks(verb, path string, content []byte) error {
 		}
 		defer data.Close()
 		var out net.Buffers
-		add := func(h eblock.Header, payload []byte) {
-			header := h.Encode()
-			out = append(out, header[:], payload)
+		add := func(h header, payload []byte) {
+			encoded, _ := binary.Append(nil, binary.BigEndian, h) // it cannot fail
+			out = append(out, encoded, payload)
 		}
 		for i, payload := range slices.Backward(slices.Collect(slices.Chunk(content, blockSize))) {
 			if i%len(addrs) == stripe {
-				add(eblock.Header{Offset: core.Bytes(i * blockSize), Length: core.Bytes(len(payload))}, payload)
+				add(header{Offset: int64(i * blockSize), Length: int64(len(payload))}, payload)
 			}
 		}
-		add(eblock.Header{Flags: eblock.EOF | eblock.EOD | eblock.WillClose, EODs: 1}, nil)
+		add(header{Flags: flagEOF | flagEOD | flagWillClose, Offset: 1}, nil)
 		senders.Go(func() { _, _ = out.WriteTo(data) })
 	}
 	_, err = c.reply(226)
@@ -223,29 +230,30 @@ type inflow struct {
 func (in *inflow) receive(conn net.Conn) {
 	defer conn.Close()
 	for {
-		var raw [eblock.HeaderSize]byte
-		if _, err := io.ReadFull(conn, raw[:]); err != nil {
+		var h header
+		if err := binary.Read(conn, binary.BigEndian, &h); err != nil {
 			return
 		}
-		h, err := eblock.Decode(raw)
-		if err != nil {
-			return
-		}
-		data, err := io.ReadAll(io.LimitReader(conn, int64(h.Length)))
-		if in.add(h, data); err != nil || h.Flags&eblock.EOD != 0 {
+		data, err := io.ReadAll(io.LimitReader(conn, h.Length))
+		in.add(h, data)
+		if err != nil || h.Flags&flagEOD != 0 {
 			return
 		}
 	}
 }
 
-func (in *inflow) add(h eblock.Header, data []byte) {
+func (in *inflow) add(h header, data []byte) {
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	if in.expected > 0 && in.eods >= in.expected {
 		return // a stock client has stopped listening
 	}
-	in.blocks, in.expected = append(in.blocks, block{int(h.Offset), data}), max(in.expected, h.EODs)
-	if h.Flags&eblock.EOD != 0 {
+	if h.Flags&flagEOF != 0 {
+		in.expected = max(in.expected, int(h.Offset))
+	} else if len(data) > 0 {
+		in.blocks = append(in.blocks, block{int(h.Offset), data})
+	}
+	if h.Flags&flagEOD != 0 {
 		in.eods++
 	}
 	if in.expected > 0 && in.eods >= in.expected {
