@@ -9,9 +9,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 

@@ -14,7 +14,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/durable"
 	"github.com/gleaner-grid/gleaner/durable/catalogue"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 	"github.com/gleaner-grid/gleaner/internal/text/journal"
 	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"

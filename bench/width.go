@@ -5,7 +5,7 @@ import (
 	"os"
 	"strconv"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/text/plot"
 )
 

@@ -19,10 +19,10 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkstore"
 	"github.com/gleaner-grid/gleaner/internal/chunk/pages"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/system/disk"
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )

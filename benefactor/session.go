@@ -13,11 +13,11 @@ import (
 	"github.com/gleaner-grid/gleaner/benefactor/governor"
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/origin"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 const (

@@ -14,11 +14,11 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/chunk/pages"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // Config says where a store is, and who asks. With no credential the login is anonymous.

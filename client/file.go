@@ -11,9 +11,9 @@ import (
 
 	"github.com/gleaner-grid/gleaner/client/internal/tap"
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 const (

@@ -14,11 +14,11 @@ import (
 
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/conf"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi/gsitest"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 func TestLogins(t *testing.T) {

@@ -8,8 +8,8 @@ import (
 	"path"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 // Details is what the Sys method of this package's fs.FileInfo returns.

@@ -6,8 +6,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 const reportEvery = time.Second

@@ -5,9 +5,9 @@ import (
 	"io"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // heldChunks compares the bytes that a resume skips with the chunks that the

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // crowding counts the passive channels that end on each benefactor.

@@ -3,7 +3,7 @@ package dtp
 import (
 	"testing"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 func TestPassiveDownloadsSpreadOverTheLargeHolders(t *testing.T) {

@@ -11,9 +11,9 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/dtp/internal/endpoint"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 

@@ -10,9 +10,9 @@ import (
 
 	"github.com/gleaner-grid/gleaner/dtp/internal/endpoint"
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // salvageTime is how long the bytes of a broken upload may take to be stored,

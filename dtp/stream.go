@@ -4,9 +4,9 @@ import (
 	"context"
 	"slices"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/ranges"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 

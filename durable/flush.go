@@ -12,8 +12,8 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // A bundle is a tar archive whose members are named after their versions. Each

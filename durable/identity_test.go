@@ -5,8 +5,8 @@ import (
 	"crypto/x509"
 	"testing"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 // newIdentity returns a new authority, and what a benefactor under it serves chunks with.

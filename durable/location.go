@@ -10,7 +10,7 @@ import (
 	"github.com/gleaner-grid/gleaner/durable/dir"
 	"github.com/gleaner-grid/gleaner/durable/s3"
 	"github.com/gleaner-grid/gleaner/durable/tape"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // OpenBackend returns the back end that a URL names. workDir is a folder that

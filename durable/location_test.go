@@ -7,7 +7,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/durable"
 	"github.com/gleaner-grid/gleaner/durable/backend"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 func TestTapeURLs(t *testing.T) {

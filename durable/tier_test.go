@@ -16,9 +16,9 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkstore"
 	"github.com/gleaner-grid/gleaner/internal/chunk/pages"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // fixture is a tier in a folder, and one benefactor on loopback that holds a

@@ -7,8 +7,8 @@ import (
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // summing is a folder that keeps checksums, as S3 does.

@@ -13,8 +13,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi/gsitest"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 

@@ -11,8 +11,8 @@ import (
 	"testing"
 
 	"github.com/gleaner-grid/gleaner/client/stage"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"

@@ -11,8 +11,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 

@@ -9,8 +9,8 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )

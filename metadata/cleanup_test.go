@@ -5,8 +5,8 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // To the server, a clock that jumps ahead is no different from time that passes.

@@ -1,9 +1,9 @@
 package metadata
 
 import (
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
-	"github.com/gleaner-grid/gleaner/internal/store/ranges"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/text/units"
 )
 

@@ -3,7 +3,7 @@ package metadata
 import (
 	"context"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 

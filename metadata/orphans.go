@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // maxOrphans bounds what one clean-up deletes.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"sync"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // pathLocks lets patches of one file commit in turn, so that they do not keep

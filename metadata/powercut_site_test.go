@@ -15,10 +15,10 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkstore"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/system/disk/crashfs"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 	"github.com/gleaner-grid/gleaner/internal/transfer"

@@ -5,9 +5,9 @@ import (
 	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
-	"github.com/gleaner-grid/gleaner/internal/store/ranges"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 )

@@ -10,11 +10,11 @@ import (
 	"github.com/rs/zerolog"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/origin"
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/strategy/evict"
 	"github.com/gleaner-grid/gleaner/internal/strategy/placement"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"

@@ -4,7 +4,7 @@ import (
 	"context"
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // Each append or patch adds a chunk, however few its bytes. So that a file's list

@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/ranges"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 )
 
 // checksum is GridFTP's CKSM.

@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/dtp/internal/eblock"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // FuzzLineReader pads its input, so that a short one can pass the limit on a line.

@@ -5,8 +5,8 @@ import (
 	"strings"
 
 	"github.com/gleaner-grid/gleaner/internal/auth"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 // unbufferable is more than the sockets of a download hold.

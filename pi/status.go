@@ -4,8 +4,8 @@ import (
 	"context"
 	"fmt"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // maxStatusLines bounds a listing that is one reply, and so held in memory.

@@ -5,7 +5,7 @@ import (
 	"slices"
 
 	"github.com/gleaner-grid/gleaner/internal/auth"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // The commands that may wait behind a transfer, and their bytes. Beyond either

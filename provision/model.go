@@ -3,7 +3,7 @@ package provision
 import (
 	"math"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // Prediction is what the Markov model says. Rates are for one object, in a year.

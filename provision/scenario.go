@@ -3,8 +3,8 @@ package provision
 import (
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/strategy/placement"
 	"github.com/gleaner-grid/gleaner/provision/internal/outage"
 )

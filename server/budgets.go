@@ -4,7 +4,7 @@ import (
 	"context"
 	"sync"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 

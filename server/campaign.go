@@ -5,9 +5,9 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/gateway/activity"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
 	"github.com/gleaner-grid/gleaner/metadata/kv/etcd"
 	"github.com/gleaner-grid/gleaner/metadata/kv/move"

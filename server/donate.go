@@ -13,9 +13,9 @@ import (
 	"github.com/gleaner-grid/gleaner/benefactor"
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/dtp"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 

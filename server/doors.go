@@ -8,10 +8,10 @@ import (
 
 	"github.com/gleaner-grid/gleaner/dtp"
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/internal/system/disk"
 	"github.com/gleaner-grid/gleaner/internal/system/portmux"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"

@@ -6,9 +6,9 @@ import (
 	"crypto/x509"
 	"strings"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/text/textfile"
 	"github.com/gleaner-grid/gleaner/metadata/kv/etcd"
 )

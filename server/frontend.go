@@ -11,9 +11,9 @@ import (
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/dtp"
 	"github.com/gleaner-grid/gleaner/internal/auth"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/pi"
 )
 

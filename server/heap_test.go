@@ -3,7 +3,7 @@ package server
 import (
 	"testing"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 func TestOnlyALargeHeapIsHeldBack(t *testing.T) {

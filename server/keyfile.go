@@ -9,8 +9,8 @@ import (
 	"path/filepath"
 	"strings"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/internal/system/disk"
 	"github.com/gleaner-grid/gleaner/internal/text/textfile"
 )

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/system/disk"
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
 	"github.com/gleaner-grid/gleaner/metadata/kv"

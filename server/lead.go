@@ -9,9 +9,9 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/chunk/pages"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/gateway/activity"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/internal/strategy/evict"
 	"github.com/gleaner-grid/gleaner/internal/strategy/placement"
 	"github.com/gleaner-grid/gleaner/metadata"

@@ -14,10 +14,10 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/system/portmux"
 	"github.com/gleaner-grid/gleaner/server/internal/watch"
 )

@@ -7,7 +7,7 @@ import (
 	"slices"
 
 	"github.com/gleaner-grid/gleaner/conf"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // maxTokenAddrs keeps a token short on a machine with many interfaces.

@@ -9,10 +9,10 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkstore"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/origin"
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // spoolKeepFree leaves the metadata room on the disk that the spool shares.

@@ -4,7 +4,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // reading is the system's running totals at one moment. What could not be read

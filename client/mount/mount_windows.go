@@ -4,7 +4,7 @@ import (
 	"context"
 
 	"github.com/gleaner-grid/gleaner/client"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // Serve fails, since Windows has no FUSE.

@@ -14,8 +14,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // Between sites, over TLS: GET /v1/VERSION/N is a block, and GET /v1/VERSION/have

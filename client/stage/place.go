@@ -12,7 +12,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // place is where one file is put together, and how it gets to its job.

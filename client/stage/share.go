@@ -8,8 +8,8 @@ import (
 
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/client/internal/tap"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 

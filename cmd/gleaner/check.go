@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/text/units"
 )
 

@@ -13,7 +13,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/client/stage"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // A stage that is to serve on runs in a second process, which holds none of the

@@ -4,7 +4,7 @@ import (
 	"os"
 	"runtime/debug"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // Exit statuses. A service manager may start the program again after any failure but a wrong call.

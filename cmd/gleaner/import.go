@@ -8,8 +8,8 @@ import (
 
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/cmd/gleaner/internal/copier"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/text/units"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/cmd/gleaner/internal/logging"
 	"github.com/gleaner-grid/gleaner/conf"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/server"
 )
 

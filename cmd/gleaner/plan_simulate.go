@@ -9,7 +9,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/text/units"
 	"github.com/gleaner-grid/gleaner/internal/text/visible"
 	"github.com/gleaner-grid/gleaner/provision"

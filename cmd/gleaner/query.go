@@ -9,8 +9,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/gleaner-grid/gleaner/cmd/gleaner/internal/copier"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // query returns a command that makes one call, and prints the reply for people

@@ -15,10 +15,10 @@ import (
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/client/stage"
 	"github.com/gleaner-grid/gleaner/cmd/gleaner/internal/copier"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/text/units"
 )
 

@@ -7,7 +7,7 @@ import (
 	"io"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // ToEnd is the length with which Get reads to the end of the object.

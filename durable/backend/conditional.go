@@ -3,7 +3,7 @@ package backend
 import (
 	"context"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // PutIf is b's PutIf where it is Conditional, and else its plain Put.

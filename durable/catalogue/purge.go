@@ -5,7 +5,7 @@ import (
 	"fmt"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // Purge returns nil once the journal holds no state of a version from before the

@@ -3,7 +3,7 @@ package catalogue
 import (
 	"context"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/text/journal"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/durable/backend/backendtest"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 func must(t *testing.T, err error) {

@@ -8,7 +8,7 @@ import (
 	"os"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 func (s *store) Get(ctx context.Context, name string, offset, length core.Bytes) (io.ReadCloser, error) {

@@ -10,8 +10,8 @@ import (
 
 	"github.com/minio/minio-go/v7"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/awsauth"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // failure gives a kind to an error met in looking for an object.

@@ -9,8 +9,8 @@ import (
 	"github.com/minio/minio-go/v7/pkg/s3utils"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/awsauth"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 const form = "s3://bucket/prefix?endpoint=https://host:port"

@@ -9,8 +9,8 @@ import (
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/durable/backend/backendtest"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 

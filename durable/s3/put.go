@@ -10,8 +10,8 @@ import (
 	"github.com/minio/minio-go/v7"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 const crc32cHeader = "X-Amz-Checksum-Crc32c"

@@ -7,7 +7,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 const (

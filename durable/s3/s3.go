@@ -12,8 +12,8 @@ import (
 	"github.com/minio/minio-go/v7"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/awsauth"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 type store struct {

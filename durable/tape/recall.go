@@ -8,7 +8,7 @@ import (
 	"sync/atomic"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 func (s *store) Discard(name string) { s.staging.drop(name) }

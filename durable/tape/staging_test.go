@@ -10,8 +10,8 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/durable/backend/backendtest"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 func TestStagingKeepsItsBoundAndWhatIsInUse(t *testing.T) {

@@ -13,7 +13,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
 	"github.com/gleaner-grid/gleaner/durable/backend/backendtest"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 func must[T any](value T, err error) T {

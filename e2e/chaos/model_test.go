@@ -6,8 +6,8 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/ranges"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 )
 
 // version is what a name holds. Nil is no file.

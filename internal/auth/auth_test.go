@@ -14,10 +14,10 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/auth/throttle"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi/gsitest"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )

@@ -5,8 +5,8 @@ import (
 	"crypto/subtle"
 	"net/netip"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // Anonymous is the lack of a credential.

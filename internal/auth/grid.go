@@ -7,9 +7,9 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // verifyEvery spares a busy session the signatures of its chain. A revocation may go unseen for that long.

@@ -5,8 +5,8 @@ import (
 	"net/netip"
 
 	"github.com/gleaner-grid/gleaner/internal/auth/throttle"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 // PasswordStamp differs each time that a password is set, even to the same

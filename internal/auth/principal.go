@@ -3,7 +3,7 @@ package auth
 import (
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // Scope is the set of things for which a credential may be used.

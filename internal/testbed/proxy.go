@@ -8,7 +8,7 @@ import (
 	"net/http/httputil"
 	"sync/atomic"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // Fault handles a request in the server's place. It may call pass to reach the server.

@@ -6,7 +6,7 @@ import (
 	"net"
 	"sync"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 const (

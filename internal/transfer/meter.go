@@ -4,7 +4,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // Meter shows how much each stripe of a transfer has moved. Its zero value is

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkstore"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // desk is a simulated benefactor.

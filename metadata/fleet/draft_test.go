@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // A benefactor may store a chunk, restart before it answers, and list the chunk

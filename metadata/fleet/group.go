@@ -5,8 +5,8 @@ import (
 	"slices"
 	"sort"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 // coding is a version's parity: that of its first group, then of its second, and so on.

@@ -6,9 +6,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // Hello is how a benefactor introduces itself.

@@ -4,7 +4,7 @@ import (
 	"context"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // justFetchedFor is how long after an origin gave bytes to a reader they need not be read from it again.

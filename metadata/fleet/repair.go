@@ -5,9 +5,9 @@ import (
 	"context"
 	"slices"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/strategy/placement"
 )
 

@@ -6,9 +6,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
-	"github.com/gleaner-grid/gleaner/internal/store/ranges"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 )
 
 func (w *world) read(v core.Version, n int, failures ...core.Failure) ([]core.Holder, error) {

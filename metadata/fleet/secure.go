@@ -5,7 +5,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // Adopt makes the chunks of a pinned version the draft's too, so that it can

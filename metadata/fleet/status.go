@@ -6,7 +6,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // Counts are kept up as things change, so reading them costs nothing.

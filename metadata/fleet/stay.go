@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkstore"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/strategy/evict"
 )
 

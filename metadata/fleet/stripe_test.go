@@ -5,7 +5,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // shares uploads one chunk at a time, each taking as long as its desk's speed

@@ -5,7 +5,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // Role is what a version is kept for.

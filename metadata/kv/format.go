@@ -3,7 +3,7 @@ package kv
 import (
 	"strconv"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // ClaimFormat checks that the records described by key are in the given

@@ -6,8 +6,8 @@ import (
 	"hash/crc32"
 	"strconv"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/text/journal"
 	"github.com/gleaner-grid/gleaner/metadata/namespace/internal/record"
 )

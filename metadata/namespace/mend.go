@@ -6,7 +6,7 @@ import (
 	"maps"
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/text/journal"
 	"github.com/gleaner-grid/gleaner/metadata/namespace/internal/record"
 )

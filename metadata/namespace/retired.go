@@ -3,8 +3,8 @@ package namespace
 import (
 	"context"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // MarkDurableOrRetired is MarkDurable for v's copy and digests. If the version

@@ -3,7 +3,7 @@ package namespace
 import (
 	"context"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/metadata/namespace/internal/record"
 )
 

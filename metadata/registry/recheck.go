@@ -1,6 +1,6 @@
 package registry
 
-import "github.com/gleaner-grid/gleaner/internal/store/core"
+import "github.com/gleaner-grid/gleaner/internal/core"
 
 const recheckKey = "r/recheck"
 

@@ -3,7 +3,7 @@ package registry
 import (
 	"context"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 )
 

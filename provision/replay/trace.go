@@ -12,8 +12,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/text/textfile"
 	"github.com/gleaner-grid/gleaner/internal/text/units"
 	"github.com/gleaner-grid/gleaner/provision/internal/outage"

@@ -5,8 +5,8 @@ package eblock
 import (
 	"encoding/binary"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // HeaderSize is a descriptor byte, a count and an offset, both of 64 bits.

@@ -9,8 +9,8 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/dtp/internal/eblock"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // orphanPatience is how long an upload may be silent after a connection closed

@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/dtp/internal/eblock"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // conn is one data connection.

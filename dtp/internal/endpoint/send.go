@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/dtp/internal/eblock"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // Writer returns where to write a download's bytes from offset on. In stream

@@ -9,7 +9,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 func wantListed(t *testing.T, b backend.Backend, prefix string, want ...string) {

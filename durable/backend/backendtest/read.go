@@ -7,8 +7,8 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 func roundTrip(t *testing.T, b backend.Backend) {

@@ -1,6 +1,6 @@
 package checksum
 
-import "github.com/gleaner-grid/gleaner/internal/store/core"
+import "github.com/gleaner-grid/gleaner/internal/core"
 
 const adlerModulus = 65521
 

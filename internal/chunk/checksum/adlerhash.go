@@ -3,7 +3,7 @@ package checksum
 import (
 	"encoding/binary"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // AdlerHash computes Adler-32, eight bytes at a time. hash/adler32 takes one at

@@ -10,8 +10,8 @@ import (
 	"hash/crc32"
 	"strings"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // Algorithm is a hash that clients may ask for.

@@ -6,8 +6,8 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // attempt is one request to one holder, for the blocks from next to end.

@@ -18,10 +18,10 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkstore"
 	"github.com/gleaner-grid/gleaner/internal/chunk/pages"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 

@@ -13,8 +13,8 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/pages"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 // gate stands before a real holder, and falls silent after so many bytes of each reply.

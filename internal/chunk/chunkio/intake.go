@@ -7,7 +7,7 @@ import (
 	"io"
 	"sync"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // intakeMemory is for the chunks that one intake has read and not yet stored. It holds at least two.

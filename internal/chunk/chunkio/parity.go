@@ -6,7 +6,7 @@ import (
 	"io"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio/internal/erasure"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // Encode reads the whole chunks of a group, and stores their parity through to, in order.

@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // The protocol is GET with a Range, and PUT, on chunkRoute and the chunk's id.

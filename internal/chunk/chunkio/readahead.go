@@ -7,7 +7,7 @@ import (
 	"sync"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/pages"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // aheadPerChunk, times the client's reach, bounds the bytes read ahead where

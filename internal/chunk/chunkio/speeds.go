@@ -6,7 +6,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 const (

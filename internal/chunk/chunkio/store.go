@@ -6,7 +6,7 @@ import (
 	"sync"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // storeChunk writes one chunk to as many benefactors as the broker asks for. Of c,

@@ -8,8 +8,8 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/pages"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/ranges"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 )
 
 // Bytes that come out of order wait in windows, one for each chunk of the

@@ -10,9 +10,9 @@ import (
 	"testing"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/pages"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
-	"github.com/gleaner-grid/gleaner/internal/store/ranges"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 )
 
 // scatter writes data from several goroutines, in shuffled blocks that may

@@ -8,8 +8,8 @@ import (
 	"io/fs"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/system/disk"
 )
 

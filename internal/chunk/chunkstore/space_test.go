@@ -3,7 +3,7 @@ package chunkstore
 import (
 	"testing"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 func TestExcessIsTheLargerOverrunAndNeverMoreThanIsUsed(t *testing.T) {

@@ -10,9 +10,9 @@ import (
 	"net"
 	"net/http"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // Client calls the API on the cluster port, over TLS pinned by the token.

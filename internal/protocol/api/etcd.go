@@ -1,6 +1,6 @@
 package api
 
-import "github.com/gleaner-grid/gleaner/internal/store/core"
+import "github.com/gleaner-grid/gleaner/internal/core"
 
 // Etcd is how full etcd's own database is, with all its keys and their history.
 type Etcd struct {

@@ -3,7 +3,7 @@ package api
 import (
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // The routes that show what a store is doing.

@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/ranges"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 )
 
 // Pull fetches chunks of a file, given in order, and passes each on to its

@@ -14,8 +14,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // maxReply bounds one reply on a control connection.

@@ -3,7 +3,7 @@ package wire
 import (
 	"context"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // RemoteBroker is a core.Broker at the other end of a connection. The server

@@ -3,7 +3,7 @@ package wire
 import (
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // NodeID reads an id. One of the wrong length reads as zero, which names nothing.

@@ -13,7 +13,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // TestMain has every request for another host refused on loopback, since the SDK's defaults are Amazon's.

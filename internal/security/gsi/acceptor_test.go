@@ -10,8 +10,8 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi/gsitest"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 var tlsVersions = []uint16{tls.VersionTLS12, tls.VersionTLS13}

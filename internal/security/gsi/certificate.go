@@ -8,8 +8,8 @@ import (
 	"slices"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi/dn"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/text/textfile"
 )
 

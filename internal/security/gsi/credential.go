@@ -7,7 +7,7 @@ import (
 	"crypto/x509"
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // Credential is a chain (DER, leaf first) and the key of its leaf.

@@ -10,7 +10,7 @@ import (
 	"net"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // baseConfig leaves the whole judgement of a peer to check, since crypto/x509

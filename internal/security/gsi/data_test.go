@@ -15,8 +15,8 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi/gsitest"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 func socketPair(t *testing.T) (a, b net.Conn) {

@@ -7,7 +7,7 @@ import (
 	"crypto/sha256"
 	"crypto/x509"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // Prove signs a challenge, to show that the credential's key is at hand.

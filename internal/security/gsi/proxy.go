@@ -7,7 +7,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 var (

@@ -11,8 +11,8 @@ import (
 	"sync"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi/dn"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 var oidIssuingDistributionPoint = asn1.ObjectIdentifier{2, 5, 29, 28}

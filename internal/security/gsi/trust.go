@@ -8,8 +8,8 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi/dn"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // maxSameHash bounds N in HASH.N and HASH.rN.

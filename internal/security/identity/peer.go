@@ -8,8 +8,8 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // ServerName is the name in the server's certificate, whatever its address.

@@ -1,6 +1,6 @@
 package seal
 
-import "github.com/gleaner-grid/gleaner/internal/store/core"
+import "github.com/gleaner-grid/gleaner/internal/core"
 
 // Ring is the master key, and those that it has replaced. It never changes once made.
 type Ring struct {

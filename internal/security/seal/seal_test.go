@@ -5,7 +5,7 @@ import (
 	"io"
 	"testing"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 func TestASegmentOpensOnlyWhereItWasSealed(t *testing.T) {

@@ -10,7 +10,7 @@ import (
 	"math"
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // Policy ranks files.

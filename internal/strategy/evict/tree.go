@@ -1,6 +1,6 @@
 package evict
 
-import "github.com/gleaner-grid/gleaner/internal/store/core"
+import "github.com/gleaner-grid/gleaner/internal/core"
 
 // order is a place in a tree. Serials are never used twice.
 type order struct {

@@ -4,7 +4,7 @@ import (
 	"io"
 	"os"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // Lock takes an exclusive lock on the file at path, which it makes if need be.

@@ -3,7 +3,7 @@ package pace
 import (
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // Meter measures a speed over the time in which anything at all was under way.

@@ -8,7 +8,7 @@ import (
 	"errors"
 	"io"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // maxLine has room for a version with the most chunks that there can be.

@@ -10,7 +10,7 @@ import (
 
 	"golang.org/x/text/encoding/unicode"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 func TestEveryWayOfSavingReadsAlike(t *testing.T) {

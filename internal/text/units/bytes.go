@@ -4,7 +4,7 @@ import (
 	"math/big"
 	"strings"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 const (

@@ -6,8 +6,8 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 func check[T comparable](t *testing.T, parse func(string) (T, error), good map[string]T, bad map[string]string) {

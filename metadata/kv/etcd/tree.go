@@ -6,7 +6,7 @@ import (
 
 	"github.com/google/btree"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 )
 

@@ -11,7 +11,7 @@ import (
 	"sync"
 	"testing"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 )
 

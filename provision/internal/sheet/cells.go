@@ -8,7 +8,7 @@ import (
 	"time"
 	"unicode"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/text/units"
 )
 

@@ -3,7 +3,7 @@ package sim
 import (
 	"slices"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/strategy/placement"
 	"github.com/gleaner-grid/gleaner/provision/internal/outage"
 )

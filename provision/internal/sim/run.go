@@ -10,7 +10,7 @@ import (
 	"math/rand/v2"
 	"strconv"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/strategy/placement"
 	"github.com/gleaner-grid/gleaner/provision/internal/outage"
 )

@@ -3,9 +3,9 @@ package cluster
 import (
 	"context"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 // broker offers a core.Broker to benefactors and to the client library.

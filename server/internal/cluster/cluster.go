@@ -18,10 +18,10 @@ import (
 
 	"github.com/gleaner-grid/gleaner/dtp"
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )

@@ -6,8 +6,8 @@ import (
 	"encoding/json"
 	"net/http"
 
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // call asks the API within this process, as the operator.

@@ -13,8 +13,8 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/auth/throttle"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )

@@ -12,9 +12,9 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/auth"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // admit takes an account and its password or, with no name, the operator's token or secret.

@@ -5,8 +5,8 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 func (s *Server) account(ctx context.Context, r *wire.AccountRequest, find func(context.Context, core.UserName) (auth.Account, error)) (*wire.User, error) {

@@ -6,10 +6,10 @@ import (
 	"sync"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
-	"github.com/gleaner-grid/gleaner/internal/store/ranges"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 

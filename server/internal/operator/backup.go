@@ -4,7 +4,7 @@ import (
 	"net/http"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 const (

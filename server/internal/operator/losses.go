@@ -6,9 +6,9 @@ import (
 	"slices"
 
 	"github.com/gleaner-grid/gleaner/durable/backend"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 	"github.com/gleaner-grid/gleaner/internal/system/disk"
 	"github.com/gleaner-grid/gleaner/metadata"
 )

@@ -4,9 +4,9 @@ import (
 	"context"
 	"strings"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 func (o *operator) changeNode(ctx context.Context, change api.NodeChange) (reply api.NodeChanged, err error) {

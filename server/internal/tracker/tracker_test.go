@@ -5,7 +5,7 @@ import (
 	"errors"
 	"testing"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 func TestRanksTicketsAndTheEnd(t *testing.T) {

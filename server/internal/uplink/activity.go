@@ -4,9 +4,9 @@ import (
 	"context"
 	"time"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/gateway/activity"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 // One report holds at most so many of each. The rest are still counted.

@@ -6,9 +6,9 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/dtp"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
 )
 
 // outcomeWait is how long a cancelled order may take to tell what it has done.

@@ -5,10 +5,10 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
+	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
-	"github.com/gleaner-grid/gleaner/internal/store/ranges"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 

@@ -11,9 +11,9 @@ import (
 
 	"github.com/rs/zerolog"
 
+	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/gateway/activity"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
 )
 
 const (

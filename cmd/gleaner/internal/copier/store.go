@@ -7,7 +7,7 @@ import (
 	"io/fs"
 
 	"github.com/gleaner-grid/gleaner/client"
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 type store struct{ *client.Client }

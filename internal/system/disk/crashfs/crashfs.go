@@ -10,7 +10,7 @@ import (
 	"slices"
 	"sync"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // ErrPowerCut is what every call returns between a cut and Restart, and what

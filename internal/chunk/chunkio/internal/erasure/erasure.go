@@ -9,7 +9,7 @@ import (
 
 	"github.com/klauspost/reedsolomon"
 
-	"github.com/gleaner-grid/gleaner/internal/store/core"
+	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
 // step is how much of each shard a rebuild holds at once.

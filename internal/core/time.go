@@ -3,7 +3,7 @@ package core
 import (
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // An entry's time lies in the years 1 to 9999, since FTP's listings and JSON

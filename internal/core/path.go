@@ -4,7 +4,7 @@ import (
 	"path"
 	"strings"
 
-	"github.com/gleaner-grid/gleaner/internal/store/fault"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
 // Path is a clean, absolute path in the store. Its bytes are kept as given:
