@@ -19,7 +19,7 @@ import (
 // desktop's owner can make those fit, so the bytes are also held to a SHA-256.
 type audit struct {
 	service *Service
-	pin     *fleet.Pin
+	ref     *fleet.Ref
 	version namespace.Stored
 	key     fileKey
 	pace    func(core.Bytes) error
@@ -45,8 +45,8 @@ type sweep struct {
 
 // auditReplicas has bad replicas replaced, and returns how many. What it cannot
 // mend it records and returns. right, if not nil, has the hashes of the chunks.
-func (s *Service) auditReplicas(ctx context.Context, pin *fleet.Pin, v namespace.Stored, right []core.ChunkHash, pace func(core.Bytes) error) (bad int, flaw core.Flaw, err error) {
-	a := &audit{service: s, pin: pin, version: v, pace: pace, seen: make([][]seenReplica, len(v.Chunks))}
+func (s *Service) auditReplicas(ctx context.Context, ref *fleet.Ref, v namespace.Stored, right []core.ChunkHash, pace func(core.Bytes) error) (bad int, flaw core.Flaw, err error) {
+	a := &audit{service: s, ref: ref, version: v, pace: pace, seen: make([][]seenReplica, len(v.Chunks))}
 	a.key, _ = s.unwrap(v.Key) // without the master key, ciphertext is still compared
 	if a.pace == nil {
 		a.pace = func(core.Bytes) error { return ctx.Err() }
@@ -87,9 +87,9 @@ func (a *audit) hasDigest() bool { return len(a.version.Digests.SHA256) > 0 && a
 
 // verifyParity leaves the reading to the benefactors. A chunk that is rebuilt from it is audited like any other.
 func (a *audit) verifyParity(ctx context.Context) error {
-	for _, c := range a.pin.Parity() {
-		for _, h := range a.pin.Holders(c.ID) {
-			if a.pin.Verify(ctx, c.ID, h.Node) {
+	for _, c := range a.ref.Parity() {
+		for _, h := range a.ref.Holders(c.ID) {
+			if a.ref.Verify(ctx, c.ID, h.Node) {
 				a.bad++
 			}
 		}
@@ -154,7 +154,7 @@ func (a *audit) readOne(ctx context.Context, c core.Chunk, from core.Holder, fil
 // readAll reads every replica of a chunk, and returns the first that passes its checksums.
 func (a *audit) readAll(ctx context.Context, i int, file hash.Cloner) (grown hash.Cloner, first core.ChunkHash, ok bool) {
 	c := a.version.Chunks[i]
-	for _, h := range a.pin.Holders(c.ID) {
+	for _, h := range a.ref.Holders(c.ID) {
 		next, sum, err := a.readOne(ctx, c, h, file)
 		switch {
 		case err == nil:
@@ -162,9 +162,9 @@ func (a *audit) readAll(ctx context.Context, i int, file hash.Cloner) (grown has
 			if !ok {
 				grown, first, ok, file = next, sum, true, nil
 			}
-		case a.pin.Verify(ctx, c.ID, h.Node):
+		case a.ref.Verify(ctx, c.ID, h.Node):
 			a.bad++
-		case fault.Is(err, fault.Corrupt) && slices.ContainsFunc(a.pin.Holders(c.ID), func(now core.Holder) bool { return now.Node == h.Node }):
+		case fault.Is(err, fault.Corrupt) && slices.ContainsFunc(a.ref.Holders(c.ID), func(now core.Holder) bool { return now.Node == h.Node }):
 			a.seen[i] = append(a.seen[i], seenReplica{node: h.Node, refused: true})
 		}
 	}
@@ -191,7 +191,7 @@ func (a *audit) suspects() []core.NodeID {
 // whatever that costs, or else looks for one benefactor without which the SHA-256 is right.
 func (a *audit) findRight(ctx context.Context, suspects []core.NodeID) []core.ChunkHash {
 	s := a.service
-	if a.pin.Terms().Durable != nil && s.opts.Tier != nil {
+	if a.ref.Terms().Durable != nil && s.opts.Tier != nil {
 		if judged, err := s.judgeCopy(ctx, a.version, core.Effort{Read: true, Recall: true, Pace: a.pace}); err == nil && judged.Chunks != nil {
 			return judged.Chunks
 		}
@@ -208,7 +208,7 @@ func (a *audit) findRight(ctx context.Context, suspects []core.NodeID) []core.Ch
 }
 
 func (a *audit) readAvoiding(ctx context.Context, c core.Chunk, avoid core.NodeID, file hash.Cloner) (hash.Cloner, core.ChunkHash, bool) {
-	holders := a.pin.Holders(c.ID)
+	holders := a.ref.Holders(c.ID)
 	if len(holders) == 0 || file == nil {
 		return nil, core.ChunkHash{}, false
 	}
@@ -227,7 +227,7 @@ func (a *audit) rejectWrong(right []core.ChunkHash) (unsettled bool) {
 		}
 		for _, r := range replicas {
 			if r.refused || (right != nil && r.hash != right[i]) {
-				a.pin.Reject(a.version.Chunks[i].ID, r.node)
+				a.ref.Reject(a.version.Chunks[i].ID, r.node)
 				a.bad++
 			}
 		}

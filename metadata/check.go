@@ -48,7 +48,7 @@ type Checked struct {
 // It starts the repair of whatever it finds. report is called by one goroutine
 // at a time.
 func (s *Service) Check(ctx context.Context, p core.Path, depth Depth, report func(Finding)) (total Checked, err error) {
-	if err := s.Fleet.Settle(ctx); err != nil {
+	if err := s.Fleet.AwaitReady(ctx); err != nil {
 		return total, err
 	}
 	checks, checkCtx := errgroup.WithContext(ctx)
@@ -105,22 +105,22 @@ func (s *Service) Check(ctx context.Context, p core.Path, depth Depth, report fu
 }
 
 func (s *Service) checkFile(ctx context.Context, p core.Path, e core.Entry, trashed bool, depth Depth) (findings []Finding, found inspection, err error) {
-	pin := s.pin(e.Version)
-	if pin == nil {
+	ref := s.retain(e.Version)
+	if ref == nil {
 		if now, err := s.Stat(ctx, namespace.Operator(), p); err == nil && now.Version == e.Version {
 			findings = append(findings, Finding{Damage: true, Text: "its name refers to a version that the metadata lacks"})
 		}
 		return findings, found, nil
 	}
-	defer pin.Release()
-	loss := pin.Terms().Loss
+	defer ref.Release()
+	loss := ref.Terms().Loss
 	if trashed && loss.Unreadable() && !loss.InTrash { // deleting it gave it up
 		return nil, found, nil
 	}
 	if depth > ByMetadata {
 		// The object of a lost file is read in case it has been put back.
-		found, err = s.inspect(ctx, pin, depth, core.Effort{Read: depth == ByContent || loss.Lost})
-		s.confirmReturn(ctx, e.Version, pin)
+		found, err = s.inspect(ctx, ref, depth, core.Effort{Read: depth == ByContent || loss.Lost})
+		s.confirmReturn(ctx, e.Version, ref)
 	}
 	if found.unanswered != nil {
 		findings = append(findings, Finding{Text: "its origin could not be checked: " + found.unanswered.Error()})
@@ -128,7 +128,7 @@ func (s *Service) checkFile(ctx context.Context, p core.Path, e core.Entry, tras
 	for _, text := range found.damage {
 		findings = append(findings, Finding{Damage: true, Text: text})
 	}
-	if risk, atRisk := s.Assess(e.Version); atRisk && (!trashed || pin.Terms().Loss.InTrash) && !slices.Contains(found.damage, risk.Text) {
+	if risk, atRisk := s.Assess(e.Version); atRisk && (!trashed || ref.Terms().Loss.InTrash) && !slices.Contains(found.damage, risk.Text) {
 		findings = append(findings, risk)
 	}
 	return findings, found, err

@@ -50,13 +50,13 @@ func (s *Service) uncodedCount() int {
 
 // encode does nothing while there are too few benefactors, or part of the file is on none.
 func (s *Service) encode(ctx context.Context, id core.VersionID, code core.Code) error {
-	pin := s.Fleet.Pin(id)
-	if pin == nil {
+	ref := s.Fleet.Retain(id)
+	if ref == nil {
 		return nil
 	}
-	r := s.read(pin)
+	r := s.read(ref)
 	defer r.Close()
-	if s.Fleet.Online() < code.Shards() || s.Fleet.Exposure(id).Online < pin.Size() {
+	if s.Fleet.Online() < code.Shards() || s.Fleet.Exposure(id).Online < ref.Size() {
 		return nil
 	}
 	draft, err := s.Fleet.Draft(ctx, fleet.Plan{ID: s.newVersionID(), Replicas: 1, Width: core.MaxWidth, ChunkSize: s.opts.ChunkSize, Scratch: true})
@@ -64,14 +64,14 @@ func (s *Service) encode(ctx context.Context, id core.VersionID, code core.Code)
 		return err
 	}
 	defer draft.Release()
-	draft.ForParity(pin, code)
+	draft.ForParity(ref, code)
 	made := &parityUpload{draft: draft}
 	handle := s.leases.add(made)
 	defer s.leases.remove(handle)
-	for group := range slices.Chunk(pin.Content().Chunks, int(code.Data)) {
+	for group := range slices.Chunk(ref.Content().Chunks, int(code.Data)) {
 		var pieces []core.Piece
 		for _, c := range group {
-			pieces = append(pieces, pin.Pieces(ranges.Range{Start: c.Offset, End: c.End()}, 1)...)
+			pieces = append(pieces, ref.Pieces(ranges.Range{Start: c.Offset, End: c.End()}, 1)...)
 		}
 		if err := s.opts.Copier.Encode(ctx, r.handle, pieces, code.Parity, handle); err != nil {
 			return err

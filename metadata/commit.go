@@ -168,7 +168,7 @@ func (u *upload) checkHoles(made extent) error {
 func (u *upload) makeSafe(ctx context.Context, v *namespace.Stored) error {
 	why := "the file's policy asks for the durable tier, which did not take it"
 	if u.policy.Write != core.Pessimistic || u.imported != nil {
-		err := u.draft.Secure(ctx, v.Chunks)
+		err := u.draft.AwaitSafe(ctx, v.Chunks)
 		if err == nil || u.service.opts.Tier == nil || v.Scratch || ctx.Err() != nil {
 			return err
 		}

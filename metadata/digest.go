@@ -51,7 +51,7 @@ func (r *reading) Hash(ctx context.Context, a checksum.Algorithm, part ranges.Ra
 		return nil, err
 	}
 	r.Want(part)
-	return r.service.opts.Copier.Hash(ctx, r.handle, r.Pin.Pieces(part, core.MaxChunks), a)
+	return r.service.opts.Copier.Hash(ctx, r.handle, r.Ref.Pieces(part, core.MaxChunks), a)
 }
 
 func (r *reading) Adler(ctx context.Context) (core.Adler, error) {

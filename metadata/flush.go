@@ -80,11 +80,11 @@ func (f *flusher) flush(a *flushAttempt) {
 	var ready []*flushItem
 	var sent []core.Flush
 	for _, item := range a.items {
-		pin := s.pin(item.id)
-		if pin == nil {
+		ref := s.retain(item.id)
+		if ref == nil {
 			continue
 		}
-		item.reading = s.read(pin)
+		item.reading = s.read(ref)
 		defer item.reading.Close()
 		if f.prepare(a.ctx, item) {
 			ready, sent = append(ready, item), append(sent, core.Flush{Handle: item.reading.handle, Version: item.content, SHA256: item.sha256})

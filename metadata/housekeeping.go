@@ -30,7 +30,7 @@ func (s *Service) keepHouse(ctx context.Context) {
 	var saver sync.WaitGroup
 	defer saver.Wait()
 	saver.Go(func() { s.keepUptime(ctx) })
-	if s.Fleet.Settle(ctx) != nil {
+	if s.Fleet.AwaitReady(ctx) != nil {
 		return
 	}
 	var failed error

@@ -188,7 +188,7 @@ func (s *Service) enterWhole(ctx context.Context, write namespace.Write, info or
 		return err
 	}
 	u.imported = &importing{info, write.Over}
-	u.draft.Backed()
+	u.draft.MarkImported()
 	if err = s.opts.Copier.Download(ctx, u.handle, info, u.plan.ChunkSize); err == nil {
 		err = s.puller.unchanged(ctx, info, time.Now())
 	}

@@ -62,8 +62,8 @@ type inspection struct {
 }
 
 // inspect looks at the durable copy or the origin, and at ByContent at the replicas too.
-func (s *Service) inspect(ctx context.Context, pin *fleet.Pin, depth Depth, effort core.Effort) (found inspection, err error) {
-	content := pin.Content()
+func (s *Service) inspect(ctx context.Context, ref *fleet.Ref, depth Depth, effort core.Effort) (found inspection, err error) {
+	content := ref.Content()
 	v, err := s.Header(ctx, content.ID)
 	if fault.Is(err, fault.NotFound) {
 		return found, nil
@@ -88,7 +88,7 @@ func (s *Service) inspect(ctx context.Context, pin *fleet.Pin, depth Depth, effo
 	if depth < ByContent {
 		return found, err
 	}
-	bad, flaw, auditErr := s.auditReplicas(ctx, pin, v, judged.Chunks, effort.Pace)
+	bad, flaw, auditErr := s.auditReplicas(ctx, ref, v, judged.Chunks, effort.Pace)
 	if bad > 0 {
 		found.damage = append(found.damage, fmt.Sprintf("damaged or missing replicas: %d; they are being replaced", bad))
 	}

@@ -170,7 +170,7 @@ func (s *Service) recordFates(ctx context.Context) {
 	defer s.fates.Unlock()
 	var saves errgroup.Group // many at once, so that they share commits
 	saves.SetLimit(recheckBatch)
-	for id, lost := range s.Fleet.TakeFates() {
+	for id, lost := range s.Fleet.TakeLossChanges() {
 		if !lost {
 			s.losses.noteReturn(id)
 			continue
@@ -193,8 +193,8 @@ func (b *lossBook) noteReturn(id core.VersionID) {
 }
 
 // confirmReturn ends the record that a version is lost, if it is proved whole.
-func (s *Service) confirmReturn(ctx context.Context, id core.VersionID, pin *fleet.Pin) {
-	if pin.Terms().Loss.Lost && pin.ProveWhole(ctx) {
+func (s *Service) confirmReturn(ctx context.Context, id core.VersionID, ref *fleet.Ref) {
+	if ref.Terms().Loss.Lost && ref.ProveWhole(ctx) {
 		s.noteLoss(ctx, unsavedKey{id, aboutFate}, func(v *namespace.Stored) { v.Loss.Lost = false })
 	}
 }

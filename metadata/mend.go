@@ -25,16 +25,16 @@ func (s *Service) keepLosses(ctx context.Context) {
 	for ctx.Err() == nil {
 		began := time.Now()
 		s.saveUnsaved(ctx)
-		fatesChanged := s.Fleet.FatesChanged()
-		if s.Fleet.Settled() {
+		lossesChanged := s.Fleet.LossesChanged()
+		if s.Fleet.Ready() {
 			s.recordFates(ctx)
 		} else {
-			fatesChanged = nil
+			lossesChanged = nil
 		}
 		s.nameFiles(ctx)
 		pace.Sleep(ctx, min(time.Minute, restPerLook*time.Since(began)))
 		select {
-		case <-fatesChanged:
+		case <-lossesChanged:
 		case <-s.losses.wake:
 		case <-time.After(mendEvery):
 		case <-ctx.Done():
@@ -44,7 +44,7 @@ func (s *Service) keepLosses(ctx context.Context) {
 
 // keepProbing finds out when a flawed copy is good again, and which replica spoils a flush.
 func (s *Service) keepProbing(ctx context.Context) {
-	if s.Fleet.Settle(ctx) != nil {
+	if s.Fleet.AwaitReady(ctx) != nil {
 		return
 	}
 	var audited map[core.VersionID]int
@@ -101,17 +101,17 @@ func (s *Service) probe(ctx context.Context, id core.VersionID) {
 	if v.Loss.Replicas != core.Sound {
 		s.auditVersion(ctx, v)
 	}
-	if pin := s.pin(id); pin != nil {
-		defer pin.Release()
-		s.confirmReturn(ctx, id, pin)
+	if ref := s.retain(id); ref != nil {
+		defer ref.Release()
+		s.confirmReturn(ctx, id, ref)
 	}
 }
 
 func (s *Service) auditVersion(ctx context.Context, header namespace.Stored) {
-	if pin := s.pin(header.ID); pin != nil {
-		defer pin.Release()
-		header.Version = pin.Content()
-		_, _, _ = s.auditReplicas(ctx, pin, header, nil, nil) // it fails only when ctx ends
+	if ref := s.retain(header.ID); ref != nil {
+		defer ref.Release()
+		header.Version = ref.Content()
+		_, _, _ = s.auditReplicas(ctx, ref, header, nil, nil) // it fails only when ctx ends
 	}
 }
 

@@ -142,7 +142,7 @@ func (s *Service) keepingOf(id core.VersionID, terms fleet.Terms, wanted namespa
 
 // sweepPolicies catches what a crash, a race or new settings left out of line.
 func (s *Service) sweepPolicies(ctx context.Context) {
-	for s.Fleet.Settle(ctx) == nil {
+	for s.Fleet.AwaitReady(ctx) == nil {
 		began := time.Now()
 		shortest, err := s.applyPolicies(ctx, core.Root)
 		if err != nil && ctx.Err() == nil {

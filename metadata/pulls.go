@@ -114,7 +114,7 @@ func (p *puller) Pull(ctx context.Context, pull *fleet.Pull) (err error) {
 			err = pull.Agent.Pull(ctx, fleet.PullOrder{Handle: handle, Delegation: delegation, File: file, Chunks: pull.Chunks})
 		}
 	}
-	rest := pull.Rest()
+	rest := pull.Remaining()
 	if kind := fault.KindOf(err); asked && (len(rest) < len(pull.Chunks) || kind == fault.Conflict || kind == fault.Mismatch || kind == fault.Full) {
 		return err
 	}
@@ -167,15 +167,15 @@ func (l *pullLease) Stored(ctx context.Context, _ core.NodeID, id core.ChunkID, 
 // saveSums writes down the checksums of the chunks that have been seen. Those
 // that a crash loses cost only another fetch.
 func (s *Service) saveSums(ctx context.Context, id core.VersionID) error {
-	pin := s.Fleet.Pin(id)
-	if pin == nil {
+	ref := s.Fleet.Retain(id)
+	if ref == nil {
 		return nil
 	}
-	defer pin.Release()
+	defer ref.Release()
 	if s.Fleet.Terms(id).Origin == nil {
 		return nil
 	}
-	seen := pin.Content().Chunks
+	seen := ref.Content().Chunks
 	err := s.Rewrite(ctx, id, func(v *namespace.Stored) {
 		for i, c := range seen {
 			if v.Chunks[i].Unseen() {

@@ -19,7 +19,7 @@ const raceAttempts = 16
 func errRaced() error { return fault.New(fault.Conflict, "the file keeps changing; try again") }
 
 type reading struct {
-	*fleet.Pin
+	*fleet.Ref
 	fileKey
 	// keyErr is why an encrypted file's key cannot be had.
 	keyErr  error
@@ -82,8 +82,8 @@ func (s *Service) openAsItIs(ctx context.Context, who core.User, p core.Path) (*
 		if err != nil {
 			return nil, err
 		}
-		if pin := s.pin(entry.Version); pin != nil {
-			r := s.read(pin)
+		if ref := s.retain(entry.Version); ref != nil {
+			r := s.read(ref)
 			if r.entry = entry; r.keyErr != nil {
 				r.Close()
 				return nil, r.keyErr
@@ -94,18 +94,18 @@ func (s *Service) openAsItIs(ctx context.Context, who core.User, p core.Path) (*
 	return nil, errRaced()
 }
 
-// pin returns nil if the version is gone.
-func (s *Service) pin(id core.VersionID) *fleet.Pin {
-	if pin := s.Fleet.Pin(id); pin != nil {
-		return pin
+// retain returns nil if the version is gone.
+func (s *Service) retain(id core.VersionID) *fleet.Ref {
+	if ref := s.Fleet.Retain(id); ref != nil {
+		return ref
 	}
 	s.refresh(id) // it may have been committed this instant
-	return s.Fleet.Pin(id)
+	return s.Fleet.Retain(id)
 }
 
-func (s *Service) read(pin *fleet.Pin) *reading {
-	r := &reading{Pin: pin, service: s}
-	r.fileKey, r.keyErr = s.unwrap(pin.Terms().Key)
+func (s *Service) read(ref *fleet.Ref) *reading {
+	r := &reading{Ref: ref, service: s}
+	r.fileKey, r.keyErr = s.unwrap(ref.Terms().Key)
 	r.handle = s.leases.add(r)
 	return r
 }
@@ -113,11 +113,11 @@ func (s *Service) read(pin *fleet.Pin) *reading {
 func (r *reading) Handle() core.Handle { return r.handle }
 
 func (r *reading) Pieces(part ranges.Range, most int) ([]core.Piece, error) {
-	return r.Pin.Pieces(part, most), nil
+	return r.Ref.Pieces(part, most), nil
 }
 
 func (r *reading) Senders(wanted ranges.Set) []core.Share {
-	return r.Pin.Senders(wanted, r.service.opts.StripeWidth)
+	return r.Ref.Senders(wanted, r.service.opts.StripeWidth)
 }
 
 func (r *reading) Close() {

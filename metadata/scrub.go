@@ -71,12 +71,12 @@ func (s *Service) scrubSome(ctx context.Context, credit *float64, pace func(core
 
 // scrubVersion reads the durable copy if it falls in the sample. Otherwise the tier's own checksum must do.
 func (s *Service) scrubVersion(ctx context.Context, id core.VersionID, pace func(core.Bytes) error) error {
-	pin := s.pin(id)
-	if pin == nil {
+	ref := s.retain(id)
+	if ref == nil {
 		return nil
 	}
-	defer pin.Release()
-	found, err := s.inspect(ctx, pin, ByContent, core.Effort{Read: rand.Float64() < s.opts.ScrubSample, Pace: pace})
+	defer ref.Release()
+	found, err := s.inspect(ctx, ref, ByContent, core.Effort{Read: rand.Float64() < s.opts.ScrubSample, Pace: pace})
 	if found.badCopy {
 		s.suspectTier()
 	}

@@ -169,7 +169,7 @@ func Open(ctx context.Context, o Options) (*Service, error) {
 	mended := func(flaw namespace.Flaw, p core.Path) {
 		o.Log.Warn().Str("path", string(p)).Str("flaw", string(flaw)).Msg("mending what an earlier recovery left")
 	}
-	s.Namespace, err = namespace.Open(ctx, o.Store, namespace.Options{Changed: s.refresh, Relied: s.Fleet.Relied, Journal: o.Journal != nil, Mended: mended})
+	s.Namespace, err = namespace.Open(ctx, o.Store, namespace.Options{Changed: s.refresh, Relied: s.Fleet.DurableCopyNeeded, Journal: o.Journal != nil, Mended: mended})
 	if err != nil {
 		return nil, err
 	}
@@ -261,7 +261,7 @@ func (s *Service) put(v namespace.Stored) {
 		s.Fleet.Put(v.Version, termsOf(v))
 	}
 	if v.Coded {
-		s.Fleet.Protect(v.ID, v.Code, v.Parity)
+		s.Fleet.AddParity(v.ID, v.Code, v.Parity)
 	}
 }
 

@@ -55,10 +55,10 @@ type upload struct {
 	footing footing
 	start   core.Bytes
 	// under is the pending upload or the file's version; hidden is what the
-	// client did not claim of it. pins keep their durable copies.
+	// client did not claim of it. refs keep their durable copies.
 	under  core.Version
 	hidden ranges.Set
-	pins   []*fleet.Pin
+	refs   []*fleet.Ref
 	fileKey
 	leaveKey func()
 	imported *importing
@@ -238,12 +238,12 @@ func (u *upload) continuePending(pending namespace.PendingUpload, claimed ranges
 }
 
 func (u *upload) buildOn(id core.VersionID) error {
-	pin := u.service.pin(id)
-	if pin == nil {
+	ref := u.service.retain(id)
+	if ref == nil {
 		return errRaced()
 	}
-	u.draft.Adopt(pin)
-	u.under, u.pins = pin.Content(), append(u.pins, pin)
+	u.draft.Adopt(ref)
+	u.under, u.refs = ref.Content(), append(u.refs, ref)
 	return nil
 }
 
@@ -349,7 +349,7 @@ func (u *upload) release() {
 		u.service.opts.Copier.Unspool(id)
 	}
 	u.draft.Release()
-	for _, pin := range u.pins {
-		pin.Release()
+	for _, ref := range u.refs {
+		ref.Release()
 	}
 }

@@ -20,7 +20,7 @@ func (s *server) serveReadiness(w http.ResponseWriter, _ *http.Request) {
 		http.Error(w, "not ready: starting or stopping", http.StatusServiceUnavailable)
 	case s.others != nil && !s.others.uplink.Attached():
 		http.Error(w, "not ready: no server leads", http.StatusServiceUnavailable)
-	case l != nil && !l.metadata.Fleet.Settled():
+	case l != nil && !l.metadata.Fleet.Ready():
 		http.Error(w, "not ready: benefactors are reconnecting", http.StatusServiceUnavailable)
 	case l != nil && l.metadata.Fleet.Online() == 0, l == nil && s.others != nil && s.others.uplink.Online() == 0:
 		http.Error(w, "not ready: no benefactor is online", http.StatusServiceUnavailable)

@@ -166,7 +166,7 @@ func (f *Fleet) reviewAlone(c *chunk) {
 	}
 	// Until every benefactor has been heard, older chunks only seem short.
 	unknown := f.unheard > 0 && c.ID.Upload().Era() != f.opts.Era
-	unknown = unknown && !(f.Settled() && slices.ContainsFunc(c.users, func(v *version) bool { return v.pinned }))
+	unknown = unknown && !(f.Ready() && slices.ContainsFunc(c.users, func(v *version) bool { return v.pinned }))
 	wanted := w != nil || (present < need && !unknown) || live > keep || c.shedder() != nil
 	c.stamp++
 	if wanted && !c.busy && len(c.users) > 0 {

@@ -144,7 +144,7 @@ func (f *Fleet) stirDeleter(n *node) {
 // startDeletions waits for the fleet to settle, since any benefactor that is
 // about to connect may bring the proof that deletion must freeze.
 func (f *Fleet) startDeletions(ctx context.Context) {
-	if !f.Settled() {
+	if !f.Ready() {
 		return
 	}
 	for n := range f.deleters {
@@ -164,7 +164,7 @@ func (f *Fleet) startDeletions(ctx context.Context) {
 	}
 }
 
-func (f *Fleet) delete(ctx context.Context, p *Presence, batch []core.ChunkID) {
+func (f *Fleet) delete(ctx context.Context, p *Connection, batch []core.ChunkID) {
 	err := p.agent.Delete(ctx, batch)
 	if err != nil {
 		select {

@@ -127,7 +127,7 @@ func TestPinKeepsADroppedVersion(t *testing.T) {
 	simulate(t, func(w *world) {
 		w.start(2)
 		v, other := w.upload(2, file(2)), w.upload(1, file(2))
-		pin := w.Pin(v.ID)
+		pin := w.Retain(v.ID)
 		w.Drop(v.ID)
 		w.pass(grace)
 		w.wantReplicas(v, 2)

@@ -19,7 +19,7 @@ type desk struct {
 	// disk holds true for a good replica, and false for a damaged one.
 	disk     map[core.ChunkID]bool
 	link     *link
-	presence *Presence
+	presence *Connection
 }
 
 // link is one connection of a desk, and its Agent.

@@ -31,7 +31,7 @@ type Plan struct {
 // Draft holds the chunks of an upload, from when they are placed until it is
 // released. Versions that are put meanwhile may share them.
 type Draft struct {
-	Pin
+	Ref
 	plan Plan
 	// The rest is guarded by the fleet's lock.
 	reserved core.Bytes
@@ -56,13 +56,13 @@ type flight struct {
 
 // Draft begins an upload. It fails at once if the announced size cannot fit.
 func (f *Fleet) Draft(ctx context.Context, plan Plan) (*Draft, error) {
-	if err := f.Settle(ctx); err != nil {
+	if err := f.AwaitReady(ctx); err != nil {
 		return nil, err
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	v := &version{id: plan.ID, role: draft, replicas: uint8(plan.Replicas), pins: 1}
-	d := &Draft{Pin: Pin{f, v}, plan: plan, flying: map[*chunk]*flight{}, spooled: map[core.ChunkID]struct{}{}, firsts: map[*node]core.Bytes{}}
+	d := &Draft{Ref: Ref{f, v}, plan: plan, flying: map[*chunk]*flight{}, spooled: map[core.ChunkID]struct{}{}, firsts: map[*node]core.Bytes{}}
 	if len(f.online) < d.safe() && !d.mayWriteThrough() {
 		return nil, errTooFew(len(f.online), d.safe())
 	}

@@ -30,7 +30,7 @@ func TestFailedWriteDoesNotCountThoughAnInventoryNamedIt(t *testing.T) {
 			w.must(err)
 		}
 		v := core.Version{ID: w.nextID(thisEra()), Size: chunkSize, Chunks: []core.Chunk{c}}
-		w.must(d.Secure(w.t.Context(), v.Chunks))
+		w.must(d.AwaitSafe(w.t.Context(), v.Chunks))
 		w.Put(v, file(2))
 		d.Release()
 		w.pass(time.Hour)
@@ -50,15 +50,15 @@ func TestSecureMakesUpForAHolderThatLeft(t *testing.T) {
 		if len(d.Safe(chunks)) != 0 {
 			w.t.Error("a chunk with one replica online counts as safe")
 		}
-		w.must(d.Secure(w.t.Context(), chunks))
+		w.must(d.AwaitSafe(w.t.Context(), chunks))
 		w.wantReplicas(core.Version{Chunks: chunks}, 3)
 		for _, holder := range w.holders(c)[1:] {
 			if holder.presence != nil {
 				holder.leave()
 			}
 		}
-		if d.Secure(w.t.Context(), chunks) == nil {
-			w.t.Error("Secure succeeded with fewer than two benefactors online")
+		if d.AwaitSafe(w.t.Context(), chunks) == nil {
+			w.t.Error("AwaitSafe succeeded with fewer than two benefactors online")
 		}
 	})
 }

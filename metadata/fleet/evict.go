@@ -91,7 +91,7 @@ func (f *Fleet) above(mark float64) core.Bytes {
 // openBooks reports whether files are being ranked, and begins that if so many more bytes call for it.
 func (f *Fleet) openBooks(more core.Bytes) bool {
 	if f.cache.ranks == nil {
-		if !f.Settled() || f.cache.space == 0 || f.above(booksBelow*f.opts.LowWater)+more < 0 {
+		if !f.Ready() || f.cache.space == 0 || f.above(booksBelow*f.opts.LowWater)+more < 0 {
 			return false
 		}
 		f.cache.ranks, f.cache.plump = evict.New[*version](f.opts.Eviction, 0), map[*version]struct{}{}

@@ -339,9 +339,9 @@ func (f *Fleet) endPull(p *Pull, err error) {
 }
 
 // Warm fetches as much of an imported version as may be kept, and returns how much is on benefactors.
-func (p *Pin) Warm(ctx context.Context) (core.Bytes, error) {
+func (p *Ref) Warm(ctx context.Context) (core.Bytes, error) {
 	f, v := p.fleet, p.version
-	if err := f.Settle(ctx); err != nil {
+	if err := f.AwaitReady(ctx); err != nil {
 		return 0, err
 	}
 	for _, trial := range []bool{true, false} {

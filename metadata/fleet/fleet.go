@@ -205,7 +205,7 @@ func (f *Fleet) tick() {
 }
 
 func (f *Fleet) noteSettled() {
-	if f.Settled() || (f.unheard > 0 && time.Since(f.started) < settleTime) {
+	if f.Ready() || (f.unheard > 0 && time.Since(f.started) < settleTime) {
 		return
 	}
 	close(f.settled)
@@ -216,8 +216,8 @@ func (f *Fleet) noteSettled() {
 	}
 }
 
-// Settled reports whether Settle would return at once.
-func (f *Fleet) Settled() bool {
+// Ready reports whether AwaitReady would return at once.
+func (f *Fleet) Ready() bool {
 	select {
 	case <-f.settled:
 		return true
@@ -226,8 +226,8 @@ func (f *Fleet) Settled() bool {
 	}
 }
 
-// Settle waits for the benefactors that are reconnecting after a start.
-func (f *Fleet) Settle(ctx context.Context) error {
+// AwaitReady waits for the benefactors that are reconnecting after a start.
+func (f *Fleet) AwaitReady(ctx context.Context) error {
 	select {
 	case <-f.settled:
 		return nil

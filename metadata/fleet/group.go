@@ -22,8 +22,8 @@ type group struct {
 	data   int
 }
 
-// Protect gives a version its parity, after which one replica of each shard is enough.
-func (f *Fleet) Protect(id core.VersionID, code core.Code, parity []core.Chunk) {
+// AddParity gives a version its parity, after which one replica of each shard is enough.
+func (f *Fleet) AddParity(id core.VersionID, code core.Code, parity []core.Chunk) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	v := f.versions[id]
@@ -186,7 +186,7 @@ type parityOf struct {
 }
 
 // ForParity makes the draft's chunks parity of a version, to be placed in order.
-func (d *Draft) ForParity(of *Pin, code core.Code) { d.parityOf = &parityOf{of.version, code} }
+func (d *Draft) ForParity(of *Ref, code core.Code) { d.parityOf = &parityOf{of.version, code} }
 
 // taken returns the nodes that have a shard of c's group to themselves.
 func (d *Draft) taken(c *chunk) map[*node]*chunk {

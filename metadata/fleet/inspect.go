@@ -53,14 +53,14 @@ func (f *Fleet) Content(id core.VersionID) core.Version {
 }
 
 // Parity returns the version's chunks of parity.
-func (p *Pin) Parity() []core.Chunk {
+func (p *Ref) Parity() []core.Chunk {
 	p.fleet.mu.Lock()
 	defer p.fleet.mu.Unlock()
 	return p.version.content(p.version.all()[len(p.version.chunks):]).Chunks
 }
 
 // Holders returns tickets for the online replicas of one of the version's chunks.
-func (p *Pin) Holders(id core.ChunkID) []core.Holder {
+func (p *Ref) Holders(id core.ChunkID) []core.Holder {
 	p.fleet.mu.Lock()
 	defer p.fleet.mu.Unlock()
 	c := p.fleet.chunks[id]
@@ -69,7 +69,7 @@ func (p *Pin) Holders(id core.ChunkID) []core.Holder {
 
 // Verify has a benefactor read its replica of one of the version's chunks. It
 // reports whether that was damaged or missing, and is now being repaired.
-func (p *Pin) Verify(ctx context.Context, id core.ChunkID, on core.NodeID) (bad bool) {
+func (p *Ref) Verify(ctx context.Context, id core.ChunkID, on core.NodeID) (bad bool) {
 	f := p.fleet
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -96,7 +96,7 @@ func (f *Fleet) verifyUnlocked(ctx context.Context, c *chunk, n *node) error {
 
 // Reject deletes a replica that passes its checksums and yet has other bytes.
 // Unlike a damaged one it cannot be kept for its good blocks, since no reader could tell them.
-func (p *Pin) Reject(id core.ChunkID, on core.NodeID) {
+func (p *Ref) Reject(id core.ChunkID, on core.NodeID) {
 	f := p.fleet
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -128,12 +128,12 @@ func (f *Fleet) noteFate(c *chunk) {
 	}
 }
 
-// FatesChanged fires when TakeFates may have something to tell.
-func (f *Fleet) FatesChanged() <-chan struct{} { return f.fates.wake }
+// LossesChanged fires when TakeLossChanges may have something to tell.
+func (f *Fleet) LossesChanged() <-chan struct{} { return f.fates.wake }
 
-// TakeFates returns true for each version that has become lost, and false for each
+// TakeLossChanges returns true for each version that has become lost, and false for each
 // that was lost and has every chunk within reach again.
-func (f *Fleet) TakeFates() map[core.VersionID]bool {
+func (f *Fleet) TakeLossChanges() map[core.VersionID]bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	fates := map[core.VersionID]bool{}
@@ -157,7 +157,7 @@ func (f *Fleet) isOutOfReach(c *chunk) bool {
 
 // ProveWhole reports whether every chunk can be had. Replicas that nothing backs
 // up are read first, since an inventory also lists those that are damaged.
-func (p *Pin) ProveWhole(ctx context.Context) bool {
+func (p *Ref) ProveWhole(ctx context.Context) bool {
 	f := p.fleet
 	f.mu.Lock()
 	defer f.mu.Unlock()

@@ -50,7 +50,7 @@ type node struct {
 	since      time.Time
 	heard      bool
 	// presence is the current connection, from its Hello on.
-	presence *Presence
+	presence *Connection
 	report   Heartbeat
 	// promised is the space of replicas that are on their way.
 	promised core.Bytes

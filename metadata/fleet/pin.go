@@ -14,14 +14,14 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/strategy/evict"
 )
 
-// Pin keeps a version's chunks for a reader, whatever happens to its name.
-type Pin struct {
+// Ref keeps a version's chunks for a reader, whatever happens to its name.
+type Ref struct {
 	fleet   *Fleet
 	version *version
 }
 
-// Pin returns nil if the version is not in the namespace.
-func (f *Fleet) Pin(id core.VersionID) *Pin {
+// Retain returns nil if the version is not in the namespace.
+func (f *Fleet) Retain(id core.VersionID) *Ref {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	v := f.versions[id]
@@ -32,11 +32,11 @@ func (f *Fleet) Pin(id core.VersionID) *Pin {
 	if v.role == Spare {
 		f.reviewVersion(v)
 	}
-	return &Pin{f, v}
+	return &Ref{f, v}
 }
 
 // Release must be called once.
-func (p *Pin) Release() {
+func (p *Ref) Release() {
 	p.fleet.mu.Lock()
 	defer p.fleet.mu.Unlock()
 	v := p.version
@@ -51,17 +51,17 @@ func (p *Pin) Release() {
 }
 
 // Terms returns the version's, as they are now.
-func (p *Pin) Terms() Terms {
+func (p *Ref) Terms() Terms {
 	p.fleet.mu.Lock()
 	defer p.fleet.mu.Unlock()
 	return p.version.terms()
 }
 
 // Size returns the version's size.
-func (p *Pin) Size() core.Bytes { return p.version.size }
+func (p *Ref) Size() core.Bytes { return p.version.size }
 
 // Content returns the version with all its chunks.
-func (p *Pin) Content() core.Version {
+func (p *Ref) Content() core.Version {
 	p.fleet.mu.Lock()
 	defer p.fleet.mu.Unlock()
 	return p.version.content(p.version.chunks)
@@ -84,7 +84,7 @@ func (v *version) within(r ranges.Range) []*chunk {
 
 // Pieces returns the first few pieces of r, at least one if r is within the
 // version and not empty, with tickets for their holders.
-func (p *Pin) Pieces(r ranges.Range, most int) []core.Piece {
+func (p *Ref) Pieces(r ranges.Range, most int) []core.Piece {
 	r.End = min(r.End, r.Start+core.Bytes(most)*core.MaxChunkSize)
 	chunks := p.version.within(r)
 	if len(chunks) > most {
@@ -118,7 +118,7 @@ func (p *Pin) Pieces(r ranges.Range, most int) []core.Piece {
 // Prepare is Readable for a read that makes the file more popular. It
 // also waits for the first chunk that is lost, so that a recall from tape, or a
 // durable tier that fails, is met before any data connection is.
-func (p *Pin) Prepare(ctx context.Context, wanted ranges.Set) error {
+func (p *Ref) Prepare(ctx context.Context, wanted ranges.Set) error {
 	if err := p.Readable(ctx, wanted); err != nil {
 		return err
 	}
@@ -141,14 +141,14 @@ func (p *Pin) Prepare(ctx context.Context, wanted ranges.Set) error {
 }
 
 // Want has what is missing of a range fetched from its origin, ahead of its reader.
-func (p *Pin) Want(r ranges.Range) {
+func (p *Ref) Want(r ranges.Range) {
 	p.fleet.mu.Lock()
 	defer p.fleet.mu.Unlock()
 	p.fleet.prefetch(p.version, ranges.Of(r.Start, r.End), false)
 }
 
 // firstLost returns the first chunk of that sort with no replica online.
-func (p *Pin) firstLost(wanted ranges.Set, ofSort func(*chunk) bool) *chunk {
+func (p *Ref) firstLost(wanted ranges.Set, ofSort func(*chunk) bool) *chunk {
 	for _, r := range wanted {
 		for _, c := range p.version.within(r) {
 			if live, _ := c.count(); live == 0 && len(p.fleet.liveDamaged(c)) == 0 && ofSort(c) {
@@ -160,19 +160,19 @@ func (p *Pin) firstLost(wanted ranges.Set, ofSort func(*chunk) bool) *chunk {
 }
 
 // Reachable fails unless copies with no known flaw can give the wanted bytes now.
-func (p *Pin) Reachable(ctx context.Context, wanted ranges.Set) error {
+func (p *Ref) Reachable(ctx context.Context, wanted ranges.Set) error {
 	return p.reachable(ctx, wanted, p.fleet.recoverable)
 }
 
 // Readable is Reachable for a client, for whom flawed copies are tried too.
-func (p *Pin) Readable(ctx context.Context, wanted ranges.Set) error {
+func (p *Ref) Readable(ctx context.Context, wanted ranges.Set) error {
 	f := p.fleet
 	return p.reachable(ctx, wanted, func(c *chunk) bool {
 		return f.recoverable(c) || f.imported(c) != nil || f.flawedObject(c, true) != nil
 	})
 }
 
-func (p *Pin) reachable(ctx context.Context, wanted ranges.Set, obtainable func(*chunk) bool) error {
+func (p *Ref) reachable(ctx context.Context, wanted ranges.Set, obtainable func(*chunk) bool) error {
 	if p.Terms().Loss.Replicas == core.Damaged {
 		return fault.New(fault.Unavailable, "the file was altered on its benefactors, and no good copy is within reach; `gleaner status` says more")
 	}
@@ -183,7 +183,7 @@ func (p *Pin) reachable(ctx context.Context, wanted ranges.Set, obtainable func(
 	if lost == nil {
 		return nil
 	}
-	if err := f.Settle(ctx); err != nil {
+	if err := f.AwaitReady(ctx); err != nil {
 		return err
 	}
 	f.mu.Lock()
@@ -198,7 +198,7 @@ func (p *Pin) reachable(ctx context.Context, wanted ranges.Set, obtainable func(
 }
 
 // Locate is core.Broker's Locate for the pinned version.
-func (p *Pin) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID, failures []core.Failure) ([]core.Holder, error) {
+func (p *Ref) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID, failures []core.Failure) ([]core.Holder, error) {
 	f := p.fleet
 	f.mu.Lock()
 	c := f.chunks[id]
@@ -215,7 +215,7 @@ func (p *Pin) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID, fa
 		case len(holders) > 0:
 			return holders, nil
 		case w == nil:
-			err = f.Settle(ctx)
+			err = f.AwaitReady(ctx)
 		default:
 			began := time.Now()
 			if err = w.await(ctx); err != nil && f.stillComing(c, w, began) {

@@ -33,9 +33,9 @@ type Heartbeat struct {
 	Throttled bool
 }
 
-// Presence is one connection of a benefactor. The benefactor is online from
+// Connection is one connection of a benefactor. The benefactor is online from
 // the end of its first inventory until Close.
-type Presence struct {
+type Connection struct {
 	fleet *Fleet
 	node  *node
 	agent Agent
@@ -47,7 +47,7 @@ type Presence struct {
 }
 
 // Connect admits a benefactor. One identity has one connection at a time.
-func (f *Fleet) Connect(h Hello, agent Agent) (*Presence, error) {
+func (f *Fleet) Connect(h Hello, agent Agent) (*Connection, error) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	n := f.nodes[h.ID]
@@ -61,15 +61,15 @@ func (f *Fleet) Connect(h Hello, agent Agent) (*Presence, error) {
 	n.name, n.addr, n.Domain, n.draining, n.report = h.Name, h.Addr, h.Domain, h.Draining, h.Heartbeat
 	n.Host, _, _ = net.SplitHostPort(h.Addr)
 	n.promise(0)
-	n.presence = &Presence{fleet: f, node: n, agent: agent, unconfirmed: maps.Clone(n.chunks)}
+	n.presence = &Connection{fleet: f, node: n, agent: agent, unconfirmed: maps.Clone(n.chunks)}
 	return n.presence, nil
 }
 
 // TicketKey returns the key with which the benefactor checks tickets.
-func (p *Presence) TicketKey() ticket.Key { return p.node.key }
+func (p *Connection) TicketKey() ticket.Key { return p.node.key }
 
 // Heartbeat takes the benefactor's latest state.
-func (p *Presence) Heartbeat(h Heartbeat) {
+func (p *Connection) Heartbeat(h Heartbeat) {
 	f, n := p.fleet, p.node
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -87,7 +87,7 @@ func (p *Presence) Heartbeat(h Heartbeat) {
 
 // Inventory takes one batch of the list of what the benefactor holds. Only the
 // last batch shows what it has lost: a list that breaks off proves nothing.
-func (p *Presence) Inventory(ids []core.ChunkID, last bool) {
+func (p *Connection) Inventory(ids []core.ChunkID, last bool) {
 	f, n := p.fleet, p.node
 	var foreign []core.Era
 	f.mu.Lock()
@@ -124,7 +124,7 @@ func (p *Presence) Inventory(ids []core.ChunkID, last bool) {
 	}
 }
 
-func (p *Presence) endInventory() {
+func (p *Connection) endInventory() {
 	f, n := p.fleet, p.node
 	lost := len(p.unconfirmed)
 	for c := range p.unconfirmed {
@@ -142,7 +142,7 @@ func (p *Presence) endInventory() {
 }
 
 // Close takes the benefactor offline. Its replicas are remembered.
-func (p *Presence) Close(why error) {
+func (p *Connection) Close(why error) {
 	f, n := p.fleet, p.node
 	f.mu.Lock()
 	defer f.mu.Unlock()

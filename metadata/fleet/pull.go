@@ -40,8 +40,8 @@ type delivery struct {
 
 func errPullEnded() error { return fault.New(fault.Interrupted, "the fetch has ended") }
 
-// Rest returns the chunks that are still to come.
-func (p *Pull) Rest() (rest []core.Chunk) {
+// Remaining returns the chunks that are still to come.
+func (p *Pull) Remaining() (rest []core.Chunk) {
 	p.fleet.mu.Lock()
 	defer p.fleet.mu.Unlock()
 	for _, c := range p.Chunks {

@@ -94,7 +94,7 @@ func (s *storm) write() {
 	s.must(err)
 	s.open = append(s.open, d.Release)
 	if len(s.files) > 0 && s.dice.IntN(4) == 0 { // an append
-		pin := s.Pin(s.files[s.dice.IntN(len(s.files))].ID)
+		pin := s.Retain(s.files[s.dice.IntN(len(s.files))].ID)
 		d.Adopt(pin)
 		f.Chunks, f.terms = pin.Content().Chunks, durableFile(f.terms.Replicas)
 		pin.Release()
@@ -120,7 +120,7 @@ func (s *storm) touch(i int) {
 		f.terms = durableFile(1 + s.dice.IntN(3))
 		s.Amend(f.ID, f.terms)
 	case 1:
-		s.open = append(s.open, s.Pin(f.ID).Release)
+		s.open = append(s.open, s.Retain(f.ID).Release)
 	case 2:
 		holders, _ := s.read(f.Version, 0) // an outage is a fair answer
 		for _, h := range holders {
@@ -129,7 +129,7 @@ func (s *storm) touch(i int) {
 			}
 		}
 	default:
-		if !s.Relied(f.ID) {
+		if !s.DurableCopyNeeded(f.ID) {
 			s.Drop(f.ID)
 			s.files = slices.Delete(s.files, i, i+1)
 		}

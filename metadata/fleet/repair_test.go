@@ -12,7 +12,7 @@ import (
 )
 
 func (w *world) read(v core.Version, n int, failures ...core.Failure) ([]core.Holder, error) {
-	pin := w.Pin(v.ID)
+	pin := w.Retain(v.ID)
 	defer pin.Release()
 	return pin.Locate(w.t.Context(), core.FrontEnd(), v.Chunks[n].ID, failures)
 }
@@ -132,7 +132,7 @@ func TestReaderIsToldWhenNothingCanHelp(t *testing.T) {
 			if _, err := w.read(v, 0); !fault.Is(err, fault.Unavailable) || time.Since(began) >= maxWait {
 				w.t.Errorf("%s: Locate = %v after %s, want a prompt outage", name, err, time.Since(began))
 			}
-			err := w.Pin(v.ID).Reachable(w.t.Context(), ranges.Of(0, v.Size))
+			err := w.Retain(v.ID).Reachable(w.t.Context(), ranges.Of(0, v.Size))
 			if (err == nil) != (terms.Durable != nil) {
 				w.t.Errorf("%s: Reachable = %v", name, err)
 			}

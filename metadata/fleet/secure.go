@@ -10,7 +10,7 @@ import (
 
 // Adopt makes the chunks of a pinned version the draft's too, so that it can
 // read them, and keeps them until it is released.
-func (d *Draft) Adopt(from *Pin) {
+func (d *Draft) Adopt(from *Ref) {
 	f := d.fleet
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -37,7 +37,7 @@ func (d *Draft) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID, 
 	if spooled && asker == core.FrontEnd() {
 		return []core.Holder{{Node: core.FrontEnd()}}, nil
 	}
-	return d.Pin.Locate(ctx, asker, id, failures)
+	return d.Ref.Locate(ctx, asker, id, failures)
 }
 
 // Online returns those of the draft's chunks that are on at least one
@@ -57,8 +57,8 @@ func (d *Draft) filter(chunks []core.Chunk, replicas int) []core.Chunk {
 	})
 }
 
-// Backed says that the draft's chunks have an origin, so that one replica is safe.
-func (d *Draft) Backed() {
+// MarkImported says that the draft's chunks have an origin, so that one replica is safe.
+func (d *Draft) MarkImported() {
 	d.fleet.mu.Lock()
 	defer d.fleet.mu.Unlock()
 	d.plan.Replicas = 1
@@ -69,9 +69,9 @@ func (c *chunk) has(replicas int) bool {
 	return live >= replicas || c.durableCopy() != nil
 }
 
-// Secure returns nil once each of the draft's chunks given may be
+// AwaitSafe returns nil once each of the draft's chunks given may be
 // acknowledged. It makes up for holders that have left since they were written.
-func (d *Draft) Secure(ctx context.Context, chunks []core.Chunk) error {
+func (d *Draft) AwaitSafe(ctx context.Context, chunks []core.Chunk) error {
 	for {
 		waits, err := d.wantSafe(chunks)
 		if err != nil || len(waits) == 0 {
@@ -116,5 +116,5 @@ func (d *Draft) Release() {
 	}
 	clear(d.flying)
 	f.mu.Unlock()
-	d.Pin.Release()
+	d.Ref.Release()
 }

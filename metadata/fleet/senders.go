@@ -17,7 +17,7 @@ const senderSample = 4096
 // Senders returns the benefactors that should send the wanted bytes, each with
 // its even share, largest first. Lost chunks are shared out among width
 // benefactors, which will have them restored to themselves.
-func (p *Pin) Senders(wanted ranges.Set, width int) []core.Share {
+func (p *Ref) Senders(wanted ranges.Set, width int) []core.Share {
 	f := p.fleet
 	f.mu.Lock()
 	defer f.mu.Unlock()

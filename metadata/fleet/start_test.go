@@ -13,11 +13,11 @@ func TestTimeSpentLoadingIsNotHeldAgainstBenefactors(t *testing.T) {
 		w.pass(2 * max(settleTime, w.opts.Grace))
 		w.start(0)
 		w.pass(settleTime - time.Second)
-		if w.Settled() || w.Status().Nodes[0].Departed {
+		if w.Ready() || w.Status().Nodes[0].Departed {
 			t.Fatal("the fleet gave up on a benefactor that had no chance to connect")
 		}
 		w.pass(2 * time.Second)
-		if !w.Settled() {
+		if !w.Ready() {
 			t.Fatal("the fleet still waits after settleTime")
 		}
 	})

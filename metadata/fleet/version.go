@@ -235,9 +235,9 @@ func (f *Fleet) Has(id core.VersionID) bool {
 	return f.versions[id] != nil
 }
 
-// Relied reports whether a version's durable copy is still of use to anything
+// DurableCopyNeeded reports whether a version's durable copy is still of use to anything
 // else: to a reader, or as the only durable copy of a chunk that it shares.
-func (f *Fleet) Relied(id core.VersionID) bool {
+func (f *Fleet) DurableCopyNeeded(id core.VersionID) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	v := f.versions[id]

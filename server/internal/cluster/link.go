@@ -78,7 +78,7 @@ func (l *link) post(directive *wire.Directive) {
 	}
 }
 
-func (l *link) take(report *wire.Report, presence *fleet.Presence, pulse func() *wire.Pulse) {
+func (l *link) take(report *wire.Report, presence *fleet.Connection, pulse func() *wire.Pulse) {
 	switch body := report.GetBody().(type) {
 	case *wire.Report_Heartbeat:
 		presence.Heartbeat(heartbeat(body.Heartbeat))
