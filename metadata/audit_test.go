@@ -15,9 +15,9 @@ func TestAnEmptyFileWhoseObjectIsGoneIsFlushedAgain(t *testing.T) {
 		entry, err := r.Stat(r.ctx, alice(), "/empty")
 		r.must(err)
 		sum := sha256.Sum256(nil) // which a real tier's flush leaves
-		r.must(r.MarkDurable(r.ctx, entry.Version, *r.Fleet.Terms(entry.Version).Durable, core.Digests{SHA256: sum[:]}))
+		r.must(r.namespace.MarkDurable(r.ctx, entry.Version, *r.fleet.Terms(entry.Version).Durable, core.Digests{SHA256: sum[:]}))
 		r.locked(func() { clear(r.objects) })
-		_, err = r.Check(r.ctx, core.Root, ByContent, func(Finding) {})
+		_, err = r.Admin().Check(r.ctx, core.Root, ByContent, func(Finding) {})
 		r.must(err)
 		r.pass(quiet)
 		if got := r.Status().Losses; got.LossCounts != (LossCounts{}) || len(r.durable()) != 1 {

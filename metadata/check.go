@@ -47,8 +47,8 @@ type Checked struct {
 // Check looks at the files in and below p, and at the trash if p is the root.
 // It starts the repair of whatever it finds. report is called by one goroutine
 // at a time.
-func (s *Service) Check(ctx context.Context, p core.Path, depth Depth, report func(Finding)) (total Checked, err error) {
-	if err := s.Fleet.AwaitReady(ctx); err != nil {
+func (s Admin) Check(ctx context.Context, p core.Path, depth Depth, report func(Finding)) (total Checked, err error) {
+	if err := s.fleet.AwaitReady(ctx); err != nil {
 		return total, err
 	}
 	checks, checkCtx := errgroup.WithContext(ctx)
@@ -73,15 +73,15 @@ func (s *Service) Check(ctx context.Context, p core.Path, depth Depth, report fu
 		})
 		return checkCtx.Err()
 	}
-	err = s.Walk(ctx, p, func(v namespace.Visit) error {
+	err = s.namespace.Walk(ctx, p, func(v namespace.Visit) error {
 		if v.IsDir {
 			return nil
 		}
 		return check(v.Path, v.Entry, false)
 	})
 	if err == nil && p == core.Root && (depth > ByMetadata || s.reportLosses().Trashed > 0) {
-		err = s.Trash(ctx, func(item namespace.Trashed) error {
-			if depth == ByMetadata && !s.Fleet.Terms(item.Entry.Version).Loss.InTrash {
+		err = s.namespace.Trash(ctx, func(item namespace.Trashed) error {
+			if depth == ByMetadata && !s.fleet.Terms(item.Entry.Version).Loss.InTrash {
 				return nil
 			}
 			return check(item.Path, item.Entry, true)
@@ -104,7 +104,7 @@ func (s *Service) Check(ctx context.Context, p core.Path, depth Depth, report fu
 	return total, err
 }
 
-func (s *Service) checkFile(ctx context.Context, p core.Path, e core.Entry, trashed bool, depth Depth) (findings []Finding, found inspection, err error) {
+func (s Admin) checkFile(ctx context.Context, p core.Path, e core.Entry, trashed bool, depth Depth) (findings []Finding, found inspection, err error) {
 	ref := s.retain(e.Version)
 	if ref == nil {
 		if now, err := s.Stat(ctx, namespace.Operator(), p); err == nil && now.Version == e.Version {
@@ -136,8 +136,8 @@ func (s *Service) checkFile(ctx context.Context, p core.Path, e core.Entry, tras
 
 // Assess finds a file at risk if it has a known loss, if its flush fails, or if
 // the loss of one more disk could cost part of it.
-func (s *Service) Assess(id core.VersionID) (risk Finding, found bool) {
-	exposure, terms := s.Fleet.Exposure(id), s.Fleet.Terms(id)
+func (s Admin) Assess(id core.VersionID) (risk Finding, found bool) {
+	exposure, terms := s.fleet.Exposure(id), s.fleet.Terms(id)
 	loss := terms.Loss
 	// The record follows the fleet a moment later.
 	loss.Lost = loss.Lost || !exposure.Awaitable

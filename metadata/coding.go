@@ -50,16 +50,16 @@ func (s *Service) uncodedCount() int {
 
 // encode does nothing while there are too few benefactors, or part of the file is on none.
 func (s *Service) encode(ctx context.Context, id core.VersionID, code core.Code) error {
-	ref := s.Fleet.Retain(id)
+	ref := s.fleet.Retain(id)
 	if ref == nil {
 		return nil
 	}
 	r := s.read(ref)
 	defer r.Close()
-	if s.Fleet.Online() < code.Shards() || s.Fleet.Exposure(id).Online < ref.Size() {
+	if s.fleet.Online() < code.Shards() || s.fleet.Exposure(id).Online < ref.Size() {
 		return nil
 	}
-	draft, err := s.Fleet.Draft(ctx, fleet.Plan{ID: s.newVersionID(), Replicas: 1, Width: core.MaxWidth, ChunkSize: s.opts.ChunkSize, Scratch: true})
+	draft, err := s.fleet.Draft(ctx, fleet.Plan{ID: s.newVersionID(), Replicas: 1, Width: core.MaxWidth, ChunkSize: s.opts.ChunkSize, Scratch: true})
 	if err != nil {
 		return err
 	}
@@ -80,7 +80,7 @@ func (s *Service) encode(ctx context.Context, id core.VersionID, code core.Code)
 	if err := s.saveSums(ctx, id); err != nil {
 		return err
 	}
-	err = s.Rewrite(ctx, id, func(v *namespace.Stored) { v.Code, v.Parity = code, made.chunks })
+	err = s.namespace.Rewrite(ctx, id, func(v *namespace.Stored) { v.Code, v.Parity = code, made.chunks })
 	if fault.Is(err, fault.NotFound) {
 		return nil
 	}

@@ -41,7 +41,7 @@ func (u *upload) commitOnLatest(ctx context.Context) error {
 	}
 	defer unlock()
 	for range raceAttempts {
-		if u.file, err = u.service.Writable(ctx, u.who, u.path); err != nil {
+		if u.file, err = u.service.namespace.Writable(ctx, u.who, u.path); err != nil {
 			return err
 		}
 		if u.under = (core.Version{}); !u.file.Version.IsZero() {
@@ -67,7 +67,7 @@ func (u *upload) commit(ctx context.Context) error {
 	write := namespace.Write{Who: u.who, Path: u.path, Mode: u.intent.Mode, Version: namespace.Stored{
 		Version: content, Key: u.wrapped,
 		// What was not written as scratch does not become so by being added to.
-		Keeping: keeping(u.policy, u.plan.Scratch && (u.resumable() || u.under.ID.IsZero() || u.service.Fleet.Terms(u.under.ID).Scratch)),
+		Keeping: keeping(u.policy, u.plan.Scratch && (u.resumable() || u.under.ID.IsZero() || u.service.fleet.Terms(u.under.ID).Scratch)),
 	}}
 	if from := u.imported; from != nil {
 		write.Version.Origin, write.ModTime, write.Over, write.Extends = &from.Origin, from.ModTime, from.over, from.over != nil
@@ -92,10 +92,10 @@ func (u *upload) commit(ctx context.Context) error {
 		return err
 	}
 	u.service.claims.release(u) // or it would count twice for a moment
-	err = u.service.Commit(ctx, write)
+	err = u.service.commitVersion(ctx, write)
 	if at := write.Version.Durable; err != nil && at != nil {
 		// For a version that is not there, this has the object deleted.
-		_ = u.service.MarkDurable(context.WithoutCancel(ctx), content.ID, *at, core.Digests{})
+		_ = u.service.namespace.MarkDurable(context.WithoutCancel(ctx), content.ID, *at, core.Digests{})
 	}
 	return err
 }
@@ -103,7 +103,7 @@ func (u *upload) commit(ctx context.Context) error {
 // assemble returns the version that the upload makes, if it is complete.
 func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Version, error) {
 	chunks, cut := overlay(u.under.Chunks, u.hidden, written)
-	switch base := u.service.Fleet.Terms(u.under.ID); {
+	switch base := u.service.fleet.Terms(u.under.ID); {
 	case base.Key != "" && !u.hasKey(base.Key):
 		return core.Version{}, fault.New(fault.Interrupted, "the file was replaced by an encrypted one meanwhile; send it again")
 	case base.Origin != nil || !u.hasKey(base.Key):

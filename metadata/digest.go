@@ -30,14 +30,14 @@ func (s *Service) Checksum(ctx context.Context, who core.User, p core.Path, a ch
 		adler, err := r.Adler(ctx)
 		return binary.BigEndian.AppendUint32(nil, uint32(adler)), content.Size, err
 	}
-	if header, err := s.Header(ctx, content.ID); err == nil && len(*a.In(&header.Digests)) > 0 {
+	if header, err := s.namespace.Header(ctx, content.ID); err == nil && len(*a.In(&header.Digests)) > 0 {
 		return *a.In(&header.Digests), content.Size, nil
 	}
 	var learned core.Digests
 	if *a.In(&learned), err = r.Hash(ctx, a, part); err != nil {
 		return nil, 0, err
 	}
-	_ = s.AddDigests(ctx, content.ID, learned) // the answer is good even if it cannot be kept
+	_ = s.namespace.AddDigests(ctx, content.ID, learned) // the answer is good even if it cannot be kept
 	return *a.In(&learned), content.Size, nil
 }
 

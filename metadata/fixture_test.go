@@ -62,7 +62,7 @@ func (r *rig) start() {
 	r.must(err)
 	for i := range 3 {
 		a := agent{r.storage, core.NodeID{byte(i + 1)}}
-		presence, err := r.Fleet.Connect(fleet.Hello{
+		presence, err := r.fleet.Connect(fleet.Hello{
 			ID: a.id, Addr: fmt.Sprintf("desk%d.invalid:1", i), Heartbeat: fleet.Heartbeat{Space: core.GiB, Free: core.GiB},
 		}, a)
 		r.must(err)

@@ -168,7 +168,7 @@ func (f *flusher) prepare(ctx context.Context, item *flushItem) bool {
 	if err := r.Reachable(ctx, ranges.Of(0, r.Size())); err != nil {
 		return fail(core.CauseBenefactors, err)
 	}
-	if header, err := f.service.Header(ctx, item.id); err == nil { // or it has just been superseded
+	if header, err := f.service.namespace.Header(ctx, item.id); err == nil { // or it has just been superseded
 		item.sha256 = header.Digests.SHA256
 	}
 	return true
@@ -177,7 +177,7 @@ func (f *flusher) prepare(ctx context.Context, item *flushItem) bool {
 // keepAsScratch leaves a version in the trash to the benefactors alone. If it
 // is restored, its directory's policy has it flushed.
 func (s *Service) keepAsScratch(ctx context.Context, id core.VersionID) error {
-	err := s.Rewrite(ctx, id, func(v *namespace.Stored) { v.Scratch = v.Scratch || v.State != namespace.StateLive })
+	err := s.namespace.Rewrite(ctx, id, func(v *namespace.Stored) { v.Scratch = v.Scratch || v.State != namespace.StateLive })
 	if fault.Is(err, fault.NotFound) {
 		return nil
 	}
@@ -199,10 +199,10 @@ func (f *flusher) record(ctx context.Context, item *flushItem, flushed core.Flus
 	key := item.terms.Key
 	if key != "" { // a rotation of the master key reaches only the version that has taken its place
 		f.mu.Lock()
-		key = cmp.Or(f.service.Fleet.Terms(item.job.id).Key, key)
+		key = cmp.Or(f.service.fleet.Terms(item.job.id).Key, key)
 		f.mu.Unlock()
 	}
-	err := f.service.MarkDurableOrRetired(ctx, namespace.Stored{
+	err := f.service.namespace.MarkDurableOrRetired(ctx, namespace.Stored{
 		Version: item.content, Keeping: namespace.Keeping{Replicas: item.terms.Replicas}, Key: key,
 		Durable: &flushed.Copy, Digests: flushed.Digests,
 	})
@@ -226,7 +226,7 @@ func (f *flusher) finish(a *flushAttempt) time.Duration {
 			f.noteSuccess(j)
 		case item.err != nil && a.ctx.Err() == nil && !j.unwanted:
 			shared = f.noteFailure(j, *item.err) || shared
-		case item.err == nil && j.id == item.id && !f.service.Fleet.Terms(j.id).AwaitsFlush():
+		case item.err == nil && j.id == item.id && !f.service.fleet.Terms(j.id).AwaitsFlush():
 			j.unwanted = true
 		}
 		if j.first.IsZero() && !j.unwanted { // the copy was lost as soon as it was made

@@ -146,7 +146,7 @@ func (r flushRig) header(p core.Path) namespace.Stored {
 	r.t.Helper()
 	e, err := r.Stat(r.ctx, alice(), p)
 	r.must(err)
-	v, err := r.Version(r.ctx, e.Version)
+	v, err := r.namespace.Version(r.ctx, e.Version)
 	r.must(err)
 	return v
 }
@@ -234,7 +234,7 @@ func TestAChangeWaitsNoLongerThanRewriteWait(t *testing.T) {
 
 func TestPessimisticAppendsAreNeverHeldBack(t *testing.T) {
 	withFlushRig(t, func(r flushRig) {
-		r.must(r.ChangePolicy(r.ctx, core.Root, func(p *core.Policy) { p.Write = core.Pessimistic }))
+		r.must(r.Admin().ChangePolicy(r.ctx, core.Root, func(p *core.Policy) { p.Write = core.Pessimistic }))
 		r.must(r.put("/f", replacing(), filler(core.MiB)))
 		for _, intent := range []transfer.Intent{appending(), patchAt(1), patchAt(2), appending()} {
 			r.must(r.put("/f", intent, "y"))
@@ -245,7 +245,7 @@ func TestPessimisticAppendsAreNeverHeldBack(t *testing.T) {
 
 // commitHollow makes a file as a release with no limit on holes did.
 func (r flushRig) commitHollow(p core.Path, size core.Bytes) {
-	r.must(r.Commit(r.ctx, namespace.Write{Who: alice(), Path: p, Version: namespace.Stored{
+	r.must(r.commitVersion(r.ctx, namespace.Write{Who: alice(), Path: p, Version: namespace.Stored{
 		Version: core.Version{ID: r.newVersionID(), Size: size}, Keeping: namespace.Keeping{Replicas: 2},
 	}}))
 }
@@ -356,7 +356,7 @@ func TestAFileThatAlwaysFailsStaysVisible(t *testing.T) {
 
 func TestParallelUploadsShareOneQuota(t *testing.T) {
 	withFlushRig(t, func(r flushRig) {
-		r.must(r.SetQuota(r.ctx, alice().Name, 10))
+		r.must(r.namespace.SetQuota(r.ctx, alice().Name, 10))
 		first, err := r.begin("/f", replacing(), "123456")
 		r.must(err)
 		r.want(fault.Is(r.put("/g", replacing(), "123456"), fault.Quota), "two uploads took more than the quota between them")

@@ -114,7 +114,7 @@ func (f *flusher) noteFailure(j *flushJob, why core.FlushError) (shared bool) {
 }
 
 func (s *Service) journalIsCurrent() bool {
-	return s.opts.Journal != nil && s.opts.Journal.Holds(s.Change())
+	return s.opts.Journal != nil && s.opts.Journal.Holds(s.namespace.Change())
 }
 
 func (f *flusher) noteSuccess(j *flushJob) {
@@ -146,7 +146,7 @@ func (f *flusher) setOutage(err error) {
 		log.Info().Msg("the durable tier no longer fails every flush")
 	}
 	f.outage = err
-	f.service.Fleet.FlushFailing(err != nil)
+	f.service.fleet.FlushFailing(err != nil)
 }
 
 func (f *flusher) lastError() string {

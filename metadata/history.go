@@ -4,60 +4,70 @@ import (
 	"context"
 	"encoding/json"
 	"slices"
+	"sync"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
+// history notices when this metadata is an old copy, and then freezes deletion.
+type history struct {
+	service *Service
+
+	mu sync.Mutex
+	// recorded holds the marks that this run has recorded as lacking from the metadata.
+	recorded map[core.Era]core.Change
+}
+
 // Mark returns how far the metadata has got. It reports false while deletion is
 // frozen, so that a witness keeps the mark that proves it.
-func (s *Service) Mark() (core.Mark, bool) {
-	return core.Mark{Era: s.opts.Registry.Era(), Change: s.Change()}, s.Fleet.Frozen() == ""
+func (h *history) Mark() (core.Mark, bool) {
+	return core.Mark{Era: h.service.opts.Registry.Era(), Change: h.service.namespace.Change()}, h.service.fleet.Frozen() == ""
 }
 
 // Witness hears how far someone has seen the metadata get, and reports whether
 // that is in its past. If not, the metadata is an old copy, or a copy of it runs
 // elsewhere; either way it proves nothing to be garbage, and deletion freezes.
-func (s *Service) Witness(who string, m core.Mark) bool {
-	if err := s.RecordWitness(context.Background(), who, m); err != nil {
-		s.opts.Log.Warn().Err(err).Msg("cannot record why deletion is frozen")
+func (h *history) Witness(who string, m core.Mark) bool {
+	if err := h.RecordWitness(context.Background(), who, m); err != nil {
+		h.service.opts.Log.Warn().Err(err).Msg("cannot record why deletion is frozen")
 	}
-	return s.opts.Registry.Lived(m)
+	return h.service.opts.Registry.Lived(m)
 }
 
 // RecordWitness is Witness for one who may forget the mark. Once it has returned nil, any freeze outlasts a restart.
-func (s *Service) RecordWitness(ctx context.Context, who string, m core.Mark) error {
-	if s.opts.Registry.Lived(m) {
+func (h *history) RecordWitness(ctx context.Context, who string, m core.Mark) error {
+	if h.service.opts.Registry.Lived(m) {
 		return nil
 	}
-	s.freezeFor(who)
-	s.mu.Lock()
-	recorded, found := s.witnessed[m.Era]
-	s.mu.Unlock()
+	h.freezeFor(who)
+	h.mu.Lock()
+	recorded, found := h.recorded[m.Era]
+	h.mu.Unlock()
 	if found && recorded >= m.Change {
 		return nil
 	}
-	if err := s.opts.Registry.AddWitness(ctx, registry.Witness{Who: who, Mark: m}); err != nil {
+	if err := h.service.opts.Registry.AddWitness(ctx, registry.Witness{Who: who, Mark: m}); err != nil {
 		return err
 	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if len(s.witnessed) < maxWitnessed {
-		s.witnessed[m.Era] = m.Change
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if len(h.recorded) < maxWitnessed {
+		h.recorded[m.Era] = m.Change
 	}
 	return nil
 }
 
-func (s *Service) freezeFor(who string) {
-	s.Fleet.Freeze(who + " has seen changes that this metadata lacks")
+func (h *history) freezeFor(who string) {
+	h.service.fleet.Freeze(who + " has seen changes that this metadata lacks")
 }
 
 // resumeFreeze takes up the freeze of an earlier run.
-func (s *Service) resumeFreeze(ctx context.Context) error {
-	witnesses, err := s.opts.Registry.Witnesses(ctx)
+func (h *history) resumeFreeze(ctx context.Context) error {
+	witnesses, err := h.service.opts.Registry.Witnesses(ctx)
 	if len(witnesses) > 0 {
-		s.freezeFor(witnesses[0].Who)
+		h.freezeFor(witnesses[0].Who)
 	}
 	return err
 }
@@ -72,24 +82,24 @@ func (s *Service) Thaw(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	eras := slices.Concat(s.Fleet.Foreign(), s.opts.Registry.CutEras())
+	eras := slices.Concat(s.fleet.Foreign(), s.opts.Registry.CutEras())
 	for _, w := range witnesses {
 		eras = append(eras, w.Mark.Era)
 	}
 	if err := s.opts.Registry.AdoptEras(ctx, eras); err != nil {
 		return err
 	}
-	if s.opts.Journal != nil && s.Fleet.Frozen() != "" {
+	if s.opts.Journal != nil && s.fleet.Frozen() != "" {
 		if err := s.opts.Journal.Restart(ctx); err != nil {
 			return err
 		}
 	}
-	s.Fleet.Thaw()
+	s.fleet.Thaw()
 	return nil
 }
 
 func (s *Service) checkThawed() error {
-	if why := s.Fleet.Frozen(); why != "" {
+	if why := s.fleet.Frozen(); why != "" {
 		return fault.New(fault.Conflict, "deletion is frozen: %s; `gleaner status` says what to do", why)
 	}
 	return nil
@@ -109,7 +119,7 @@ func (s *Service) syncJournal(ctx context.Context) error {
 
 // verifyJournal returns the damage that it found and mended.
 func (s *Service) verifyJournal(ctx context.Context) (damage, err error) {
-	if s.opts.Journal == nil || s.Fleet.Frozen() != "" {
+	if s.opts.Journal == nil || s.fleet.Frozen() != "" {
 		return nil, nil
 	}
 	return s.opts.Journal.Verify(ctx)

@@ -30,19 +30,19 @@ func (s *Service) keepHouse(ctx context.Context) {
 	var saver sync.WaitGroup
 	defer saver.Wait()
 	saver.Go(func() { s.keepUptime(ctx) })
-	if s.Fleet.AwaitReady(ctx) != nil {
+	if s.fleet.AwaitReady(ctx) != nil {
 		return
 	}
 	var failed error
 	var due burial
 	for round := 1; pace.Sleep(ctx, housekeepingEvery); round++ {
-		if s.Fleet.Frozen() != "" {
+		if s.fleet.Frozen() != "" {
 			continue
 		}
-		_, trashErr := s.ExpireTrash(ctx, s.opts.Trash, round%thoroughRounds == 1)
+		_, trashErr := s.namespace.ExpireTrash(ctx, s.opts.Trash, round%thoroughRounds == 1)
 		var pendingErr error
 		if round%pendingRounds == 1 {
-			_, pendingErr = s.ExpirePendingAfter(ctx, pendingLife)
+			_, pendingErr = s.namespace.ExpirePendingAfter(ctx, pendingLife)
 		}
 		err := errors.Join(trashErr, pendingErr, s.dropRetired(ctx), s.bury(ctx, &due))
 		if err != nil && failed == nil && ctx.Err() == nil {
@@ -56,11 +56,11 @@ func (s *Service) keepHouse(ctx context.Context) {
 // lose little of it. A failure only has them kept longer.
 func (s *Service) keepUptime(ctx context.Context) {
 	for pace.Sleep(ctx, min(time.Minute, max(time.Second, s.opts.Trash/looksPerLifetime))) {
-		_ = s.SaveUptime(ctx)
+		_ = s.namespace.SaveUptime(ctx)
 	}
 	last, cancel := context.WithTimeout(context.WithoutCancel(ctx), time.Second)
 	defer cancel()
-	_ = s.SaveUptime(last)
+	_ = s.namespace.SaveUptime(last)
 }
 
 // EmptyTrash drops what was deleted before the given time, and returns how many files.
@@ -68,13 +68,13 @@ func (s *Service) EmptyTrash(ctx context.Context, before time.Time) (int, error)
 	if err := s.checkThawed(); err != nil {
 		return 0, err
 	}
-	return s.PurgeTrash(ctx, before)
+	return s.namespace.PurgeTrash(ctx, before)
 }
 
 // Restore takes a file out of the trash, to its old path if to is empty.
-func (s *Service) Restore(ctx context.Context, id core.VersionID, to core.Path) error {
+func (s Admin) Restore(ctx context.Context, id core.VersionID, to core.Path) error {
 	defer s.wakeSweep()
-	return s.Untrash(ctx, namespace.Operator(), id, to)
+	return s.namespace.Untrash(ctx, namespace.Operator(), id, to)
 }
 
 func (s *Service) dropRetired(ctx context.Context) error {
@@ -82,7 +82,7 @@ func (s *Service) dropRetired(ctx context.Context) error {
 	retired := slices.Collect(maps.Keys(s.retired))
 	s.mu.Unlock()
 	for _, id := range retired {
-		if err := s.DropRetired(ctx, id); err != nil {
+		if err := s.namespace.DropRetired(ctx, id); err != nil {
 			return err
 		}
 	}
@@ -103,10 +103,10 @@ func (s *Service) bury(ctx context.Context, due *burial) (err error) {
 		return nil
 	}
 	if len(due.doomed) == 0 {
-		if due.doomed, err = s.Doomed(ctx, burialBatch); err != nil || len(due.doomed) == 0 {
+		if due.doomed, err = s.namespace.Doomed(ctx, burialBatch); err != nil || len(due.doomed) == 0 {
 			return err
 		}
-		err, due.after = s.Settle(ctx), s.Change()
+		err, due.after = s.namespace.Settle(ctx), s.namespace.Change()
 	}
 	if err != nil || (s.opts.Journal != nil && !s.opts.Journal.Holds(due.after)) {
 		return err
@@ -114,16 +114,16 @@ func (s *Service) bury(ctx context.Context, due *burial) (err error) {
 	doomed, removed := due.doomed, map[string]bool{}
 	due.doomed = nil
 	for _, d := range doomed {
-		if s.Fleet.Has(d.Version) || s.writing.has(d.Copy.Name()) {
+		if s.fleet.Has(d.Version) || s.writing.has(d.Copy.Name()) {
 			continue
 		}
-		if !removed[d.Copy.Object] && !s.Fleet.HasBundle(d.Copy.Object) {
+		if !removed[d.Copy.Object] && !s.fleet.HasBundle(d.Copy.Object) {
 			if err := s.opts.Tier.Remove(ctx, d.Copy); err != nil {
 				return err
 			}
 			removed[d.Copy.Object] = true
 		}
-		if err := s.Buried(ctx, d.Version); err != nil {
+		if err := s.namespace.Buried(ctx, d.Version); err != nil {
 			return err
 		}
 	}

@@ -131,9 +131,9 @@ func (w *importWalk) directory(ctx context.Context, dir Import, depth int) error
 
 func (s *Service) importFile(ctx context.Context, who core.User, request Import, info origin.Info) Imported {
 	outcome := Imported{Path: request.Path}
-	entry, err := s.Writable(ctx, who, request.Path)
-	was := s.Fleet.Terms(entry.Version).Origin
-	if err == nil && was == nil && !request.Refresh && s.Fleet.Has(entry.Version) {
+	entry, err := s.namespace.Writable(ctx, who, request.Path)
+	was := s.fleet.Terms(entry.Version).Origin
+	if err == nil && was == nil && !request.Refresh && s.fleet.Has(entry.Version) {
 		err = fault.New(fault.Exists, "a file that is not an import has that name, and was left alone; --refresh replaces it")
 	}
 	if err == nil && (request.Refresh || was == nil || was.URL != info.URL || info.Tag == "" || info.Differs(origin.Info{Origin: *was, Size: entry.Size})) {
@@ -147,7 +147,7 @@ func (s *Service) importFile(ctx context.Context, who core.User, request Import,
 		return outcome
 	}
 	defer r.Close()
-	if outcome.Size, outcome.Cached = r.Size(), s.Fleet.Exposure(r.entry.Version).Online; !request.Lazy {
+	if outcome.Size, outcome.Cached = r.Size(), s.fleet.Exposure(r.entry.Version).Online; !request.Lazy {
 		outcome.Cached, err = r.Warm(ctx)
 		outcome.Err = errors.Join(err, s.saveSums(context.WithoutCancel(ctx), r.entry.Version))
 	}
@@ -175,7 +175,7 @@ func (s *Service) enter(ctx context.Context, write namespace.Write, info origin.
 	for offset := core.Bytes(0); offset < info.Size; offset += step {
 		v.Chunks = append(v.Chunks, core.Chunk{ID: v.ID.Chunk(uint32(len(v.Chunks))), Offset: offset, Length: min(step, info.Size-offset)})
 	}
-	return s.Commit(ctx, write)
+	return s.commitVersion(ctx, write)
 }
 
 func (s *Service) enterWhole(ctx context.Context, write namespace.Write, info origin.Info) error {
@@ -209,13 +209,13 @@ type importing struct {
 // follow replaces an imported file that has changed at its origin, and reports
 // whether it did. An origin that does not answer changes nothing.
 func (s *Service) follow(ctx context.Context, p core.Path, entry core.Entry) bool {
-	terms := s.Fleet.Terms(entry.Version)
+	terms := s.fleet.Terms(entry.Version)
 	if terms.Origin == nil || terms.Durable != nil || terms.Flawed != nil {
 		return false
 	}
 	since := time.Now().Add(-s.opts.Recheck)
 	// A prefix is there to spare its reader this very wait.
-	if terms.Imports != core.Prefix && s.Fleet.Exposure(entry.Version).Online < entry.Size {
+	if terms.Imports != core.Prefix && s.fleet.Exposure(entry.Version).Online < entry.Size {
 		since = time.Now()
 	}
 	limited, cancel := context.WithTimeout(ctx, recheckWait)

@@ -64,7 +64,7 @@ type inspection struct {
 // inspect looks at the durable copy or the origin, and at ByContent at the replicas too.
 func (s *Service) inspect(ctx context.Context, ref *fleet.Ref, depth Depth, effort core.Effort) (found inspection, err error) {
 	content := ref.Content()
-	v, err := s.Header(ctx, content.ID)
+	v, err := s.namespace.Header(ctx, content.ID)
 	if fault.Is(err, fault.NotFound) {
 		return found, nil
 	} else if err != nil {
@@ -78,12 +78,12 @@ func (s *Service) inspect(ctx context.Context, ref *fleet.Ref, depth Depth, effo
 		found.badCopy = judged.flaw != core.Sound && v.Loss.Durable == core.Sound
 	}
 	if found.badCopy {
-		found.damage = append(found.damage, describeLoss(core.Loss{Durable: judged.flaw, Lost: !s.Fleet.Exposure(v.ID).Awaitable}))
+		found.damage = append(found.damage, describeLoss(core.Loss{Durable: judged.flaw, Lost: !s.fleet.Exposure(v.ID).Awaitable}))
 	}
 	flaw, unanswered := s.puller.judgeOrigin(ctx, v, depth == ByContent)
 	found.unanswered = unanswered
 	if flaw != core.Sound && v.Loss.Origin == core.Sound {
-		found.damage = append(found.damage, describeLoss(core.Loss{Origin: flaw, Lost: !s.Fleet.Exposure(v.ID).Awaitable}))
+		found.damage = append(found.damage, describeLoss(core.Loss{Origin: flaw, Lost: !s.fleet.Exposure(v.ID).Awaitable}))
 	}
 	if depth < ByContent {
 		return found, err

@@ -55,7 +55,7 @@ func (u *upload) chooseKey() (err error) {
 	if u.footing == onLatest {
 		base = u.file.Version
 	}
-	if wrapped := s.Fleet.Terms(base).Key; wrapped != "" || u.policy.Encrypt != core.On {
+	if wrapped := s.fleet.Terms(base).Key; wrapped != "" || u.policy.Encrypt != core.On {
 		u.fileKey, err = s.unwrap(wrapped)
 		return err
 	}

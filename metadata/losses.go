@@ -108,7 +108,7 @@ func (b *lossBook) saveError() error {
 // noteLoss changes a version's record of loss. If the metadata cannot take that
 // now, the status says so and it is tried again.
 func (s *Service) noteLoss(ctx context.Context, key unsavedKey, change func(*namespace.Stored)) {
-	err := s.NoteLoss(context.WithoutCancel(ctx), key.version, change)
+	err := s.namespace.NoteLoss(context.WithoutCancel(ctx), key.version, change)
 	b := &s.losses
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -170,7 +170,7 @@ func (s *Service) recordFates(ctx context.Context) {
 	defer s.fates.Unlock()
 	var saves errgroup.Group // many at once, so that they share commits
 	saves.SetLimit(recheckBatch)
-	for id, lost := range s.Fleet.TakeLossChanges() {
+	for id, lost := range s.fleet.TakeLossChanges() {
 		if !lost {
 			s.losses.noteReturn(id)
 			continue

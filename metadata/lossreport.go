@@ -130,7 +130,7 @@ func (s *Service) nameFiles(ctx context.Context) {
 	old, names := s.names.get(), map[core.VersionID]FileName{}
 	sought := map[namespace.State]map[core.VersionID]bool{namespace.StateLive: {}, namespace.StateTrashed: {}}
 	for _, id := range wanted {
-		v, err := s.Header(ctx, id)
+		v, err := s.namespace.Header(ctx, id)
 		if name, known := old[id]; err == nil && known && s.stillNames(ctx, name, v) {
 			names[id] = name
 		} else if err == nil && sought[v.State] != nil {
@@ -150,10 +150,10 @@ func (s *Service) nameFiles(ctx context.Context) {
 	}
 	// A walk that fails leaves its names to the next round.
 	if live := sought[namespace.StateLive]; len(live) > 0 {
-		_ = s.Walk(ctx, core.Root, func(v namespace.Visit) error { return found(live, v.Version, FileName{Path: v.Path}) })
+		_ = s.namespace.Walk(ctx, core.Root, func(v namespace.Visit) error { return found(live, v.Version, FileName{Path: v.Path}) })
 	}
 	if trashed := sought[namespace.StateTrashed]; len(trashed) > 0 {
-		_ = s.Trash(ctx, func(item namespace.Trashed) error {
+		_ = s.namespace.Trash(ctx, func(item namespace.Trashed) error {
 			return found(trashed, item.Entry.Version, FileName{item.Path, true})
 		})
 	}

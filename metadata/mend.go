@@ -25,8 +25,8 @@ func (s *Service) keepLosses(ctx context.Context) {
 	for ctx.Err() == nil {
 		began := time.Now()
 		s.saveUnsaved(ctx)
-		lossesChanged := s.Fleet.LossesChanged()
-		if s.Fleet.Ready() {
+		lossesChanged := s.fleet.LossesChanged()
+		if s.fleet.Ready() {
 			s.recordFates(ctx)
 		} else {
 			lossesChanged = nil
@@ -44,7 +44,7 @@ func (s *Service) keepLosses(ctx context.Context) {
 
 // keepProbing finds out when a flawed copy is good again, and which replica spoils a flush.
 func (s *Service) keepProbing(ctx context.Context) {
-	if s.Fleet.AwaitReady(ctx) != nil {
+	if s.fleet.AwaitReady(ctx) != nil {
 		return
 	}
 	var audited map[core.VersionID]int
@@ -88,7 +88,7 @@ func (b *lossBook) putOffProbe(id core.VersionID, least time.Duration) {
 // probe leaves what only reading a whole object could clear to checks and the scrub.
 // Whatever fails is tried again at the next probe.
 func (s *Service) probe(ctx context.Context, id core.VersionID) {
-	v, err := s.Header(ctx, id)
+	v, err := s.namespace.Header(ctx, id)
 	if err != nil {
 		return
 	}
@@ -128,7 +128,7 @@ func (s *Service) auditUnflushable(ctx context.Context, audited map[core.Version
 		if audited[f.Version] == f.Attempts {
 			continue
 		}
-		if v, err := s.Header(ctx, f.Version); err == nil {
+		if v, err := s.namespace.Header(ctx, f.Version); err == nil {
 			s.auditVersion(ctx, v)
 		}
 	}

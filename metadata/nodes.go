@@ -17,20 +17,20 @@ func (s *Service) noteDeparture(id core.NodeID, departed bool) {
 
 // Drain has every replica moved off a benefactor, or calls that off. The order
 // outlasts restarts of either.
-func (s *Service) Drain(ctx context.Context, id core.NodeID, draining bool) error {
+func (s Admin) Drain(ctx context.Context, id core.NodeID, draining bool) error {
 	err := s.opts.Registry.UpdateNode(ctx, id, func(n *registry.Node) { n.Draining = draining })
 	if err == nil {
-		s.Fleet.Drain(id, draining)
+		s.fleet.Drain(id, draining)
 	}
 	return err
 }
 
 // Forget gives up a benefactor that is offline. One that was revoked stays on
 // record, so that it stays out.
-func (s *Service) Forget(ctx context.Context, id core.NodeID) error {
+func (s Admin) Forget(ctx context.Context, id core.NodeID) error {
 	node, err := s.opts.Registry.Node(ctx, id)
 	if err == nil {
-		err = s.Fleet.Forget(id)
+		err = s.fleet.Forget(id)
 	}
 	if err != nil || node.Revoked {
 		return err

@@ -32,7 +32,7 @@ type originProof struct {
 // Confirm implements fleet.Origins. That an origin describes a file is no proof
 // that it will give it: it may have been archived. So bytes are always read.
 func (p *puller) Confirm(ctx context.Context, id core.VersionID, c core.Chunk, justFetched bool) error {
-	v, err := p.service.Header(ctx, id)
+	v, err := p.service.namespace.Header(ctx, id)
 	if err != nil || v.Origin == nil {
 		return cmp.Or(err, errRaced())
 	}
@@ -43,7 +43,7 @@ func (p *puller) Confirm(ctx context.Context, id core.VersionID, c core.Chunk, j
 		case file.Ranged:
 			return p.compare(ctx, file, []core.Chunk{c})
 		default: // the way to any chunk leads through all before it
-			return p.once(ctx, originProof{id, true}, func() error { return p.compare(ctx, file, p.service.Fleet.Content(id).Chunks) })
+			return p.once(ctx, originProof{id, true}, func() error { return p.compare(ctx, file, p.service.fleet.Content(id).Chunks) })
 		}
 	})
 	p.noteFailure(ctx, v, err)
@@ -153,7 +153,7 @@ func (p *puller) noteFailure(ctx context.Context, v namespace.Stored, err error)
 
 // noteFailureOf is noteFailure for a caller that has only the version's id.
 func (p *puller) noteFailureOf(ctx context.Context, id core.VersionID, failure error) {
-	if v, err := p.service.Header(context.WithoutCancel(ctx), id); err == nil {
+	if v, err := p.service.namespace.Header(context.WithoutCancel(ctx), id); err == nil {
 		p.noteFailure(ctx, v, failure)
 	}
 }
@@ -178,7 +178,7 @@ func (p *puller) judgeOrigin(ctx context.Context, v namespace.Stored, mayRead bo
 	}
 	err := p.prove(ctx, v, func(file origin.Info) error {
 		if v.Loss.Origin == core.Damaged {
-			return p.compare(ctx, file, p.service.Fleet.Content(v.ID).Chunks)
+			return p.compare(ctx, file, p.service.fleet.Content(v.ID).Chunks)
 		}
 		return p.readByte(ctx, file)
 	})

@@ -29,8 +29,8 @@ func (s *Service) FindOrphans(ctx context.Context, remove bool) (found Orphans, 
 	cut := s.opts.Registry.CutEras()
 	err = s.opts.Tier.Objects(ctx, func(at core.DurableCopy, size core.Bytes) {
 		switch name := at.Name(); {
-		case !s.Witness("the durable tier", core.Mark{Era: name.Era()}):
-		case s.writing.has(name) || s.Fleet.Has(name) || s.Fleet.HasBundle(at.Object): // in the order that it passes through
+		case !s.history.Witness("the durable tier", core.Mark{Era: name.Era()}):
+		case s.writing.has(name) || s.fleet.Has(name) || s.fleet.HasBundle(at.Object): // in the order that it passes through
 		case slices.Contains(cut, name.Era()):
 			found.Unexplained++
 		default:

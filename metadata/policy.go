@@ -42,12 +42,12 @@ func keeping(policy core.Policy, scratch bool) namespace.Keeping {
 
 // InForce returns the whole policy for a path, whose last name need not exist.
 func (s *Service) InForce(ctx context.Context, p core.Path) (core.Policy, error) {
-	policy, err := s.PolicyAt(ctx, p)
+	policy, err := s.namespace.PolicyAt(ctx, p)
 	return policy.Under(s.DefaultPolicy()), err
 }
 
 // ChangePolicy changes what is set at p, for the files there now as well.
-func (s *Service) ChangePolicy(ctx context.Context, p core.Path, change func(*core.Policy)) error {
+func (s Admin) ChangePolicy(ctx context.Context, p core.Path, change func(*core.Policy)) error {
 	var wanted core.Policy
 	if change(&wanted); wanted.Write == core.Pessimistic && s.opts.Tier == nil {
 		return errNoTier()
@@ -58,7 +58,7 @@ func (s *Service) ChangePolicy(ctx context.Context, p core.Path, change func(*co
 			return err
 		}
 	}
-	if err := s.SetPolicy(ctx, p, change); err != nil {
+	if err := s.namespace.SetPolicy(ctx, p, change); err != nil {
 		return err
 	}
 	defer s.wakeSweep()
@@ -81,16 +81,16 @@ func (s *Service) wakeSweep() {
 // directory is flushed. It also drops who's interrupted upload of the new name,
 // which the user has evidently given up.
 func (s *Service) Rename(ctx context.Context, who core.User, from, to core.Path) error {
-	before, _ := s.PolicyAt(ctx, from) // the rename reports what is wrong
-	if err := s.Namespace.Rename(ctx, who, from, to); err != nil || from == to {
+	before, _ := s.namespace.PolicyAt(ctx, from) // the rename reports what is wrong
+	if err := s.namespace.Rename(ctx, who, from, to); err != nil || from == to {
 		return err
 	}
-	if after, err := s.PolicyAt(ctx, to); err != nil || after != before {
+	if after, err := s.namespace.PolicyAt(ctx, to); err != nil || after != before {
 		if _, err := s.applyPolicies(ctx, to); err != nil {
 			s.wakeSweep()
 		}
 	}
-	return s.DropPending(ctx, who, to)
+	return s.namespace.DropPending(ctx, who, to)
 }
 
 // applyPolicies brings the files in and below p into line, and deletes expired
@@ -98,7 +98,7 @@ func (s *Service) Rename(ctx context.Context, who core.User, from, to core.Path)
 // It returns the shortest lifetime that it saw, or 0.
 func (s *Service) applyPolicies(ctx context.Context, p core.Path) (shortest time.Duration, err error) {
 	changes := map[core.VersionID]namespace.Keeping{}
-	err = s.Walk(ctx, p, func(v namespace.Visit) error {
+	err = s.namespace.Walk(ctx, p, func(v namespace.Visit) error {
 		policy := v.InForce.Under(s.DefaultPolicy())
 		if policy.Lifetime > 0 && (shortest == 0 || policy.Lifetime < shortest) {
 			shortest = policy.Lifetime
@@ -106,22 +106,22 @@ func (s *Service) applyPolicies(ctx context.Context, p core.Path) (shortest time
 		if v.IsDir {
 			return ctx.Err()
 		}
-		terms := s.Fleet.Terms(v.Version)
+		terms := s.fleet.Terms(v.Version)
 		wanted := keeping(policy, terms.Scratch && policy.Write == core.Scratch)
 		if terms.Replicas > 0 && wanted != s.keepingOf(v.Version, terms, wanted) {
 			changes[v.Version] = wanted
 		}
 		if len(changes) == keepingBatch {
 			defer clear(changes)
-			return s.SetKeeping(ctx, changes)
+			return s.namespace.SetKeeping(ctx, changes)
 		}
-		if wanted.Scratch && policy.Lifetime > 0 && s.Fleet.Frozen() == "" {
-			return s.ExpireScratch(ctx, v.Path, v.Version)
+		if wanted.Scratch && policy.Lifetime > 0 && s.fleet.Frozen() == "" {
+			return s.namespace.ExpireScratch(ctx, v.Path, v.Version)
 		}
 		return nil
 	})
 	if err == nil && len(changes) > 0 {
-		err = s.SetKeeping(ctx, changes)
+		err = s.namespace.SetKeeping(ctx, changes)
 	}
 	return shortest, err
 }
@@ -132,7 +132,7 @@ func (s *Service) keepingOf(id core.VersionID, terms fleet.Terms, wanted namespa
 	if terms.Origin != nil {
 		k.Imports = terms.Imports
 	}
-	if !s.Fleet.Coded(id) {
+	if !s.fleet.Coded(id) {
 		s.mu.Lock()
 		defer s.mu.Unlock()
 		k.Code = s.uncoded[id]
@@ -142,7 +142,7 @@ func (s *Service) keepingOf(id core.VersionID, terms fleet.Terms, wanted namespa
 
 // sweepPolicies catches what a crash, a race or new settings left out of line.
 func (s *Service) sweepPolicies(ctx context.Context) {
-	for s.Fleet.AwaitReady(ctx) == nil {
+	for s.fleet.AwaitReady(ctx) == nil {
 		began := time.Now()
 		shortest, err := s.applyPolicies(ctx, core.Root)
 		if err != nil && ctx.Err() == nil {

@@ -75,7 +75,7 @@ func (p *puller) look(ctx context.Context, url string, since time.Time) (origin.
 			time.Sleep(time.Until(last.began.Add(lookPause)))
 			next := look{began: time.Now()}
 			if next.info, next.err = p.service.opts.Origins.Stat(context.WithoutCancel(ctx), url); next.err == nil {
-				p.service.Fleet.ObserveOrigin(url, time.Since(next.began))
+				p.service.fleet.ObserveOrigin(url, time.Since(next.began))
 			}
 			p.mu.Lock()
 			defer p.mu.Unlock()
@@ -98,7 +98,7 @@ func (p *puller) unchanged(ctx context.Context, was origin.Info, since time.Time
 func (p *puller) Pull(ctx context.Context, pull *fleet.Pull) (err error) {
 	s, file := p.service, origin.Info{Origin: pull.Origin, Size: pull.Size}
 	lease := &pullLease{puller: p, pull: pull, file: file}
-	if lease.fileKey, err = s.unwrap(s.Fleet.Terms(pull.Version).Key); err != nil {
+	if lease.fileKey, err = s.unwrap(s.fleet.Terms(pull.Version).Key); err != nil {
 		return err
 	}
 	handle := s.leases.add(lease)
@@ -167,16 +167,16 @@ func (l *pullLease) Stored(ctx context.Context, _ core.NodeID, id core.ChunkID, 
 // saveSums writes down the checksums of the chunks that have been seen. Those
 // that a crash loses cost only another fetch.
 func (s *Service) saveSums(ctx context.Context, id core.VersionID) error {
-	ref := s.Fleet.Retain(id)
+	ref := s.fleet.Retain(id)
 	if ref == nil {
 		return nil
 	}
 	defer ref.Release()
-	if s.Fleet.Terms(id).Origin == nil {
+	if s.fleet.Terms(id).Origin == nil {
 		return nil
 	}
 	seen := ref.Content().Chunks
-	err := s.Rewrite(ctx, id, func(v *namespace.Stored) {
+	err := s.namespace.Rewrite(ctx, id, func(v *namespace.Stored) {
 		for i, c := range seen {
 			if v.Chunks[i].Unseen() {
 				v.Chunks[i] = c

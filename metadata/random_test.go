@@ -96,7 +96,7 @@ func (r *rig) randomUpload(m model, dice *rand.Rand, data string) model {
 		return after
 	}
 	// A restart point inside a chunk costs the head of that chunk, and what follows it.
-	pending, err := r.Pending(r.ctx, alice(), "/f")
+	pending, err := r.namespace.Pending(r.ctx, alice(), "/f")
 	r.must(err)
 	held := int(covered(pending.Version.Chunks).Prefix())
 	start := len(after.held) - len(data)

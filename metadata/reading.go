@@ -62,7 +62,7 @@ func (r *reading) Entry() core.Entry { return r.entry }
 
 // Held returns how much of who's interrupted upload of p a resume can skip, and the chunks of that.
 func (s *Service) Held(ctx context.Context, who core.User, p core.Path) (length core.Bytes, chunks []core.Chunk, err error) {
-	pending, err := s.Pending(ctx, who, p)
+	pending, err := s.namespace.Pending(ctx, who, p)
 	length = covered(pending.Version.Chunks).Prefix()
 	return length, slices.DeleteFunc(pending.Version.Chunks, func(c core.Chunk) bool { return c.Offset >= length }), err
 }
@@ -96,11 +96,11 @@ func (s *Service) openAsItIs(ctx context.Context, who core.User, p core.Path) (*
 
 // retain returns nil if the version is gone.
 func (s *Service) retain(id core.VersionID) *fleet.Ref {
-	if ref := s.Fleet.Retain(id); ref != nil {
+	if ref := s.fleet.Retain(id); ref != nil {
 		return ref
 	}
 	s.refresh(id) // it may have been committed this instant
-	return s.Fleet.Retain(id)
+	return s.fleet.Retain(id)
 }
 
 func (s *Service) read(ref *fleet.Ref) *reading {
@@ -133,7 +133,7 @@ func (s *Service) Length(ctx context.Context, who core.User, p core.Path) (lengt
 	if err == nil && entry.IsDir {
 		return 0, false, fault.New(fault.IsDir, "only a file has a size")
 	}
-	if err == nil && s.Fleet.Terms(entry.Version).Origin != nil { // or a client would expect the old size of a new version
+	if err == nil && s.fleet.Terms(entry.Version).Origin != nil { // or a client would expect the old size of a new version
 		if _, denied := s.Readable(ctx, who, p); denied == nil && s.follow(ctx, p, entry) {
 			entry, err = s.Stat(ctx, who, p)
 		}
@@ -149,13 +149,13 @@ func (s *Service) Length(ctx context.Context, who core.User, p core.Path) (lengt
 // Space returns what is used and what is free: of who's quota if there is one,
 // and else of the store, as file bytes at the default number of replicas.
 func (s *Service) Space(ctx context.Context, who core.User) (used, free core.Bytes, err error) {
-	status := s.Fleet.Status()
+	status := s.fleet.Status()
 	for _, n := range status.Nodes {
 		if n.Online {
 			free += n.Free / core.Bytes(s.opts.Replicas)
 		}
 	}
-	usage, err := s.Usage(ctx, who.Name)
+	usage, err := s.namespace.Usage(ctx, who.Name)
 	if usage.Quota > 0 {
 		return usage.Used, min(free, max(0, usage.Quota-usage.Used)), err
 	}
@@ -165,12 +165,12 @@ func (s *Service) Space(ctx context.Context, who core.User) (used, free core.Byt
 // Delete moves a file to the trash, and drops who's interrupted upload of that
 // name. Either is enough for it to succeed.
 func (s *Service) Delete(ctx context.Context, who core.User, p core.Path) error {
-	err := s.Remove(ctx, who, p)
+	err := s.namespace.Remove(ctx, who, p)
 	if fault.Is(err, fault.NotFound) {
-		_, err = s.Pending(ctx, who, p)
+		_, err = s.namespace.Pending(ctx, who, p)
 	}
 	if err != nil {
 		return err
 	}
-	return s.DropPending(ctx, who, p)
+	return s.namespace.DropPending(ctx, who, p)
 }

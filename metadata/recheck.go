@@ -162,7 +162,7 @@ func (s *Service) recheckSome(ctx context.Context, state registry.Recheck) (regi
 	checks.SetLimit(rechecksAtOnce)
 	distrust := state.Distrust
 	for range recheckBatch {
-		v, err := s.NextVersion(checkCtx, state.After)
+		v, err := s.namespace.NextVersion(checkCtx, state.After)
 		if fault.Is(err, fault.NotFound) {
 			return registry.Recheck{}, checks.Wait()
 		} else if err != nil {

@@ -7,14 +7,14 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
-// Commit is the namespace's, with the file's key wrapped by the master key that is now in force.
-func (s *Service) Commit(ctx context.Context, write namespace.Write) error {
-	return s.storeKey(&write.Version.Key, func() error { return s.Namespace.Commit(ctx, write) })
+// commitVersion is the namespace's Commit, with the file's key wrapped by the master key that is now in force.
+func (s *Service) commitVersion(ctx context.Context, write namespace.Write) error {
+	return s.storeKey(&write.Version.Key, func() error { return s.namespace.Commit(ctx, write) })
 }
 
-// SavePending is the namespace's, with the key wrapped as by Commit.
-func (s *Service) SavePending(ctx context.Context, who core.User, p core.Path, u namespace.PendingUpload) error {
-	return s.storeKey(&u.Version.Key, func() error { return s.Namespace.SavePending(ctx, who, p, u) })
+// savePending is the namespace's, with the key wrapped as by commitVersion.
+func (s *Service) savePending(ctx context.Context, who core.User, p core.Path, u namespace.PendingUpload) error {
+	return s.storeKey(&u.Version.Key, func() error { return s.namespace.SavePending(ctx, who, p, u) })
 }
 
 // storeKey wraps a key anew before it is stored, since the master key may have been rotated during the upload.
@@ -36,7 +36,7 @@ func (s *Service) storeKey(key *core.WrappedKey, store func() error) error {
 
 // RewrapAll returns nil once no stored key is wrapped by a former master key, nor
 // can be again. It counts those that it changed, and those that no master key opens.
-func (s *Service) RewrapAll(ctx context.Context) (rewrapped, unreadable int, err error) {
+func (s Admin) RewrapAll(ctx context.Context) (rewrapped, unreadable int, err error) {
 	// Any write that chose a former key ends before the sweep begins.
 	s.storingKeys.Lock()
 	master, err := s.opts.MasterKey()
@@ -45,7 +45,7 @@ func (s *Service) RewrapAll(ctx context.Context) (rewrapped, unreadable int, err
 		return 0, 0, err
 	}
 	failed := map[core.VersionID]struct{}{}
-	rewrapped, err = s.RewrapKeys(ctx, func(id core.VersionID, old core.WrappedKey) core.WrappedKey {
+	rewrapped, err = s.namespace.RewrapKeys(ctx, func(id core.VersionID, old core.WrappedKey) core.WrappedKey {
 		wrapped, err := master.Rewrap(old)
 		if err != nil {
 			failed[id] = struct{}{}

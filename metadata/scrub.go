@@ -27,7 +27,7 @@ func (s *Service) scrub(ctx context.Context) {
 	rest := min(longestScrubRest, period/scrubSteps)
 	var credit float64
 	for last := time.Now(); period > 0 && pace.Sleep(ctx, rest); {
-		counts := s.Fleet.Counts()
+		counts := s.fleet.Counts()
 		// The look for orphans counts as a version, and no debt outlasts a pass,
 		// so that a store that has been emptied still gets to it.
 		whole := float64(counts.Kept + core.Bytes(counts.Versions+1)*scrubOverhead)
@@ -48,10 +48,10 @@ func (s *Service) scrubSome(ctx context.Context, credit *float64, pace func(core
 	cursor := s.opts.Registry.Scrubbed()
 	after, err := cursor.Get(ctx)
 	for err == nil && *credit > 0 {
-		next, nextErr := s.NextVersion(ctx, after)
+		next, nextErr := s.namespace.NextVersion(ctx, after)
 		if fault.Is(nextErr, fault.NotFound) {
 			after, *credit = core.VersionID{}, *credit-float64(scrubOverhead)
-			if _, err = s.FindOrphans(ctx, s.Fleet.Frozen() == ""); err == nil || fault.Is(err, fault.Unsupported) { // a tape that cannot be listed
+			if _, err = s.FindOrphans(ctx, s.fleet.Frozen() == ""); err == nil || fault.Is(err, fault.Unsupported) { // a tape that cannot be listed
 				_, err = s.verifyJournal(ctx)
 			}
 			break

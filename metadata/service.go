@@ -104,11 +104,13 @@ type Options struct {
 	Log        zerolog.Logger
 }
 
-// Service is the metadata of one store. Operations on names alone are the
-// embedded namespace's.
+// Service is the metadata of one store. Its methods are what users may do.
+// Other callers each have a view of their own: see views.go.
 type Service struct {
-	*namespace.Namespace
-	Fleet *fleet.Fleet
+	plainOperations
+	namespace *namespace.Namespace
+	fleet     *fleet.Fleet
+	history   *history
 
 	opts    Options
 	leases  leases
@@ -135,8 +137,6 @@ type Service struct {
 	// uncoded holds the versions that lack the parity that their policy asks for.
 	uncoded  map[core.VersionID]core.Code
 	versions uint64
-	// witnessed holds the marks that this run has recorded as lacking from the metadata.
-	witnessed map[core.Era]core.Change
 }
 
 // Open loads every version. If any cannot be read it fails, since a fleet that
@@ -151,38 +151,39 @@ func Open(ctx context.Context, o Options) (*Service, error) {
 		TicketKey: o.TicketKey, Departed: s.noteDeparture, BadCopy: s.noteBadCopy, Log: o.Log,
 		Origins: s.puller, Width: o.StripeWidth, Eviction: o.Eviction, HighWater: o.HighWater, LowWater: o.LowWater,
 	}
-	s.witnessed, fleetOptions.MissedEnd = map[core.Era]core.Change{}, o.Registry.IsCut
-	fleetOptions.Foreign = func(node string, era core.Era) { s.Witness("benefactor "+node, core.Mark{Era: era}) }
+	s.history, fleetOptions.MissedEnd = &history{service: s, recorded: map[core.Era]core.Change{}}, o.Registry.IsCut
+	fleetOptions.Foreign = func(node string, era core.Era) { s.history.Witness("benefactor "+node, core.Mark{Era: era}) }
 	if o.Tier != nil {
 		fleetOptions.Durable = o.Tier
 	}
-	s.Fleet = fleet.New(fleetOptions)
+	s.fleet = fleet.New(fleetOptions)
 	nodes, err := o.Registry.Nodes(ctx)
 	if err != nil {
 		return nil, err
 	}
 	for _, n := range nodes {
 		if !n.Revoked {
-			s.Fleet.Expect(n.ID, n.Name, n.Departed)
+			s.fleet.Expect(n.ID, n.Name, n.Departed)
 		}
 	}
 	mended := func(flaw namespace.Flaw, p core.Path) {
 		o.Log.Warn().Str("path", string(p)).Str("flaw", string(flaw)).Msg("mending what an earlier recovery left")
 	}
-	s.Namespace, err = namespace.Open(ctx, o.Store, namespace.Options{Changed: s.refresh, Relied: s.Fleet.DurableCopyNeeded, Journal: o.Journal != nil, Mended: mended})
+	s.namespace, err = namespace.Open(ctx, o.Store, namespace.Options{Changed: s.refresh, Relied: s.fleet.DurableCopyNeeded, Journal: o.Journal != nil, Mended: mended})
 	if err != nil {
 		return nil, err
 	}
-	if err := o.Registry.EndEras(ctx, s.Change()); err != nil {
+	s.plainOperations = s.namespace
+	if err := o.Registry.EndEras(ctx, s.namespace.Change()); err != nil {
 		return nil, err
 	}
-	if err := s.resumeFreeze(ctx); err != nil {
+	if err := s.history.resumeFreeze(ctx); err != nil {
 		return nil, err
 	}
 	if s.rechecker.state, err = o.Registry.Recheck().Get(ctx); err != nil {
 		return nil, err
 	}
-	err = s.Versions(ctx, func(v namespace.Stored) error {
+	err = s.namespace.Versions(ctx, func(v namespace.Stored) error {
 		s.put(v)
 		s.track(v)
 		return nil
@@ -193,7 +194,7 @@ func Open(ctx context.Context, o Options) (*Service, error) {
 // Run repairs, flushes and cleans up until ctx ends.
 func (s *Service) Run(ctx context.Context) {
 	var workers sync.WaitGroup
-	workers.Go(func() { s.Fleet.Run(ctx) })
+	workers.Go(func() { s.fleet.Run(ctx) })
 	workers.Go(func() { s.keepHouse(ctx) })
 	workers.Go(func() { s.sweepPolicies(ctx) })
 	workers.Go(func() { s.scrub(ctx) })
@@ -227,7 +228,7 @@ func (s *Service) Mkdir(ctx context.Context, who core.User, p core.Path) error {
 	if crowded := s.checkRoom(); crowded != nil {
 		return crowded
 	}
-	return s.Namespace.Mkdir(ctx, who, p)
+	return s.namespace.Mkdir(ctx, who, p)
 }
 
 // refresh brings the fleet into line with a version's record.
@@ -235,33 +236,33 @@ func (s *Service) refresh(id core.VersionID) {
 	ctx := context.Background() // the change is made; the fleet must hear of it
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	v, err := s.Header(ctx, id)
-	if err == nil && (!s.Fleet.Amend(id, termsOf(v)) || v.Coded && !s.Fleet.Coded(id)) {
-		if v, err = s.Version(ctx, id); err == nil {
+	v, err := s.namespace.Header(ctx, id)
+	if err == nil && (!s.fleet.Amend(id, termsOf(v)) || v.Coded && !s.fleet.Coded(id)) {
+		if v, err = s.namespace.Version(ctx, id); err == nil {
 			s.put(v)
 		}
 	}
 	switch {
 	case err == nil:
 		s.track(v)
-	case fault.Is(err, fault.NotFound) && s.Settle(ctx) == nil:
+	case fault.Is(err, fault.NotFound) && s.namespace.Settle(ctx) == nil:
 		delete(s.retired, id)
 		delete(s.uncoded, id)
 		s.losses.set(id, core.Loss{}, 0)
-		s.Fleet.Drop(id)
+		s.fleet.Drop(id)
 		s.flusher.forget(id)
 	default:
-		s.Fleet.Freeze("a version's record could not be read: " + err.Error())
+		s.fleet.Freeze("a version's record could not be read: " + err.Error())
 	}
 }
 
 // put gives the fleet what it lacks of a version.
 func (s *Service) put(v namespace.Stored) {
-	if !s.Fleet.Has(v.ID) {
-		s.Fleet.Put(v.Version, termsOf(v))
+	if !s.fleet.Has(v.ID) {
+		s.fleet.Put(v.Version, termsOf(v))
 	}
 	if v.Coded {
-		s.Fleet.AddParity(v.ID, v.Code, v.Parity)
+		s.fleet.AddParity(v.ID, v.Code, v.Parity)
 	}
 }
 
@@ -307,7 +308,7 @@ type Status struct {
 
 // Status costs time in proportion to the number of benefactors.
 func (s *Service) Status() Status {
-	now := s.Fleet.Status()
+	now := s.fleet.Status()
 	if s.opts.Tier == nil {
 		now.Backlog = 0 // nothing waits for a tier that is not there
 	}

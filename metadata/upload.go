@@ -94,12 +94,12 @@ func (s *Service) chunkSizeFor(size core.Bytes) core.Bytes {
 }
 
 func (s *Service) openWrite(ctx context.Context, who core.User, p core.Path, intent transfer.Intent) (*upload, error) {
-	file, err := s.Writable(ctx, who, p)
+	file, err := s.namespace.Writable(ctx, who, p)
 	if err = cmp.Or(err, s.checkRoom()); err != nil {
 		return nil, err
 	}
 	u := &upload{service: s, who: who, path: p, intent: intent, file: file}
-	if u.usage, err = s.Usage(ctx, u.owner()); err != nil {
+	if u.usage, err = s.namespace.Usage(ctx, u.owner()); err != nil {
 		return nil, err
 	}
 	if err := u.trimPending(ctx); err != nil {
@@ -119,7 +119,7 @@ func (s *Service) openWrite(ctx context.Context, who core.User, p core.Path, int
 		Scratch:   u.policy.Write == core.Scratch,
 		ChunkSize: s.chunkSizeFor(intent.Announced), Announced: max(0, intent.Announced-intent.Held.Total()),
 	}
-	if u.draft, err = s.Fleet.Draft(ctx, u.plan); err != nil {
+	if u.draft, err = s.fleet.Draft(ctx, u.plan); err != nil {
 		return nil, err
 	}
 	u.handle = s.leases.add(u)
@@ -159,12 +159,12 @@ func (u *upload) trimPending(ctx context.Context) error {
 		return nil
 	}
 	s, room := u.service, u.usage.Quota-u.usage.Used
-	all, err := s.AllPending(ctx, u.who)
+	all, err := s.namespace.AllPending(ctx, u.who)
 	for _, held := range all {
 		if room -= held.Size; room < 0 && held.Size > 0 && held.Path != u.path {
 			empty := namespace.PendingUpload{Version: namespace.Stored{Version: core.Version{ID: s.newVersionID()}}}
-			if s.SavePending(ctx, u.who, held.Path, empty) != nil { // its directory has gone
-				err = s.DropPending(ctx, u.who, held.Path)
+			if s.savePending(ctx, u.who, held.Path, empty) != nil { // its directory has gone
+				err = s.namespace.DropPending(ctx, u.who, held.Path)
 			}
 		}
 	}
@@ -179,7 +179,7 @@ func errSplice() error {
 // interrupted overwrite of the file, nothing of theirs may build on the old
 // bytes: it is more likely a resume than a change to the old version.
 func (u *upload) findFooting(ctx context.Context) error {
-	pending, err := u.service.Pending(ctx, u.who, u.path)
+	pending, err := u.service.namespace.Pending(ctx, u.who, u.path)
 	if err != nil && !fault.Is(err, fault.NotFound) {
 		return err
 	}
@@ -215,7 +215,7 @@ func (u *upload) findFooting(ctx context.Context) error {
 // even if the server dies before the first checkpoint.
 func (u *upload) beginAfresh(ctx context.Context, interrupted bool) error {
 	if u.file.Size == 0 {
-		return u.service.DropPending(ctx, u.who, u.path)
+		return u.service.namespace.DropPending(ctx, u.who, u.path)
 	}
 	u.ownMark = !interrupted
 	return u.savePending(ctx, nil)
@@ -316,7 +316,7 @@ func (u *upload) checkpoint(ctx context.Context) error {
 
 func (u *upload) savePending(ctx context.Context, chunks []core.Chunk) error {
 	content := core.Version{ID: u.service.newVersionID(), Size: covered(chunks).End(), Chunks: chunks}
-	return u.service.SavePending(ctx, u.who, u.path, namespace.PendingUpload{
+	return u.service.savePending(ctx, u.who, u.path, namespace.PendingUpload{
 		Version: namespace.Stored{Version: content, Keeping: namespace.Keeping{Replicas: u.plan.Replicas}, Key: u.wrapped}, Base: u.file.Version,
 	})
 }
@@ -328,7 +328,7 @@ func (u *upload) Abandon(cause error) {
 	switch kind := fault.KindOf(cause); {
 	case !u.resumable() || (u.imported != nil && !u.ownMark):
 	case kind == fault.NoConnection && u.ownMark:
-		err = u.service.DropPending(ctx, u.who, u.path)
+		err = u.service.namespace.DropPending(ctx, u.who, u.path)
 	case kind == fault.Mismatch || ((kind == fault.Full || kind == fault.Quota) && u.footing == onNothing):
 		// Wrong bytes must not be resumed, and what did fit must not go on taking the room.
 		err = u.beginAfresh(ctx, true)

@@ -13,7 +13,7 @@ func TestTheTrashAgesOnlyWhileTheStoreIsServed(t *testing.T) {
 		wantTrashed := func(want int) {
 			r.t.Helper()
 			got := 0
-			r.must(r.Trash(r.ctx, func(namespace.Trashed) error { got++; return nil }))
+			r.must(r.namespace.Trash(r.ctx, func(namespace.Trashed) error { got++; return nil }))
 			if got != want {
 				r.t.Fatalf("the trash holds %d files, want %d", got, want)
 			}

@@ -48,7 +48,7 @@ func (s *lead) assembleDoors() {
 			Metadata: s.metadata, Auth: logins, Board: s.board,
 			Authority: s.authority.CertDER(), MaxSessions: s.settings.MaxSessions, Servers: s.servers, Log: s.log,
 		}),
-		Authority: s.authority, Registry: s.registry, Metadata: s.metadata, Budgets: s.budgets.InForce, Keyring: &s.keyring, Leads: s.leads, Servers: s.servers,
+		Authority: s.authority, Registry: s.registry, Metadata: s.metadata.Benefactors(), Budgets: s.budgets.InForce, Keyring: &s.keyring, Leads: s.leads, Servers: s.servers,
 		OfflineAfter: s.settings.OfflineAfter, Offline: s.chunks.Forsake, ClearChunks: s.clearChunks(), Log: s.log,
 	}
 	if s.term != nil {
@@ -61,11 +61,11 @@ func (s *lead) assembleDoors() {
 	}
 	s.benefactors = cluster.New(options)
 	operating := operator.Options{
-		Metadata: s.metadata, Registry: s.registry, Auth: logins, Token: &s.token, MasterKey: &s.masterKey, Servers: s.servers, Describe: s.describe, Backup: s.backUp, Log: s.log,
+		Metadata: s.metadata.Admin(), Registry: s.registry, Auth: logins, Token: &s.token, MasterKey: &s.masterKey, Servers: s.servers, Describe: s.describe, Backup: s.backUp, Log: s.log,
 		Budgets: &s.budgets, Journal: s.tier.journal, Recalls: s.tier.recalls, Expel: s.benefactors.Expel,
 	}
 	s.recorder = watch.New(watch.Options{
-		Status: operating.Status, Settled: s.metadata.Fleet.Ready, Board: s.board, UptimeFile: s.path(uptimeFile), Log: s.log,
+		Status: operating.Status, Settled: s.metadata.Admin().Ready, Board: s.board, UptimeFile: s.path(uptimeFile), Log: s.log,
 	})
 	operating.Recorder = s.recorder
 	s.operators = operator.New(operating)

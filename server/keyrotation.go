@@ -153,7 +153,7 @@ func (m *masterKey) finish(ctx context.Context) (result api.RotatedKey, err erro
 	if err := l.takeSecrets(ctx); err != nil {
 		return result, err
 	}
-	if result.Rewrapped, result.Unreadable, err = l.metadata.RewrapAll(ctx); err != nil {
+	if result.Rewrapped, result.Unreadable, err = l.metadata.Admin().RewrapAll(ctx); err != nil {
 		return result, err
 	}
 	if l.tier.journal != nil {

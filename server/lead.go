@@ -92,7 +92,6 @@ func (s *lead) openMetadata(ctx context.Context) error {
 		return err
 	}
 	s.masterKey.lead = s
-	// The tier and the copier read chunks through the service that uses them.
 	late := &lateService{}
 	options := metadata.Options{
 		Store: s.store, Registry: s.registry, Copier: copier{s.chunks, late, spool, origins}, TicketKey: s.authority.Secret("tickets"),
@@ -108,13 +107,22 @@ func (s *lead) openMetadata(ctx context.Context) error {
 	if s.metadata, err = metadata.Open(ctx, options); err != nil {
 		return err
 	}
-	late.Service, s.budgets.lead = s.metadata, s
-	s.board.Downloaded = s.metadata.Fleet.ObserveClient
+	late.broker, late.JournalSource, s.budgets.lead = s.metadata, s.metadata.JournalSource(), s
+	s.board.Downloaded = s.metadata.Routing().ObserveClient
 	s.startTier(ctx)
 	return s.budgets.Change(ctx, nil)
 }
 
-type lateService struct{ *metadata.Service }
+// lateService is filled in once the service is open. The copier and the tier are made before it, and call it later.
+type lateService struct {
+	broker
+	metadata.JournalSource
+}
+
+type broker interface {
+	core.Broker
+	chunkio.KeyKeeper
+}
 
 func (s *lead) startWork() {
 	s.background(s.metadata.Run)
@@ -144,7 +152,7 @@ func (s *lead) leads(ctx context.Context) error {
 
 func (s *lead) receivers(striped bool) []core.NodeID {
 	if striped {
-		return s.metadata.Fleet.Receivers(s.settings.StripeWidth)
+		return s.metadata.Routing().Receivers(s.settings.StripeWidth)
 	}
-	return s.metadata.Fleet.Receivers(1)
+	return s.metadata.Routing().Receivers(1)
 }

@@ -8,7 +8,7 @@ import (
 // serveHealth shows that the process answers, and that its fleet is not stuck.
 func (s *server) serveHealth(w http.ResponseWriter, _ *http.Request) {
 	if l := s.leading.Load(); l != nil {
-		l.metadata.Fleet.Counts()
+		l.metadata.Admin().Counts()
 	}
 	_, _ = io.WriteString(w, "ok\n")
 }
@@ -20,9 +20,9 @@ func (s *server) serveReadiness(w http.ResponseWriter, _ *http.Request) {
 		http.Error(w, "not ready: starting or stopping", http.StatusServiceUnavailable)
 	case s.others != nil && !s.others.uplink.Attached():
 		http.Error(w, "not ready: no server leads", http.StatusServiceUnavailable)
-	case l != nil && !l.metadata.Fleet.Ready():
+	case l != nil && !l.metadata.Admin().Ready():
 		http.Error(w, "not ready: benefactors are reconnecting", http.StatusServiceUnavailable)
-	case l != nil && l.metadata.Fleet.Online() == 0, l == nil && s.others != nil && s.others.uplink.Online() == 0:
+	case l != nil && l.metadata.Admin().Online() == 0, l == nil && s.others != nil && s.others.uplink.Online() == 0:
 		http.Error(w, "not ready: no benefactor is online", http.StatusServiceUnavailable)
 	default:
 		_, _ = io.WriteString(w, "ready\n")

@@ -173,7 +173,7 @@ func (s *server) serveAlone(ctx context.Context, ready func(Ready)) error {
 	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: l.chunks, Broker: l.metadata, Keyring: &s.keyring, Ports: s.settings.Data.Ports})
 	frontEnd, err := s.frontEnd(ctx, backing{
 		Files: l.metadata, Accounts: l.registry, reach: l.benefactors.Reach, receivers: l.receivers, encrypts: l.masterKey.inUse,
-		observe: l.metadata.Fleet.Observe, serves: l.metadata.Fleet.Serves,
+		observe: l.metadata.Routing().Observe, serves: l.metadata.Routing().Serves,
 	})
 	if err != nil {
 		return err

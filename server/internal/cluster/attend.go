@@ -55,7 +55,7 @@ func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream
 		}
 	}
 	l, last := newLink(ctx, end, hello, s.opts.Leads), hello.GetHeartbeat()
-	presence, err := s.opts.Metadata.Fleet.Connect(fleet.Hello{
+	presence, err := s.opts.Metadata.Connect(fleet.Hello{
 		ID: id, Name: hello.GetName(), Addr: hello.GetAddr(), Domain: hello.GetDomain(), Draining: node.Draining, Heartbeat: heartbeat(last),
 	}, l)
 	if err != nil {

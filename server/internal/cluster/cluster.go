@@ -37,7 +37,7 @@ type Options struct {
 	// Leads fails if another server may have taken over.
 	Leads    func(context.Context) error
 	Servers  func() []string
-	Metadata *metadata.Service
+	Metadata metadata.Benefactors
 	Budgets  func() core.Budgets
 	Keyring  wire.Keyring
 	// OfflineAfter is the silence that ends a benefactor's stream.

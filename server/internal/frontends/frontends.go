@@ -219,9 +219,9 @@ func (s *Server) noteActivity(f *frontEnd, a *wire.Activity) {
 	}), map[core.Direction]activity.Tally{core.Download: tally(a.GetDownloads()), core.Upload: tally(a.GetUploads())})
 	for _, speed := range a.GetSpeeds() {
 		if sent, took := core.Bytes(speed.GetBytes()), time.Duration(speed.GetNanos()); len(speed.GetNode()) == 0 {
-			s.opts.Metadata.Fleet.ObserveClient(sent, took)
+			s.opts.Metadata.Routing().ObserveClient(sent, took)
 		} else {
-			s.opts.Metadata.Fleet.Observe(wire.NodeID(speed.GetNode()), sent, took)
+			s.opts.Metadata.Routing().Observe(wire.NodeID(speed.GetNode()), sent, took)
 		}
 	}
 }

@@ -41,10 +41,11 @@ func (s *Server) Open(ctx context.Context, r *wire.PathRequest) (*wire.Opened, e
 		// Nothing is restored before it is asked for; this only counts the read.
 		_ = reading.Prepare(ctx, nil)
 		content := reading.Content()
+		_, imported := reading.Import()
 		pieces, _ := reading.Pieces(ranges.Range{End: reading.Size()}, piecesAtOnce) // or the client asks
 		reply := &wire.Opened{
 			Handle: string(reading.Handle()), Entry: wire.FromEntry(reading.Entry()), Adler: uint32(checksum.FileAdler(content)), Key: wire.FromKey(reading.Key()),
-			Imported: s.opts.Metadata.Fleet.Terms(content.ID).Origin != nil, Unseen: slices.ContainsFunc(content.Chunks, core.Chunk.Unseen),
+			Imported: imported, Unseen: slices.ContainsFunc(content.Chunks, core.Chunk.Unseen),
 			Pieces: wire.Map(pieces, wire.FromPiece),
 		}
 		return reply, se.add(reading.Handle(), &opened{path: p, size: reading.Size(), reading: reading})
@@ -175,7 +176,7 @@ func (s *Server) Progress(ctx context.Context, r *wire.ProgressRequest) (*wire.P
 			}
 		}
 		reply := &wire.ProgressReply{}
-		for _, id := range s.opts.Metadata.Fleet.JustLeft() {
+		for _, id := range s.opts.Metadata.Routing().JustLeft() {
 			reply.Offline = append(reply.Offline, id[:])
 		}
 		return reply, nil

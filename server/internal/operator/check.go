@@ -40,7 +40,7 @@ func (o *operator) check(ctx context.Context, r api.CheckRequest) (reply api.Che
 			err = nil // a tape that cannot be listed
 		}
 	}
-	reply.UnexplainedReplicas = o.Metadata.Fleet.Unexplained()
-	reply.Frozen = o.Metadata.Fleet.Frozen()
+	reply.UnexplainedReplicas = o.Metadata.Unexplained()
+	reply.Frozen = o.Metadata.Frozen()
 	return reply, err
 }

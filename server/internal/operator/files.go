@@ -40,12 +40,12 @@ func (o *operator) mapFile(ctx context.Context, r api.MapRequest) (m api.FileMap
 	case r.First < 0:
 		return m, fault.New(fault.Invalid, "chunks are counted from 0")
 	}
-	count, page := o.Metadata.Fleet.Map(entry.Version, r.First, api.ChunksPerPage)
+	count, page := o.Metadata.Map(entry.Version, r.First, api.ChunksPerPage)
 	m = api.FileMap{Entry: describeEntry(entry), Count: count, Chunks: []api.Chunk{}}
 	for _, c := range page {
 		m.Chunks = append(m.Chunks, api.Chunk{Offset: c.Chunk.Offset, Length: c.Chunk.Length, Holders: c.Holders})
 	}
-	if at := o.Metadata.Fleet.Terms(entry.Version).Durable; at != nil {
+	if at := o.Metadata.Terms(entry.Version).Durable; at != nil {
 		m.Object = at.Object
 	}
 	if risk, found := o.Metadata.Assess(entry.Version); found {

@@ -29,7 +29,7 @@ const maxRequest = 1 << 20
 
 // Options are what the API acts on.
 type Options struct {
-	Metadata  *metadata.Service
+	Metadata  metadata.Admin
 	Registry  *registry.Registry
 	Auth      *auth.Authenticator
 	Token     Token

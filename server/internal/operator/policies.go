@@ -86,7 +86,7 @@ func (o *operator) getPin(ctx context.Context, r api.PathRequest) (api.Pin, erro
 			pin.Pinned = v.InForce.Pinned
 		}
 		if !v.IsDir {
-			pin.Files, pin.Bytes, pin.Online = pin.Files+1, pin.Bytes+v.Size, pin.Online+o.Metadata.Fleet.Exposure(v.Version).Online
+			pin.Files, pin.Bytes, pin.Online = pin.Files+1, pin.Bytes+v.Size, pin.Online+o.Metadata.Exposure(v.Version).Online
 		}
 		return nil
 	})

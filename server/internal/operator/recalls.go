@@ -28,7 +28,7 @@ func (o *operator) listRecalls(ctx context.Context, _ api.Nothing) (api.List[api
 		return list, nil
 	}
 	err := o.Metadata.Walk(ctx, core.Root, func(v namespace.Visit) error {
-		if at := o.Metadata.Fleet.Terms(v.Version).Durable; at != nil {
+		if at := o.Metadata.Terms(v.Version).Durable; at != nil {
 			if i, recalled := index[at.Object]; recalled && len(list.Items[i].Paths) < pathsPerRecall {
 				list.Items[i].Paths = append(list.Items[i].Paths, api.Path(v.Path))
 			}
@@ -45,7 +45,7 @@ func (o *operator) cancelRecall(ctx context.Context, r api.RecallRequest) (api.N
 	object := string(r.Item)
 	if p, err := resolve(r.Item); err == nil {
 		if entry, err := o.Metadata.Stat(ctx, namespace.Operator(), p); err == nil {
-			if at := o.Metadata.Fleet.Terms(entry.Version).Durable; at != nil {
+			if at := o.Metadata.Terms(entry.Version).Durable; at != nil {
 				object = at.Object
 			}
 		}
