@@ -76,7 +76,7 @@ type Benefactors interface {
 }
 
 type connector interface {
-	Connect(h fleet.Hello, agent fleet.Agent) (*Connection, error)
+	Connect(h fleet.Hello, agent fleet.Agent) (*fleet.Connection, error)
 }
 
 // Benefactors returns that view.
