@@ -41,7 +41,7 @@ type simulated struct {
 func joinSwarm(b *testbed.Bed, s *testbed.Server, count int) *swarm {
 	token, err := identity.ParseToken(s.Token())
 	b.Must(err)
-	conn, err := wire.Dial(b.Context(), token.Addrs, identity.PinnedTLS(token.Pin))
+	conn, err := wire.Dial(b.Context(), token.Addrs, identity.FingerprintTLS(token.Fingerprint))
 	b.Must(err)
 	defer conn.Close()
 	w := &swarm{servers: token.Addrs, addr: b.Addr()}

@@ -146,7 +146,7 @@ func (b *Benefactor) open(ctx context.Context, token *identity.Token) (err error
 	if settings.KeepFreeGiven {
 		s.KeepFree = &settings.KeepFree
 	}
-	pinBefore := s.Pin
+	fingerprintBefore := s.Fingerprint
 	if token != nil {
 		if err := s.join(ctx, *token); err != nil {
 			return err
@@ -158,7 +158,7 @@ func (b *Benefactor) open(ctx context.Context, token *identity.Token) (err error
 	if err != nil {
 		return err
 	}
-	if err := s.save(b.opts.Dir); disk.IsFull(err) && s.Pin == pinBefore {
+	if err := s.save(b.opts.Dir); disk.IsFull(err) && s.Fingerprint == fingerprintBefore {
 		b.opts.Log.Warn().Err(err).Msg("the disk is full, so the new settings hold for this run only")
 	} else if err != nil {
 		return err

@@ -15,14 +15,14 @@ const joinTimeout = 30 * time.Second
 // join trades the token for a certificate, unless the folder has one from the
 // same authority: then the token only says where the server is now.
 func (s *state) join(ctx context.Context, token identity.Token) error {
-	if s.Pin == token.Pin.String() {
+	if s.Fingerprint == token.Fingerprint.String() {
 		s.Servers = wire.MergeServers(token.Addrs, s.Servers)
 		return nil
 	}
 	s.Servers = token.Addrs
 	ctx, cancel := context.WithTimeout(ctx, joinTimeout)
 	defer cancel()
-	conn, err := wire.Dial(ctx, token.Addrs, identity.PinnedTLS(token.Pin))
+	conn, err := wire.Dial(ctx, token.Addrs, identity.FingerprintTLS(token.Fingerprint))
 	if err != nil {
 		return err
 	}
@@ -45,7 +45,7 @@ func (s *state) join(ctx context.Context, token identity.Token) error {
 	if len(reply.GetCluster()) != len(core.ClusterID{}) {
 		return fault.New(fault.Unavailable, "the server's answer is malformed")
 	}
-	s.Format, s.Pin = stateFormat, token.Pin.String()
+	s.Format, s.Fingerprint = stateFormat, token.Fingerprint.String()
 	s.Credential = identity.Credential{
 		Cluster: core.ClusterID(reply.GetCluster()), Node: s.Credential.Node, Key: key, Cert: reply.GetCertificate(), CA: reply.GetAuthority(),
 	}

@@ -14,8 +14,8 @@ const saveMarkEvery = 30 * time.Second
 type mark struct {
 	Era    []byte `json:"era"`
 	Change uint64 `json:"change"`
-	// Pin names the authority of that server.
-	Pin string `json:"pin"`
+	// Fingerprint names the authority of that server.
+	Fingerprint string `json:"pin"`
 }
 
 // markKeeper holds the mark in memory, and lazily on disk.
@@ -38,15 +38,15 @@ func (k *markKeeper) show() *wire.Mark {
 // hear takes the mark of a pulse, which may have none. Any pulse proves that
 // the server has seen the Hello, so a mark of another authority has then done
 // its job.
-func (k *markKeeper) hear(pin string, heard *wire.Mark) {
+func (k *markKeeper) hear(fingerprint string, heard *wire.Mark) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	if k.mark.Pin != pin {
-		k.mark, k.dirty = mark{Pin: pin}, true
+	if k.mark.Fingerprint != fingerprint {
+		k.mark, k.dirty = mark{Fingerprint: fingerprint}, true
 	}
 	era := heard.GetEra()
 	if len(era) > 0 && (string(era) != string(k.mark.Era) || heard.GetChange() > k.mark.Change) {
-		k.mark, k.dirty = mark{Era: era, Change: heard.GetChange(), Pin: pin}, true
+		k.mark, k.dirty = mark{Era: era, Change: heard.GetChange(), Fingerprint: fingerprint}, true
 	}
 }
 

@@ -13,9 +13,9 @@ func TestTheMarkThatIsKept(t *testing.T) {
 	var k markKeeper
 	at := func(era string, change uint64) *wire.Mark { return &wire.Mark{Era: []byte(era), Change: change} }
 	for i, step := range []struct {
-		pin   string
-		heard *wire.Mark
-		want  string
+		fingerprint string
+		heard       *wire.Mark
+		want        string
 	}{
 		{"old", at("a", 5), "a5"},
 		{"old", at("a", 3), "a5"},
@@ -24,7 +24,7 @@ func TestTheMarkThatIsKept(t *testing.T) {
 		{"new", nil, "0"},
 		{"new", at("c", 2), "c2"},
 	} {
-		k.hear(step.pin, step.heard)
+		k.hear(step.fingerprint, step.heard)
 		if got := fmt.Sprintf("%s%d", k.show().GetEra(), k.show().GetChange()); got != step.want {
 			t.Fatalf("step %d: the mark is %s, want %s", i, got, step.want)
 		}

@@ -41,7 +41,8 @@ func readNote[T any](dir, name string) (content T, err error) {
 			return content, err
 		}
 		var n note[T]
-		if err = json.Unmarshal(text, &n); n.Format > noteFormat {
+		err = json.Unmarshal(text, &n)
+		if n.Format > noteFormat {
 			return content, fault.New(fault.Conflict, "%s has format %d, and this Gleaner knows only up to %d; upgrade it", path, n.Format, noteFormat)
 		} else if err == nil && n.Format > 0 {
 			return n.Content, nil

@@ -48,7 +48,7 @@ func (b *Benefactor) openNotes(ctx context.Context) error {
 func (b *Benefactor) follow(w Wishes) {
 	w = w.at(time.Now())
 	b.store.SetSpace(b.state.space(w))
-	b.store.SetSealed(w.Withdrawing)
+	b.store.SetRefusing(w.Withdrawing)
 	b.wishes.Store(&w)
 }
 
@@ -69,7 +69,8 @@ func (b *Benefactor) watchOwner(ctx context.Context) {
 		if errors.Join(before, b.store.Check()) != nil {
 			wishes, err = *b.wishes.Load(), nil
 		} else if err != nil {
-			if wishes = *b.wishes.Load(); !complained {
+			wishes = *b.wishes.Load()
+			if !complained {
 				b.opts.Log.Warn().Err(err).Msg("cannot read the owner's wishes; keeping to the last")
 			}
 		}
@@ -131,7 +132,8 @@ func (b *Benefactor) govern(ctx context.Context) {
 		b.opts.Log.Warn().Err(err).Msg("cannot lower the priority; the governor will only throttle")
 	}
 	b.governor.Run(ctx, func(reason governor.Reason) {
-		if b.nudge(); reason == governor.None {
+		b.nudge()
+		if reason == governor.None {
 			b.opts.Log.Info().Msg("no longer throttling")
 		} else {
 			b.opts.Log.Info().Stringer("using", reason).Msg("throttling, since the owner is at work")

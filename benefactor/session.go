@@ -110,7 +110,8 @@ func (s *session) greet(ctx, stop context.Context, conn *wire.Conn, addr netip.A
 	if err != nil {
 		return wire.FromStatus(err)
 	}
-	if s.welcome = first.GetWelcome(); s.welcome.GetHeartbeatMillis() <= 0 {
+	s.welcome = first.GetWelcome()
+	if s.welcome.GetHeartbeatMillis() <= 0 {
 		return fault.New(fault.Unavailable, "the server's first message is no welcome")
 	}
 	s.hear(s.welcome.GetPulse())
@@ -156,7 +157,7 @@ func (s *session) send(r *wire.Report) {
 
 func (s *session) hear(p *wire.Pulse) {
 	s.pulse.Store(&pulse{server: time.UnixMilli(p.GetUnixMillis()), local: time.Now()})
-	s.marks.hear(s.state.Pin, p.GetMark())
+	s.marks.hear(s.state.Fingerprint, p.GetMark())
 	s.learn(p.GetServers())
 	s.repairIn.Set(core.Rate(p.GetRepairRate()))
 	s.repairOut.Set(core.Rate(p.GetRepairRate()))
@@ -222,7 +223,8 @@ func (s *session) beat(ctx context.Context) {
 		case <-inventories.C:
 			s.sendInventory()
 		case <-heartbeats.C:
-			if missed++; s.pulse.Load() != last {
+			missed++
+			if s.pulse.Load() != last {
 				last, missed = s.pulse.Load(), 0
 			}
 			if err := s.store.Check(); err != nil {

@@ -29,7 +29,7 @@ const (
 type state struct {
 	Format        int                 `json:"format"`
 	Credential    identity.Credential `json:"credential"`
-	Pin           string              `json:"pin"`
+	Fingerprint   string              `json:"pin"`
 	Servers       []string            `json:"servers"`
 	Space         core.Bytes          `json:"space"`
 	Name          string              `json:"name"`

@@ -122,7 +122,8 @@ func (c *Client) configure(config Config) (err error) {
 		if err == nil && token.Kind != identity.Operator {
 			err = fault.New(fault.Invalid, "this is a join token; `gleaner token --operator` prints an operator's")
 		}
-		if c.tls, c.request.OperatorSecret = identity.PinnedTLS(token.Pin), token.Secret; config.Server == "" {
+		c.tls, c.request.OperatorSecret = identity.FingerprintTLS(token.Fingerprint), token.Secret
+		if config.Server == "" {
 			c.addrs = token.Addrs
 		}
 		return err
@@ -131,17 +132,17 @@ func (c *Client) configure(config Config) (err error) {
 		return fault.New(fault.Invalid, "a Config needs a Server, and a Fingerprint or Trust")
 	}
 	var judging sync.Mutex // addresses are tried side by side
-	c.tls = identity.TrustingTLS(func(pin identity.Pin) error {
+	c.tls = identity.TrustingTLS(func(fingerprint identity.Fingerprint) error {
 		judging.Lock()
 		defer judging.Unlock()
 		switch {
 		case config.Fingerprint == "":
-			if err := config.Trust(pin.String()); err != nil {
+			if err := config.Trust(fingerprint.String()); err != nil {
 				return err
 			}
-			config.Fingerprint = pin.String() // later logins go to the same server or to none
-		case !strings.EqualFold(config.Fingerprint, pin.String()):
-			return fault.New(fault.Unauthenticated, "its fingerprint is %s", pin)
+			config.Fingerprint = fingerprint.String() // later logins go to the same server or to none
+		case !strings.EqualFold(config.Fingerprint, fingerprint.String()):
+			return fault.New(fault.Unauthenticated, "its fingerprint is %s", fingerprint)
 		}
 		return nil
 	})

@@ -66,7 +66,8 @@ func (c *Client) Open(ctx context.Context, name string) (*File, error) {
 		return nil, err
 	}
 	f.entry, f.opened, f.handle, f.known = reply.GetEntry().Core(), reply, reply.GetHandle(), wire.Map(reply.GetPieces(), (*wire.Piece).Core)
-	if f.ctx, f.cancel = c.within(ctx); f.handle != "" {
+	f.ctx, f.cancel = c.within(ctx)
+	if f.handle != "" {
 		tap.Fill(ctx, tap.Tap{Files: f.login.files, Handle: f.handle})
 		f.moved = f.login.meters.begin(f.handle)
 	}
@@ -128,7 +129,8 @@ func (f *File) Read(p []byte) (n int, err error) {
 			err = nil
 		}
 	} else if n, err = f.ahead.Read(p); err != nil {
-		if f.stopAhead(); err != io.EOF { //nolint:errorlint // likewise
+		f.stopAhead()
+		if err != io.EOF { //nolint:errorlint // likewise
 			err = f.fail("read", err)
 		}
 	}
@@ -153,7 +155,8 @@ func (f *File) WriteTo(w io.Writer) (int64, error) {
 	f.stopAhead()
 	counter := &countingWriter{Writer: w, ctx: f.ctx}
 	err := f.copyRange(f.ctx, counter, f.offset, f.entry.Size)
-	if f.offset += core.Bytes(counter.n); counter.err != nil {
+	f.offset += core.Bytes(counter.n)
+	if counter.err != nil {
 		return counter.n, counter.err
 	}
 	return counter.n, f.fail("read", err)
@@ -210,7 +213,8 @@ func (f *File) Close() error {
 		return &fs.PathError{Op: "close", Path: f.name, Err: fs.ErrClosed}
 	}
 	f.closed = true
-	if f.stopAhead(); f.handle != "" {
+	f.stopAhead()
+	if f.handle != "" {
 		f.login.release(f.handle, false)
 	}
 	return nil

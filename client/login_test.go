@@ -68,7 +68,7 @@ func TestAnotherServerGetsNoCredential(t *testing.T) {
 	defer socket.Close()
 	distrust := errors.New("not that one")
 	for _, config := range []client.Config{
-		{Fingerprint: shared.token.Pin.String(), User: "ada", Password: "secret"},
+		{Fingerprint: shared.token.Fingerprint.String(), User: "ada", Password: "secret"},
 		{Trust: func(string) error { return distrust }, User: "ada", Password: "secret"},
 		shared.operator(),
 	} {
@@ -106,7 +106,7 @@ func TestAHandleIsOfNoUseOnAnotherConnection(t *testing.T) {
 	u := operator(t)
 	u.put("f", []byte("content"))
 	connect := func(request *wire.LoginRequest) (wire.FilesClient, core.Broker) {
-		conn, err := wire.Dial(u.ctx, shared.token.Addrs, identity.PinnedTLS(shared.token.Pin))
+		conn, err := wire.Dial(u.ctx, shared.token.Addrs, identity.FingerprintTLS(shared.token.Fingerprint))
 		must(t, err)
 		t.Cleanup(conn.Close)
 		files := wire.NewFilesClient(conn)

@@ -66,7 +66,7 @@ func (l *login) report() {
 			cancel()
 			for _, id := range reply.GetOffline() {
 				if len(id) == len(core.NodeID{}) {
-					l.chunks.Forsake(core.NodeID(id))
+					l.chunks.CancelRequests(core.NodeID(id))
 				}
 			}
 		}

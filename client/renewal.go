@@ -30,7 +30,8 @@ func (c *Client) renewProxy() {
 		return
 	}
 	expires := expiryOf(c.proxy)
-	if r.next = expires.Add(-renewBefore); time.Now().Before(r.next) {
+	r.next = expires.Add(-renewBefore)
+	if time.Now().Before(r.next) {
 		return
 	}
 	r.next = time.Now().Add(renewEvery)

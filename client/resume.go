@@ -25,7 +25,8 @@ type heldChunks struct {
 func (h *heldChunks) compare(p []byte) error {
 	for h.err == nil && len(p) > 0 && min(len(h.lengths), len(h.sums), len(h.seals)) > 0 {
 		n := min(len(p), int(h.lengths[0])-len(h.pending))
-		if h.pending, p = append(h.pending, p[:n]...), p[n:]; len(h.pending) < int(h.lengths[0]) {
+		h.pending, p = append(h.pending, p[:n]...), p[n:]
+		if len(h.pending) < int(h.lengths[0]) {
 			break
 		}
 		var stored io.Reader = bytes.NewReader(h.pending)
@@ -33,7 +34,8 @@ func (h *heldChunks) compare(p []byte) error {
 			stored = h.key.Encrypt(stored, core.Chunk{Offset: h.offset, Seal: core.Seal(h.seals[0])})
 		}
 		var table checksum.Builder
-		if _, _ = io.Copy(&table, stored); table.Table().Sum() != core.Sum(h.sums[0]) {
+		_, _ = io.Copy(&table, stored)
+		if table.Table().Sum() != core.Sum(h.sums[0]) {
 			h.err = fault.New(fault.Mismatch, "the interrupted upload was of other bytes, and is dropped; the file is as it was")
 		}
 		h.offset += core.Bytes(len(h.pending))

@@ -93,7 +93,7 @@ func (s *store) start() (err error) {
 }
 
 func (s *store) anonymous() client.Config {
-	return client.Config{Server: s.running.Cluster, Fingerprint: s.token.Pin.String()}
+	return client.Config{Server: s.running.Cluster, Fingerprint: s.token.Fingerprint.String()}
 }
 
 func (s *store) operator() client.Config { return client.Config{OperatorToken: s.running.Token} }

@@ -127,7 +127,8 @@ func (c *channel) order(p *port, terms transfer.Terms) *wire.DataOrder {
 	}
 	// A block-mode sender makes its handshakes when it connects, and no others.
 	if connected := terms.Blocks && p.streams > 0; !connected {
-		if t.Grant = c.grant; terms.Security.Credential != nil {
+		t.Grant = c.grant
+		if terms.Security.Credential != nil {
 			t.Chain = terms.Security.Credential.Chain
 		}
 	}
@@ -234,7 +235,8 @@ func (c *channel) settle(terms transfer.Terms, err error) error {
 			}
 		}
 	}
-	if c.used = true; err != nil || !terms.Blocks {
+	c.used = true
+	if err != nil || !terms.Blocks {
 		c.Close()
 	}
 	return err

@@ -29,7 +29,8 @@ func (c *crowding) claim(shares []core.Share) (node core.NodeID, leave func()) {
 	return node, sync.OnceFunc(func() {
 		c.mu.Lock()
 		defer c.mu.Unlock()
-		if c.open[node]--; c.open[node] == 0 {
+		c.open[node]--
+		if c.open[node] == 0 {
 			delete(c.open, node)
 		}
 	})

@@ -71,7 +71,8 @@ func (c *channel) sendBlocks(ctx context.Context, terms transfer.Terms, d transf
 			deal = dl.dealInOrder
 		}
 		leavers, err := deal(ctx, work, carriers)
-		if result.Bytes = work.sent; err != nil {
+		result.Bytes = work.sent
+		if err != nil {
 			return result, err
 		}
 		if work.done() {

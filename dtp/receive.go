@@ -32,7 +32,8 @@ func (c *channel) Receive(ctx context.Context, terms transfer.Terms, in transfer
 		receivers.Go(func() error {
 			result, err := p.executor.Do(ctx, order, progress)
 			progress(core.Bytes(result.GetBytes()))
-			if received.Add(result.GetBytes()); result.GetRetired() {
+			received.Add(result.GetBytes())
+			if result.GetRetired() {
 				return fault.New(fault.Interrupted, "the benefactor at the data address has stopped; try again")
 			}
 			return err

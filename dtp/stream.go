@@ -46,7 +46,8 @@ func (c *channel) sendStream(ctx context.Context, terms transfer.Terms, d transf
 		order := c.order(p, terms)
 		order.Body = &wire.DataOrder_Send{Send: &wire.Send{Handle: string(d.Reading.Handle()), Pieces: wire.Map(pieces, wire.FromPiece)}}
 		sent, err := p.send(ctx, order, d.Meter)
-		if result.Bytes += core.Bytes(sent.GetBytes()); err != nil {
+		result.Bytes += core.Bytes(sent.GetBytes())
+		if err != nil {
 			return result, err
 		}
 	}
@@ -83,7 +84,8 @@ type cursor struct {
 func (c *cursor) next(most int) []core.Piece {
 	for len(c.rest) > 0 && c.err == nil {
 		pieces, err := c.reading.Pieces(c.rest[0], most)
-		if c.err = err; len(pieces) == 0 {
+		c.err = err
+		if len(pieces) == 0 {
 			c.rest = c.rest[1:]
 			continue
 		}

@@ -63,7 +63,7 @@ func TestTheStoreOutlivesItsLeader(t *testing.T) {
 			b := newBed(t)
 			etcd := members(b, 3)
 			first, second, _ := twoServers(b, etcd, 3, "--anonymous", "write", "--trash", "0s")
-			store, err := library.Dial(t.Context(), library.Config{Server: first.cables[3].Addr, Fingerprint: first.status().Pin})
+			store, err := library.Dial(t.Context(), library.Config{Server: first.cables[3].Addr, Fingerprint: first.status().Fingerprint})
 			b.Must(err)
 			defer store.Close()
 

@@ -58,7 +58,8 @@ func (p Prediction) unavailability(dark []float64) float64 {
 	var unavailable, total float64
 	weight, rate := 1.0, p.RestoreRate
 	for k := 0; k <= p.Scenario.Replicas; k++ {
-		if total += weight; k < len(dark) {
+		total += weight
+		if k < len(dark) {
 			unavailable += weight * dark[k]
 		}
 		// Scaling as it goes keeps extreme rates from overflowing.

@@ -103,7 +103,8 @@ func Parameters(use Use) []Parameter {
 func find(use Use, name Name) (Parameter, error) {
 	var names []string
 	for _, p := range Parameters(use) {
-		if names = append(names, string(p.Name)); p.Name == name {
+		names = append(names, string(p.Name))
+		if p.Name == name {
 			return p, nil
 		}
 	}
@@ -184,7 +185,8 @@ func decimal(of func(*Scenario) *float64, least, most float64) field {
 
 func word[T ~string](of func(*Scenario) *T, words ...T) field {
 	return field{set: func(s *Scenario, text string) error {
-		if *of(s) = T(strings.ToLower(text)); !slices.Contains(words, *of(s)) {
+		*of(s) = T(strings.ToLower(text))
+		if !slices.Contains(words, *of(s)) {
 			return fault.New(fault.Invalid, "%.64q is not one of %v", text, words)
 		}
 		return nil

@@ -57,7 +57,8 @@ func (s Scenario) effort() (items, steps float64, err error) {
 	replicas, habits := s.objects()*float64(s.Replicas), s.habits()
 	var transient, permanent float64
 	if s.trace == nil {
-		if permanent = float64(s.Nodes) * float64(s.span()/habits.Lifetime); s.Downtime > 0 {
+		permanent = float64(s.Nodes) * float64(s.span()/habits.Lifetime)
+		if s.Downtime > 0 {
 			transient = float64(s.Nodes) * float64(s.span()/(habits.Uptime()+habits.Downtime))
 		}
 	} else {
@@ -177,7 +178,8 @@ func (s Scenario) summarise(samples []sample) Simulation {
 		for run, sample := range samples {
 			values[run] = sample[i]
 		}
-		if *e = estimate(values); i < len(shares) && e.Interval != nil {
+		*e = estimate(values)
+		if i < len(shares) && e.Interval != nil {
 			e.Interval[1] = min(1, e.Interval[1])
 		}
 	}

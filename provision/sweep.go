@@ -133,7 +133,8 @@ func (w Sweep) Rows(digits int) [][]string {
 	for _, name := range w.Names {
 		header = append(header, string(name))
 	}
-	if header = append(header, "unavailability"); w.Points[0].Simulation != nil {
+	header = append(header, "unavailability")
+	if w.Points[0].Simulation != nil {
 		header = append(header, "ci95_low", "ci95_high", "p99", "objects_lost", "repair_mbps_mean", "repair_mbps_peak")
 	}
 	rows := [][]string{header}
@@ -177,7 +178,8 @@ func (w Sweep) Chart(title string) (plot.Chart, error) {
 			x = along.number(p.scenario)
 		}
 		if !slices.Contains(chart.X.Ticks, x) {
-			if chart.X.Ticks = append(chart.X.Ticks, x); along.number == nil {
+			chart.X.Ticks = append(chart.X.Ticks, x)
+			if along.number == nil {
 				chart.X.Names = append(chart.X.Names, p.Values[0])
 			}
 		}
@@ -198,7 +200,8 @@ func (w Sweep) Chart(title string) (plot.Chart, error) {
 	}
 	const mostTicks, wide = 12, 8
 	least := slices.Min(chart.X.Ticks)
-	if chart.X.Log = along.unit != "" && least > 0 && slices.Max(chart.X.Ticks) >= wide*least; len(chart.X.Ticks) > mostTicks {
+	chart.X.Log = along.unit != "" && least > 0 && slices.Max(chart.X.Ticks) >= wide*least
+	if len(chart.X.Ticks) > mostTicks {
 		chart.X.Ticks = nil
 	}
 	if !slices.ContainsFunc(chart.Series, func(s plot.Series) bool { return len(s.Points) > 0 }) {

@@ -54,7 +54,7 @@ func (s *server) startBuiltIn(ctx context.Context) {
 	settings := conf.DefaultBenefactor()
 	settings.Space, settings.Data = s.settings.BenefactorSpace, s.settings.Data
 	settings.Governor = false // it would lower the priority of the whole server
-	settings.Join = identity.Token{Kind: identity.Join, Addrs: s.clusterAddrs(), Pin: s.authority.Pin(), Secret: token.Secret}.Encode()
+	settings.Join = identity.Token{Kind: identity.Join, Addrs: s.clusterAddrs(), Fingerprint: s.authority.Fingerprint(), Secret: token.Secret}.Encode()
 	var awaited []core.NodeID
 	for i := 1; i <= s.settings.Benefactors; i++ {
 		settings.Name = fmt.Sprint(registry.BuiltInPrefix, i)

@@ -49,7 +49,7 @@ func (s *lead) assembleDoors() {
 			Authority: s.authority.CertDER(), MaxSessions: s.settings.MaxSessions, Servers: s.servers, Log: s.log,
 		}),
 		Authority: s.authority, Registry: s.registry, Metadata: s.metadata.Benefactors(), Budgets: s.budgets.InForce, Keyring: &s.keyring, Leads: s.leads, Servers: s.servers,
-		OfflineAfter: s.settings.OfflineAfter, Offline: s.chunks.Forsake, ClearChunks: s.clearChunks(), Log: s.log,
+		OfflineAfter: s.settings.OfflineAfter, Offline: s.chunks.CancelRequests, ClearChunks: s.clearChunks(), Log: s.log,
 	}
 	if s.term != nil {
 		s.frontEnds = frontends.New(frontends.Options{
@@ -72,7 +72,7 @@ func (s *lead) assembleDoors() {
 	pages := http.NewServeMux()
 	pages.Handle(api.Prefix, s.operators)
 	pages.Handle("GET /metrics", s.recorder.Metrics())
-	pages.Handle("/", dashboard.New(dashboard.Options{API: s.operators, Auth: logins, Pin: s.authority.Pin(), Log: s.log}))
+	pages.Handle("/", dashboard.New(dashboard.Options{API: s.operators, Auth: logins, Fingerprint: s.authority.Fingerprint(), Log: s.log}))
 	s.pages = pages
 }
 
@@ -120,7 +120,7 @@ func (s *lead) servers() (addrs []string) {
 
 func (s *lead) describe(status *api.Status) {
 	status.Started, status.FTP, status.Durable, status.Replicas = s.started, s.ftp.Addr().String(), s.tier.name, s.settings.Replicas
-	status.Pin, status.Grace = s.authority.Pin().String(), s.settings.Grace
+	status.Fingerprint, status.Grace = s.authority.Fingerprint().String(), s.settings.Grace
 	status.DownloadBytes, status.UploadBytes = s.board.Tally(core.Download).Bytes, s.board.Tally(core.Upload).Bytes
 	if s.term == nil {
 		status.RelayedBytes = s.relay.Moved()

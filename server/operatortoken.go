@@ -34,7 +34,7 @@ func (o *operatorToken) secret() string { return operatorSecret(o.lead.authority
 
 // Current implements operator.Token.
 func (o *operatorToken) Current() identity.Token {
-	return identity.Token{Kind: identity.Operator, Addrs: o.lead.advertised(), Pin: o.lead.authority.Pin(), Secret: o.secret()}
+	return identity.Token{Kind: identity.Operator, Addrs: o.lead.advertised(), Fingerprint: o.lead.authority.Fingerprint(), Secret: o.secret()}
 }
 
 // Rotate implements operator.Token.
@@ -66,7 +66,7 @@ func (s *server) knownSalt() registry.OperatorSalt {
 
 // localToken is the operator's token, with an address on this machine.
 func (s *server) localToken(salt registry.OperatorSalt) identity.Token {
-	return identity.Token{Kind: identity.Operator, Addrs: []string{reachable(s.cluster)}, Pin: s.authority.Pin(), Secret: operatorSecret(s.authority, salt)}
+	return identity.Token{Kind: identity.Operator, Addrs: []string{reachable(s.cluster)}, Fingerprint: s.authority.Fingerprint(), Secret: operatorSecret(s.authority, salt)}
 }
 
 // announced is the state of server.json, where commands on this machine find the token.

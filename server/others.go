@@ -117,7 +117,7 @@ func (s *server) serveFrontEnd(ctx context.Context, ready func(Ready)) error {
 	s.later(chunks.Close)
 	up := uplink.New(uplink.Options{
 		Leader: s.others.leader, TLS: s.authority.ClientTLS(), Self: s.others.self, Settings: s.report, Keyring: &s.keyring, Board: &s.board,
-		Relayed: func() core.Bytes { return s.relay.Moved() }, Offline: chunks.Forsake, Log: s.log,
+		Relayed: func() core.Bytes { return s.relay.Moved() }, Offline: chunks.CancelRequests, Log: s.log,
 	})
 	s.others.uplink, s.board.Downloaded = up, up.ObserveClient
 	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: chunks, Broker: up, Keyring: &s.keyring, Ports: s.settings.Data.Ports})

@@ -34,7 +34,7 @@ func (s *lead) guardTier(ctx context.Context, place backend.Backend, id string) 
 		return nil, err
 	}
 	// The folder's lock keeps two processes from having one id. A recovered copy has another authority.
-	s.tier.owner = ownership.NewID(id, s.authority.Pin().String(), host, dir)
+	s.tier.owner = ownership.NewID(id, s.authority.Fingerprint().String(), host, dir)
 	if s.term != nil { // there etcd's lease does
 		shared, err := s.others.cluster.Identity(ctx)
 		if err != nil {

@@ -64,7 +64,8 @@ func (g *Governor) Pace(ctx context.Context, peer netip.Addr, n core.Bytes) erro
 	if g == nil {
 		return nil
 	}
-	if peer = peer.Unmap().WithZone(""); peer.IsLoopback() || slices.Contains(*g.own.Load(), peer) {
+	peer = peer.Unmap().WithZone("")
+	if peer.IsLoopback() || slices.Contains(*g.own.Load(), peer) {
 		return nil
 	}
 	g.moved.Add(int64(n + callOverhead))
@@ -132,7 +133,8 @@ func (g *Governor) watch(ctx context.Context, verdict *judge, announce func()) {
 			verdict.observe(load)
 			announce()
 		}
-		if last, interval = now, sampleEvery; verdict.reason() != None {
+		last, interval = now, sampleEvery
+		if verdict.reason() != None {
 			interval = sampleEveryThrottled
 		}
 	}

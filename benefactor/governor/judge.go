@@ -77,7 +77,8 @@ func (t *trigger) observe(level float64, span time.Duration) {
 // the first calm sample after it ends a throttle.
 func (j *judge) interrupt() {
 	for i := range j {
-		if j[i].evidence = 0; j[i].on {
+		j[i].evidence = 0
+		if j[i].on {
 			j[i].evidence = release
 		}
 	}

@@ -76,7 +76,8 @@ func (d *dir) Lookup(ctx context.Context, name string, out *fuse.EntryOut) (*fs.
 	if err != nil {
 		return nil, d.errno(err)
 	}
-	switch describe(&out.Attr, info); {
+	describe(&out.Attr, info)
+	switch {
 	case info.IsDir() && d.GetChild(name) != nil && known == nil:
 		return d.GetChild(name), fs.OK
 	case info.IsDir():
@@ -92,7 +93,8 @@ func (d *dir) Readdir(context.Context) (fs.DirStream, syscall.Errno) {
 	entries, unlisted := []fuse.DirEntry{{Name: ".", Mode: fuse.S_IFDIR}, {Name: "..", Mode: fuse.S_IFDIR}}, d.Children()
 	for _, e := range stored {
 		entry := fuse.DirEntry{Name: e.Name(), Mode: fuse.S_IFREG}
-		if delete(unlisted, e.Name()); e.IsDir() {
+		delete(unlisted, e.Name())
+		if e.IsDir() {
 			entry.Mode = fuse.S_IFDIR
 		}
 		entries = append(entries, entry)

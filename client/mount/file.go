@@ -65,7 +65,8 @@ func (f *file) describeIfWriting(out *fuse.Attr) bool {
 	if w == nil || w.gone || !w.dirty {
 		return false
 	}
-	if out.Mode, out.Nlink = newFileMode, 1; f.info != nil {
+	out.Mode, out.Nlink = newFileMode, 1
+	if f.info != nil {
 		describe(out, f.info)
 	}
 	if w.later.mode != nil {
@@ -119,7 +120,8 @@ func (f *file) Setattr(ctx context.Context, _ fs.FileHandle, in *fuse.SetAttrIn,
 func (f *file) resize(size int64) (errno syscall.Errno) {
 	f.mu.Lock()
 	alone := f.writing == nil
-	if f.join(); size == 0 && f.writing.size > 0 {
+	f.join()
+	if size == 0 && f.writing.size > 0 {
 		errno = f.begin(&client.CreateOptions{})
 	} else if size < f.writing.size {
 		errno = syscall.ENOTSUP
@@ -153,7 +155,8 @@ func (f *file) leave() {
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.writing.handles--; f.writing.handles == 0 {
+	f.writing.handles--
+	if f.writing.handles == 0 {
 		f.lockDown()
 		f.writing.abort()
 		f.writing = nil
@@ -240,7 +243,8 @@ func (f *file) commit(final bool) syscall.Errno {
 	err := w.writer.Close()
 	w.writer, w.dirty, f.outdated = nil, false, f.outdated || f.readers > 0
 	if now := w.later; err == nil {
-		if w.later = (change{}); now.mode != nil && *now.mode&ownerWrites == 0 && w.synced {
+		w.later = (change{})
+		if now.mode != nil && *now.mode&ownerWrites == 0 && w.synced {
 			w.later.mode, now.mode = now.mode, new(*now.mode|ownerWrites)
 		}
 		err = f.apply(f.path(), now)

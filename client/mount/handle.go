@@ -121,7 +121,8 @@ func (h *handle) Fsync(context.Context, uint32) syscall.Errno {
 }
 
 func (h *handle) Release(context.Context) syscall.Errno {
-	if h.closeReader(); h.writes {
+	h.closeReader()
+	if h.writes {
 		h.file.leave()
 	}
 	return fs.OK

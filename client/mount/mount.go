@@ -91,7 +91,8 @@ func (v *volume) errno(err error) syscall.Errno {
 	case errors.Is(err, iofs.ErrPermission):
 		return syscall.EACCES
 	}
-	switch v.Failed(err); {
+	v.Failed(err)
+	switch {
 	case errors.Is(err, client.ErrLogin):
 		return syscall.EACCES
 	case errors.Is(err, iofs.ErrInvalid):

@@ -118,7 +118,8 @@ func (d *door) serve(w http.ResponseWriter, r *http.Request) {
 	for told := 0; r.PathValue("what") == haveRoute; {
 		fresh, grown := sh.blocks.since(told)
 		_ = control.SetWriteDeadline(time.Now().Add(peerPatience))
-		if told += len(fresh); binary.Write(w, binary.BigEndian, fresh) != nil || control.Flush() != nil {
+		told += len(fresh)
+		if binary.Write(w, binary.BigEndian, fresh) != nil || control.Flush() != nil {
 			return
 		}
 		select {

@@ -114,7 +114,8 @@ func (f *fetch) partOf(i blockID) int {
 
 func (f *fetch) meet(meeting *wire.Meeting) {
 	if f.ready.IsZero() {
-		if f.ready = time.Now(); len(meeting.GetPeers()) > 0 {
+		f.ready = time.Now()
+		if len(meeting.GetPeers()) > 0 {
 			f.ready = f.ready.Add(headStart)
 		}
 		for i := range blockID(len(f.counted)) {
@@ -185,7 +186,8 @@ func (f *fetch) next(p *peer) (blockID, bool) {
 			if offers, i := p.offers[part], p.offers[part][k]; f.counted[i] || f.flying[i] == 0 {
 				offers[k] = offers[0]
 				p.offers[part], k = offers[1:], k-1
-				if f.offered[i]--; !f.counted[i] {
+				f.offered[i]--
+				if !f.counted[i] {
 					return i, true
 				}
 			}
@@ -209,7 +211,8 @@ func (f *fetch) askPeers() {
 		may := drawing < chiefs || (p.exploring() && exploring == 0)
 		for may && p.busy < peerStreams {
 			i, found := f.next(p)
-			if may = found; found {
+			may = found
+			if found {
 				f.start(&p.source, p, i)
 			}
 		}
@@ -267,7 +270,8 @@ func (f *fetch) start(from *source, p *peer, i blockID) {
 		var digest []byte
 		var failed, fatal error
 		if p == nil {
-			if _, fatal = f.readStore(data, i); errors.Is(fatal, io.EOF) {
+			_, fatal = f.readStore(data, i)
+			if errors.Is(fatal, io.EOF) {
 				fatal = nil
 			}
 		} else {
@@ -287,7 +291,8 @@ func (f *fetch) start(from *source, p *peer, i blockID) {
 		f.send(func() {
 			from.busy--
 			f.flying[i]--
-			if f.err = fatal; good {
+			f.err = fatal
+			if good {
 				from.note(len(data), took)
 				f.arrive(i, p != nil)
 			} else if p != nil && fatal == nil {
@@ -322,7 +327,8 @@ func (f *fetch) arrive(i blockID, fromPeer bool) {
 }
 
 func (f *fetch) fail(p *peer, i blockID, lied bool) {
-	if p.liar = p.liar || lied; lied {
+	p.liar = p.liar || lied
+	if lied {
 		f.site.count(func(r *Report) { r.BadBlocks++ })
 	}
 	f.drop(p)

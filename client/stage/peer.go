@@ -32,7 +32,8 @@ type source struct {
 }
 
 func (s *source) note(bytes int, took time.Duration) {
-	if s.taken++; s.taken > 1 || s.rate == 0 {
+	s.taken++
+	if s.taken > 1 || s.rate == 0 {
 		now := float64(bytes) / max(took, time.Microsecond).Seconds()
 		if s.taken == 2 || s.rate == 0 {
 			s.rate = now
@@ -99,7 +100,8 @@ func (p *peer) listen(ctx context.Context, version string, most int, hear func([
 		if _, err := io.ReadFull(numbers, number[:]); err != nil {
 			return
 		}
-		if batch = append(batch, blockID(binary.BigEndian.Uint32(number[:]))); numbers.Buffered() < len(number) {
+		batch = append(batch, blockID(binary.BigEndian.Uint32(number[:])))
+		if numbers.Buffered() < len(number) {
 			hear(batch)
 			batch = nil
 		}

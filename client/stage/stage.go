@@ -122,7 +122,8 @@ func (s *Site) Stage(ctx context.Context, sources []string, dest string) (Report
 		} else if err == nil {
 			err = s.walk(ctx, files, source, to, info.IsDir())
 		}
-		if taken[to] = source; err != nil {
+		taken[to] = source
+		if err != nil {
 			files.Go(func() error { return err })
 			break
 		}
@@ -179,7 +180,8 @@ func (s *Site) stageFile(ctx context.Context, name, dest string) (err error) {
 		s.count(func(r *Report) { r.CacheBytes += sh.size })
 		// With a cache, the job that fetched it speaks for the site.
 		if s.Sites > 1 && s.Cache.Dir == "" {
-			if sh.blocks = wholeBlocks(dest, sh.size); sh.blocks != nil {
+			sh.blocks = wholeBlocks(dest, sh.size)
+			if sh.blocks != nil {
 				sh.done.Store(true)
 				sh.attend()
 			}

@@ -43,7 +43,8 @@ type whereabouts struct {
 func locate(cmd *cobra.Command) (where whereabouts, err error) {
 	flag := func(name string) string { return cmd.Flag(name).Value.String() }
 	tokenFile, text := flag("token-file"), ""
-	if where.server = flag("server"); flag("dir") == "" {
+	where.server = flag("server")
+	if flag("dir") == "" {
 		where.server, tokenFile, text = setting(cmd, "server"), setting(cmd, "token-file"), os.Getenv("GLEANER_TOKEN")
 	}
 	where.server = strings.Join(wire.ParseServers(where.server), ",")
@@ -67,7 +68,8 @@ func locate(cmd *cobra.Command) (where whereabouts, err error) {
 	if err == nil && token.Kind != identity.Operator {
 		err = fault.New(fault.Invalid, "this is a join token; `gleaner token --operator` prints an operator's")
 	}
-	if where.token = &token; where.server != "" {
+	where.token = &token
+	if where.server != "" {
 		token.Addrs = wire.ParseServers(where.server)
 	}
 	return where, err

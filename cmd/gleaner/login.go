@@ -58,7 +58,7 @@ func loginConfig(cmd *cobra.Command) (client.Config, error) {
 	case config.User == "" && proxy == "":
 		config.OperatorToken = where.token.Encode()
 	default:
-		config.Server, config.Fingerprint = strings.Join(where.token.Addrs, ","), where.token.Pin.String()
+		config.Server, config.Fingerprint = strings.Join(where.token.Addrs, ","), where.token.Fingerprint.String()
 	}
 	if proxy != "" {
 		config.RenewedProxy = func() ([]byte, error) { return os.ReadFile(proxy) }
@@ -71,7 +71,8 @@ func loginConfig(cmd *cobra.Command) (client.Config, error) {
 
 func login(cmd *cobra.Command, memory core.Bytes) (*client.Client, error) {
 	config, err := loginConfig(cmd)
-	if config.Memory = int64(memory); err != nil {
+	config.Memory = int64(memory)
+	if err != nil {
 		return nil, err
 	}
 	c, err := dial(cmd.Context(), config)

@@ -36,7 +36,8 @@ func newLs() *cobra.Command {
 			}
 			defer l.client.Close()
 			out := bufio.NewWriter(visible.Raw(cmd.OutOrStdout()))
-			if l.out = out; len(args) == 0 {
+			l.out = out
+			if len(args) == 0 {
 				args = []string{"/"}
 			}
 			for _, arg := range args {
@@ -105,7 +106,8 @@ func octal(mode fs.FileMode) string {
 
 func (l listing) print(whole, shown string, info fs.FileInfo) (err error) {
 	details := info.Sys().(client.Details)
-	if shown = printable(shown); info.IsDir() {
+	shown = printable(shown)
+	if info.IsDir() {
 		shown += "/"
 	}
 	switch {

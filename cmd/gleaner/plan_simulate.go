@@ -31,7 +31,8 @@ func newPlanSimulate() *cobra.Command {
 			})
 		}
 		result, err := provision.Simulate(cmd.Context(), s, progress)
-		if finish(); err != nil {
+		finish()
+		if err != nil {
 			return err
 		}
 		return printReply(cmd, result, func(w io.Writer, r provision.Simulation) error {

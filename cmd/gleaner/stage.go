@@ -87,7 +87,8 @@ func runStage(cmd *cobra.Command, args []string) error {
 		return serveParent(cmd.Context(), func(ctx context.Context, config client.Config, answer func(stage.Report, error)) error {
 			return withSite(ctx, config, options, func(site *stage.Site) error {
 				report, err := stageAll(ctx, site, args)
-				if answer(report, err); err == nil {
+				answer(report, err)
+				if err == nil {
 					bounded, cancel := context.WithTimeout(cmd.Context(), linger)
 					defer cancel()
 					site.Linger(bounded)

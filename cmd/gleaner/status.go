@@ -28,7 +28,7 @@ func printStatus(w io.Writer, s api.Status) error {
 		{"Chunks", fmt.Sprintf("%d under-replicated, %d unavailable", s.ChunksUnderReplicated, s.ChunksUnavailable)},
 		{"Queues", fmt.Sprintf("%d repairs running, %s to flush, %d recalls", s.Repairs, size(s.Backlog), s.Recalls)},
 		{"Durable tier", s.Durable},
-		{"Fingerprint", s.Pin},
+		{"Fingerprint", s.Fingerprint},
 		{"Since start", fmt.Sprintf("%s relayed, %s repaired, %s read from the durable tier", size(s.RelayedBytes), size(s.RepairBytes), size(s.DurableReadBytes))},
 		{"Benefactors", fmt.Sprintf("%d online, %d offline", s.BenefactorsOnline, s.BenefactorsOffline)},
 	}

@@ -89,7 +89,8 @@ func readPassword(r io.Reader) (string, error) {
 		return "", err
 	}
 	text, err := textfile.Decode(raw)
-	if text = strings.TrimRight(text, "\n"); err == nil && text == "" {
+	text = strings.TrimRight(text, "\n")
+	if err == nil && text == "" {
 		err = fault.New(fault.Invalid, "standard input holds no password")
 	}
 	return text, err

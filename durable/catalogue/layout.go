@@ -119,7 +119,8 @@ func findEnd(ctx context.Context, b backend.Backend, h head) (last number, mark 
 		if err != nil && !fault.Is(err, fault.Corrupt) {
 			return 0, mark, err
 		}
-		if growing = growing && found; found {
+		growing = growing && found
+		if found {
 			last, mark = last+step, next
 		}
 		if growing {

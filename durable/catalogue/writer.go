@@ -232,7 +232,8 @@ func (w *Writer) find(ctx context.Context, overrule bool) (err error) {
 		if err != nil {
 			return err
 		}
-		if w.last = max(w.last, highest.snapshot, highest.segment); w.last > 0 {
+		w.last = max(w.last, highest.snapshot, highest.segment)
+		if w.last > 0 {
 			w.last += gapStep
 		}
 		w.last++

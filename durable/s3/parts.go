@@ -84,7 +84,8 @@ func (u *upload) giveUp(ctx context.Context) {
 
 func (u *upload) begin(ctx context.Context, checksummed bool) error {
 	options := minio.PutObjectOptions{StorageClass: u.class()}
-	if u.checksummed = checksummed; checksummed {
+	u.checksummed = checksummed
+	if checksummed {
 		options.UserMetadata = map[string]string{"X-Amz-Checksum-Algorithm": "CRC32C", "X-Amz-Checksum-Type": "FULL_OBJECT"}
 	}
 	return u.retry(ctx, func(ctx context.Context) (err error) {
@@ -185,7 +186,8 @@ func (u *upload) complete(ctx context.Context, parts []storedPart) error {
 	}
 	return u.commit(ctx, func(ctx context.Context, options minio.PutObjectOptions) error {
 		info, err := u.client.CompleteMultipartUpload(ctx, u.bucket, u.key(), u.id, receipts, options)
-		if u.etag = info.ETag; reply(err).Code == minio.NoSuchUpload && u.isStored(ctx) {
+		u.etag = info.ETag
+		if reply(err).Code == minio.NoSuchUpload && u.isStored(ctx) {
 			return nil // an earlier try succeeded, and its answer was lost
 		}
 		return err

@@ -184,7 +184,8 @@ func (s *staging) open(name string) (file *os.File, size core.Bytes, release fun
 	return file, c.size, func() {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		if c.readers--; s.copies[c.key] == e {
+		c.readers--
+		if s.copies[c.key] == e {
 			s.touch(e)
 		}
 	}, nil

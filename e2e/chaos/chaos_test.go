@@ -133,7 +133,7 @@ func (r *run) build() {
 		"--rewrite-wait", "2s", // or a run would end by waiting for its appended files to go quiet
 		"--scrub-every", "4s", // it is what deletes an object whose flush was never confirmed
 	}})
-	r.token, r.fingerprint = r.server.Token(), r.status().Pin
+	r.token, r.fingerprint = r.server.Token(), r.status().Fingerprint
 	for i := range desktops {
 		r.desktops = append(r.desktops, r.newDesktop(i))
 	}

@@ -2,8 +2,8 @@ package core
 
 import "context"
 
-// Handle names an open read or upload. It cannot be guessed, and is the right
-// to the chunks of that one transfer for as long as it is open.
+// Handle names an open read or upload. It cannot be guessed, and whoever has it
+// may move the chunks of that one transfer while it is open.
 type Handle string
 
 // FrontEnd stands for the server's own process where a node is asked for. As a
@@ -14,7 +14,7 @@ func FrontEnd() NodeID { return NodeID{} }
 // Library stands for a user's own process where a node is asked for.
 func Library() NodeID { return NodeID{7: 1} }
 
-// Lease is a handle, with who is using it.
+// Lease is a handle together with the process that uses it.
 type Lease struct {
 	Handle Handle
 	// Asker is the process that moves the bytes. It is preferred as a holder.
@@ -29,13 +29,13 @@ type Failure struct {
 
 // Broker tells whoever moves chunks where they are and where they go.
 type Broker interface {
-	// Locate returns holders other than those that failed. If there is none it
-	// has the chunk restored, and waits for that.
+	// Locate returns holders of a chunk, other than those that failed. If there is
+	// none, it has the chunk restored and waits for that.
 	Locate(ctx context.Context, lease Lease, id ChunkID, failures []Failure) ([]Holder, error)
-	// Place names a new chunk and reserves space for it on the targets returned.
+	// Place gives a new chunk its id, and reserves space for it on the targets returned.
 	Place(ctx context.Context, lease Lease, c Chunk) (ChunkID, []Holder, error)
-	// Stored reports on every target. It returns further targets to make up
-	// for failures, or none when the chunk is as safe as it can be made.
+	// Stored tells the broker which targets took the chunk and which failed. It returns further
+	// targets to make up for failures, or none when the chunk is as safe as it can be made.
 	Stored(ctx context.Context, lease Lease, id ChunkID, on []NodeID, failures []Failure) ([]Holder, error)
 }
 

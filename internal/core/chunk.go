@@ -39,7 +39,7 @@ type Origin struct {
 	URL string `json:"url"`
 	// Tag is whatever the origin changes when the file changes.
 	Tag string `json:"tag,omitempty"`
-	// Ranged tells that a part can be read without all before it.
+	// Ranged is true if the origin can send a part of the file without all that precedes it.
 	Ranged bool `json:"ranged,omitempty"`
 }
 
@@ -98,7 +98,8 @@ type Holder struct {
 	Node   NodeID
 	Addr   string // host:port of its chunk service
 	Ticket Ticket
-	// Sum is the chunk's, for a reader that was told of it while it was unseen.
+	// Sum is the chunk's sum, for a reader that learned of the chunk before its sum
+	// was known (see Chunk.Unseen).
 	Sum Sum
 }
 
@@ -125,14 +126,14 @@ type Digests struct {
 
 // Flush is a version on its way to the durable tier.
 type Flush struct {
-	// Handle is the right to read its chunks.
+	// Handle lets the flush read the version's chunks.
 	Handle  Handle
 	Version Version
 	// SHA256, if not empty, is the file's. Bytes that have another are not stored.
 	SHA256 []byte
 }
 
-// Flushed is what comes of a Flush.
+// Flushed is the result of a Flush.
 type Flushed struct {
 	Copy    DurableCopy
 	Digests Digests

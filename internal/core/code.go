@@ -50,9 +50,10 @@ func (c *Code) UnmarshalText(text []byte) (err error) {
 
 // Rebuild says how to get one shard of a group back.
 type Rebuild struct {
-	// Code is that of this very group.
+	// Code gives the numbers of shards in this group, which may be a file's smaller last one.
 	Code Code
 	// Shards has the data and then the parity. Only those to be read have holders.
+	// Lost is the index of the one to rebuild.
 	Shards []Piece
 	Lost   int
 }

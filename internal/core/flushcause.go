@@ -19,7 +19,7 @@ const (
 	CauseFile FlushCause = "file"
 )
 
-// FlushError is the failure of a flush for which the durable tier is not to blame.
+// FlushError is the failure of a flush whose cause is not the durable tier.
 type FlushError struct {
 	Cause FlushCause
 	// Version is the one that could not be read, or zero if all in the flush are affected.
@@ -31,7 +31,7 @@ func (e *FlushError) Error() string { return e.Err.Error() }
 
 func (e *FlushError) Unwrap() error { return e.Err }
 
-// AsFlushError returns the FlushError in err's chain, or else one that blames the tier.
+// AsFlushError returns the FlushError in err's chain, or else one with CauseTier.
 func AsFlushError(err error) FlushError {
 	if e, ok := errors.AsType[*FlushError](err); ok {
 		return *e

@@ -15,8 +15,8 @@ type ClusterID [16]byte
 type NodeID [8]byte
 
 // Era names one run of the metadata service. Every id made in that run begins
-// with it, so ids never repeat even after metadata was rolled back, and
-// metadata can tell a chunk that it gave up from one that it never knew.
+// with it, so ids never repeat even after metadata was rolled back, and metadata
+// can tell a chunk that it has deleted from one that it never knew.
 type Era [6]byte
 
 // VersionID names an immutable version of a file: an era, then a counter.

@@ -16,15 +16,16 @@ const (
 
 // Loss is what is known to be wrong with a version. It is zero if nothing is.
 type Loss struct {
-	// Durable and Origin are flaws of those copies, which then count for nothing.
+	// Durable and Origin are the flaws of those copies. A flawed copy is not counted as a copy.
 	Durable Flaw `json:"durable,omitempty"`
 	Origin  Flaw `json:"origin,omitempty"`
 	// Replicas is Damaged if they do not give the stored SHA-256, and Doubted if
 	// they differ from each other and nothing tells which is right.
 	Replicas Flaw `json:"replicas,omitempty"`
-	// Lost tells that some of the bytes have no copy left.
+	// Lost is true if some of the bytes have no copy left.
 	Lost bool `json:"lost,omitempty"`
-	// Since is when the first of this was found, and InTrash tells that the file had been deleted by then.
+	// Since is when the first fault was found. InTrash is true if the file had been
+	// deleted by then.
 	Since   time.Time `json:"since,omitzero"`
 	InTrash bool      `json:"in_trash,omitempty"`
 }

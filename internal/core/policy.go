@@ -45,10 +45,10 @@ const (
 	Durable Imports = "durable"
 )
 
-// Switch is a part of a policy that can be turned off again further down.
+// Switch is a part of a policy that a subdirectory can turn off again.
 type Switch string
 
-// Its positions.
+// The values of a Switch.
 const (
 	On  Switch = "on"
 	Off Switch = "off"
@@ -61,7 +61,7 @@ const (
 )
 
 // Policy says how the files in and below a directory are kept. A field that is
-// zero is taken from above.
+// zero is inherited from the parent directory.
 type Policy struct {
 	Replicas int       `json:"replicas,omitempty"`
 	Width    int       `json:"stripe_width,omitempty"`
@@ -77,7 +77,8 @@ type Policy struct {
 	Pinned bool `json:"pinned,omitempty"`
 }
 
-// Under returns the policy in force where p is set below one that has above.
+// Under returns the policy in force in a directory that sets p, given the policy
+// in force in its parent.
 func (p Policy) Under(above Policy) Policy {
 	if p.Write == "" {
 		p.Write, p.Lifetime = above.Write, above.Lifetime
@@ -88,7 +89,7 @@ func (p Policy) Under(above Policy) Policy {
 	return p
 }
 
-// Budgets bound the traffic that clients do not ask for. Zero is no limit.
+// Budgets limit background traffic. Zero is no limit.
 type Budgets struct {
 	// Repair is for each benefactor, in each direction.
 	Repair       Rate `json:"repair"`
@@ -96,5 +97,5 @@ type Budgets struct {
 	DurableWrite Rate `json:"durable_write"`
 }
 
-// MinBudget is the least limit at which chunks still move before time-outs pass.
+// MinBudget is the lowest budget at which chunks still move without timing out.
 const MinBudget Rate = 64_000

@@ -22,9 +22,10 @@ type Expected struct {
 // Effort is what the verification of a durable copy may cost. The zero value
 // asks the tier only for the object's length and checksum.
 type Effort struct {
-	// Read has the bytes read, unless they are offline.
+	// Read asks for the bytes to be read, unless they are offline.
 	Read bool
-	// Recall has offline bytes recalled too. Until they are there the answer is fault.Pending.
+	// Recall asks for offline bytes to be recalled too. Until they are there the
+	// answer is fault.Pending.
 	Recall bool
 	// Pace, if not nil, is called after each piece that is read, and ends the work if it fails.
 	Pace func(Bytes) error
@@ -46,7 +47,7 @@ const (
 // ChunkHash is the SHA-256 of a chunk as it is stored.
 type ChunkHash [sha256.Size]byte
 
-// Verdict is what is learned of a durable copy that shows no flaw.
+// Verdict is the result of verifying a durable copy that shows no flaw.
 type Verdict struct {
 	Proof Proof
 	// Chunks has a hash for each chunk, if the copy was read.

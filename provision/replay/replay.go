@@ -129,7 +129,8 @@ func (c *cache) play(ctx context.Context, events []outage.Event) error {
 		}
 		for ; len(events) > 0 && events[0].At <= a.at; events = events[1:] {
 			n := &c.nodes[events[0].Node]
-			if n.down = events[0].Kind != outage.Up; events[0].Kind == outage.Lost {
+			n.down = events[0].Kind != outage.Up
+			if events[0].Kind == outage.Lost {
 				n.disk++
 			}
 		}
@@ -172,7 +173,8 @@ func (c *cache) read(a access) (missing float64) {
 	if held > 0 {
 		holes = c.holes(c.stripes[a.file])
 	}
-	if missing = 1 - held*(1-holes); missing > 0 && !c.patches() {
+	missing = 1 - held*(1-holes)
+	if missing > 0 && !c.patches() {
 		missing = 1
 	}
 	c.books.Use(a.file, evict.Access{Size: space, Cost: c.fetchTime(float64(size)), At: float64(a.at)})
@@ -196,7 +198,8 @@ func (c *cache) makeRoom(open fileID) {
 		if c.patches() { // only its tail need go
 			keep = max(0, c.books.Held(victim)-excess)
 		}
-		if c.books.Shrink(victim, keep); keep == 0 {
+		c.books.Shrink(victim, keep)
+		if keep == 0 {
 			delete(c.stripes, victim)
 		}
 	}

@@ -109,7 +109,8 @@ func (b *builder) readTable(text string) error {
 
 func parseSize(cell string) (size core.Bytes, err error) {
 	n, err := sheet.Number(cell)
-	if size = core.Bytes(min(n, float64(core.PiB))); err != nil && strings.ContainsAny(cell, "bB") {
+	size = core.Bytes(min(n, float64(core.PiB)))
+	if err != nil && strings.ContainsAny(cell, "bB") {
 		size, err = units.ParseBytes(cell)
 	} else if err == nil && n != math.Trunc(n) {
 		err = fault.New(fault.Invalid, "%q is not a whole number of bytes; write a unit after it, such as GB", cell)
@@ -167,7 +168,8 @@ func Synthesise(files int, reuse Reuse, seed uint64) Trace {
 	for id := range fileID(files) {
 		reads, lot := 1, random.IntN(207_331)
 		for _, count := range []int{115_930, 34_514, 17_772, 10_770} {
-			if lot -= count; lot >= 0 {
+			lot -= count
+			if lot >= 0 {
 				reads++
 			}
 		}
@@ -177,7 +179,8 @@ func Synthesise(files int, reuse Reuse, seed uint64) Trace {
 		t.sizes = append(t.sizes, core.Bytes(meanSize*math.Exp(random.NormFloat64()-0.5)))
 		for at := span * random.Float64(); reads > 0; reads-- {
 			t.accesses = append(t.accesses, access{outage.Seconds(math.Round(math.Mod(at, span))), id})
-			if at += minute * math.Pow(month/minute, random.Float64()); reuse == Spread {
+			at += minute * math.Pow(month/minute, random.Float64())
+			if reuse == Spread {
 				at = span * random.Float64()
 			}
 		}

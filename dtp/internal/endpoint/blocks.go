@@ -187,7 +187,8 @@ func (r *reception) orphaned(c *conn) {
 func (c *conn) readHeader() (eblock.Header, error) {
 	for c.headerRead < len(c.header) {
 		n, err := c.Read(c.header[c.headerRead:])
-		if c.headerRead += n; err != nil && c.headerRead < len(c.header) {
+		c.headerRead += n
+		if err != nil && c.headerRead < len(c.header) {
 			return eblock.Header{}, err
 		}
 	}
@@ -237,7 +238,8 @@ func (r *reception) count(h eblock.Header, sending bool) {
 			r.expected = h.EODs
 		}
 		if h.Flags&eblock.EOD != 0 {
-			if r.eods++; sending {
+			r.eods++
+			if sending {
 				r.sending--
 			}
 		}

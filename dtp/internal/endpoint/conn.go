@@ -97,7 +97,8 @@ func (c *patientConn) gather(write func() error) error {
 	buffer.Reset()
 	c.gathered.Store(buffer)
 	err := write()
-	if c.gathered.Store(nil); err != nil {
+	c.gathered.Store(nil)
+	if err != nil {
 		return err
 	}
 	return c.writeAll(buffer.Bytes())

@@ -91,7 +91,8 @@ func (e *Endpoint) dial(ctx context.Context, terms Terms, local netip.Addr, addr
 		return nil, fault.Wrap(fault.NoConnection, err, "cannot connect to %s; behind a firewall or NAT, use passive mode", addr)
 	}
 	c := e.adopt(raw.(*net.TCPConn), terms)
-	if c.connector = true; !terms.Blocks {
+	c.connector = true
+	if !terms.Blocks {
 		return c, nil // the client of a stream answers a handshake only after its 150
 	}
 	return c, c.secure(ctx, terms)

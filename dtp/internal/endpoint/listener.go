@@ -199,12 +199,14 @@ func (e *Endpoint) acceptStream(ctx context.Context, terms Terms, receiving bool
 			}
 			mu.Lock()
 			defer mu.Unlock()
-			if <-places; err == nil && winner == nil {
+			<-places
+			if err == nil && winner == nil {
 				winner = c
 				end(nil)
 				return
 			}
-			if e.turnAway(c); !c.stranger && ctx.Err() == nil {
+			e.turnAway(c)
+			if !c.stranger && ctx.Err() == nil {
 				refused = err
 				patience.Reset(min(wait, orphanPatience))
 			}

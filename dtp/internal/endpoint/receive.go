@@ -102,12 +102,14 @@ func receiveStream(c *conn, terms Terms, in *intake) error {
 	source := io.MultiReader(bytes.NewReader(c.header[:c.headerRead]), c)
 	for ended := false; !ended; {
 		n, err := source.Read(buffer)
-		if ended = errors.Is(err, io.EOF); err != nil && !ended {
+		ended = errors.Is(err, io.EOF)
+		if err != nil && !ended {
 			return broken(err)
 		}
 		data := buffer[:n]
 		if terms.ASCII {
-			if data = fromNetworkLines(data, &heldCR); ended && n > 0 {
+			data = fromNetworkLines(data, &heldCR)
+			if ended && n > 0 {
 				data = append(data, fromNetworkLines(nil, &heldCR)...)
 			}
 		}

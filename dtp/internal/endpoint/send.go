@@ -81,7 +81,8 @@ func (e *Endpoint) sendBlocks(ctx context.Context, offset core.Bytes, data []byt
 			return context.Cause(ctx)
 		}
 		err := c.writeBlock(eblock.Header{Offset: offset, Length: n}, data[:n])
-		if l.free <- c; err != nil {
+		l.free <- c
+		if err != nil {
 			return err
 		}
 		offset, data = offset+n, data[n:]

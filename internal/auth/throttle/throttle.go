@@ -93,7 +93,8 @@ func (t *Logins) enter(network netip.Prefix) *suspect {
 func (t *Logins) leave(network netip.Prefix, s *suspect) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if s.waiting--; s.waiting == 0 && time.Since(s.failed) > forgetAfter {
+	s.waiting--
+	if s.waiting == 0 && time.Since(s.failed) > forgetAfter {
 		delete(t.hosts, network)
 	}
 }

@@ -57,7 +57,8 @@ func (a *attempt) fill(p []byte) error {
 }
 
 func (a *attempt) account(n int, took time.Duration) {
-	if a.next += core.Bytes(n); !a.session.isLocal(a.from) {
+	a.next += core.Bytes(n)
+	if !a.session.isLocal(a.from) {
 		a.session.client.speeds.observe(a.from.Node, core.Bytes(n), took)
 	}
 }
@@ -66,7 +67,8 @@ func (a *attempt) close() {
 	if a.raw != nil {
 		a.raw.close()
 	}
-	if a.cancel(); !a.session.isLocal(a.from) {
+	a.cancel()
+	if !a.session.isLocal(a.from) {
 		a.session.client.speeds.release(a.from.Node, a.end-a.next)
 	}
 }

@@ -72,9 +72,9 @@ func NewClient(o Options) *Client {
 	return &Client{Options: o, transports: map[core.NodeID]*http.Transport{}, offers: map[core.NodeID]offer{}, lifelines: map[core.NodeID]lifeline{}}
 }
 
-// Forsake fails the requests under way to a benefactor that has gone offline,
+// CancelRequests fails the requests under way to a benefactor that has gone offline,
 // rather than let them wait out their time.
-func (c *Client) Forsake(node core.NodeID) {
+func (c *Client) CancelRequests(node core.NodeID) {
 	c.lifeline(node).cut()
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -227,7 +227,8 @@ func (s Session) get(ctx context.Context, h core.Holder, id core.ChunkID, start,
 		for len(p) > 0 {
 			timer.Reset(readStall)
 			n, err := io.ReadAtLeast(reply.Body, p[:budget.Step(core.Bytes(len(p)))], 1)
-			if timer.Stop(); err == nil {
+			timer.Stop()
+			if err == nil {
 				err = budget.Wait(ctx, core.Bytes(n))
 			}
 			if err != nil {

@@ -54,7 +54,8 @@ func (in *Intake) Take(r io.Reader, chunks []core.Chunk) error {
 			buffer = make([]byte, c.Length)
 		}
 		_, err := io.CopyN(io.Discard, paced, int64(c.Offset-at))
-		if at = c.End(); err == nil {
+		at = c.End()
+		if err == nil {
 			_, err = io.ReadFull(paced, buffer[:c.Length])
 		}
 		if err != nil {

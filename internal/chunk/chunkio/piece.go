@@ -96,7 +96,8 @@ func (r *PieceReader) locate(ctx context.Context) error {
 		err = fault.New(fault.Internal, "the server named no holder of a chunk")
 	}
 	r.unreported = slices.DeleteFunc(r.unreported, func(f core.Failure) bool { return slices.Contains(r.failures, f) })
-	if r.holders = holders; r.chunk.Unseen() && len(holders) > 0 {
+	r.holders = holders
+	if r.chunk.Unseen() && len(holders) > 0 {
 		r.chunk.Sum = holders[0].Sum
 	}
 	return err

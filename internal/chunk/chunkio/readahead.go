@@ -113,7 +113,8 @@ func (s Session) prefetch(ctx context.Context, fetchers *sync.WaitGroup, p core.
 				page, spare = make([]byte, core.BlockSize), []*pages.Page{nil}
 			}
 			data, err := r.Next(ctx, page)
-			if f.err = err; err != nil {
+			f.err = err
+			if err != nil {
 				return
 			}
 			select {

@@ -95,7 +95,7 @@ func (s *Store) Check() error {
 	}
 	for i := range s.folders {
 		if f := &s.folders[i]; f.mu.TryLock() {
-			s.settle(f)
+			s.syncRemovals(f)
 			f.mu.Unlock()
 		}
 	}

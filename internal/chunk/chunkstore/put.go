@@ -138,7 +138,7 @@ func (s *Store) commit(id core.ChunkID, temp string, reserved core.Bytes) error 
 	if !replaced {
 		_ = s.fs.Remove(path) // if it stays it is whole, and the next Open lists it
 		s.unindex(f, id)
-		s.settle(f)
+		s.syncRemovals(f)
 	}
 	return s.diskError(err, "write", id)
 }

@@ -57,7 +57,7 @@ func (s *Store) openOrForget(id core.ChunkID) (disk.File, error) {
 		return nil, err
 	}
 	s.unindex(f, id)
-	s.settle(f)
+	s.syncRemovals(f)
 	return nil, fault.New(fault.NotFound, "the benefactor does not hold chunk %s", id)
 }
 

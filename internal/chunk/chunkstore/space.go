@@ -34,11 +34,11 @@ type Usage struct {
 func (s *Store) Usage() Usage {
 	s.mu.Lock()
 	u := Usage{Space: s.space, Used: s.used + s.reserved, Chunks: len(s.chunks)}
-	reserved, sealed := s.reserved, s.sealed
+	reserved, refusing := s.reserved, s.refusing
 	s.mu.Unlock()
 	if free, err := s.fs.Free(s.root); err == nil && s.checkMarker() == nil {
 		u.Excess = Excess(u.Used-reserved, u.Space, free, s.keepFree)
-		if !sealed {
+		if !refusing {
 			u.Free = max(0, min(u.Space-u.Used, free-reserved-s.keepFree))
 		}
 	}
@@ -51,11 +51,11 @@ func Excess(used, space, diskFree, keepFree core.Bytes) core.Bytes {
 	return min(used, max(0, used-space, keepFree-diskFree))
 }
 
-// SetSealed makes the store refuse new chunks as if it were full, or take them again.
-func (s *Store) SetSealed(sealed bool) {
+// SetRefusing makes the store refuse new chunks as if it were full, or take them again.
+func (s *Store) SetRefusing(refusing bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.sealed = sealed
+	s.refusing = refusing
 }
 
 // SetSpace changes how much chunks may take. Lowering it deletes nothing.
@@ -68,14 +68,14 @@ func (s *Store) SetSpace(space core.Bytes) {
 // reserve sets space aside, until index or unreserve is called.
 func (s *Store) reserve(id core.ChunkID, need core.Bytes) error {
 	s.mu.Lock()
-	space, sealed := s.space, s.sealed
-	fits := !sealed && s.used+s.reserved+need <= space
+	space, refusing := s.space, s.refusing
+	fits := !refusing && s.used+s.reserved+need <= space
 	if fits {
 		s.reserved += need
 	}
 	reserved := s.reserved
 	s.mu.Unlock()
-	if sealed {
+	if refusing {
 		return fault.New(fault.Full, "the benefactor takes no more chunks")
 	} else if !fits {
 		return fault.New(fault.Full, "the benefactor's %s of donated space is used up", units.FormatBytes(space))

@@ -47,7 +47,7 @@ type Store struct {
 	mu       sync.Mutex // never held during I/O; taken after a folder's
 	chunks   map[core.ChunkID]pages
 	space    core.Bytes
-	sealed   bool
+	refusing bool
 	used     core.Bytes // by chunks, and by removals that are not yet synced
 	reserved core.Bytes // by writes under way
 }
@@ -182,13 +182,13 @@ func (s *Store) Delete(id core.ChunkID) error {
 		return s.diskError(err, "delete", id)
 	}
 	s.unindex(f, id)
-	s.settle(f)
+	s.syncRemovals(f)
 	return nil
 }
 
-// settle frees the space of removed chunks once their removal is durable. If
+// syncRemovals frees the space of removed chunks once their removal is durable. If
 // that fails, Check tries again. It needs f.mu.
-func (s *Store) settle(f *folder) {
+func (s *Store) syncRemovals(f *folder) {
 	if f.unsynced == 0 {
 		return
 	}

@@ -7,8 +7,9 @@ import (
 	"syscall"
 )
 
-// MayPass reports whether err's cause is the state of the machine, whatever its kind, so that
-// the same call may work later. A settings file on a network disk that is away is an example.
+// MayPass reports whether err is probably temporary: whatever its kind, its
+// cause is the state of the machine, so that the same call may work later. A
+// settings file on an unreachable network disk is an example.
 func MayPass(err error) bool {
 	return slices.ContainsFunc([]error{
 		syscall.EIO, syscall.ESTALE, syscall.ENOTCONN, syscall.ETIMEDOUT, syscall.EHOSTDOWN, syscall.EHOSTUNREACH, syscall.ENETDOWN, syscall.ENETUNREACH,

@@ -30,17 +30,19 @@ type CancelRequest struct {
 	All   bool   `json:"all,omitempty"`
 }
 
-// NodeChanged is empty but after a revocation.
+// NodeChanged is empty unless the change was a revocation.
 type NodeChanged struct {
 	CancelledTokens []JoinToken `json:"cancelled_tokens,omitempty"`
-	// TokenUnknown tells that the benefactor's own token is not on record, so that all which it may have been were cancelled.
+	// TokenUnknown is true if there is no record of which token the benefactor
+	// joined with, so that every token it may have used was cancelled.
 	TokenUnknown bool `json:"token_unknown,omitempty"`
 }
 
 // RotatedToken carries the operator's new token.
 type RotatedToken struct {
 	TokenReply
-	// ServersBehind have yet to write it to their folders. None takes the old one.
+	// ServersBehind have yet to write the new token to their folders. They already
+	// refuse the old one.
 	ServersBehind []string `json:"servers_behind,omitempty"`
 }
 
@@ -55,7 +57,7 @@ type RotatedKey struct {
 	Key MasterKey `json:"key"`
 	// OldKey has no file if this server never held it.
 	OldKey MasterKey `json:"old_key"`
-	// Resumed tells that an interrupted rotation was finished, and no other begun.
+	// Resumed is true if an interrupted rotation was finished, and no other begun.
 	Resumed bool `json:"resumed"`
 	// Rewrapped counts the file keys wrapped anew, and Unreadable those that the old key did not open either.
 	Rewrapped  int `json:"rewrapped"`

@@ -15,7 +15,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
 )
 
-// Client calls the API on the cluster port, over TLS pinned by the token.
+// Client calls the API on the cluster port, over TLS with the token's fingerprint.
 type Client struct {
 	transport *http.Transport
 	secret    string
@@ -27,7 +27,7 @@ func NewClient(token identity.Token, unreachable error) *Client {
 	return &Client{secret: token.Secret, transport: &http.Transport{
 		DisableKeepAlives: true,
 		DialTLSContext: func(ctx context.Context, _, _ string) (net.Conn, error) {
-			conn, err := wire.DialTLS(ctx, token.Addrs, identity.PinnedTLS(token.Pin), "http/1.1")
+			conn, err := wire.DialTLS(ctx, token.Addrs, identity.FingerprintTLS(token.Fingerprint), "http/1.1")
 			if err == nil {
 				return conn, nil
 			} else if errors.Is(err, wire.ErrNoLeader) {

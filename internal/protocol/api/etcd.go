@@ -10,10 +10,11 @@ type Etcd struct {
 	DatabaseBytes core.Bytes `json:"database_bytes"`
 	InUseBytes    core.Bytes `json:"in_use_bytes"`
 	QuotaBytes    core.Bytes `json:"quota_bytes"`
-	// CompactionRefused tells that Gleaner's user may not drop old values, and HistoryPilesUp that nobody else does.
+	// CompactionRefused is true if Gleaner's etcd user may not drop old values, and
+	// HistoryPilesUp if nobody else drops them either.
 	CompactionRefused bool `json:"compaction_refused"`
 	HistoryPilesUp    bool `json:"history_piles_up"`
 	NearQuota         bool `json:"near_quota"`
-	// Crowded tells that new files and directories are refused.
+	// Crowded is true if etcd is so full that new files and directories are refused.
 	Crowded bool `json:"crowded"`
 }

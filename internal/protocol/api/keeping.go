@@ -69,10 +69,10 @@ type Policy struct {
 	InForce core.Policy `json:"in_force"`
 }
 
-// PolicyChange leaves fields that are absent as they are. Zero means as above.
+// PolicyChange changes the fields that are present. A zero value means "inherit".
 type PolicyChange struct {
 	Path Path `json:"path"`
-	// Clear first removes all that is set, but for a pin.
+	// Clear first removes all that is set, except a pin.
 	Clear    bool            `json:"clear,omitempty"`
 	Replicas *int            `json:"replicas,omitempty"`
 	Width    *int            `json:"stripe_width,omitempty"`
@@ -119,7 +119,7 @@ type RestoreRequest struct {
 	To Path `json:"to,omitempty"`
 }
 
-// EmptyRequest spares what is younger.
+// EmptyRequest empties the trash of files that were deleted at least this long ago.
 type EmptyRequest struct {
 	OlderThanSeconds int64 `json:"older_than_seconds,omitempty"`
 }
@@ -137,7 +137,7 @@ type CheckRequest struct {
 	ReadData bool `json:"read_data,omitempty"`
 	// DeleteOrphans deletes the objects that nothing refers to.
 	DeleteOrphans bool `json:"delete_orphans,omitempty"`
-	// Thaw first declares the metadata the truth.
+	// Thaw first ends a freeze, by declaring that the metadata is right.
 	Thaw bool `json:"thaw,omitempty"`
 }
 
@@ -154,7 +154,7 @@ type CheckReply struct {
 	OrphanBytes core.Bytes `json:"orphan_bytes"`
 	// Unexplained counts objects from just before a recovery, which are kept until a thaw.
 	Unexplained int `json:"unexplained"`
-	// UnexplainedReplicas counts the like on the benefactors that are online.
+	// UnexplainedReplicas counts such replicas on the benefactors that are online.
 	UnexplainedReplicas int `json:"unexplained_replicas"`
 	// Frozen, if not empty, says why nothing is being deleted.
 	Frozen string `json:"frozen"`

@@ -5,10 +5,10 @@ import "time"
 // Losses is the part of a Status that tells what is known to be wrong with files.
 type Losses struct {
 	// FilesLost cannot be read whole. FilesDamaged can, but their durable copy or
-	// origin counts for nothing, or their replicas disagree.
+	// origin is flawed, or their replicas disagree.
 	FilesLost    int `json:"files_lost"`
 	FilesDamaged int `json:"files_damaged"`
-	// TrashDamaged were in the trash already when either was found.
+	// TrashDamaged counts lost or damaged files that were in the trash already.
 	TrashDamaged int `json:"trash_damaged"`
 	// FilesFailingFlush failed their last flush.
 	FilesFailingFlush int `json:"files_failing_flush"`
@@ -27,7 +27,7 @@ type Loss struct {
 	Since   time.Time `json:"since"`
 }
 
-// Recheck is the progress of that pass, in versions.
+// Recheck is the progress, in versions, of a check of every object in the durable tier.
 type Recheck struct {
 	Why     string `json:"why"`
 	Checked int    `json:"checked"`

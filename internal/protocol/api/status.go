@@ -60,11 +60,11 @@ type Status struct {
 
 	Started time.Time `json:"started"`
 	FTP     string    `json:"ftp"`
-	// Pin is the fingerprint by which users know the server.
-	Pin      string        `json:"pin"`
-	Durable  string        `json:"durable"`
-	Replicas int           `json:"replicas"`
-	Grace    time.Duration `json:"grace_ns"`
+	// Fingerprint is that of the cluster's authority, by which users know the server.
+	Fingerprint string        `json:"pin"`
+	Durable     string        `json:"durable"`
+	Replicas    int           `json:"replicas"`
+	Grace       time.Duration `json:"grace_ns"`
 	// ServerDiskFull tells that the disk of the server's folder has next to no room.
 	ServerDiskFull bool `json:"server_disk_full"`
 	// MasterKey is its file, once the store encrypts.
@@ -107,7 +107,7 @@ type Concern struct {
 	Advice  string `json:"advice"`
 }
 
-// State is a benefactor's attendance.
+// State says whether a benefactor is connected.
 type State string
 
 // The states.

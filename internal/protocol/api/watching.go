@@ -55,7 +55,7 @@ type UptimeRequest struct {
 	Benefactors []core.NodeID `json:"benefactors,omitempty"`
 }
 
-// Uptimes is the attendance of benefactors, hour by hour.
+// Uptimes says how long benefactors were online, hour by hour.
 type Uptimes struct {
 	// Hour is when the last hour of each began.
 	Hour        time.Time `json:"hour"`

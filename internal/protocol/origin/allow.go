@@ -24,7 +24,8 @@ func parse(text string) (*url.URL, error) {
 	if _, known := ports[u.Scheme]; !known {
 		return nil, fault.New(fault.Invalid, "an origin's URL begins with http, https, ftp, gsiftp or s3")
 	}
-	if u.Host, u.Fragment = strings.ToLower(u.Host), ""; u.Path == "" {
+	u.Host, u.Fragment = strings.ToLower(u.Host), ""
+	if u.Path == "" {
 		u.Path = "/"
 	}
 	// Servers differ in how they fold and decode these, so they could lead out of a prefix.
@@ -109,7 +110,8 @@ func Child(dir string, item Item) string {
 	if err != nil {
 		return ""
 	}
-	if u.Path, u.RawPath = strings.TrimSuffix(u.Path, "/")+"/"+item.Name, ""; item.IsDir {
+	u.Path, u.RawPath = strings.TrimSuffix(u.Path, "/")+"/"+item.Name, ""
+	if item.IsDir {
 		u.Path += "/"
 	}
 	if u.Scheme != "s3" {

@@ -58,7 +58,8 @@ func (p *ftpPool) stat(ctx context.Context, u, prefix *url.URL) (info Info, err 
 			return info, fault.New(fault.IsDir, "it is a directory")
 		}
 	}
-	if r, err = s.try("MDTM %s", u.Path); r.code == 213 {
+	r, err = s.try("MDTM %s", u.Path)
+	if r.code == 213 {
 		info.Tag = strings.TrimSpace(r.text[3:])
 		info.ModTime, _ = time.Parse("20060102150405", info.Tag) // or zero
 	}
@@ -83,7 +84,8 @@ func (s *session) dial(ctx context.Context) (net.Conn, error) {
 	if m := hostAndPort.FindStringSubmatch(r.text); m != nil {
 		high, _ := strconv.Atoi(m[2]) // a bad port fails the dial
 		low, _ := strconv.Atoi(m[3])
-		if port = strconv.Itoa(high<<8 + low); s.guard != nil {
+		port = strconv.Itoa(high<<8 + low)
+		if s.guard != nil {
 			host = strings.ReplaceAll(m[1], ",", ".")
 		}
 	} else if m := extendedPort.FindStringSubmatch(r.text); m != nil {
@@ -123,7 +125,8 @@ func (p *ftpPool) begin(ctx context.Context, prefix *url.URL, start func(*sessio
 		p.give(prefix, s, untie() && sound)
 	}}
 	r, err := start(s, data)
-	if t.ended = r.code >= 200; err != nil {
+	t.ended = r.code >= 200
+	if err != nil {
 		t.release(false)
 		return nil, err
 	}
@@ -135,7 +138,8 @@ func (t *transfer) Read(p []byte) (int, error) {
 	n, err := t.Conn.Read(p)
 	for err == io.EOF && !t.ended { //nolint:errorlint // as io.Reader has it
 		r, readErr := t.session.read()
-		if t.ended = r.code >= 200; readErr != nil || r.refusal() != nil {
+		t.ended = r.code >= 200
+		if readErr != nil || r.refusal() != nil {
 			return n, errors.Join(readErr, r.refusal())
 		}
 	}
@@ -147,7 +151,8 @@ func (t *transfer) Close() error {
 	_ = t.session.conn.SetReadDeadline(time.Now().Add(farewell))
 	for !t.ended {
 		r, err := t.session.read()
-		if t.ended = r.code >= 200; err != nil {
+		t.ended = r.code >= 200
+		if err != nil {
 			break
 		}
 	}
@@ -182,7 +187,8 @@ func (p *ftpPool) open(ctx context.Context, u, prefix *url.URL, file Info, r ran
 func (p *ftpPool) list(ctx context.Context, u, prefix *url.URL) (items []Item, err error) {
 	detailed := false
 	t, err := p.begin(ctx, prefix, func(s *session, _ net.Conn) (reply, error) {
-		if detailed = s.has("MLST"); detailed {
+		detailed = s.has("MLST")
+		if detailed {
 			return s.do("MLSD %s", u.Path)
 		}
 		if r, err := s.do("CWD %s", u.Path); err != nil {
@@ -213,7 +219,8 @@ func (p *ftpPool) list(ctx context.Context, u, prefix *url.URL) (items []Item, e
 	}
 	for i, item := range items { // NLST does not say which are directories
 		r, err := t.session.try("CWD %s", path.Join(u.Path, item.Name))
-		if items[i].IsDir = r.code == 250; err != nil {
+		items[i].IsDir = r.code == 250
+		if err != nil {
 			return nil, err
 		}
 	}

@@ -105,7 +105,8 @@ func (c *Client) Stat(ctx context.Context, text string) (Info, error) {
 	ctx, cancel := context.WithTimeout(ctx, stallLimit)
 	defer cancel()
 	info, err := p.stat(ctx, u, prefix)
-	if info.URL = text; u.Scheme == "s3" {
+	info.URL = text
+	if u.Scheme == "s3" {
 		info.URL = (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path, RawQuery: prefix.RawQuery}).String()
 	}
 	return info, explain(u, err)
@@ -223,7 +224,8 @@ func (b *body) Read(p []byte) (int, error) {
 	b.timer.Reset(stallLimit)
 	n, err := b.ReadCloser.Read(p[:min(core.Bytes(len(p)), b.left)])
 	b.timer.Stop()
-	if b.left -= core.Bytes(n); err == nil || b.left == 0 {
+	b.left -= core.Bytes(n)
+	if err == nil || b.left == 0 {
 		return n, nil
 	} else if err == io.EOF && b.open { //nolint:errorlint // as io.Reader has it
 		return n, err

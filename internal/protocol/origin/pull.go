@@ -22,7 +22,8 @@ func (c *Client) Pull(ctx context.Context, to chunkio.Session, file Info, chunks
 			err = in.Take(body, chunks[:n])
 			_ = body.Close()
 		}
-		if chunks = chunks[n:]; err != nil {
+		chunks = chunks[n:]
+		if err != nil {
 			return in.Close(err)
 		}
 	}

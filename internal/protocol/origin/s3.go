@@ -138,7 +138,8 @@ func (s s3) list(ctx context.Context, u, prefix *url.URL) (items []Item, err err
 	dir := strings.TrimPrefix(strings.TrimSuffix(u.Path, "/")+"/", "/")
 	var length core.Bytes
 	for object := range client.ListObjectsIter(ctx, u.Host, minio.ListObjectsOptions{Prefix: dir}) {
-		if length += core.Bytes(len(object.Key)); object.Err != nil {
+		length += core.Bytes(len(object.Key))
+		if object.Err != nil {
 			return nil, object.Err
 		} else if length > maxListing {
 			return nil, errLongListing()

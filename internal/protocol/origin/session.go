@@ -77,7 +77,8 @@ func (s *session) read() (reply, error) {
 		} else if s.guard != nil && !strings.HasPrefix(first, "4") && !strings.HasPrefix(first, "5") {
 			return reply{}, errors.New("a reply came unprotected")
 		}
-		if text.WriteString(line + "\n"); last {
+		text.WriteString(line + "\n")
+		if last {
 			code, err := strconv.Atoi(text.String()[:min(3, text.Len())])
 			if err != nil {
 				err = errors.New("it does not speak FTP")
@@ -139,7 +140,8 @@ func (s *session) logIn(prefix *url.URL, grid Grid) error {
 	}
 	user, password := "anonymous", "gleaner@"
 	if prefix.Scheme == "gsiftp" {
-		if user = ":globus-mapping:"; grid == nil {
+		user = ":globus-mapping:"
+		if grid == nil {
 			return fault.New(fault.Unsupported, "a gsiftp origin needs the server's --grid-security")
 		}
 		if _, err = s.do("AUTH GSSAPI"); err == nil {
@@ -166,7 +168,8 @@ func (s *session) logIn(prefix *url.URL, grid Grid) error {
 		r, err = s.try("FEAT")
 		s.features = strings.ToUpper(r.text)
 	}
-	if s.resumes = s.has("REST STREAM"); err == nil && !s.resumes {
+	s.resumes = s.has("REST STREAM")
+	if err == nil && !s.resumes {
 		r, err = s.try("REST 0")
 		s.resumes = r.code == 350
 	}

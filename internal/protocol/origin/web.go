@@ -34,7 +34,8 @@ func (w web) ask(ctx context.Context, method string, u, prefix *url.URL, byteRan
 	}
 	request.Header.Set("Accept-Encoding", "identity")
 	request.Header.Set("User-Agent", "Gleaner")
-	if logIn(request, prefix); byteRange != "" {
+	logIn(request, prefix)
+	if byteRange != "" {
 		request.Header.Set("Range", "bytes="+byteRange)
 	}
 	client := http.Client{Transport: w.web, CheckRedirect: func(next *http.Request, via []*http.Request) error {
@@ -70,7 +71,8 @@ func describe(reply *http.Response) (info Info, start core.Bytes, err error) {
 	header := reply.Header
 	info.Size, info.Ranged = Unknown, strings.EqualFold(header.Get("Accept-Ranges"), "bytes")
 	info.ModTime, _ = http.ParseTime(header.Get("Last-Modified")) // or zero
-	if info.Tag = header.Get("ETag"); !strings.HasPrefix(info.Tag, `"`) {
+	info.Tag = header.Get("ETag")
+	if !strings.HasPrefix(info.Tag, `"`) {
 		info.Tag += header.Get("Last-Modified")
 	}
 	if reply.StatusCode == http.StatusPartialContent {
@@ -178,7 +180,8 @@ func (w web) list(ctx context.Context, u, prefix *url.URL) (items []Item, err er
 			}
 		}
 	}
-	if err = tokens.Err(); text.N == 0 {
+	err = tokens.Err()
+	if text.N == 0 {
 		return nil, errLongListing()
 	} else if err == io.EOF { //nolint:errorlint // as the tokenizer has it
 		err = nil

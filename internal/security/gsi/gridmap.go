@@ -117,7 +117,8 @@ func cutSubject(line string) (subject, rest string, err error) {
 			return b.String(), line[i+1:], nil
 		}
 		if line[i] == '\\' && i+1 < len(line) {
-			if i++; line[i] != '"' {
+			i++
+			if line[i] != '"' {
 				b.WriteByte('\\')
 			}
 		}

@@ -39,7 +39,8 @@ func (s *Site) Initiate(own *tls.Certificate, host string, exchange func(token [
 	if err == nil {
 		_, err = exchange(i.tokens.take())
 	}
-	if i.tokens.exchange = nil; err != nil {
+	i.tokens.exchange = nil
+	if err != nil {
 		return nil, handshakeError(err)
 	}
 	return i, nil

@@ -26,7 +26,9 @@ import (
 )
 
 const (
-	// AuthorityFile is in the server's folder.
+	// Package identity is the cluster's certificate authority (CA), the certificates
+	// that it issues to servers and nodes, and the tokens that carry its
+	// fingerprint. It knows nothing of users, and opens no connection.
 	AuthorityFile    = "authority.json"
 	authorityVersion = 1
 	secretSize       = 32
@@ -128,7 +130,8 @@ func (s storedAuthority) parse() (*Authority, error) {
 	return &Authority{Life: defaultLife, key: key, cert: cert, seed: seed}, err
 }
 
-// serverCertificate makes a new key and certificate when the last are due.
+// serverCertificate returns the server's certificate, and first makes a new key
+// and certificate if the current one is due for renewal.
 func (a *Authority) serverCertificate() (*tls.Certificate, error) {
 	a.mu.Lock()
 	defer a.mu.Unlock()
@@ -178,8 +181,8 @@ func (a *Authority) Renew(der []byte) (id core.NodeID, renewed []byte, err error
 	return id, nil, fault.New(fault.Unauthenticated, "the certificate is not that of a benefactor of this store")
 }
 
-// Pin returns what a token carries to identify this CA.
-func (a *Authority) Pin() Pin { return pinOf(a.cert) }
+// Fingerprint returns what a token carries to identify this CA.
+func (a *Authority) Fingerprint() Fingerprint { return fingerprintOf(a.cert) }
 
 // CertDER returns the CA's certificate.
 func (a *Authority) CertDER() []byte { return slices.Clone(a.cert.Raw) }

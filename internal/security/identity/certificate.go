@@ -41,7 +41,7 @@ func template(subject pkix.Name, life time.Duration) *x509.Certificate {
 	}
 }
 
-// isDue tells a certificate that has had half its life.
+// isDue reports whether half of a certificate's life has passed.
 func isDue(cert *x509.Certificate, now time.Time) bool {
 	issued := cert.NotBefore.Add(backdate)
 	return now.After(issued.Add(cert.NotAfter.Sub(issued) / 2))

@@ -45,7 +45,7 @@ func (c Credential) ServerTLS() (*tls.Config, error) {
 	return serverTLS(func() (*tls.Certificate, error) { return &cert, nil }, pool), nil
 }
 
-// IsDue tells that the certificate should be renewed.
+// IsDue reports whether the certificate should be renewed.
 func (c Credential) IsDue(now time.Time) bool {
 	cert, err := x509.ParseCertificate(c.Cert)
 	return err == nil && isDue(cert, now)

@@ -64,7 +64,7 @@ func TestAuthorityLastsAndKnowsItsCluster(t *testing.T) {
 	path := filepath.Join(dir, AuthorityFile)
 	first, again := must(LoadAuthority(dir, core.ClusterID{1})), must(LoadAuthority(dir, core.ClusterID{1}))
 	secret := first.Secret("tickets")
-	if first.Pin() != again.Pin() || len(secret) != 32 || !bytes.Equal(secret, again.Secret("tickets")) {
+	if first.Fingerprint() != again.Fingerprint() || len(secret) != 32 || !bytes.Equal(secret, again.Secret("tickets")) {
 		t.Error("the authority changed on loading")
 	}
 	if bytes.Equal(secret, first.Secret("other")) || bytes.Equal(secret, newAuthority(t).Secret("tickets")) {
@@ -103,7 +103,7 @@ func TestWhoAcceptsWhom(t *testing.T) {
 	must(mixed.serverCertificate()).Certificate[1] = a.CertDER()
 	stranger := must(enrol(t, foreign, one.Node).ClientTLS())
 	stranger.RootCAs = a.Pool()
-	old := PinnedTLS(a.Pin())
+	old := FingerprintTLS(a.Fingerprint())
 	old.MinVersion, old.MaxVersion = tls.VersionTLS12, tls.VersionTLS12
 
 	for _, c := range []struct {
@@ -112,16 +112,16 @@ func TestWhoAcceptsWhom(t *testing.T) {
 		accepted       bool
 		peer           core.NodeID
 	}{
-		{"joining", PinnedTLS(a.Pin()), a.ServerTLS(), true, core.NodeID{}},
+		{"joining", FingerprintTLS(a.Fingerprint()), a.ServerTLS(), true, core.NodeID{}},
 		{"node to server", must(one.ClientTLS()), a.ServerTLS(), true, one.Node},
 		{"server to server", a.ClientTLS(), a.ServerTLS(), true, core.NodeID{}},
 		{"node to node", dialling(one, two.Node), must(two.ServerTLS()), true, one.Node},
 		{"clocks a day behind", skewed(must(one.ClientTLS()), -24*time.Hour), skewed(a.ServerTLS(), -24*time.Hour), true, one.Node},
 		{"wrong node", dialling(one, one.Node), must(two.ServerTLS()), false, core.NodeID{}},
-		{"node as server, pinned", PinnedTLS(a.Pin()), must(two.ServerTLS()), false, core.NodeID{}},
+		{"node as server, pinned", FingerprintTLS(a.Fingerprint()), must(two.ServerTLS()), false, core.NodeID{}},
 		{"node as server", must(one.ClientTLS()), must(two.ServerTLS()), false, core.NodeID{}},
-		{"another cluster's server", PinnedTLS(a.Pin()), foreign.ServerTLS(), false, core.NodeID{}},
-		{"the pinned CA behind a foreign leaf", PinnedTLS(a.Pin()), mixedChain, false, core.NodeID{}},
+		{"another cluster's server", FingerprintTLS(a.Fingerprint()), foreign.ServerTLS(), false, core.NodeID{}},
+		{"the pinned CA behind a foreign leaf", FingerprintTLS(a.Fingerprint()), mixedChain, false, core.NodeID{}},
 		{"another cluster's node", stranger, a.ServerTLS(), false, core.NodeID{}},
 		{"TLS 1.2", old, a.ServerTLS(), false, core.NodeID{}},
 	} {
@@ -157,7 +157,7 @@ func TestBadKeysAndCredentials(t *testing.T) {
 }
 
 func TestToken(t *testing.T) {
-	want := Token{Kind: Operator, Addrs: []string{"127.0.0.1:2813", "[::1]:2813"}, Pin: Pin{1, 2}, Secret: "hush\xff"}
+	want := Token{Kind: Operator, Addrs: []string{"127.0.0.1:2813", "[::1]:2813"}, Fingerprint: Fingerprint{1, 2}, Secret: "hush\xff"}
 	word := want.Encode()
 	if !regexp.MustCompile(`^gleaner1_[a-z2-7]+$`).MatchString(word) || strings.Contains(fmt.Sprint(want), "hush") {
 		t.Fatalf("encoded as %s, and printed as %v", word, want)

@@ -46,28 +46,30 @@ func nodeOf(cert *x509.Certificate) (core.NodeID, bool) {
 	return core.NodeID{}, false
 }
 
-// Pin is the SHA-256 of a CA's public key. It is no secret.
-type Pin [sha256.Size]byte
+// Fingerprint is the SHA-256 of a CA's public key. It is no secret.
+type Fingerprint [sha256.Size]byte
 
-func (p Pin) String() string { return hex.EncodeToString(p[:]) }
+func (p Fingerprint) String() string { return hex.EncodeToString(p[:]) }
 
-func pinOf(ca *x509.Certificate) Pin { return sha256.Sum256(ca.RawSubjectPublicKeyInfo) }
+func fingerprintOf(ca *x509.Certificate) Fingerprint {
+	return sha256.Sum256(ca.RawSubjectPublicKeyInfo)
+}
 
-// PinnedTLS returns a client's configuration that accepts only the server of
-// the cluster with this pin.
-func PinnedTLS(pin Pin) *tls.Config {
+// FingerprintTLS returns a client's configuration that accepts only a server
+// whose CA has this fingerprint.
+func FingerprintTLS(fingerprint Fingerprint) *tls.Config {
 	return &tls.Config{
 		MinVersion: tls.VersionTLS13,
 		ServerName: ServerName,
 		// The root is not known until the server sends it, so the usual
 		// verification is done in VerifyConnection.
 		InsecureSkipVerify: true,
-		VerifyConnection:   func(state tls.ConnectionState) error { return pin.verify(state.PeerCertificates) },
+		VerifyConnection:   func(state tls.ConnectionState) error { return fingerprint.verify(state.PeerCertificates) },
 	}
 }
 
-func (p Pin) verify(chain []*x509.Certificate) error {
-	ca := slices.IndexFunc(chain, func(c *x509.Certificate) bool { return pinOf(c) == p })
+func (p Fingerprint) verify(chain []*x509.Certificate) error {
+	ca := slices.IndexFunc(chain, func(c *x509.Certificate) bool { return fingerprintOf(c) == p })
 	if ca < 1 {
 		return fault.New(fault.Unauthenticated, "the server is not of the token's cluster; check the address, or get a new token")
 	}
@@ -87,16 +89,16 @@ func serverTLS(current func() (*tls.Certificate, error), pool *x509.CertPool) *t
 	}
 }
 
-// TrustingTLS is PinnedTLS for a pin that is not known beforehand: trust judges
-// the one that the server shows.
-func TrustingTLS(trust func(Pin) error) *tls.Config {
-	config := PinnedTLS(Pin{})
+// TrustingTLS is FingerprintTLS for a fingerprint that is not known beforehand:
+// trust decides whether to accept the one that the server shows.
+func TrustingTLS(trust func(Fingerprint) error) *tls.Config {
+	config := FingerprintTLS(Fingerprint{})
 	config.VerifyConnection = func(state tls.ConnectionState) error {
-		pin := pinOf(state.PeerCertificates[len(state.PeerCertificates)-1])
-		if err := pin.verify(state.PeerCertificates); err != nil {
+		fingerprint := fingerprintOf(state.PeerCertificates[len(state.PeerCertificates)-1])
+		if err := fingerprint.verify(state.PeerCertificates); err != nil {
 			return err
 		}
-		return trust(pin)
+		return trust(fingerprint)
 	}
 	return config
 }

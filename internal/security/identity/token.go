@@ -36,12 +36,12 @@ func (k TokenKind) String() string {
 	return "unknown"
 }
 
-// Token tells its bearer where the server is, how to know it, and what to say.
+// Token gives its bearer the server's addresses, its fingerprint, and a secret to present.
 type Token struct {
-	Kind   TokenKind
-	Addrs  []string // host:port, in the order to try
-	Pin    Pin
-	Secret string
+	Kind        TokenKind
+	Addrs       []string // host:port, in the order to try
+	Fingerprint Fingerprint
+	Secret      string
 }
 
 // String leaves out the secret; see Encode.
@@ -50,10 +50,10 @@ func (t Token) String() string { return fmt.Sprintf("%s token for %q", t.Kind, t
 func tokenEncoding() *base32.Encoding { return base32.StdEncoding.WithPadding(base32.NoPadding) }
 
 // Encode returns the token as one word that no shell alters: "gleaner1_", then
-// in base 32 the kind, the pin, the secret and each address after its length,
-// and a CRC-32 of all those.
+// in base 32 the kind, the fingerprint, the secret and each address after its
+// length, and a CRC-32 of all those.
 func (t Token) Encode() string {
-	b := append([]byte{byte(t.Kind)}, t.Pin[:]...)
+	b := append([]byte{byte(t.Kind)}, t.Fingerprint[:]...)
 	for _, field := range append([]string{t.Secret}, t.Addrs...) {
 		b = append(binary.AppendUvarint(b, uint64(len(field))), field...)
 	}
@@ -91,11 +91,11 @@ func ParseToken(text string) (Token, error) {
 }
 
 func decodeToken(b []byte) (Token, bool) {
-	const header = 1 + len(Pin{})
+	const header = 1 + len(Fingerprint{})
 	if len(b) <= header {
 		return Token{}, false
 	}
-	t := Token{Kind: TokenKind(b[0]), Pin: Pin(b[1:header])}
+	t := Token{Kind: TokenKind(b[0]), Fingerprint: Fingerprint(b[1:header])}
 	for rest, first := b[header:], true; len(rest) > 0; first = false {
 		length, n := binary.Uvarint(rest)
 		if n <= 0 || length > uint64(len(rest)-n) {

@@ -18,7 +18,8 @@ type Meter struct {
 
 // Begin notes that one more transfer is under way.
 func (m *Meter) Begin() {
-	if m.active++; m.active == 1 {
+	m.active++
+	if m.active == 1 {
 		m.since = time.Now()
 	}
 }

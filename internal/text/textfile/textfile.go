@@ -114,7 +114,8 @@ func decodeUTF16(data []byte, order binary.ByteOrder) string {
 			if len(data) >= 4 {
 				data = data[2:]
 			}
-			if r = utf16.DecodeRune(r, rune(order.Uint16(data))); r == utf8.RuneError {
+			r = utf16.DecodeRune(r, rune(order.Uint16(data)))
+			if r == utf8.RuneError {
 				text.WriteByte(0xff)
 				continue
 			}

@@ -43,7 +43,8 @@ func ParseBytes(text string) (core.Bytes, error) {
 	}
 	t := terms[0]
 	factor, rest := cutPrefix(t.unit)
-	switch rest = strings.ToLower(rest); {
+	rest = strings.ToLower(rest)
+	switch {
 	case len(terms) > 1:
 		return 0, invalid(text, "is not %s", aSize)
 	case t.unit == "" && t.value.Sign() != 0:

@@ -82,7 +82,8 @@ func FormatDuration(d time.Duration) string {
 			text += strconv.FormatInt(int64(rest/u.length), 10) + u.names[0]
 		}
 		rest %= u.length
-		if places++; places == 2 {
+		places++
+		if places == 2 {
 			break
 		}
 	}

@@ -80,14 +80,16 @@ func (h Habits) Draw(nodes int, span Seconds, random *rand.Rand) History {
 			death := born + exponential(h.Lifetime)
 			for t := start; h.Downtime > 0 && t < min(death, span); {
 				down := t + h.Scale*Seconds(math.Pow(random.ExpFloat64(), 1/h.Shape))
-				if t = down + exponential(h.Downtime); t > 0 && down < min(death, span) {
+				t = down + exponential(h.Downtime)
+				if t > 0 && down < min(death, span) {
 					history.Events = append(history.Events, Event{max(0, down), n, Down})
 				}
 				if t > 0 && t < min(death, span) {
 					history.Events = append(history.Events, Event{t, n, Up})
 				}
 			}
-			if born = death; death < span {
+			born = death
+			if death < span {
 				history.Events = append(history.Events, Event{death, n, Lost}, Event{death, n, Up})
 			}
 		}

@@ -72,7 +72,8 @@ func parse(text string) (h History, err error) {
 	for i := range h.Events {
 		h.Events[i].At -= start
 	}
-	if h.Nodes, h.Span = len(nodes), h.Events[len(h.Events)-1].At; h.Span == 0 {
+	h.Nodes, h.Span = len(nodes), h.Events[len(h.Events)-1].At
+	if h.Span == 0 {
 		return h, fault.New(fault.Invalid, "the trace covers no time; it ends with its last event, so add a later one")
 	}
 	return h, nil

@@ -34,7 +34,8 @@ type decimalPoints struct {
 
 func (d *decimalPoints) check(cells []string) error {
 	for _, cell := range cells {
-		if d.commas = d.commas || strings.Contains(cell, ",") && decimalComma.MatchString(cell); len(cell) <= len("123.456") && onePoint.MatchString(cell) {
+		d.commas = d.commas || strings.Contains(cell, ",") && decimalComma.MatchString(cell)
+		if len(cell) <= len("123.456") && onePoint.MatchString(cell) {
 			d.doubtful = cell
 		}
 	}
@@ -100,7 +101,8 @@ func (c *Clock) Seconds(cell string) (float64, error) {
 	}
 	c.sawFraction = c.sawFraction || seconds != math.Trunc(seconds)
 	c.sawOther = c.sawOther || dated || seconds < firstSerialDay || seconds > lastSerialDay || strings.ContainsFunc(cell, unicode.IsLetter)
-	if c.sawDate, c.sawOffset = c.sawDate || dated, c.sawOffset || !dated; c.sawDate && c.sawOffset {
+	c.sawDate, c.sawOffset = c.sawDate || dated, c.sawOffset || !dated
+	if c.sawDate && c.sawOffset {
 		return 0, fault.New(fault.Invalid, "the times mix dates with offsets, at %.64q; use one kind", cell)
 	}
 	return seconds, nil

@@ -63,7 +63,8 @@ func Read(text string, columns []Column, row func(cells []string) error) error {
 
 func pick(cells, record []string, places []int, columns []Column) error {
 	for i, place := range places {
-		if cells[i] = ""; place >= 0 && place < len(record) {
+		cells[i] = ""
+		if place >= 0 && place < len(record) {
 			cells[i] = trim(record[place])
 		}
 		if cells[i] == "" && !columns[i].Optional {
@@ -111,7 +112,8 @@ func locate(record []string, columns []Column) (places []int) {
 	for _, c := range columns {
 		place := -1
 		for _, name := range c.Names {
-			if place = slices.IndexFunc(record, func(cell string) bool { return strings.EqualFold(trim(cell), name) }); place >= 0 {
+			place = slices.IndexFunc(record, func(cell string) bool { return strings.EqualFold(trim(cell), name) })
+			if place >= 0 {
 				break
 			}
 		}

@@ -137,7 +137,8 @@ func (r *run) lose(n *node) {
 		i := o.replicaOn(n)
 		o.holders = slices.Delete(o.holders, i, i+1)
 	}
-	if n.holds, n.Free = nil, endlessSpace; !n.departed {
+	n.holds, n.Free = nil, endlessSpace
+	if !n.departed {
 		r.at(n.left+r.Grace, func() { r.giveUp(held) })
 	}
 }

@@ -85,7 +85,8 @@ func (r *run) serve(s *sender, id objectID) {
 	}
 	chosen := r.Placement.Choose(r.online, request, r.random)
 	if chosen == nil {
-		if r.settle(s, id); !o.isStuck {
+		r.settle(s, id)
+		if !o.isStuck {
 			o.isStuck, r.stuck = true, append(r.stuck, id)
 		}
 		return
@@ -123,7 +124,8 @@ func (r *run) account(s *sender) {
 		return
 	}
 	sent := float64(r.now-s.began) * float64(s.rate)
-	if r.moved += sent; s.node == nil {
+	r.moved += sent
+	if s.node == nil {
 		r.restored += sent
 	}
 	r.traffic, s.sending = r.traffic-s.rate, false

@@ -75,7 +75,8 @@ func (r *run) play(ctx context.Context, history outage.History, progress func(fl
 			break
 		}
 		if i%lookUpEvery == 0 {
-			if progress(float64(e.At / history.Span)); ctx.Err() != nil {
+			progress(float64(e.At / history.Span))
+			if ctx.Err() != nil {
 				return context.Cause(ctx)
 			}
 		}
@@ -149,7 +150,8 @@ func (r *run) outcome() Outcome {
 		if object.live == 0 {
 			object.unavailable += r.now - object.since
 		}
-		if o.Unavailable[i] = float64(object.unavailable) / span; len(object.holders) == 0 && r.DurableRate == 0 {
+		o.Unavailable[i] = float64(object.unavailable) / span
+		if len(object.holders) == 0 && r.DurableRate == 0 {
 			o.Lost++
 		}
 	}

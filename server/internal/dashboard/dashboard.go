@@ -33,9 +33,9 @@ type Options struct {
 	// API answers the JSON API to the bearer of Auth's operator's secret.
 	API  http.Handler
 	Auth *auth.Authenticator
-	// Pin is the store's, and names the cookie.
-	Pin identity.Pin
-	Log zerolog.Logger
+	// Fingerprint is the store's, and names the cookie.
+	Fingerprint identity.Fingerprint
+	Log         zerolog.Logger
 }
 
 type dashboard struct {

@@ -115,7 +115,8 @@ func (page *filePage) draw(benefactors []api.Benefactor) {
 			row := rows[id]
 			row.Strip.add(i-row.Strip.Length, neutral)
 			row.Strip.add(1, row.State.Tone)
-			if row.Chunks++; known[id].State == api.Online {
+			row.Chunks++
+			if known[id].State == api.Online {
 				online++
 			}
 		}

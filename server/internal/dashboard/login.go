@@ -49,7 +49,7 @@ func shownName(p auth.Principal) string {
 }
 
 // cookieName differs between stores, since a browser does not keep cookies apart by port.
-func (d *dashboard) cookieName() string { return "gleaner-" + hex.EncodeToString(d.Pin[:4]) }
+func (d *dashboard) cookieName() string { return "gleaner-" + hex.EncodeToString(d.Fingerprint[:4]) }
 
 func (d *dashboard) cookie(r *http.Request) string {
 	cookie, err := r.Cookie(d.cookieName())

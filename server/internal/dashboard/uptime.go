@@ -28,7 +28,8 @@ func drawUptime(hours []api.Hour, cells int) uptime {
 			u.Strip.add(1, grade(int(h.Online), int(h.Watched)))
 		}
 	}
-	if u.Text = "not yet watched"; watched > 0 {
+	u.Text = "not yet watched"
+	if watched > 0 {
 		u.Text = fmt.Sprintf("%.3g%% online, %.3g%% throttled", 100*share(online, watched), 100*share(throttled, watched))
 	}
 	u.Strip.Label = u.Text

@@ -37,10 +37,10 @@ func (s *Server) Meet(ctx context.Context, r *wire.MeetRequest) (*wire.Meeting, 
 			return nil, err
 		}
 		meeting, err := s.tracker.Meet(version, o.reading.Handle(), tracker.Hello{
-			Job: string(r.GetJob()), Sites: int(r.GetSites()), Addr: netip.AddrPortFrom(se.client, uint16(r.GetPort())), Pin: r.GetPin(), Done: r.GetDone(), MayRead: mayRead,
+			Job: string(r.GetJob()), Sites: int(r.GetSites()), Addr: netip.AddrPortFrom(se.client, uint16(r.GetPort())), PublicKey: r.GetPin(), Done: r.GetDone(), MayRead: mayRead,
 		})
 		return &wire.Meeting{Rank: int32(meeting.Rank), Over: meeting.Over, Peers: wire.Map(meeting.Peers, func(p tracker.Peer) *wire.Peer {
-			return &wire.Peer{Addr: p.Addr.String(), Pin: p.Pin, Rank: int32(p.Rank), Ticket: p.Ticket}
+			return &wire.Peer{Addr: p.Addr.String(), Pin: p.PublicKey, Rank: int32(p.Rank), Ticket: p.Ticket}
 		})}, err
 	})
 }

@@ -27,21 +27,21 @@ const (
 // Hello is what a site says of itself, again and again.
 type Hello struct {
 	// Job is empty for a cache that only serves.
-	Job   string
-	Sites int
-	Addr  netip.AddrPort
-	Pin   []byte
-	Done  bool
+	Job       string
+	Sites     int
+	Addr      netip.AddrPort
+	PublicKey []byte
+	Done      bool
 	// MayRead says whether its user may read that version now.
 	MayRead func(context.Context) error
 }
 
 // Peer is another site, and the ticket that is good there.
 type Peer struct {
-	Addr   netip.AddrPort
-	Pin    []byte
-	Rank   int
-	Ticket string
+	Addr      netip.AddrPort
+	PublicKey []byte
+	Rank      int
+	Ticket    string
 }
 
 // Meeting is what a site is told.
@@ -78,7 +78,7 @@ type Tracker struct {
 
 // Meet enters or renews the site that has a version open under a handle.
 func (t *Tracker) Meet(version core.VersionID, handle core.Handle, hello Hello) (Meeting, error) {
-	if hello.Sites < 0 || hello.Sites > core.MaxSites || len(hello.Job) > core.MaxName || len(hello.Pin) > core.MaxName {
+	if hello.Sites < 0 || hello.Sites > core.MaxSites || len(hello.Job) > core.MaxName || len(hello.PublicKey) > core.MaxName {
 		return Meeting{}, fault.New(fault.Invalid, "a job has at most %d sites, and a name of at most %d bytes", core.MaxSites, core.MaxName)
 	}
 	t.mu.Lock()
@@ -144,7 +144,7 @@ func (s *swarm) meeting(me *member) Meeting {
 			me.tickets[m] = rand.Text()
 			m.guests[me.tickets[m]] = me
 		}
-		peer := Peer{m.Addr, m.Pin, NoRank, me.tickets[m]}
+		peer := Peer{m.Addr, m.PublicKey, NoRank, me.tickets[m]}
 		if m.Job == me.Job {
 			peer.Rank = m.rank
 		}

@@ -13,7 +13,7 @@ func TestRanksTicketsAndTheEnd(t *testing.T) {
 	var denied error
 	version := core.VersionID{1}
 	meet := func(handle core.Handle, job string, done bool) Meeting {
-		m, err := tracker.Meet(version, handle, Hello{Job: job, Sites: 2, Done: done, Pin: []byte(handle), MayRead: func(context.Context) error { return denied }})
+		m, err := tracker.Meet(version, handle, Hello{Job: job, Sites: 2, Done: done, PublicKey: []byte(handle), MayRead: func(context.Context) error { return denied }})
 		if err != nil {
 			t.Fatal(err)
 		}

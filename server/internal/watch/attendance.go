@@ -44,7 +44,8 @@ func (a *attendance) note(now time.Time, benefactors []api.Benefactor) {
 		nodes[b.ID] = hours[max(0, len(hours)-hoursKept):]
 		const seconds, full = uint16(step / time.Second), uint16(time.Hour / time.Second)
 		if last := &hours[len(hours)-1]; last.Watched < full { // it is, unless the clock was set back
-			if last.Watched += seconds; b.State == api.Online {
+			last.Watched += seconds
+			if b.State == api.Online {
 				last.Online += seconds
 			}
 			if b.Throttled {

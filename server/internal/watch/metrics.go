@@ -101,7 +101,8 @@ func collectBenefactors(out chan<- prometheus.Metric, all []api.Benefactor) {
 	for _, b := range all {
 		states[b.State]++
 		id := prometheus.Labels{"id": b.ID.String()}
-		if gauge(out, "benefactor_online", "1 if it is online.", flag(b.State == api.Online), id); b.State == api.Online {
+		gauge(out, "benefactor_online", "1 if it is online.", flag(b.State == api.Online), id)
+		if b.State == api.Online {
 			gauge(out, "benefactor_throttled", "1 while it yields to its owner.", flag(b.Throttled), id)
 			gauge(out, "benefactor_space_bytes", "Space that it lends.", b.Space, id)
 			gauge(out, "benefactor_free_bytes", "Space that it can still fill.", b.Free, id)

@@ -114,7 +114,8 @@ func (c *copier) note(err error, count *int) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if err != nil {
-		if c.result.Failed++; !errors.Is(err, context.Canceled) {
+		c.result.Failed++
+		if !errors.Is(err, context.Canceled) {
 			c.Progress.Failed(err)
 		}
 	} else if count != nil {

@@ -123,7 +123,8 @@ func lockParts(path string) (unlock func(), _ error) {
 		return nil, errors.New("another gleaner cp is writing it")
 	}
 	return func() {
-		if _ = os.Remove(path); err == nil {
+		_ = os.Remove(path)
+		if err == nil {
 			_ = lock.Close()
 			if runtime.GOOS == "windows" { // which removes no file that is open
 				_ = os.Remove(path)

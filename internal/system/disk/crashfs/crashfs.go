@@ -151,7 +151,8 @@ func (f *FS) lose(n *node) {
 
 // admit decides whether a call goes ahead. It needs f.mu.
 func (f *FS) admit(op Op, path string) error {
-	if f.off = f.off || f.fuse == 0; f.off {
+	f.off = f.off || f.fuse == 0
+	if f.off {
 		return ErrPowerCut
 	}
 	if f.fuse > 0 {

@@ -54,7 +54,8 @@ func (e *Encoder) Write(p []byte) (int, error) {
 		if err := e.codec.EncodeIdx(rest[:n], e.index, parts); err != nil {
 			return 0, err
 		}
-		if rest, e.at = rest[n:], e.at+n; e.at == e.chunks[e.index].Length {
+		rest, e.at = rest[n:], e.at+n
+		if e.at == e.chunks[e.index].Length {
 			e.index, e.at = e.index+1, 0
 		}
 	}
@@ -74,7 +75,8 @@ func Rebuild(w io.Writer, code core.Code, shards []io.Reader, lost int, length c
 	}
 	for ; length > 0; length -= step {
 		for i, shard := range shards {
-			if buffers[i] = buffers[i][:0]; shard != nil {
+			buffers[i] = buffers[i][:0]
+			if shard != nil {
 				buffers[i] = buffers[i][:min(step, length)]
 				n, err := io.ReadFull(shard, buffers[i])
 				if err != nil && err != io.EOF && err != io.ErrUnexpectedEOF { // an outage may wrap one
