@@ -289,6 +289,8 @@ func termsOf(v namespace.Stored) fleet.Terms {
 		terms.Role = fleet.File
 	case namespace.StatePending:
 		terms.Role = fleet.Partial
+	case namespace.StateRetired:
+		terms.Retired = true
 	default:
 	}
 	return terms

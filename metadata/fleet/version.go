@@ -37,9 +37,11 @@ type Terms struct {
 	Durable  *core.DurableCopy
 	// Scratch is not meant to become durable. Pinned counts only replicas that are online.
 	Scratch, Pinned bool
-	Origin          *core.Origin
-	Imports         core.Imports
-	Key             core.WrappedKey
+	// Retired is a Spare that is kept only so that others can use its durable copy.
+	Retired bool
+	Origin  *core.Origin
+	Imports core.Imports
+	Key     core.WrappedKey
 	// Loss is what is known to be wrong. If that is the durable copy, Durable is
 	// nil and Flawed has it: it counts for nothing, but its good chunks can be had.
 	Loss   core.Loss
@@ -53,7 +55,7 @@ func (t Terms) AwaitsFlush() bool {
 	}
 	// An import that was flushed once no longer follows its origin, whatever its policy says now.
 	belongs := t.Origin == nil || t.Imports == core.Durable || t.Flawed != nil
-	return t.Replicas > 0 && t.Durable == nil && !t.Scratch && belongs && (t.Role == File || t.Role == Spare)
+	return t.Replicas > 0 && t.Durable == nil && !t.Scratch && !t.Retired && belongs && (t.Role == File || t.Role == Spare)
 }
 
 type version struct {
@@ -78,6 +80,7 @@ type version struct {
 	role            Role
 	replicas        uint8
 	scratch, pinned bool
+	retired         bool
 }
 
 // unbounded is a count of replicas that is never surplus.
@@ -153,7 +156,7 @@ func (f *Fleet) setTerms(v *version, terms Terms) {
 	f.cache.addVersion(v, -1)
 	f.countBundled(v, -1)
 	v.role, v.replicas, v.durable = terms.Role, uint8(terms.Replicas), terms.Durable
-	v.scratch, v.pinned, v.key = terms.Scratch, terms.Pinned, terms.Key
+	v.scratch, v.pinned, v.retired, v.key = terms.Scratch, terms.Pinned, terms.Retired, terms.Key
 	v.setFlaws(terms)
 	if terms.Origin != nil {
 		v.origin = cmp.Or(v.origin, &source{Origin: *terms.Origin})
@@ -221,7 +224,7 @@ func (f *Fleet) Terms(id core.VersionID) Terms {
 }
 
 func (v *version) terms() Terms {
-	terms := Terms{Role: v.role, Replicas: int(v.replicas), Durable: v.durable, Scratch: v.scratch, Pinned: v.pinned, Key: v.key, Loss: v.loss(), Flawed: v.flawed()}
+	terms := Terms{Role: v.role, Replicas: int(v.replicas), Durable: v.durable, Scratch: v.scratch, Pinned: v.pinned, Retired: v.retired, Key: v.key, Loss: v.loss(), Flawed: v.flawed()}
 	if v.origin != nil {
 		terms.Origin, terms.Imports = &v.origin.Origin, v.origin.imports
 	}
@@ -247,7 +250,7 @@ func (f *Fleet) DurableCopyNeeded(id core.VersionID) bool {
 	return slices.ContainsFunc(v.chunks, func(c *chunk) bool {
 		exposed, covered := false, false
 		for _, u := range c.users {
-			exposed = exposed || (u != v && u.durable == nil)
+			exposed = exposed || (u != v && u.durable == nil && (!u.retired || u.pins > 0))
 			covered = covered || (u != v && u.durable != nil && (u.role == File || (u.role == Spare && u.follows(v))))
 		}
 		return exposed && !covered
