@@ -177,6 +177,75 @@ func TestKeepAMergeLosesNothingThatWasWrittenWhileFrozen(t *testing.T) {
 	}
 }
 
+func TestKeepAMergeGivesNobodyAccessBack(t *testing.T) {
+	b := newBed(t)
+	k := keepIn(b, inFolder(b))
+	k.folderWith("/secret", "--encrypt")
+	k.Login().Do("MKD /shared", 257)
+	k.do("user", "add", "bob")
+	k.do("token", "rotate")
+	cancelled, operator := k.Token(), strings.TrimSpace(k.do("token", "--operator"))
+	k.settle()
+	k.Stop()
+	old := prepareKeeper(b, k.place)
+	old.Dir, old.Password = k.copyOf(k.Dir), k.Password
+	k.Server.Start()
+	k.do("token", "cancel", cancelled)
+	k.do("key", "rotate")
+	k.Login().Do("MKD /work", 257)
+	k.Login().Do("SITE CHOWN bob /work", 200)
+	newer := k.write("/secret/newer", 1)
+	k.settle()
+	wantFailure(b, old.try("recover", "--merge", "--durable", k.url), 1, "stop it first")
+	k.Stop()
+
+	old.Server.Start()
+	old.do("user", "remove", "bob")
+	old.do("token", "rotate")
+	old.Login().Do("MKD /work", 257)
+	old.Login().Do("SITE CHMOD 700 /shared", 200)
+	own := old.write("/secret/own", 2)
+	old.write("/work/mine", 3)
+	old.write("/shared/private", 4)
+	old.Stop()
+	wantFailure(b, old.try("recover", "--merge", "--durable", k.url), 1, "master.key.new")
+	b.Run("cp", filepath.Join(k.Dir, "master.key"), filepath.Join(old.Dir, "master.key.new"))
+	old.do("recover", "--merge", "--durable", k.url)
+
+	old.Server.Start()
+	old.reads("/secret/newer", newer)
+	old.reads("/secret/own", own)
+	old.Login().Do("SIZE /work.merged-1/mine", 213)
+	listing := old.do("ls", "-l", "gleaner:/shared")
+	old.want(strings.Contains(listing, "rw-------"), "the private file is open: %s", listing)
+	old.want(!strings.Contains(old.do("user", "list"), "bob"), "the removed user is back")
+	old.Stop()
+	old.FTP, old.Cluster = k.FTP, k.Cluster // which the tokens name
+	old.Server.Start()
+	wantFailure(b, b.Try(k.Program, "donate", b.Folder("desktop"), "--join", cancelled, "--space", "1GiB"), 1, "cancelled")
+	got := b.Start(testbed.Command{Args: []string{k.Program, "status"}, Env: []string{"GLEANER_TOKEN=" + operator}}).Wait()
+	wantFailure(b, got, 1, "rotated")
+}
+
+func TestKeepAMergeAfterAMistakenThawKeepsTheFiles(t *testing.T) {
+	b := newBed(t)
+	k := keepIn(b, inFolder(b))
+	backup := b.Path("backup")
+	k.do("backup", backup)
+	later := k.write("/later", 1)
+	k.settle()
+	k.Stop()
+	old := prepareKeeper(b, k.place)
+	old.Password = k.Password
+	b.Run(k.Program, "restore", backup, "--dir", old.Dir)
+	old.Server.Start()
+	old.do("check", "--thaw")
+	old.Stop()
+	k.do("recover", "--merge", "--durable", k.url)
+	k.Server.Start()
+	k.reads("/later", later)
+}
+
 func TestKeepAMergeBringsTheChunksOfBuiltInBenefactors(t *testing.T) {
 	b := newBed(t)
 	k := keepIn(b, noPlace())

@@ -13,11 +13,13 @@ import (
 	"github.com/gleaner-grid/gleaner/conf"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/security/seal"
 	"github.com/gleaner-grid/gleaner/internal/system/disk"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 	"github.com/gleaner-grid/gleaner/metadata/kv/move"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
+	"github.com/gleaner-grid/gleaner/server/internal/ownership"
 )
 
 // Merged describes what a merge kept of the folder's own metadata.
@@ -27,8 +29,7 @@ type Merged struct {
 	// Conflicts counts the files that got another name because both copies wrote to theirs; Renamed has the first of those names.
 	Conflicts int
 	Renamed   []core.Path
-	// Accounts are those that this folder had otherwise than the result has them.
-	Accounts []core.UserName
+	registry.Merged
 	// Before is the file that holds the folder's metadata as it was.
 	Before string
 }
@@ -38,7 +39,7 @@ type Merged struct {
 // were written in this folder alone. The folder keeps its keys and its built-in
 // benefactors. It is changed in one step, at the end.
 func Merge(ctx context.Context, r Recovery, other string, log zerolog.Logger) (result Merged, err error) {
-	s := &server{settings: conf.Server{Dir: r.Dir}, log: log}
+	s := &server{settings: conf.Server{Dir: r.Dir, MasterKey: r.MasterKey}, log: log}
 	defer s.close()
 	own, err := s.openStopped(ctx)
 	if err != nil {
@@ -48,11 +49,11 @@ func Merge(ctx context.Context, r Recovery, other string, log zerolog.Logger) (r
 	err = s.replaceMetadata(func(merged kv.Store) error {
 		if other != "" {
 			err = fillFromCopy(ctx, merged, other)
-		} else {
+		} else if err = s.checkNoOwnerRuns(ctx, r.Durable); err == nil {
 			err = s.rebuildFromTier(ctx, merged, r, &Recovered{})
 		}
 		if err == nil {
-			err = mergeStores(ctx, merged, own, &result)
+			err = s.mergeStores(ctx, merged, own, &result)
 		}
 		if err == nil && other != "" {
 			err = s.copyBuiltInChunks(other)
@@ -81,6 +82,40 @@ func (s *server) openStopped(ctx context.Context) (kv.Store, error) {
 		err = fault.New(fault.Conflict, "%s holds no store's metadata; if that is in etcd, bring it here first with `gleaner migrate --to embedded`", s.settings.Dir)
 	}
 	return store, err
+}
+
+// checkNoOwnerRuns refuses a merge that would be out of date at once.
+func (s *server) checkNoOwnerRuns(ctx context.Context, url string) error {
+	place, err := s.openUsedTier(ctx, url)
+	if err != nil {
+		return err
+	}
+	owner, err := ownership.Current(ctx, place)
+	if err == nil && ownerAnswers(ctx, owner) {
+		err = fault.New(fault.Conflict, "%s is running, and owns %s; stop it first", owner, place)
+	}
+	return err
+}
+
+// rewrapper returns what wraps a file's key from one copy for the other. It needs
+// the master keys only if the copies have different ones, and such a file is met.
+func (s *server) rewrapper(ctx context.Context, into, from kv.Store) (func(core.WrappedKey) (core.WrappedKey, error), error) {
+	theirs, theirsErr := registry.MasterKeyIDOf(ctx, into)
+	ours, oursErr := registry.MasterKeyIDOf(ctx, from)
+	file := s.keyFile()
+	current, _ := file.find(theirs)
+	former, _ := file.find(ours)
+	return func(wrapped core.WrappedKey) (core.WrappedKey, error) {
+		switch {
+		case theirs == "" || theirs == ours:
+			return wrapped, nil
+		case former == nil:
+			return "", fault.New(fault.NotFound, "this folder's encrypted files need the master key with the id %s; name its file with --master-key", ours)
+		case current == nil:
+			return "", fault.New(fault.NotFound, "the newer copy has another master key, with the id %s; put that in %s, and merge again", theirs, file.next())
+		}
+		return (&seal.Ring{Current: current, Former: []*seal.Key{former}}).Rewrap(wrapped)
+	}, cmp.Or(theirsErr, oursErr)
 }
 
 // fillFromCopy takes a server's folder, or a backup.
@@ -133,7 +168,7 @@ func openCopy(ctx context.Context, store kv.Store, journal bool) (*namespace.Nam
 	return tree, history, err
 }
 
-func mergeStores(ctx context.Context, into, from kv.Store, result *Merged) error {
+func (s *server) mergeStores(ctx context.Context, into, from kv.Store, result *Merged) error {
 	intoTree, theirs, intoErr := openCopy(ctx, into, true)
 	fromTree, ours, fromErr := openCopy(ctx, from, false)
 	err := cmp.Or(intoErr, fromErr)
@@ -143,7 +178,11 @@ func mergeStores(ctx context.Context, into, from kv.Store, result *Merged) error
 	if !ours.SameStore(theirs) {
 		return fault.New(fault.Conflict, "that is another store than the one in this folder; check --dir, --durable and --from")
 	}
-	if result.Accounts, err = registry.Merge(ctx, into, from, theirs, ours); err != nil {
+	rewrap, err := s.rewrapper(ctx, into, from)
+	if err != nil {
+		return err
+	}
+	if result.Merged, err = registry.Merge(ctx, into, from, theirs, ours); err != nil {
 		return err
 	}
 	if err := copySecrets(ctx, into, from); err != nil {
@@ -151,7 +190,7 @@ func mergeStores(ctx context.Context, into, from kv.Store, result *Merged) error
 	}
 	parted, hasParted := ours.Parted(theirs)
 	return namespace.Merger{
-		Into: intoTree, From: fromTree,
+		Into: intoTree, From: fromTree, Rewrap: rewrap,
 		OnlyInFrom: func(id core.VersionID) bool { return ours.Ahead(theirs, id.Era()) },
 		OnlyInInto: func(id core.VersionID) bool { return theirs.Ahead(ours, id.Era()) },
 		MadeSince:  func(t time.Time) bool { return hasParted && !t.Before(parted) },

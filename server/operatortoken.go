@@ -6,9 +6,12 @@ import (
 	"encoding/hex"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
+	"github.com/gleaner-grid/gleaner/internal/system/disk"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
@@ -82,7 +85,17 @@ func (s *server) beginAnnouncing() error {
 	s.announced.mu.Lock()
 	s.announced.wanted = true
 	s.announced.mu.Unlock()
-	return s.announce()
+	err := s.announce()
+	if !disk.IsFull(err) {
+		return err
+	}
+	s.log.Error().Err(err).Msg("the server's disk is full; free some space on it. Files can be read meanwhile, but commands on this machine cannot find the server")
+	s.background(func(ctx context.Context) {
+		for failed := true; failed && pace.Sleep(ctx, time.Second); {
+			failed = s.announce() != nil
+		}
+	})
+	return nil
 }
 
 func (s *server) announce() error {

@@ -25,6 +25,8 @@ type Recovery struct {
 	Dir, Durable string
 	// SkipDamaged goes on past segments of the journal that cannot be read.
 	SkipDamaged bool
+	// MasterKey is the server's setting. Only a merge may need it.
+	MasterKey string
 }
 
 // Recovered describes the tree that was rebuilt.

@@ -91,7 +91,7 @@ func Serve(ctx context.Context, settings conf.Server, log zerolog.Logger, ready 
 		return err
 	}
 	// The old owner is shut out now, so its journal stands still.
-	merged, err := Merge(ctx, Recovery{Dir: settings.Dir, Durable: settings.Durable}, "", log)
+	merged, err := Merge(ctx, Recovery{Dir: settings.Dir, Durable: settings.Durable, MasterKey: settings.MasterKey}, "", log)
 	if err != nil {
 		return fault.Wrap(fault.KindOf(err), err, "the durable tier is taken over, but its latest changes could not be read; run `gleaner recover --merge`")
 	}

@@ -84,6 +84,7 @@ copy of the metadata. Files that were written there meanwhile are kept.`,
 	flags.BoolVar(&readData, "read-data", false, "with --drill: download every object from S3, though the bucket keeps checksums")
 	flags.BoolVar(&merge, "merge", false, "bring --dir up to date, and keep the files that only it has")
 	flags.StringVar(&from, "from", "", "with --merge, in place of the durable tier: the server's folder or the backup that has the newer metadata")
+	flags.StringVar(&recovery.MasterKey, "master-key", "", "with --merge: the server's --master-key, if it has one")
 	cmd.MarkFlagsMutuallyExclusive("drill", "merge")
 	cmd.MarkFlagsMutuallyExclusive("durable", "from")
 	return cmd
@@ -147,8 +148,12 @@ func printMerged(w io.Writer, r server.Merged) {
 		printPaths(w, r.Renamed, r.Conflicts)
 	}
 	fmt.Fprintln(w, "Deletions, renames, and changes of modes and policies that were made only here are undone; make them again.")
-	if len(r.Accounts) > 0 {
-		fmt.Fprintf(w, "These accounts are as the newer copy has them, and were otherwise here: %s.\n", r.Accounts)
+	if len(r.Overruled) > 0 {
+		fmt.Fprintf(w, "Both copies changed these accounts, and the other one's later change stands: %s.\n", r.Overruled)
 	}
+	if r.NewOperatorToken {
+		fmt.Fprintln(w, "The copies had different operator's tokens, so there is a new one; `gleaner token --operator` will print it.")
+	}
+	fmt.Fprintln(w, "A desktop that last joined a recovered server must join this one again, with a new token. It keeps its chunks.")
 	fmt.Fprintf(w, "The metadata as it was is in %s; delete that when all is well.\nNext, start the server as before.\n", r.Before)
 }

@@ -1,7 +1,9 @@
 package namespace
 
 import (
+	"cmp"
 	"context"
+	"strconv"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -15,7 +17,7 @@ const mergeBatch = 256
 
 // Merger copies what was written in one copy of a namespace into another.
 // Nothing else may use either meanwhile. Deletions, renames and changes of
-// attributes are not copied.
+// attributes are not copied, but nobody gains access to what is, and encryption stays on.
 type Merger struct {
 	Into, From *Namespace
 	// OnlyInFrom and OnlyInInto report whether the other copy may never have
@@ -23,6 +25,8 @@ type Merger struct {
 	OnlyInFrom, OnlyInInto func(core.VersionID) bool
 	// MadeSince reports whether a time is after the copies parted. Empty directories are known by it.
 	MadeSince func(time.Time) bool
+	// Rewrap turns a file's key as From has it into one for Into.
+	Rewrap func(core.WrappedKey) (core.WrappedKey, error)
 	// Placed is told of each file that is copied. Where both copies wrote to one name, it gets another.
 	Placed func(was, now core.Path)
 }
@@ -53,7 +57,7 @@ func (m Merger) Run(ctx context.Context) error {
 	}
 	err := m.From.Walk(ctx, core.Root, func(v Visit) error {
 		switch {
-		case v.IsDir && m.MadeSince(v.ModTime):
+		case v.IsDir && (m.MadeSince(v.ModTime) || v.Policy.Encrypt == core.On):
 			return add(func(t *txn) error {
 				_, err := m.directory(ctx, t, v.Path)
 				return err
@@ -92,6 +96,13 @@ func (m Merger) version(ctx context.Context, t *txn, id core.VersionID) (copied 
 	line, err := view(ctx, m.From, func(s snapshot) (*journal.Version, error) { return s.exportVersion(id) })
 	if err != nil || line == nil || line.Gone {
 		return false, err
+	}
+	if len(line.Key) > 0 {
+		key, err := m.Rewrap(core.WrappedKey(line.Key))
+		if err != nil {
+			return false, err
+		}
+		line.Key = []byte(key)
 	}
 	return true, t.importVersion(line)
 }
@@ -134,6 +145,12 @@ func (m Merger) file(ctx context.Context, t *txn, v Visit) (core.Path, error) {
 	if v.ID, err = t.newEntryID(); err != nil {
 		return "", err
 	}
+	was, wasErr := view(ctx, m.From, func(s snapshot) ([]core.Entry, error) { return s.parents(v.Path) })
+	now, nowErr := t.parents(pl.path)
+	if err := cmp.Or(wasErr, nowErr); err != nil {
+		return "", err
+	}
+	v.Mode = narrowedMode(v.Entry, was, now)
 	// No quota may keep a file out that was acknowledged.
 	err = t.changeUsage(v.Owner, func(r *record.Usage) error {
 		r.Used += int64(v.Size)
@@ -151,35 +168,52 @@ func (m Merger) fromKnew(ctx context.Context, id core.VersionID) bool {
 	return err == nil || !m.OnlyInInto(id)
 }
 
-// directory returns Into's directory for one of From's. One that is missing is made with the same attributes and policy.
-func (m Merger) directory(ctx context.Context, t *txn, p core.Path) (place, error) {
-	if p == core.Root {
-		return t.root()
+// directory returns Into's directory for one of From's. It makes one, with the same
+// attributes and policy, if that is missing or the name is another user's or a file's.
+func (m Merger) directory(ctx context.Context, t *txn, p core.Path) (pl place, err error) {
+	e, err := m.From.Stat(ctx, Operator(), p)
+	if err != nil {
+		return pl, err
 	}
+	if p == core.Root {
+		pl, err = t.root()
+	} else {
+		pl, err = m.placeFor(ctx, t, p, e)
+	}
+	switch {
+	case err != nil:
+		return pl, err
+	case !pl.exists():
+		if e.ID, err = t.newEntryID(); err != nil {
+			return pl, err
+		}
+		pl.Entry = e
+		err = t.link(pl, e)
+	case e.Policy.Encrypt == core.On && pl.Policy.Encrypt != core.On:
+		pl.Policy.Encrypt = core.On
+		err = t.save(pl.node)
+	default:
+		return pl, nil
+	}
+	if err != nil {
+		return pl, err
+	}
+	return pl, t.index(pl.path, pl.Entry)
+}
+
+// placeFor returns where in Into one of From's directories belongs.
+func (m Merger) placeFor(ctx context.Context, t *txn, p core.Path, e core.Entry) (place, error) {
 	parent, err := m.directory(ctx, t, p.Dir())
 	if err != nil {
 		return place{}, err
 	}
-	name := p.Base()
-	pl, err := t.step(Operator(), parent, name)
-	if err == nil && pl.exists() && !pl.IsDir {
-		name = withSuffix(name, ".merged")
-		pl, err = t.step(Operator(), parent, name)
+	for n, name := 1, p.Base(); ; n++ {
+		pl, err := t.step(Operator(), parent, name)
+		if err != nil || !pl.exists() || (pl.IsDir && pl.Owner == e.Owner) {
+			return pl, err
+		}
+		name = withSuffix(p.Base(), ".merged-"+strconv.Itoa(n))
 	}
-	if err != nil || pl.exists() {
-		return pl, err
-	}
-	e, err := m.From.Stat(ctx, Operator(), p)
-	if err != nil {
-		return place{}, err
-	}
-	if e.ID, err = t.newEntryID(); err != nil {
-		return place{}, err
-	}
-	if err := t.link(pl, e); err != nil {
-		return place{}, err
-	}
-	return t.step(Operator(), parent, name)
 }
 
 func withSuffix(name, suffix string) string {

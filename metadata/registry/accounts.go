@@ -36,6 +36,8 @@ type userRecord struct {
 	ReadOnly bool             `json:"read_only,omitempty"`
 	Created  time.Time        `json:"created"`
 	Hash     passwordHash     `json:"hash,omitempty"`
+	// Changed lets a merge tell which of two copies is the later.
+	Changed time.Time `json:"changed,omitzero"`
 }
 
 func newUserRecord(a Account, hash passwordHash) userRecord {
@@ -180,7 +182,7 @@ func (r *Registry) SetPassword(ctx context.Context, name core.UserName, password
 		if err != nil {
 			return err
 		}
-		u.Hash = hash
+		u.Hash, u.Changed = hash, r.now().UTC()
 		return put(t, userKey(name), u)
 	})
 }
@@ -203,7 +205,9 @@ func (r *Registry) UpdateUser(ctx context.Context, name core.UserName, change fu
 		if err := checkUser(account.User); err != nil {
 			return err
 		}
-		return put(t, userKey(name), newUserRecord(account, u.Hash))
+		u = newUserRecord(account, u.Hash)
+		u.Changed = r.now().UTC()
+		return put(t, userKey(name), u)
 	})
 }
 

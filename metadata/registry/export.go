@@ -9,13 +9,13 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 )
 
-// Export returns what a recovery needs, by key. Join secrets and their uses are left out;
+// Export returns what a recovery needs, by key. Join tokens are left out unless they are cancelled;
 // passwords are there as their hashes.
 func (r *Registry) Export(ctx context.Context) (map[string]json.RawMessage, error) {
 	records := map[string]json.RawMessage{}
 	return records, r.store.View(ctx, func(s kv.Reader) error {
 		return s.Scan([]byte("r/"), nil, func(key, value []byte) error {
-			if name := string(key); !strings.HasPrefix(name, joinPrefix) && !strings.HasPrefix(name, joinUsePrefix) && name != scrubKey {
+			if name := string(key); (!strings.HasPrefix(name, joinPrefix) || isCancelledToken(value)) && !strings.HasPrefix(name, joinUsePrefix) && name != scrubKey {
 				records[name] = bytes.Clone(value)
 			}
 			return nil

@@ -56,13 +56,16 @@ func (r *Registry) EndEras(ctx context.Context, at core.Change) error {
 	return r.putEras(ctx, ended)
 }
 
+// adopted is the end of an era that AdoptEras has taken.
+const adopted core.Change = math.MaxInt64
+
 // AdoptEras takes all that happened in these eras for this metadata's own past.
 func (r *Registry) AdoptEras(ctx context.Context, eras []core.Era) error {
-	adopted := make([]eraRecord, len(eras))
+	records := make([]eraRecord, len(eras))
 	for i, era := range eras {
-		adopted[i] = eraRecord{Era: era, Began: r.now().UTC(), Ended: new(core.Change(math.MaxInt64))}
+		records[i] = eraRecord{Era: era, Began: r.now().UTC(), Ended: new(adopted)}
 	}
-	return r.putEras(ctx, adopted)
+	return r.putEras(ctx, records)
 }
 
 func (r *Registry) putEras(ctx context.Context, eras []eraRecord) error {

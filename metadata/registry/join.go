@@ -5,6 +5,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
+	"encoding/json"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -30,6 +31,11 @@ type joinRecord struct {
 }
 
 func (j joinRecord) admits(now time.Time) bool { return j.Cancelled.IsZero() && j.Expires.After(now) }
+
+func isCancelledToken(record []byte) bool {
+	var j joinRecord
+	return json.Unmarshal(record, &j) == nil && !j.Cancelled.IsZero()
+}
 
 // joinUse is the token with which a benefactor last joined.
 type joinUse struct {

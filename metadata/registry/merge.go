@@ -2,13 +2,14 @@ package registry
 
 import (
 	"bytes"
+	"cmp"
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"strings"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 )
 
@@ -40,11 +41,12 @@ func EndHistory(ctx context.Context, store kv.Store, at core.Change, cut bool) (
 	return h, err
 }
 
-// Ahead reports whether h saw changes in the era that other did not.
+// Ahead reports whether h may have seen changes in the era that other did not.
 func (h History) Ahead(other History, era core.Era) bool {
 	ours, known := h.eras[era]
 	theirs, shared := other.eras[era]
-	return known && (!shared || *ours.Ended > *theirs.Ended)
+	// A thaw takes an era for its own without having seen its end.
+	return known && (!shared || *theirs.Ended == adopted || (*ours.Ended != adopted && *ours.Ended > *theirs.Ended))
 }
 
 // Parted returns when h began its first era that other lacks. It reports false if there is none.
@@ -60,51 +62,98 @@ func (h History) Parted(other History) (first time.Time, found bool) {
 // SameStore reports whether both are copies of one store's metadata.
 func (h History) SameStore(other History) bool { return h.cluster == other.cluster }
 
-// Merge adds the records of one copy to another, whose own records win. Both
-// histories must have been ended. It returns the accounts that were not carried
-// over as they are: a change to one cannot be told from its state before the copies parted.
-func Merge(ctx context.Context, into, from kv.Store, intoHistory, fromHistory History) (differing []core.UserName, err error) {
+// Merged is what an operator should know of a Merge.
+type Merged struct {
+	// Overruled are the accounts that both copies changed, and the other one later.
+	Overruled []core.UserName
+	// NewOperatorToken tells that each copy had another, so that neither is in force.
+	NewOperatorToken bool
+}
+
+// Merge adds the records of one copy to another. Access that either has taken away
+// stays away, the later change to an account wins, and otherwise into's records do.
+// Both histories must have been ended.
+func Merge(ctx context.Context, into, from kv.Store, intoHistory, fromHistory History) (result Merged, err error) {
 	parted, hasParted := fromHistory.Parted(intoHistory)
 	err = from.View(ctx, func(source kv.Reader) error {
 		return into.Update(ctx, func(t kv.Txn) error {
-			differing = nil
-			return source.Scan([]byte("r/"), nil, func(key, value []byte) error {
-				held, err := t.Get(key)
-				if err != nil || bytes.Equal(held, value) {
-					return err
-				}
-				take := held == nil
-				switch name := string(key); {
-				case strings.HasPrefix(name, eraPrefix):
-					take, err = eraIsFuller(name, value, intoHistory, fromHistory)
-				case strings.HasPrefix(name, nodePrefix):
-					// An older benefactor that the other copy lacks was forgotten there.
-					var node Node
-					take = json.Unmarshal(value, &node) == nil && (node.Revoked || (take && hasParted && !node.Joined.Before(parted)))
-				case strings.HasPrefix(name, userPrefix):
-					// An older account that the other copy lacks was removed there.
-					var user userRecord
-					take = take && json.Unmarshal(value, &user) == nil && hasParted && !user.Created.Before(parted)
-					if !take {
-						differing = append(differing, core.UserName(name[len(userPrefix):]))
-					}
-				case name == masterKey && held != nil:
-					err = fault.New(fault.Conflict, "the two copies have different master keys, and cannot be merged; serve each in turn, and copy the files across")
-				}
-				if err != nil || !take {
-					return err
-				}
-				return t.Put(bytes.Clone(key), bytes.Clone(value))
-			})
+			m := &merger{from: source, into: t, sinceParting: func(at time.Time) bool { return hasParted && !at.Before(parted) }}
+			err := source.Scan([]byte("r/"), nil, func(key, value []byte) error { return m.record(string(key), value) })
+			result = m.result
+			return err
 		})
 	})
-	return differing, err
+	return result, err
 }
 
-func eraIsFuller(key string, value []byte, into, from History) (bool, error) {
-	var e eraRecord
-	if json.Unmarshal(value, &e) != nil {
-		return false, damaged(key)
+type merger struct {
+	from         kv.Reader
+	into         kv.Txn
+	sinceParting func(time.Time) bool
+	result       Merged
+}
+
+func (m *merger) record(key string, value []byte) error {
+	held, err := m.into.Get([]byte(key))
+	if err != nil || bytes.Equal(held, value) {
+		return err
 	}
-	return from.Ahead(into, e.Era) || (!into.Ahead(from, e.Era) && !e.Cut), nil
+	take := held == nil
+	switch {
+	case strings.HasPrefix(key, eraPrefix) && held != nil:
+		var ours, theirs eraRecord
+		if json.Unmarshal(value, &ours) != nil || json.Unmarshal(held, &theirs) != nil {
+			return damaged(key)
+		}
+		take = *ours.Ended > *theirs.Ended || (*ours.Ended == *theirs.Ended && !ours.Cut)
+	case strings.HasPrefix(key, nodePrefix):
+		// An older benefactor that the other copy lacks was forgotten there.
+		var node Node
+		take = json.Unmarshal(value, &node) == nil && (node.Revoked || (take && m.sinceParting(node.Joined)))
+	case strings.HasPrefix(key, joinPrefix):
+		take = take || isCancelledToken(value)
+	case strings.HasPrefix(key, userPrefix), strings.HasPrefix(key, removalPrefix):
+		take, err = m.account(core.UserName(key[strings.LastIndexByte(key, '/')+1:]))
+	case key == operatorSaltKey && held != nil:
+		m.result.NewOperatorToken = true
+		return put(m.into, key, OperatorSalt(rand.Text()))
+	case key == keyRotationKey: // the merge wraps each key that it copies anew
+		take = false
+	}
+	if err != nil || !take {
+		return err
+	}
+	return m.into.Put([]byte(key), value)
+}
+
+// account reports whether from's word on an account is the later one, and if so deletes into's.
+func (m *merger) account(name core.UserName) (take bool, err error) {
+	ours, oursErr := lastChanged(m.from, name)
+	theirs, theirsErr := lastChanged(m.into, name)
+	switch err := cmp.Or(oursErr, theirsErr); {
+	case err != nil:
+		return false, err
+	case theirs.IsZero(): // an older account was removed there, by a Gleaner that kept no record of that
+		removal, err := m.from.Get([]byte(removalKey(name)))
+		return removal != nil || m.sinceParting(ours), err
+	case ours.After(theirs):
+		return true, cmp.Or(m.into.Delete([]byte(userKey(name))), m.into.Delete([]byte(removalKey(name))))
+	case m.sinceParting(ours):
+		m.result.Overruled = append(m.result.Overruled, name)
+	}
+	return false, nil
+}
+
+// lastChanged returns when an account was made, changed or removed, or zero if there is no record of it.
+func lastChanged(s kv.Reader, name core.UserName) (time.Time, error) {
+	if user, found, err := get[userRecord](s, userKey(name)); found || err != nil {
+		return cmp.Or(user.Changed, user.Created), err
+	}
+	removal, _, err := get[removalRecord](s, removalKey(name))
+	return removal.Removed, err
+}
+
+// MasterKeyIDOf is Registry.MasterKeyID for a store that no server uses.
+func MasterKeyIDOf(ctx context.Context, store kv.Store) (string, error) {
+	return Value[string]{store, masterKey}.Get(ctx)
 }

@@ -150,7 +150,7 @@ func (g *Guard) takeStep(ctx context.Context) (done bool, err error) {
 	case held > 0:
 		return true, g.refuse(fault.New(fault.Conflict, "%s has taken over %s, so this server stops; keep its folder, from which `gleaner recover --merge` can save any last changes", r.Owner, g.opts.Place))
 	case g.opts.TakeOver:
-		g.opts.Log.Warn().Stringer("from", r.Owner).Msg("taking over the durable tier")
+		g.opts.Log.Warn().Stringer("from", r.Owner).Msg("taking over the durable tier; uploads of the old server's last seconds may be only in its folder, where `gleaner recover --merge` saves them")
 	default:
 		var alive bool
 		if alive, tag, err = g.ask(ctx, r, tag); err != nil {

@@ -81,6 +81,12 @@ func read(ctx context.Context, place backend.Backend) (record, error) {
 	return r, err
 }
 
+// Current returns the tier's owner, which is zero if it has none. It writes nothing.
+func Current(ctx context.Context, place backend.Backend) (Owner, error) {
+	r, err := read(ctx, place)
+	return r.Owner, err
+}
+
 // readForChange also returns a tag that is no newer than the record, so that a
 // write under that tag fails if the record has changed since.
 func readForChange(ctx context.Context, place backend.Backend) (record, backend.Tag, error) {
