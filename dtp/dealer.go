@@ -12,8 +12,8 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
 const (
@@ -56,7 +56,7 @@ type offer struct {
 	turn core.Bytes
 }
 
-func newDealer(reading transfer.Reading, order []ranges.Range) *dealer {
+func newDealer(reading store.Reading, order []ranges.Range) *dealer {
 	w := &dealer{cursor: cursor{reading: reading, rest: order}, left: ranges.Set(order).Total()}
 	w.changed = sync.NewCond(&w.mu)
 	return w

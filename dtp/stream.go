@@ -7,6 +7,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
@@ -75,7 +76,7 @@ func (c *channel) end(ctx context.Context, p *port, terms transfer.Terms, end *w
 // cursor walks the wanted pieces of a version, a few at a time, so that memory
 // does not grow with the file.
 type cursor struct {
-	reading transfer.Reading
+	reading store.Reading
 	rest    []ranges.Range
 	err     error
 }

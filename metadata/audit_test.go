@@ -5,12 +5,12 @@ import (
 	"testing"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/store"
 )
 
 func TestAnEmptyFileWhoseObjectIsGoneIsFlushedAgain(t *testing.T) {
 	withRig(t, func(r *rig) {
-		r.must(r.write("/empty", transfer.Intent{Kind: transfer.Replace}, ""))
+		r.must(r.write("/empty", store.Intent{Kind: store.Replace}, ""))
 		r.pass(quiet)
 		entry, err := r.Stat(r.ctx, alice(), "/empty")
 		r.must(err)

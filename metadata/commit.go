@@ -7,13 +7,13 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
 func (u *upload) Commit(ctx context.Context) error {
 	var err error
-	if u.footing == onLatest {
+	if u.base == onLatest {
 		err = u.commitOnLatest(ctx)
 	} else {
 		err = u.commit(ctx)
@@ -34,6 +34,7 @@ func (u *upload) Commit(ctx context.Context) error {
 	return nil
 }
 
+// commitOnLatest applies a patch to whatever version the file has now.
 func (u *upload) commitOnLatest(ctx context.Context) error {
 	unlock, err := u.service.patches.lock(ctx, u.path)
 	if err != nil {
@@ -44,7 +45,8 @@ func (u *upload) commitOnLatest(ctx context.Context) error {
 		if u.file, err = u.service.namespace.Writable(ctx, u.who, u.path); err != nil {
 			return err
 		}
-		if u.under = (core.Version{}); !u.file.Version.IsZero() {
+		u.baseVersion = core.Version{}
+		if !u.file.Version.IsZero() {
 			err = u.buildOn(u.file.Version)
 		}
 		if err == nil {
@@ -67,22 +69,22 @@ func (u *upload) commit(ctx context.Context) error {
 	write := namespace.Write{Who: u.who, Path: u.path, Mode: u.intent.Mode, Version: namespace.Stored{
 		Version: content, Key: u.wrapped,
 		// What was not written as scratch does not become so by being added to.
-		Keeping: keeping(u.policy, u.plan.Scratch && (u.resumable() || u.under.ID.IsZero() || u.service.fleet.Terms(u.under.ID).Scratch)),
+		Keeping: keeping(u.policy, u.plan.Scratch && (u.resumable() || u.baseVersion.ID.IsZero() || u.service.fleet.Terms(u.baseVersion.ID).Scratch)),
 	}}
 	if from := u.imported; from != nil {
 		write.Version.Origin, write.ModTime, write.Over, write.Extends = &from.Origin, from.ModTime, from.over, from.over != nil
 	}
 	defer u.service.writing.hold(content.ID)()
-	if !u.resumable() || (u.intent.Kind == transfer.Append && u.footing == onNothing) {
+	if !u.resumable() || (u.intent.Kind == store.Append && u.base == onNothing) {
 		changed := covered(written)
 		write.Over = &u.file.Version
-		write.Extends = !slices.ContainsFunc(u.under.Chunks, func(c core.Chunk) bool {
+		write.Extends = !slices.ContainsFunc(u.baseVersion.Chunks, func(c core.Chunk) bool {
 			return changed.Overlaps(ranges.Range{Start: c.Offset, End: c.End()})
 		})
 	}
-	if !u.resumable() && !u.under.ID.IsZero() {
+	if !u.resumable() && !u.baseVersion.ID.IsZero() {
 		var done func()
-		write.Extends, done = u.service.flusher.expect(content.ID, u.under.ID, covered(written).Total(), write.Extends)
+		write.Extends, done = u.service.flusher.expect(content.ID, u.baseVersion.ID, covered(written).Total(), write.Extends)
 		defer done()
 	}
 	if err := u.verify(ctx, &write.Version); err != nil {
@@ -102,8 +104,8 @@ func (u *upload) commit(ctx context.Context) error {
 
 // assemble returns the version that the upload makes, if it is complete.
 func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Version, error) {
-	chunks, cut := overlay(u.under.Chunks, u.hidden, written)
-	switch base := u.service.fleet.Terms(u.under.ID); {
+	chunks, cut := overlay(u.baseVersion.Chunks, u.unclaimed, written)
+	switch base := u.service.fleet.Terms(u.baseVersion.ID); {
 	case base.Key != "" && !u.hasKey(base.Key):
 		return core.Version{}, fault.New(fault.Interrupted, "the file was replaced by an encrypted one meanwhile; send it again")
 	case base.Origin != nil || !u.hasKey(base.Key):
@@ -122,16 +124,16 @@ func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Versi
 	}
 	size, arrived, data := all.End(), all.End(), all.Total()
 	if !u.resumable() {
-		size = max(size, u.under.Size)
+		size = max(size, u.baseVersion.Size)
 	}
-	if u.footing == onFile { // its gaps are zeros that a patch left
-		all = all.Add(ranges.Range{End: u.under.Size})
+	if u.base == onFile { // its gaps are zeros that a patch left
+		all = all.Add(ranges.Range{End: u.baseVersion.Size})
 	}
-	if kind := u.intent.Kind; kind == transfer.Append || kind == transfer.Patch {
+	if kind := u.intent.Kind; kind == store.Append || kind == store.Patch {
 		arrived = covered(written).Total()
 	}
 	switch {
-	case u.footing != onLatest && all.Prefix() < size:
+	case u.base != onLatest && all.Prefix() < size:
 		return core.Version{}, fault.New(fault.Interrupted, "no block held the byte at offset %d; the file is as it was", all.Prefix())
 	case arrived < u.intent.Announced:
 		return core.Version{}, fault.New(fault.Interrupted, "ALLO announced %d bytes and only %d came; the file is as it was", u.intent.Announced, arrived)
@@ -157,7 +159,7 @@ func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Versi
 
 // checkHoles refuses a version with too many holes, unless it only fills some of those that the file has.
 func (u *upload) checkHoles(made extent) error {
-	if err := made.check(); err != nil && made.holes >= extentOf(u.under).holes {
+	if err := made.check(); err != nil && made.holes >= extentOf(u.baseVersion).holes {
 		return fault.Wrap(fault.Limit, err, "the file would have too many holes: %s; write its earlier parts first", fault.Message(err))
 	}
 	return nil

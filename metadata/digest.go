@@ -70,7 +70,7 @@ func adlerOf(v core.Version) []byte {
 
 // verify holds a version that is about to be committed to the sender's checksum.
 func (u *upload) verify(ctx context.Context, v *namespace.Stored) (err error) {
-	expected := u.intent.Expected
+	expected := u.expected
 	if expected == nil {
 		return nil
 	}

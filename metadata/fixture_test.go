@@ -14,7 +14,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/kv/bolt"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
@@ -96,7 +96,7 @@ func (r *rig) must(err error) {
 }
 
 // begin opens an upload and sends data as a stream.
-func (r *rig) begin(p core.Path, intent transfer.Intent, data string) (transfer.Upload, error) {
+func (r *rig) begin(p core.Path, intent store.Intent, data string) (store.Upload, error) {
 	u, err := r.OpenWrite(r.ctx, alice(), p, intent)
 	if err != nil {
 		return nil, err
@@ -104,7 +104,7 @@ func (r *rig) begin(p core.Path, intent transfer.Intent, data string) (transfer.
 	return u, r.send(r.ctx, u.Handle(), u.Start(), data)
 }
 
-func (r *rig) write(p core.Path, intent transfer.Intent, data string) error {
+func (r *rig) write(p core.Path, intent store.Intent, data string) error {
 	u, err := r.begin(p, intent, data)
 	if err != nil {
 		return err
@@ -112,7 +112,7 @@ func (r *rig) write(p core.Path, intent transfer.Intent, data string) error {
 	return u.Commit(r.ctx)
 }
 
-func (r *rig) interrupt(p core.Path, intent transfer.Intent, data string) error {
+func (r *rig) interrupt(p core.Path, intent store.Intent, data string) error {
 	u, err := r.begin(p, intent, data)
 	if err == nil {
 		u.Abandon(fault.New(fault.Interrupted, "the client hung up"))
@@ -120,7 +120,7 @@ func (r *rig) interrupt(p core.Path, intent transfer.Intent, data string) error 
 	return err
 }
 
-func (r *rig) content(open transfer.Reading) string {
+func (r *rig) content(open store.Reading) string {
 	r.t.Helper()
 	data, err := r.fetch(r.ctx, open.Handle(), open.(*reading).Content().Pieces(0, open.Size())...)
 	r.must(err)

@@ -14,8 +14,8 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
@@ -130,7 +130,7 @@ func (s *storage) sendWide(ctx context.Context, handle core.Handle, offset core.
 	return nil
 }
 
-func (r flushRig) put(p core.Path, intent transfer.Intent, data string) error {
+func (r flushRig) put(p core.Path, intent store.Intent, data string) error {
 	u, err := r.OpenWrite(r.ctx, alice(), p, intent)
 	if err != nil {
 		return err
@@ -158,8 +158,8 @@ func (r flushRig) want(ok bool, format string, args ...any) {
 	}
 }
 
-func patchAt(offset core.Bytes) transfer.Intent {
-	return transfer.Intent{Kind: transfer.Patch, Offset: offset}
+func patchAt(offset core.Bytes) store.Intent {
+	return store.Intent{Kind: store.Patch, Offset: offset}
 }
 
 func filler(n core.Bytes) string { return strings.Repeat("x", int(n)) }
@@ -192,10 +192,10 @@ func TestAFileThatNeverStopsGrowingIsFlushed(t *testing.T) {
 
 func TestSlowChangesDoNotEachRewriteTheFile(t *testing.T) {
 	const size = 2 * core.MiB
-	for name, intent := range map[string]func(int) transfer.Intent{
-		"appends": func(int) transfer.Intent { return appending() },
-		"patches": func(i int) transfer.Intent { return patchAt(core.Bytes(i) * 100_000) },
-		"both":    func(i int) transfer.Intent { return []transfer.Intent{appending(), patchAt(0)}[i%2] },
+	for name, intent := range map[string]func(int) store.Intent{
+		"appends": func(int) store.Intent { return appending() },
+		"patches": func(i int) store.Intent { return patchAt(core.Bytes(i) * 100_000) },
+		"both":    func(i int) store.Intent { return []store.Intent{appending(), patchAt(0)}[i%2] },
 	} {
 		for gap, most := range map[time.Duration]core.Bytes{2 * time.Second: 1, 20 * time.Second: 4} {
 			t.Run(fmt.Sprint(name, " ", gap), func(t *testing.T) {
@@ -236,7 +236,7 @@ func TestPessimisticAppendsAreNeverHeldBack(t *testing.T) {
 	withFlushRig(t, func(r flushRig) {
 		r.must(r.Admin().ChangePolicy(r.ctx, core.Root, func(p *core.Policy) { p.Write = core.Pessimistic }))
 		r.must(r.put("/f", replacing(), filler(core.MiB)))
-		for _, intent := range []transfer.Intent{appending(), patchAt(1), patchAt(2), appending()} {
+		for _, intent := range []store.Intent{appending(), patchAt(1), patchAt(2), appending()} {
 			r.must(r.put("/f", intent, "y"))
 			r.want(r.header("/f").Durable != nil, "a change was acknowledged before it was durable")
 		}
@@ -368,11 +368,11 @@ func TestParallelUploadsShareOneQuota(t *testing.T) {
 func TestAnnouncedSizesAreHeldToTheLimits(t *testing.T) {
 	withFlushRig(t, func(r flushRig) {
 		r.must(r.put("/f", replacing(), "old"))
-		for intent, kind := range map[*transfer.Intent]fault.Kind{
-			{Announced: -1}:                   fault.Invalid,
-			{Announced: core.MaxFileSize + 1}: fault.Limit,
-			{Kind: transfer.Append, Announced: core.MaxFileSize - 2}:       fault.Limit,
-			{Kind: transfer.Patch, Offset: core.MaxFileSize, Announced: 1}: fault.Limit,
+		for intent, kind := range map[*store.Intent]fault.Kind{
+			{Announced: -1}:                                             fault.Invalid,
+			{Announced: core.MaxFileSize + 1}:                           fault.Limit,
+			{Kind: store.Append, Announced: core.MaxFileSize - 2}:       fault.Limit,
+			{Kind: store.Patch, Offset: core.MaxFileSize, Announced: 1}: fault.Limit,
 		} {
 			_, err := r.OpenWrite(r.ctx, alice(), "/f", *intent)
 			r.want(fault.Is(err, kind), "%+v: %v", intent, err)

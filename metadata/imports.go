@@ -12,7 +12,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/origin"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
@@ -24,25 +24,8 @@ const (
 	recheckWait = 5 * time.Second
 )
 
-// Import says what to take from an origin.
-type Import struct {
-	URL  string
-	Path core.Path
-	// Into tells that Path is meant as a directory.
-	Into, Recursive bool
-	// Lazy fetches nothing until it is read. Refresh replaces even what seems unchanged, or is no import.
-	Lazy, Refresh bool
-}
-
-// Imported is the outcome for one file.
-type Imported struct {
-	Path         core.Path
-	Size, Cached core.Bytes
-	Err          error
-}
-
 // ImportTree imports a file, or the content of a directory. report is called by one goroutine at a time.
-func (s *Service) ImportTree(ctx context.Context, who core.User, request Import, report func(Imported)) error {
+func (s *Service) ImportTree(ctx context.Context, who core.User, request store.Import, report func(store.Imported)) error {
 	if who.ReadOnly { // before the origin is troubled
 		return fault.New(fault.Permission, "this account may only read")
 	}
@@ -66,7 +49,7 @@ func (s *Service) ImportTree(ctx context.Context, who core.User, request Import,
 		return fault.Wrap(fault.IsDir, err, "give -r to import a directory")
 	}
 	var reporting sync.Mutex
-	walk := importWalk{service: s, who: who, report: func(outcome Imported) {
+	walk := importWalk{service: s, who: who, report: func(outcome store.Imported) {
 		reporting.Lock()
 		defer reporting.Unlock()
 		report(outcome)
@@ -93,11 +76,11 @@ func (s *Service) makeDirs(ctx context.Context, who core.User, p core.Path) erro
 type importWalk struct {
 	service *Service
 	who     core.User
-	report  func(Imported)
+	report  func(store.Imported)
 	files   errgroup.Group
 }
 
-func (w *importWalk) directory(ctx context.Context, dir Import, depth int) error {
+func (w *importWalk) directory(ctx context.Context, dir store.Import, depth int) error {
 	s := w.service
 	if depth > maxImportDepth {
 		return fault.New(fault.Limit, "the tree is more than %d directories deep; does a link lead back into it?", maxImportDepth)
@@ -115,7 +98,7 @@ func (w *importWalk) directory(ctx context.Context, dir Import, depth int) error
 		} else if childErr == nil {
 			w.files.Go(func() error {
 				if info, err := s.opts.Origins.Stat(ctx, child.URL); err != nil {
-					w.report(Imported{Path: child.Path, Err: err})
+					w.report(store.Imported{Path: child.Path, Err: err})
 				} else {
 					w.report(s.importFile(ctx, w.who, child, info))
 				}
@@ -123,14 +106,14 @@ func (w *importWalk) directory(ctx context.Context, dir Import, depth int) error
 			})
 		}
 		if childErr != nil {
-			w.report(Imported{Path: dir.Path.Child(items[i].Name), Err: childErr})
+			w.report(store.Imported{Path: dir.Path.Child(items[i].Name), Err: childErr})
 		}
 	}
 	return err
 }
 
-func (s *Service) importFile(ctx context.Context, who core.User, request Import, info origin.Info) Imported {
-	outcome := Imported{Path: request.Path}
+func (s *Service) importFile(ctx context.Context, who core.User, request store.Import, info origin.Info) store.Imported {
+	outcome := store.Imported{Path: request.Path}
 	entry, err := s.namespace.Writable(ctx, who, request.Path)
 	was := s.fleet.Terms(entry.Version).Origin
 	if err == nil && was == nil && !request.Refresh && s.fleet.Has(entry.Version) {
@@ -179,7 +162,7 @@ func (s *Service) enter(ctx context.Context, write namespace.Write, info origin.
 }
 
 func (s *Service) enterWhole(ctx context.Context, write namespace.Write, info origin.Info) error {
-	intent := transfer.Intent{Kind: transfer.Replace}
+	intent := store.Intent{Kind: store.Replace}
 	if info.Size != origin.Unknown {
 		intent.Announced = info.Size
 	}
@@ -234,5 +217,3 @@ func (s *Service) follow(ctx context.Context, p core.Path, entry core.Entry) boo
 	s.opts.Log.Info().Str("path", string(p)).Str("origin", origin.Shown(now.URL)).Err(err).Msg("an imported file has changed at its origin")
 	return err == nil || fault.Is(err, fault.Conflict)
 }
-
-func (r *reading) Import() (core.VersionID, bool) { return r.entry.Version, r.Terms().Origin != nil }

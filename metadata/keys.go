@@ -6,7 +6,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/store"
 )
 
 // MasterKey returns the key that wraps files' keys, which it makes at first use.
@@ -51,8 +51,8 @@ func (s *Service) Key(handle core.Handle) *seal.Key {
 
 // chooseKey keeps the key of what the upload builds on, and otherwise follows the policy.
 func (u *upload) chooseKey() (err error) {
-	s, base := u.service, u.under.ID
-	if u.footing == onLatest {
+	s, base := u.service, u.baseVersion.ID
+	if u.base == onLatest {
 		base = u.file.Version
 	}
 	if wrapped := s.fleet.Terms(base).Key; wrapped != "" || u.policy.Encrypt != core.On {
@@ -64,7 +64,7 @@ func (u *upload) chooseKey() (err error) {
 		return err
 	}
 	key := seal.NewKey()
-	if u.fileKey = (fileKey{master.Current.Wrap(key), key}); u.intent.Kind == transfer.Patch {
+	if u.fileKey = (fileKey{master.Current.Wrap(key), key}); u.intent.Kind == store.Patch {
 		u.fileKey, u.leaveKey = s.patchKeys.share(u.path, u.fileKey)
 	}
 	return nil

@@ -19,9 +19,9 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/internal/system/disk/crashfs"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/kv"
@@ -125,7 +125,7 @@ func (s *site) reboot() {
 }
 
 // send does as a mover does, with a checkpoint after each chunk.
-func (s *site) send(u transfer.Upload, data string) error {
+func (s *site) send(u store.Upload, data string) error {
 	ctx, lease := s.t.Context(), core.Lease{Handle: u.Handle()}
 	for offset := u.Start(); data != ""; {
 		c := core.Chunk{Offset: offset, Length: min(core.Bytes(len(data)), siteChunk-offset%siteChunk)}

@@ -12,7 +12,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/metadata"
 )
 
@@ -95,15 +95,15 @@ func (w *writer) workUntilDark() {
 func (w *writer) change(p core.Path, old string) (next string, err error) {
 	ctx := w.t.Context()
 	data := strings.Repeat(fmt.Sprintf("%x.", w.random.Uint64()), 1+w.random.IntN(8))
-	kind, next := transfer.Replace, data
+	kind, next := store.Replace, data
 	_, noPending := w.service.namespace.Pending(ctx, owner(), p)
 	switch dice := w.random.IntN(5); {
 	case old != "" && dice == 0:
 		return "", w.service.Delete(ctx, owner(), p)
 	case old != "" && dice <= 2 && noPending != nil: // or it would be taken for a resume
-		kind, next = transfer.Append, old+data
+		kind, next = store.Append, old+data
 	}
-	u, err := w.service.OpenWrite(ctx, owner(), p, transfer.Intent{Kind: kind})
+	u, err := w.service.OpenWrite(ctx, owner(), p, store.Intent{Kind: kind})
 	if err != nil {
 		return next, err
 	}

@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/store"
 )
 
 // model is one name: its file ("" for none), and its interrupted upload.
@@ -26,20 +26,20 @@ func writtenAt(old string, at int, data string) string {
 
 // upload returns what an upload would make of the name if it ended well, and
 // if it broke off.
-func (m model) upload(kind transfer.WriteKind, at int, data string) (committed, abandoned model, refused bool) {
+func (m model) upload(kind store.WriteKind, at int, data string) (committed, abandoned model, refused bool) {
 	whole := func(content string) (model, model, bool) {
 		return model{file: content}, model{m.file, content, true}, false
 	}
 	switch {
-	case kind == transfer.Replace:
+	case kind == store.Replace:
 		return whole(data)
-	case kind == transfer.Patch && (!m.interrupted || at == 0):
+	case kind == store.Patch && (!m.interrupted || at == 0):
 		return model{file: writtenAt(m.file, at, data)}, m, false
-	case m.interrupted && m.file != "" && kind != transfer.Resume:
+	case m.interrupted && m.file != "" && kind != store.Resume:
 		return m, m, true
-	case kind == transfer.Append && m.file == "":
+	case kind == store.Append && m.file == "":
 		return whole(m.held + data)
-	case kind == transfer.Append:
+	case kind == store.Append:
 		return model{file: m.file + data}, m, false
 	case (m.interrupted || m.file == "") && at <= len(m.held):
 		return whole(m.held[:at] + data)
@@ -82,7 +82,7 @@ func TestRandomUploadsMatchAModel(t *testing.T) {
 
 func (r *rig) randomUpload(m model, dice *rand.Rand, data string) model {
 	at := dice.IntN(max(len(m.file), len(m.held)) + 3)
-	intent := []transfer.Intent{replacing(), resuming(at), appending(), patching(at)}[dice.IntN(4)]
+	intent := []store.Intent{replacing(), resuming(at), appending(), patching(at)}[dice.IntN(4)]
 	after, abandoned, refused := m.upload(intent.Kind, at, data)
 	end, breaksOff := r.write, dice.IntN(3) == 0
 	if breaksOff {

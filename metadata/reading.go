@@ -8,7 +8,8 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/security/seal"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 )
 
@@ -18,6 +19,7 @@ const raceAttempts = 16
 
 func errRaced() error { return fault.New(fault.Conflict, "the file keeps changing; try again") }
 
+// reading implements store.Reading.
 type reading struct {
 	*fleet.Ref
 	fileKey
@@ -29,7 +31,7 @@ type reading struct {
 }
 
 // OpenRead returns the version that the file has now.
-func (s *Service) OpenRead(ctx context.Context, who core.User, p core.Path) (transfer.Reading, error) {
+func (s *Service) OpenRead(ctx context.Context, who core.User, p core.Path) (store.Reading, error) {
 	r, err := s.openRead(ctx, who, p)
 	if err != nil {
 		return nil, err
@@ -37,36 +39,22 @@ func (s *Service) OpenRead(ctx context.Context, who core.User, p core.Path) (tra
 	return r, nil
 }
 
-// File is a reading, with what the client library needs besides.
-type File interface {
-	transfer.Reading
-	Entry() core.Entry
-	Content() core.Version
-	// Want has a range fetched from its origin ahead of its reader.
-	Want(ranges.Range)
-	Hash(ctx context.Context, a checksum.Algorithm, part ranges.Range) ([]byte, error)
-	// Adler reads whatever has never been read.
-	Adler(ctx context.Context) (core.Adler, error)
-}
-
-// OpenFile is OpenRead for the client library.
-func (s *Service) OpenFile(ctx context.Context, who core.User, p core.Path) (File, error) {
-	r, err := s.openRead(ctx, who, p)
-	if err != nil {
-		return nil, err
-	}
-	return r, nil
-}
-
-func (r *reading) Entry() core.Entry { return r.entry }
-
-// Held returns how much of who's interrupted upload of p a resume can skip, and the chunks of that.
-func (s *Service) Held(ctx context.Context, who core.User, p core.Path) (length core.Bytes, chunks []core.Chunk, err error) {
+// Held implements store.Namespace.
+func (s *Service) Held(ctx context.Context, who core.User, p core.Path) (core.Bytes, []core.Chunk, error) {
 	pending, err := s.namespace.Pending(ctx, who, p)
-	length = covered(pending.Version.Chunks).Prefix()
-	return length, slices.DeleteFunc(pending.Version.Chunks, func(c core.Chunk) bool { return c.Offset >= length }), err
+	var length core.Bytes
+	var chunks []core.Chunk
+	for _, c := range pending.Version.Chunks {
+		if c.Offset != length || len(chunks) == store.MaxHeldChunks {
+			break
+		}
+		length = c.End()
+		chunks = append(chunks, core.Chunk{Offset: c.Offset, Length: c.Length, Sum: c.Sum, Seal: c.Seal[:min(len(c.Seal), seal.NonceSize)]})
+	}
+	return length, chunks, err
 }
 
+// openRead first brings an import up to date with its origin.
 func (s *Service) openRead(ctx context.Context, who core.User, p core.Path) (*reading, error) {
 	r, err := s.openAsItIs(ctx, who, p)
 	if err == nil && s.follow(ctx, p, r.entry) {
@@ -84,7 +72,8 @@ func (s *Service) openAsItIs(ctx context.Context, who core.User, p core.Path) (*
 		}
 		if ref := s.retain(entry.Version); ref != nil {
 			r := s.read(ref)
-			if r.entry = entry; r.keyErr != nil {
+			r.entry = entry
+			if r.keyErr != nil {
 				r.Close()
 				return nil, r.keyErr
 			}
@@ -103,6 +92,7 @@ func (s *Service) retain(id core.VersionID) *fleet.Ref {
 	return s.fleet.Retain(id)
 }
 
+// read gives a retained version a handle.
 func (s *Service) read(ref *fleet.Ref) *reading {
 	r := &reading{Ref: ref, service: s}
 	r.fileKey, r.keyErr = s.unwrap(ref.Terms().Key)
@@ -110,7 +100,15 @@ func (s *Service) read(ref *fleet.Ref) *reading {
 	return r
 }
 
-func (r *reading) Handle() core.Handle { return r.handle }
+func (r *reading) Handle() core.Handle        { return r.handle }
+func (r *reading) Entry() core.Entry          { return r.entry }
+func (r *reading) Imported() bool             { return r.Terms().Origin != nil }
+func (r *reading) Prefetch(part ranges.Range) { r.Want(part) }
+
+func (r *reading) KnownAdler() (core.Adler, bool) {
+	content := r.Content()
+	return checksum.FileAdler(content), !slices.ContainsFunc(content.Chunks, core.Chunk.Unseen)
+}
 
 func (r *reading) Pieces(part ranges.Range, most int) ([]core.Piece, error) {
 	return r.Ref.Pieces(part, most), nil
@@ -139,8 +137,8 @@ func (s *Service) Length(ctx context.Context, who core.User, p core.Path) (lengt
 		}
 	}
 	if fault.Is(err, fault.NotFound) {
-		if held, _, heldErr := s.Held(ctx, who, p); heldErr == nil {
-			return held, true, nil
+		if pending, pendingErr := s.namespace.Pending(ctx, who, p); pendingErr == nil {
+			return covered(pending.Version.Chunks).Prefix(), true, nil
 		}
 	}
 	return entry.Size, false, err

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"testing"
 
-	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/store"
 )
 
 // loseReplicas deletes every replica that holds these bytes.
@@ -15,8 +15,8 @@ func (r *rig) loseReplicas(data string) {
 
 func TestARecheckOutlastsRestartsAndFlushesWhatItCan(t *testing.T) {
 	withRig(t, func(r *rig) {
-		r.must(r.write("/kept", transfer.Intent{Kind: transfer.Replace}, "kept"))
-		r.must(r.write("/lost", transfer.Intent{Kind: transfer.Replace}, "lost"))
+		r.must(r.write("/kept", store.Intent{Kind: store.Replace}, "kept"))
+		r.must(r.write("/lost", store.Intent{Kind: store.Replace}, "lost"))
 		r.pass(quiet)
 		r.flushFails.Store(true)
 		r.locked(func() { clear(r.objects) })
@@ -53,8 +53,8 @@ func TestARecheckOutlastsRestartsAndFlushesWhatItCan(t *testing.T) {
 
 func TestOneMissingObjectHasAllLookedAt(t *testing.T) {
 	withRig(t, func(r *rig) {
-		r.must(r.write("/idle", transfer.Intent{Kind: transfer.Replace}, "idle"))
-		r.must(r.write("/f", transfer.Intent{Kind: transfer.Replace}, "gone"))
+		r.must(r.write("/idle", store.Intent{Kind: store.Replace}, "idle"))
+		r.must(r.write("/f", store.Intent{Kind: store.Replace}, "gone"))
 		r.pass(quiet)
 		r.stop()
 		r.locked(func() { clear(r.objects) })

@@ -10,25 +10,25 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/store"
 )
 
-func replacing() transfer.Intent { return transfer.Intent{Kind: transfer.Replace} }
-func appending() transfer.Intent { return transfer.Intent{Kind: transfer.Append} }
+func replacing() store.Intent { return store.Intent{Kind: store.Replace} }
+func appending() store.Intent { return store.Intent{Kind: store.Append} }
 
-func resuming(at int) transfer.Intent {
-	return transfer.Intent{Kind: transfer.Resume, Held: ranges.Of(0, core.Bytes(at))}
+func resuming(at int) store.Intent {
+	return store.Intent{Kind: store.Resume, Held: ranges.Of(0, core.Bytes(at))}
 }
 
-func patching(at int) transfer.Intent {
-	return transfer.Intent{Kind: transfer.Patch, Offset: core.Bytes(at)}
+func patching(at int) store.Intent {
+	return store.Intent{Kind: store.Patch, Offset: core.Bytes(at)}
 }
 
 // TestResumeTable holds the table in docs/ftp.md. Each upload sends "++".
 func TestResumeTable(t *testing.T) {
 	for _, c := range []struct {
 		name, file, interrupted string
-		intent                  transfer.Intent
+		intent                  store.Intent
 		size                    core.Bytes
 		want                    string // "" for a refusal
 	}{
@@ -86,7 +86,7 @@ func TestInterruptedUploadIsPrivate(t *testing.T) {
 func TestIncompleteUploadLeavesTheOldVersion(t *testing.T) {
 	withRig(t, func(r *rig) {
 		r.must(r.write("/f", replacing(), "old"))
-		if err := r.write("/f", transfer.Intent{Announced: 10}, "short"); !fault.Is(err, fault.Interrupted) {
+		if err := r.write("/f", store.Intent{Announced: 10}, "short"); !fault.Is(err, fault.Interrupted) {
 			r.t.Errorf("commit of fewer bytes than announced = %v", err)
 		}
 		u, err := r.begin("/f", replacing(), "head")

@@ -12,8 +12,8 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/internal/text/units"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
@@ -26,12 +26,12 @@ const (
 	checkpointPause = time.Millisecond
 )
 
-// footing is what an upload's bytes are laid over.
-type footing uint8
+// baseKind is what an upload's bytes are laid over.
+type baseKind uint8
 
 const (
 	// onNothing and onPending make a whole file, and can be resumed.
-	onNothing footing = iota
+	onNothing baseKind = iota
 	onPending
 	// onFile builds on the version that the file had at the start.
 	onFile
@@ -39,35 +39,40 @@ const (
 	onLatest
 )
 
+// upload implements store.Upload.
 type upload struct {
 	service *Service
 	who     core.User
 	path    core.Path
-	intent  transfer.Intent
+	intent  store.Intent
 	draft   *fleet.Draft
 	handle  core.Handle
 	plan    fleet.Plan
+	// expected, if set, is what the whole file must hash to.
+	expected *checksum.Digest
 
 	// file is the entry at the start; zero if there was none.
-	file    core.Entry
-	usage   namespace.Usage
-	policy  core.Policy
-	footing footing
-	start   core.Bytes
-	// under is the pending upload or the file's version; hidden is what the
-	// client did not claim of it. refs keep their durable copies.
-	under  core.Version
-	hidden ranges.Set
-	refs   []*fleet.Ref
+	file   core.Entry
+	usage  namespace.Usage
+	policy core.Policy
+	base   baseKind
+	start  core.Bytes
+	// baseVersion is the interrupted upload or the file's version. unclaimed is the
+	// part of it that the client did not say it had sent. refs keep it readable.
+	baseVersion core.Version
+	unclaimed   ranges.Set
+	refs        []*fleet.Ref
 	fileKey
+	// leaveKey, if set, ends this upload's share in a key that patches have in common.
 	leaveKey func()
 	imported *importing
-	// ownMark is set if only this upload's empty pending record is there.
-	ownMark bool
+	// ownsEmptyPending is set if only this upload's empty pending record is there.
+	ownsEmptyPending bool
 
-	saved     ranges.Set
-	savedAt   time.Time
-	savedFrom int
+	// These describe the last checkpoint.
+	saved       ranges.Set
+	savedAt     time.Time
+	savedChunks int
 
 	// overQuota is guarded by the lock of the quota claims.
 	overQuota error
@@ -77,7 +82,7 @@ type upload struct {
 }
 
 // OpenWrite begins an upload.
-func (s *Service) OpenWrite(ctx context.Context, who core.User, p core.Path, intent transfer.Intent) (transfer.Upload, error) {
+func (s *Service) OpenWrite(ctx context.Context, who core.User, p core.Path, intent store.Intent) (store.Upload, error) {
 	u, err := s.openWrite(ctx, who, p, intent)
 	if err != nil {
 		return nil, err
@@ -93,7 +98,7 @@ func (s *Service) chunkSizeFor(size core.Bytes) core.Bytes {
 	return chunk
 }
 
-func (s *Service) openWrite(ctx context.Context, who core.User, p core.Path, intent transfer.Intent) (*upload, error) {
+func (s *Service) openWrite(ctx context.Context, who core.User, p core.Path, intent store.Intent) (*upload, error) {
 	file, err := s.namespace.Writable(ctx, who, p)
 	if err = cmp.Or(err, s.checkRoom()); err != nil {
 		return nil, err
@@ -123,7 +128,7 @@ func (s *Service) openWrite(ctx context.Context, who core.User, p core.Path, int
 		return nil, err
 	}
 	u.handle = s.leases.add(u)
-	if err = u.findFooting(ctx); err == nil {
+	if err = u.chooseBase(ctx); err == nil {
 		err = u.chooseKey()
 	}
 	if err != nil {
@@ -138,7 +143,7 @@ func (u *upload) owner() core.UserName { return cmp.Or(u.file.Owner, u.who.Name)
 // checkAnnounced stops an upload before its first byte if it is sure to pass a limit.
 func (u *upload) checkAnnounced() error {
 	start, length := u.intent.Offset, u.intent.Announced
-	if u.intent.Kind == transfer.Append {
+	if u.intent.Kind == store.Append {
 		start = u.file.Size
 	}
 	switch {
@@ -153,7 +158,7 @@ func (u *upload) checkAnnounced() error {
 }
 
 // trimPending empties the user's oldest interrupted uploads where they do not
-// fit in what is left of the quota. Their records stay, against splicing.
+// fit in what is left of the quota. Their records stay, so that a resume cannot build on the old file.
 func (u *upload) trimPending(ctx context.Context) error {
 	if u.usage.Quota == 0 {
 		return nil
@@ -161,7 +166,8 @@ func (u *upload) trimPending(ctx context.Context) error {
 	s, room := u.service, u.usage.Quota-u.usage.Used
 	all, err := s.namespace.AllPending(ctx, u.who)
 	for _, held := range all {
-		if room -= held.Size; room < 0 && held.Size > 0 && held.Path != u.path {
+		room -= held.Size
+		if room < 0 && held.Size > 0 && held.Path != u.path {
 			empty := namespace.PendingUpload{Version: namespace.Stored{Version: core.Version{ID: s.newVersionID()}}}
 			if s.savePending(ctx, u.who, held.Path, empty) != nil { // its directory has gone
 				err = s.namespace.DropPending(ctx, u.who, held.Path)
@@ -171,14 +177,14 @@ func (u *upload) trimPending(ctx context.Context) error {
 	return err
 }
 
-func errSplice() error {
+func errMixedVersions() error {
 	return fault.New(fault.BadResume, "this does not fit your interrupted upload of the file, and would mix old and new bytes; send the whole file again")
 }
 
-// findFooting decides what the upload continues. While the user has an
+// chooseBase decides what the upload continues. While the user has an
 // interrupted overwrite of the file, nothing of theirs may build on the old
 // bytes: it is more likely a resume than a change to the old version.
-func (u *upload) findFooting(ctx context.Context) error {
+func (u *upload) chooseBase(ctx context.Context) error {
 	pending, err := u.service.namespace.Pending(ctx, u.who, u.path)
 	if err != nil && !fault.Is(err, fault.NotFound) {
 		return err
@@ -186,16 +192,16 @@ func (u *upload) findFooting(ctx context.Context) error {
 	interrupted, exists := err == nil, !u.file.Version.IsZero()
 	held := covered(pending.Version.Chunks)
 	switch kind := u.intent.Kind; {
-	case kind == transfer.Replace:
+	case kind == store.Replace:
 		return u.beginAfresh(ctx, interrupted)
-	case kind == transfer.Resume && interrupted:
+	case kind == store.Resume && interrupted:
 		return u.continuePending(pending, u.intent.Held)
-	case kind == transfer.Patch && (!interrupted || u.intent.Offset == 0):
-		u.footing, u.start = onLatest, u.intent.Offset
+	case kind == store.Patch && (!interrupted || u.intent.Offset == 0):
+		u.base, u.start = onLatest, u.intent.Offset
 		return nil
 	case interrupted && exists:
-		return errSplice()
-	case interrupted && kind == transfer.Patch:
+		return errMixedVersions()
+	case interrupted && kind == store.Patch:
 		return u.continuePending(pending, ranges.Of(0, u.intent.Offset))
 	case interrupted:
 		return u.continuePending(pending, ranges.Of(0, held.Prefix()))
@@ -204,8 +210,8 @@ func (u *upload) findFooting(ctx context.Context) error {
 	case !exists:
 		return nil
 	}
-	u.footing, u.start = onFile, u.file.Size
-	if u.intent.Kind == transfer.Resume {
+	u.base, u.start = onFile, u.file.Size
+	if u.intent.Kind == store.Resume {
 		u.start = u.intent.Held.Prefix()
 	}
 	return u.buildOn(u.file.Version)
@@ -217,7 +223,7 @@ func (u *upload) beginAfresh(ctx context.Context, interrupted bool) error {
 	if u.file.Size == 0 {
 		return u.service.namespace.DropPending(ctx, u.who, u.path)
 	}
-	u.ownMark = !interrupted
+	u.ownsEmptyPending = !interrupted
 	return u.savePending(ctx, nil)
 }
 
@@ -225,14 +231,14 @@ func (u *upload) continuePending(pending namespace.PendingUpload, claimed ranges
 	if u.policy.Encrypt == core.On && pending.Version.Key == "" && len(pending.Version.Chunks) > 0 {
 		return fault.New(fault.BadResume, "what is held of the file is not encrypted, as it now must be; send the whole file again")
 	}
-	u.footing, u.start = onPending, claimed.Prefix()
-	u.hidden = claimed.Missing(ranges.Range{End: core.MaxFileSize})
+	u.base, u.start = onPending, claimed.Prefix()
+	u.unclaimed = claimed.Missing(ranges.Range{End: core.MaxFileSize})
 	if err := u.buildOn(pending.Version.ID); err != nil {
 		return err
 	}
-	held := covered(u.draft.Online(u.under.Chunks))
+	held := covered(u.draft.Online(u.baseVersion.Chunks))
 	if slices.ContainsFunc(claimed, func(r ranges.Range) bool { return !held.Covers(r) }) {
-		return errSplice()
+		return errMixedVersions()
 	}
 	return nil
 }
@@ -243,7 +249,7 @@ func (u *upload) buildOn(id core.VersionID) error {
 		return errRaced()
 	}
 	u.draft.Adopt(ref)
-	u.under, u.refs = ref.Content(), append(u.refs, ref)
+	u.baseVersion, u.refs = ref.Content(), append(u.refs, ref)
 	return nil
 }
 
@@ -252,7 +258,7 @@ func (u *upload) ChunkSize() core.Bytes { return u.plan.ChunkSize }
 func (u *upload) Start() core.Bytes     { return u.start }
 func (u *upload) Replaces() bool        { return !u.file.Version.IsZero() }
 
-func (u *upload) Expect(d checksum.Digest) { u.intent.Expected = &d }
+func (u *upload) Expect(d checksum.Digest) { u.expected = &d }
 
 func (u *upload) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID, failures []core.Failure) ([]core.Holder, error) {
 	return u.draft.Locate(ctx, asker, id, failures)
@@ -291,10 +297,10 @@ func (u *upload) chunks() []core.Chunk {
 	return slices.SortedFunc(slices.Values(u.written), func(a, b core.Chunk) int { return slices.Compare(a.ID[:], b.ID[:]) })
 }
 
-func (u *upload) resumable() bool { return u.footing == onNothing || u.footing == onPending }
+func (u *upload) resumable() bool { return u.base == onNothing || u.base == onPending }
 
 func (u *upload) Checkpoint(ctx context.Context) (ranges.Set, error) {
-	if !u.resumable() || time.Since(u.savedAt) < time.Duration(u.savedFrom+len(u.under.Chunks))*checkpointPause {
+	if !u.resumable() || time.Since(u.savedAt) < time.Duration(u.savedChunks+len(u.baseVersion.Chunks))*checkpointPause {
 		return u.saved, nil
 	}
 	err := u.checkpoint(ctx)
@@ -303,14 +309,14 @@ func (u *upload) Checkpoint(ctx context.Context) (ranges.Set, error) {
 
 func (u *upload) checkpoint(ctx context.Context) error {
 	written := u.chunks()
-	if len(written) == u.savedFrom {
+	if len(written) == u.savedChunks {
 		return nil
 	}
-	whole, _ := overlay(u.under.Chunks, u.hidden, written)
+	whole, _ := overlay(u.baseVersion.Chunks, u.unclaimed, written)
 	if err := u.savePending(ctx, u.draft.Online(whole)); err != nil {
 		return err
 	}
-	u.saved, u.savedAt, u.savedFrom, u.ownMark = covered(u.draft.Safe(whole)), time.Now(), len(written), false
+	u.saved, u.savedAt, u.savedChunks, u.ownsEmptyPending = covered(u.draft.Safe(whole)), time.Now(), len(written), false
 	return nil
 }
 
@@ -326,10 +332,10 @@ func (u *upload) Abandon(cause error) {
 	ctx := context.Background() // the client may be gone; its bytes are kept all the same
 	var err error
 	switch kind := fault.KindOf(cause); {
-	case !u.resumable() || (u.imported != nil && !u.ownMark):
-	case kind == fault.NoConnection && u.ownMark:
+	case !u.resumable() || (u.imported != nil && !u.ownsEmptyPending):
+	case kind == fault.NoConnection && u.ownsEmptyPending:
 		err = u.service.namespace.DropPending(ctx, u.who, u.path)
-	case kind == fault.Mismatch || ((kind == fault.Full || kind == fault.Quota) && u.footing == onNothing):
+	case kind == fault.Mismatch || ((kind == fault.Full || kind == fault.Quota) && u.base == onNothing):
 		// Wrong bytes must not be resumed, and what did fit must not go on taking the room.
 		err = u.beginAfresh(ctx, true)
 	default:
@@ -342,7 +348,8 @@ func (u *upload) Abandon(cause error) {
 
 func (u *upload) release() {
 	u.service.claims.release(u)
-	if u.service.leases.remove(u.handle); u.leaveKey != nil {
+	u.service.leases.remove(u.handle)
+	if u.leaveKey != nil {
 		u.leaveKey()
 	}
 	for _, id := range u.draft.Spooled() {

@@ -4,7 +4,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
@@ -19,7 +19,7 @@ func TestTheTrashAgesOnlyWhileTheStoreIsServed(t *testing.T) {
 			}
 		}
 		for _, data := range []string{"old", "new"} {
-			r.must(r.write("/f", transfer.Intent{Kind: transfer.Replace}, data))
+			r.must(r.write("/f", store.Intent{Kind: store.Replace}, data))
 		}
 		for range 5 {
 			wantTrashed(1)

@@ -24,7 +24,7 @@ func (s *session) checksum(ctx context.Context, arg string) reply {
 		return s.refuse(err)
 	}
 	return s.withPath(fields[3], func(p core.Path) reply {
-		value, _, err := s.opts.Files.Checksum(ctx, *s.user, p, algorithm, part)
+		value, _, err := s.opts.Gateway.Checksum(ctx, *s.user, p, algorithm, part)
 		return s.outcome(err, replyf(213, "%x", value))
 	})
 }
@@ -46,7 +46,7 @@ func (s *session) expectChecksum(_ context.Context, arg string) reply {
 // hash is plain FTP's HASH. Its range includes the last byte.
 func (s *session) hash(ctx context.Context, arg string) reply {
 	return s.withPath(arg, func(p core.Path) reply {
-		value, size, err := s.opts.Files.Checksum(ctx, *s.user, p, s.algorithm, ranges.Range{End: core.MaxFileSize})
+		value, size, err := s.opts.Gateway.Checksum(ctx, *s.user, p, s.algorithm, ranges.Range{End: core.MaxFileSize})
 		return s.outcome(err, replyf(213, "%s 0-%d %x %s", s.algorithm, max(0, size-1), value, arg))
 	})
 }

@@ -2,6 +2,7 @@ package pi_test
 
 import (
 	"bufio"
+	"encoding/binary"
 	"errors"
 	"fmt"
 	"io"
@@ -12,7 +13,6 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/gleaner-grid/gleaner/dtp/internal/eblock"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
@@ -176,19 +176,22 @@ func (c *client) get(command string) string {
 	return content
 }
 
-func header(h eblock.Header) string {
-	encoded := h.Encode()
-	return string(encoded[:])
+// The flags of a block's header, in GFD.20.
+const flagEOF, flagEOD = 64, 8
+
+// header frames a block. With flagEOF the offset is the count of EODs.
+func header(flags byte, length, offset int) string {
+	return string(binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64([]byte{flags}, uint64(length)), uint64(offset)))
 }
 
 func block(offset core.Bytes, payload string) string {
-	return header(eblock.Header{Offset: offset, Length: core.Bytes(len(payload))}) + payload
+	return header(0, len(payload), int(offset)) + payload
 }
 
-func eod() string { return header(eblock.Header{Flags: eblock.EOD}) }
+func eod() string { return header(flagEOD, 0, 0) }
 
 // eof is a connection's EOD, and the count of all EODs.
-func eof(eods int) string { return header(eblock.Header{Flags: eblock.EOD | eblock.EOF, EODs: eods}) }
+func eof(eods int) string { return header(flagEOD|flagEOF, 0, eods) }
 
 // readBlocks takes a transfer that has one connection. Bytes that no block
 // carries are dots.
@@ -196,18 +199,19 @@ func (s *store) readBlocks(conn net.Conn) string {
 	s.Helper()
 	var content []byte
 	for {
-		var raw [eblock.HeaderSize]byte
-		_, err := io.ReadFull(conn, raw[:])
-		s.Must(err)
-		h, err := eblock.Decode(raw)
-		s.Must(err)
-		for core.Bytes(len(content)) < h.Offset+h.Length {
-			content = append(content, '.')
+		var h struct {
+			Flags          byte
+			Length, Offset int64
 		}
-		_, err = io.ReadFull(conn, content[h.Offset:h.Offset+h.Length])
-		if s.Must(err); h.Flags&eblock.EOD != 0 {
-			s.Must(differs(h.EODs, 1))
+		s.Must(binary.Read(conn, binary.BigEndian, &h))
+		if h.Flags&flagEOD != 0 {
+			s.Must(differs(header(h.Flags&(flagEOD|flagEOF), int(h.Length), int(h.Offset)), eof(1)))
 			return string(content)
 		}
+		for int64(len(content)) < h.Offset+h.Length {
+			content = append(content, '.')
+		}
+		_, err := io.ReadFull(conn, content[h.Offset:h.Offset+h.Length])
+		s.Must(err)
 	}
 }

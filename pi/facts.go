@@ -70,6 +70,6 @@ func (s *session) selectFacts(list string) reply {
 }
 
 func (s *session) describe(ctx context.Context, p core.Path) reply {
-	entry, err := s.opts.Files.Stat(ctx, *s.user, p)
+	entry, err := s.opts.Gateway.Stat(ctx, *s.user, p)
 	return s.outcome(err, reply{code: 250, text: "Listing", body: []string{s.factLine(entry, string(p))}})
 }

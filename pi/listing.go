@@ -11,19 +11,20 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/internal/text/visible"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
 // listPage is how many entries a listing holds in memory.
-const listPage = 1000
+const listPage = store.MaxPage
 
 // listing calls emit for each entry, with the name to show.
 type listing func(emit func(e core.Entry, name string) error) error
 
 // openDir reads the first page at once, so that a refusal comes before the 150.
 func (s *session) openDir(ctx context.Context, dir core.Path) (listing, error) {
-	page, err := s.opts.Files.List(ctx, *s.user, dir, "", listPage)
+	page, err := s.opts.Gateway.List(ctx, *s.user, dir, "", listPage)
 	return func(emit func(core.Entry, string) error) (err error) {
 		for err == nil {
 			for _, e := range page {
@@ -34,7 +35,7 @@ func (s *session) openDir(ctx context.Context, dir core.Path) (listing, error) {
 			if len(page) < listPage {
 				return nil
 			}
-			page, err = s.opts.Files.List(ctx, *s.user, dir, page[len(page)-1].Name, listPage)
+			page, err = s.opts.Gateway.List(ctx, *s.user, dir, page[len(page)-1].Name, listPage)
 		}
 		return err
 	}, err
@@ -47,7 +48,7 @@ func (s *session) openListing(ctx context.Context, arg string) (listing, error) 
 	if err != nil {
 		return nil, err
 	}
-	entry, err := s.opts.Files.Stat(ctx, *s.user, p)
+	entry, err := s.opts.Gateway.Stat(ctx, *s.user, p)
 	switch {
 	case err == nil && entry.IsDir:
 		return s.openDir(ctx, p)

@@ -7,51 +7,39 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/ranges"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
-const (
-	markerEvery = time.Second
-	// ticksPerCheckpoint spaces out checkpoints, each of which costs a commit.
-	ticksPerCheckpoint = 3
-)
+const markerEvery = time.Second
 
-// follow saves an upload's progress until stop is called, and tells GridFTP
-// clients of it. Others would take a marker for the transfer's last reply.
-func (s *session) follow(ctx context.Context, in transfer.Intake, restartable bool) (stop func()) {
+// startPerformanceMarkers tells a GridFTP client of an upload's progress until stop
+// is called. Other clients would take a marker for the transfer's last reply.
+func (s *session) startPerformanceMarkers(ctx context.Context, meter *transfer.Meter) (stop func()) {
+	if !s.terms.Grid && !s.terms.Blocks {
+		return func() {}
+	}
 	ctx, cancel := context.WithCancel(ctx)
-	marked := false
-	var follower sync.WaitGroup
-	follower.Go(func() {
-		tick := time.NewTicker(markerEvery)
-		defer tick.Stop()
-		for ticks := 1; ; ticks++ {
-			select {
-			case <-ctx.Done():
-				return
-			case <-tick.C:
-			}
-			if s.terms.Grid || s.terms.Blocks {
-				marked = s.sendPerformance(in.Meter.Read())
-			}
-			if ticks%ticksPerCheckpoint == 0 {
-				// The commit will report whatever stands in the way.
-				if safe, err := in.Upload.Checkpoint(ctx); err == nil && len(safe) > 0 && restartable {
-					s.control.send(replyf(111, "Range Marker %s", safe[:min(len(safe), maxMarkerRanges)]))
-				}
-			}
+	var sender sync.WaitGroup
+	sender.Go(func() {
+		sent := false
+		for pace.Sleep(ctx, markerEvery) {
+			sent = s.sendPerformance(meter.Read())
+		}
+		if sent {
+			s.sendPerformance(meter.Read())
 		}
 	})
-	return func() {
-		cancel()
-		if follower.Wait(); marked {
-			s.sendPerformance(in.Meter.Read())
-		}
-	}
+	return func() { cancel(); sender.Wait() }
 }
 
-// maxMarkerRanges keeps what a client sends back in REST within that command's limit.
-const maxMarkerRanges = 1024
+// sendRangeMarker tells the client what it need not send again.
+func (s *session) sendRangeMarker(saved ranges.Set) {
+	// This keeps what a client sends back in REST within that command's limit.
+	const maxRanges = 1024
+	s.control.send(replyf(111, "Range Marker %s", saved[:min(len(saved), maxRanges)]))
+}
 
 // sendPerformance reports whether the transfer has begun. Globus drops a marker
 // whose time has more than one decimal.

@@ -28,13 +28,13 @@ func (s *session) changeToParent(ctx context.Context, _ string) reply {
 }
 
 func (s *session) enter(ctx context.Context, p core.Path) reply {
-	entry, err := s.opts.Files.Stat(ctx, *s.user, p)
+	entry, err := s.opts.Gateway.Stat(ctx, *s.user, p)
 	if err == nil && !entry.IsDir {
 		err = fault.New(fault.NotDir, "only a directory can be entered")
 	}
 	if err == nil {
 		// Looking up any name in it shows whether it may be searched.
-		if _, searchErr := s.opts.Files.Stat(ctx, *s.user, p.Child("-")); fault.Is(searchErr, fault.Permission) {
+		if _, searchErr := s.opts.Gateway.Stat(ctx, *s.user, p.Child("-")); fault.Is(searchErr, fault.Permission) {
 			return s.refuse(searchErr)
 		}
 		s.dir = p
@@ -43,19 +43,19 @@ func (s *session) enter(ctx context.Context, p core.Path) reply {
 }
 
 func (s *session) makeDir(ctx context.Context, p core.Path) reply {
-	return s.outcome(s.opts.Files.Mkdir(ctx, *s.user, p), replyf(257, "%s created.", quoted(p)))
+	return s.outcome(s.opts.Gateway.Mkdir(ctx, *s.user, p), replyf(257, "%s created.", quoted(p)))
 }
 
 func (s *session) removeDir(ctx context.Context, p core.Path) reply {
-	return s.outcome(s.opts.Files.Rmdir(ctx, *s.user, p), replyf(250, "Directory removed."))
+	return s.outcome(s.opts.Gateway.Rmdir(ctx, *s.user, p), replyf(250, "Directory removed."))
 }
 
 func (s *session) deleteFile(ctx context.Context, p core.Path) reply {
-	return s.outcome(s.opts.Files.Delete(ctx, *s.user, p), replyf(250, "File deleted."))
+	return s.outcome(s.opts.Gateway.Delete(ctx, *s.user, p), replyf(250, "File deleted."))
 }
 
 func (s *session) renameFromPath(ctx context.Context, p core.Path) reply {
-	_, err := s.opts.Files.Stat(ctx, *s.user, p)
+	_, err := s.opts.Gateway.Stat(ctx, *s.user, p)
 	if err == nil {
 		s.renameFrom = p
 	}
@@ -67,11 +67,11 @@ func (s *session) renameToPath(ctx context.Context, to core.Path) reply {
 	if s.renameFrom = ""; from == "" {
 		return s.refuse(fault.New(fault.Sequence, "send RNFR first"))
 	}
-	return s.outcome(s.opts.Files.Rename(ctx, *s.user, from, to), replyf(250, "Renamed."))
+	return s.outcome(s.opts.Gateway.Rename(ctx, *s.user, from, to), replyf(250, "Renamed."))
 }
 
 func (s *session) size(ctx context.Context, p core.Path) reply {
-	length, partial, err := s.opts.Files.Length(ctx, *s.user, p)
+	length, partial, err := s.opts.Gateway.Length(ctx, *s.user, p)
 	if s.told.path = ""; partial || fault.Is(err, fault.NotFound) {
 		s.told.path, s.told.length = p, length
 	}
@@ -79,6 +79,6 @@ func (s *session) size(ctx context.Context, p core.Path) reply {
 }
 
 func (s *session) modTime(ctx context.Context, p core.Path) reply {
-	entry, err := s.opts.Files.Stat(ctx, *s.user, p)
+	entry, err := s.opts.Gateway.Stat(ctx, *s.user, p)
 	return s.outcome(err, replyf(213, "%s", entry.ModTime.UTC().Format(timeLayout)))
 }

@@ -7,7 +7,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
+	"github.com/gleaner-grid/gleaner/internal/store"
 )
 
 // parsePart reads an offset and a length, of which -1 means to the end.
@@ -42,7 +42,7 @@ func (s *session) extendedStore(ctx context.Context, arg string) reply {
 		return s.refuse(err)
 	}
 	return s.withPath(fields[2], func(p core.Path) reply {
-		return s.upload(ctx, p, transfer.Intent{Kind: transfer.Patch, Offset: offset})
+		return s.upload(ctx, p, store.Intent{Kind: store.Patch, Offset: offset})
 	})
 }
 

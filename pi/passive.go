@@ -6,9 +6,12 @@ import (
 	"net/netip"
 	"strings"
 
+	"github.com/rs/zerolog"
+
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
+	"github.com/gleaner-grid/gleaner/internal/gateway"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
@@ -75,10 +78,12 @@ func delayedReply() reply { return replyf(200, "Passive delayed.") }
 func (s *session) passive(ctx context.Context, _ string) reply {
 	purpose := transfer.Purpose{Upload: s.passivity.willStore, Blind: true}
 	if p := s.passivity.willRetrieve; p != "" {
-		if reading, err := s.opts.Files.OpenRead(ctx, *s.user, p); err == nil {
-			defer reading.Close()
-			purpose.Download = &transfer.Download{Reading: reading, Wanted: ranges.Of(0, reading.Size())}
-			purpose.Sealed = reading.Key() != nil
+		// The file is opened only to see where it is, so nothing is logged.
+		t := s.opts.Gateway.NewTransfer(gateway.Request{User: *s.user, Path: p, Log: zerolog.Nop()})
+		defer t.Release(nil)
+		if t.OpenRead(ctx) == nil {
+			purpose.Download = &transfer.Download{Reading: t.Reading, Wanted: ranges.Of(0, t.Reading.Size())}
+			purpose.Sealed = t.Reading.Key() != nil
 		}
 	}
 	addrs, err := s.listen(ctx, commas, purpose)
@@ -134,7 +139,7 @@ func (s *session) prepare(ctx context.Context, arg string) reply {
 	case "RETR":
 		p, err := s.path(name)
 		if err == nil {
-			_, err = s.opts.Files.Stat(ctx, *s.user, p)
+			_, err = s.opts.Gateway.Stat(ctx, *s.user, p)
 		}
 		if err != nil {
 			return s.refuse(err)

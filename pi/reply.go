@@ -11,6 +11,9 @@ import (
 
 type replyCode int
 
+// localError answers an error that has no row in refusals.
+const localError replyCode = 451
+
 // reply is one answer. With a body it has several lines, and ends with "End".
 type reply struct {
 	code replyCode
@@ -91,7 +94,7 @@ func (s *session) refuse(err error) reply {
 	r, known := refusals[fault.KindOf(err)]
 	if !known {
 		s.log.Error().Err(err).Msg("a command failed unexpectedly")
-		return replyf(451, "Local error; the server's log has the cause.")
+		return replyf(localError, "Local error; the server's log has the cause.")
 	}
 	detail := strings.TrimPrefix(strings.TrimPrefix(fault.Message(err), r.text), ": ")
 	if r.plain || detail == "" {

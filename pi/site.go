@@ -54,7 +54,7 @@ func (s *session) setStack(_ context.Context, stack string) reply {
 }
 
 func (s *session) usage(ctx context.Context, _ string) reply {
-	used, free, err := s.opts.Files.Space(ctx, *s.user)
+	used, free, err := s.opts.Gateway.Space(ctx, *s.user)
 	return s.outcome(err, replyf(250, "USAGE %d FREE %d TOTAL %d", used, free, used+free))
 }
 
@@ -70,7 +70,7 @@ func change(parse func(string) (core.Attributes, error)) handler {
 			return s.refuse(err)
 		}
 		return s.withPath(name, func(p core.Path) reply {
-			return s.outcome(s.opts.Files.SetAttributes(ctx, *s.user, p, attributes), replyf(200, "Changed."))
+			return s.outcome(s.opts.Gateway.SetAttributes(ctx, *s.user, p, attributes), replyf(200, "Changed."))
 		})
 	}
 }

@@ -7,6 +7,8 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
+	"github.com/gleaner-grid/gleaner/internal/gateway"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
@@ -15,78 +17,74 @@ import (
 const hangUpWait, hangUpWaitToReplace = 4 * time.Millisecond, 25 * time.Millisecond
 
 func (s *session) store(ctx context.Context, p core.Path) reply {
-	return s.upload(ctx, p, transfer.Intent{Kind: transfer.Replace})
+	return s.upload(ctx, p, store.Intent{Kind: store.Replace})
 }
 
 func (s *session) appendTo(ctx context.Context, p core.Path) reply {
-	return s.upload(ctx, p, transfer.Intent{Kind: transfer.Append})
+	return s.upload(ctx, p, store.Intent{Kind: store.Append})
 }
 
-func (s *session) upload(ctx context.Context, p core.Path, intent transfer.Intent) reply {
-	began := time.Now()
-	result, err := s.receive(ctx, p, intent)
-	return s.conclude(core.Upload, p, began, result, err)
+func (s *session) upload(ctx context.Context, p core.Path, intent store.Intent) reply {
+	t := s.newTransfer(core.Upload, p)
+	return s.finish(ctx, t, s.receive(ctx, t, intent))
 }
 
 // completeIntent adds what REST, ALLO and SIZE said.
-func (s *session) completeIntent(ctx context.Context, p core.Path, intent transfer.Intent) (transfer.Intent, error) {
+func (s *session) completeIntent(ctx context.Context, p core.Path, intent store.Intent) (store.Intent, error) {
 	next, err := s.checkedNext()
 	told := s.told
 	s.told.path = ""
 	if !s.terms.ASCII || s.terms.Blocks {
 		intent.Announced = next.announced
 	}
-	intent.Expected, intent.Client = next.expected, s.client
+	intent.Client = s.client
 	switch {
-	case len(next.done) > 0 && intent.Kind == transfer.Patch:
+	case len(next.done) > 0 && intent.Kind == store.Patch:
 		return intent, fault.New(fault.BadResume, "an interrupted ESTO is not kept; send its whole range again")
 	case len(next.done) > 0:
-		intent.Kind, intent.Held = transfer.Resume, next.done
-	case intent.Kind == transfer.Append && told.path == p:
+		intent.Kind, intent.Held = store.Resume, next.done
+	case intent.Kind == store.Append && told.path == p:
 		// More may have been kept since SIZE was answered.
-		if _, partial, _ := s.opts.Files.Length(ctx, *s.user, p); partial || told.length > 0 {
-			intent.Kind, intent.Held = transfer.Resume, ranges.Of(0, told.length)
+		if _, partial, _ := s.opts.Gateway.Length(ctx, *s.user, p); partial || told.length > 0 {
+			intent.Kind, intent.Held = store.Resume, ranges.Of(0, told.length)
 		}
 	}
 	return intent, err
 }
 
-func (s *session) receive(ctx context.Context, p core.Path, intent transfer.Intent) (_ transfer.Result, err error) {
+// receive takes an upload's bytes, and leaves it ready to be committed.
+func (s *session) receive(ctx context.Context, t *gateway.Transfer, intent store.Intent) error {
 	// With STOR the headers have the file's own offsets.
-	absolute := s.terms.Blocks && intent.Kind == transfer.Replace
-	intent, err = s.completeIntent(ctx, p, intent)
+	absolute := s.terms.Blocks && intent.Kind == store.Replace
+	intent, err := s.completeIntent(ctx, t.Path, intent)
 	if err == nil && s.passivity.owed == none { // before anything is opened
 		err = s.channel.Check(s.terms, false)
 	}
-	if err != nil {
-		return transfer.Result{}, err
+	if err == nil {
+		err = t.OpenWrite(ctx, intent)
 	}
-	u, err := s.opts.Files.OpenWrite(ctx, *s.user, p, intent)
 	if err != nil {
-		return transfer.Result{}, err
+		return err
 	}
-	terms, err := s.ready(ctx, transfer.Purpose{Upload: true, Sealed: u.Key() != nil})
+	if s.next.expected != nil {
+		t.Upload.Expect(*s.next.expected)
+	}
+	terms, err := s.ready(ctx, transfer.Purpose{Upload: true, Sealed: t.Upload.Key() != nil})
 	if err != nil {
-		u.Abandon(fault.Wrap(fault.NoConnection, err, "the upload did not begin"))
-		return transfer.Result{}, err
+		return err
 	}
-	in := transfer.Intake{Upload: u, Base: u.Start(), Meter: &transfer.Meter{}}
+	in := transfer.Intake{Upload: t.Upload, Base: t.Upload.Start(), Meter: &t.Meter}
 	if absolute {
-		in.Base = 0
+		in.Base, t.OnCheckpoint = 0, s.sendRangeMarker
 	}
-	end := s.show(core.Upload, p, intent.Announced, in.Meter)
-	defer func() { end(err) }()
-	stop := s.follow(ctx, in, absolute)
-	result, err := s.channel.Receive(ctx, terms, in, s.begin(""))
+	t.Begin(intent.Announced)
+	stop := s.startPerformanceMarkers(ctx, &t.Meter)
+	t.Result, err = s.channel.Receive(ctx, terms, in, s.begin(""))
 	stop()
 	if err == nil && !s.terms.Blocks && intent.Announced == 0 {
-		err = s.awaitHangUp(ctx, u.Replaces())
+		err = s.awaitHangUp(ctx, t.Upload.Replaces())
 	}
-	if err != nil {
-		u.Abandon(err)
-		return result, err
-	}
-	return result, u.Commit(ctx)
+	return err
 }
 
 func (s *session) awaitHangUp(ctx context.Context, replaces bool) error {

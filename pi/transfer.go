@@ -1,11 +1,12 @@
 package pi
 
 import (
-	"time"
+	"cmp"
+	"context"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
-	"github.com/gleaner-grid/gleaner/internal/gateway/activity"
+	"github.com/gleaner-grid/gleaner/internal/gateway"
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
@@ -36,19 +37,19 @@ func (s *session) checkedNext() (nextTransfer, error) {
 	return next, nil
 }
 
-// show puts a transfer on the board until end is called.
-func (s *session) show(direction core.Direction, p core.Path, size core.Bytes, meter *transfer.Meter) (end func(error)) {
-	return s.opts.Board.Begin(activity.Transfer{Direction: direction, Path: p, User: s.user.Name, Client: s.client, Size: size, Meter: meter})
+func (s *session) newTransfer(direction core.Direction, p core.Path) *gateway.Transfer {
+	return s.opts.Gateway.NewTransfer(gateway.Request{Direction: direction, Path: p, User: *s.user, Client: s.client, Log: s.log, ReplyCode: transferCode})
 }
 
-// conclude writes the one log line of a transfer, and returns its last reply.
-func (s *session) conclude(direction core.Direction, p core.Path, began time.Time, result transfer.Result, err error) reply {
-	r, event := s.outcome(err, replyf(226, "Transfer complete.")), s.log.Info()
-	if err != nil {
-		event = s.log.Warn().Err(err)
+// transferCode returns the code of a transfer's last reply.
+func transferCode(err error) int {
+	if err == nil {
+		return 226
 	}
-	event.Str("direction", string(direction)).Str("path", string(p)).Int64("bytes", int64(result.Bytes)).
-		Float64("seconds", time.Since(began).Round(time.Millisecond).Seconds()).
-		Str("route", string(result.Route)).Int("reply", int(r.code)).Msg("transfer")
-	return r
+	return int(cmp.Or(refusals[fault.KindOf(err)].code, localError))
+}
+
+// finish ends a transfer, and returns its last reply.
+func (s *session) finish(ctx context.Context, t *gateway.Transfer, failure error) reply {
+	return s.outcome(t.Finish(ctx, failure), replyf(226, "Transfer complete."))
 }

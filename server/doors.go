@@ -9,6 +9,7 @@ import (
 	"github.com/gleaner-grid/gleaner/dtp"
 	"github.com/gleaner-grid/gleaner/internal/chunk/chunkio"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/gateway"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
@@ -17,16 +18,17 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 	"github.com/gleaner-grid/gleaner/server/internal/cluster"
 	"github.com/gleaner-grid/gleaner/server/internal/dashboard"
-	"github.com/gleaner-grid/gleaner/server/internal/frontends"
 	"github.com/gleaner-grid/gleaner/server/internal/library"
 	"github.com/gleaner-grid/gleaner/server/internal/operator"
+	"github.com/gleaner-grid/gleaner/server/internal/remote"
 	"github.com/gleaner-grid/gleaner/server/internal/watch"
 )
 
 // doors are where the ports send their callers while this server leads.
 type doors struct {
+	gateway  *gateway.Gateway
 	rpc, web *portmux.Listener
-	// operators is the JSON API, and pages all that the http port has for a lead.
+	// operators is the JSON API, and pages all that the http port serves.
 	operators, pages http.Handler
 }
 
@@ -43,21 +45,24 @@ func (s *lead) clearChunks() chunkio.Clear {
 func (s *lead) assembleDoors() {
 	logins := s.authenticator(s.registry)
 	logins.OperatorSecret, logins.Operator = s.token.secret, namespace.Operator()
+	s.gateway = gateway.New(s.metadata, s.chunks, s.board)
+	users := library.New(library.Options{
+		Gateway: s.gateway, Auth: logins, JustLeft: s.metadata.Routing().JustLeft,
+		Authority: s.authority.CertDER(), MaxSessions: s.settings.MaxSessions, Servers: s.servers, Log: s.log,
+	})
 	options := cluster.Options{
-		Users: library.New(library.Options{
-			Metadata: s.metadata, Auth: logins, Board: s.board,
-			Authority: s.authority.CertDER(), MaxSessions: s.settings.MaxSessions, Servers: s.servers, Log: s.log,
-		}),
+		Users: users, Leader: users.Names(), HasStandbys: s.term != nil,
 		Authority: s.authority, Registry: s.registry, Metadata: s.metadata.Benefactors(), Budgets: s.budgets.InForce, Keyring: &s.keyring, Leads: s.leads, Servers: s.servers,
 		OfflineAfter: s.settings.OfflineAfter, Offline: s.chunks.CancelRequests, ClearChunks: s.clearChunks(), Log: s.log,
 	}
 	if s.term != nil {
-		s.frontEnds = frontends.New(frontends.Options{
-			Metadata: s.metadata, Registry: s.registry, Board: s.board, Receivers: s.receivers, Encrypts: s.masterKey.inUse, InForce: s.inForce, Log: s.log,
+		s.frontEnds = remote.NewServer(remote.ServerOptions{
+			Gateway: s.gateway, Accounts: s.registry, Others: users.Names().Authorise, Board: s.board, Speeds: s.metadata.Routing(),
+			Receivers: s.receivers, Encrypts: s.masterKey.inUse, InForce: s.inForce, Log: s.log,
 			Reach:     func(id core.NodeID) dtp.Benefactor { return s.benefactors.Reach(id) },
 			Connected: func() map[core.NodeID]dtp.Benefactor { return s.benefactors.Connected() },
 		})
-		options.FrontEnds, options.Keyring = s.frontEnds, s.frontEnds
+		options.Leader, options.Keyring = s.frontEnds, s.frontEnds
 	}
 	s.benefactors = cluster.New(options)
 	operating := operator.Options{

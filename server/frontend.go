@@ -12,6 +12,7 @@ import (
 	"github.com/gleaner-grid/gleaner/dtp"
 	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/gateway"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
 	"github.com/gleaner-grid/gleaner/pi"
@@ -19,8 +20,8 @@ import (
 
 // backing is what a front end needs of whoever leads.
 type backing struct {
-	pi.Files
-	auth.Accounts
+	gateway   *gateway.Gateway
+	accounts  auth.Accounts
 	reach     func(core.NodeID) dtp.Benefactor
 	receivers func(striped bool) []core.NodeID
 	encrypts  func() bool
@@ -41,9 +42,8 @@ func (s *server) frontEnd(ctx context.Context, b backing) (_ *pi.Server, err err
 		}
 	}
 	options := pi.Options{
-		Files: b.Files, Auth: s.authenticator(b.Accounts), Channels: dtp.NewFront(channels),
+		Gateway: b.gateway, Auth: s.authenticator(b.accounts), Channels: dtp.NewFront(channels),
 		IsOwnPort:      func(target netip.AddrPort) bool { return s.isOwnPort(target) || b.serves(target) },
-		Board:          &s.board,
 		ClearPasswords: s.settings.ClearPasswords, MaxSessions: s.settings.MaxSessions, IdleTimeout: s.settings.IdleTimeout, Log: s.log,
 	}
 	if options.TLS, err = s.ftpsConfig(s.site); err != nil {

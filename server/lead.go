@@ -19,7 +19,7 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/kv/etcd"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 	"github.com/gleaner-grid/gleaner/server/internal/cluster"
-	"github.com/gleaner-grid/gleaner/server/internal/frontends"
+	"github.com/gleaner-grid/gleaner/server/internal/remote"
 	"github.com/gleaner-grid/gleaner/server/internal/watch"
 )
 
@@ -49,7 +49,7 @@ type lead struct {
 	token      operatorToken
 
 	benefactors *cluster.Server
-	frontEnds   *frontends.Server // nil without a term
+	frontEnds   *remote.Server // nil without a term
 	recorder    *watch.Recorder
 	doors
 }

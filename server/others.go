@@ -17,12 +17,13 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/chunk/pages"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/gateway"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
 	"github.com/gleaner-grid/gleaner/metadata/kv/etcd"
 	"github.com/gleaner-grid/gleaner/metadata/kv/move"
-	"github.com/gleaner-grid/gleaner/server/internal/uplink"
+	"github.com/gleaner-grid/gleaner/server/internal/remote"
 )
 
 const (
@@ -31,12 +32,13 @@ const (
 	attachWait = 30 * time.Second
 )
 
-// others is a server's place among several.
+// others is what a server has only where there are several.
 type others struct {
 	cluster *etcd.Cluster
 	self    *wire.FrontEnd
-	uplink  *uplink.Uplink
-	known   atomic.Pointer[[]string]
+	uplink  *remote.Client
+	// known holds the leader's addresses.
+	known atomic.Pointer[[]string]
 }
 
 // leader returns its addresses, or nothing.
@@ -115,13 +117,16 @@ func (s *server) serveFrontEnd(ctx context.Context, ready func(Ready)) error {
 		Self: core.Library(), ScratchDir: scratch, Authority: s.authority.Pool(), AlwaysTLS: s.settings.ChunkTLS, Pool: pages.NewPool(s.settings.RelayMemory),
 	})
 	s.later(chunks.Close)
-	up := uplink.New(uplink.Options{
+	up := remote.NewClient(remote.ClientOptions{
 		Leader: s.others.leader, TLS: s.authority.ClientTLS(), Self: s.others.self, Settings: s.report, Keyring: &s.keyring, Board: &s.board,
 		Relayed: func() core.Bytes { return s.relay.Moved() }, Offline: chunks.CancelRequests, Log: s.log,
 	})
 	s.others.uplink, s.board.Downloaded = up, up.ObserveClient
 	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: chunks, Broker: up, Keyring: &s.keyring, Ports: s.settings.Data.Ports})
-	frontEnd, err := s.frontEnd(ctx, backing{Files: up, Accounts: up, reach: up.Reach, receivers: up.Receivers, encrypts: up.Encrypts, observe: up.Observe, serves: up.Serves})
+	frontEnd, err := s.frontEnd(ctx, backing{
+		gateway: gateway.New(up, chunks, &s.board), accounts: up,
+		reach: up.Reach, receivers: up.Receivers, encrypts: up.Encrypts, observe: up.Observe, serves: up.Serves,
+	})
 	if err != nil {
 		return err
 	}

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"path/filepath"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -172,7 +171,7 @@ func (s *server) serveAlone(ctx context.Context, ready func(Ready)) error {
 	s.authority = l.authority
 	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: l.chunks, Broker: l.metadata, Keyring: &s.keyring, Ports: s.settings.Data.Ports})
 	frontEnd, err := s.frontEnd(ctx, backing{
-		Files: l.metadata, Accounts: l.registry, reach: l.benefactors.Reach, receivers: l.receivers, encrypts: l.masterKey.inUse,
+		gateway: l.gateway, accounts: l.registry, reach: l.benefactors.Reach, receivers: l.receivers, encrypts: l.masterKey.inUse,
 		observe: l.metadata.Routing().Observe, serves: l.metadata.Routing().Serves,
 	})
 	if err != nil {
@@ -203,37 +202,22 @@ func (s *server) run(ctx context.Context, frontEnd *pi.Server, durable string, r
 	var draining sync.WaitGroup
 	draining.Go(func() {
 		<-ctx.Done()
-		if s.accepting.Store(false); s.leading.Load() != nil {
-			s.drain()
-		}
+		s.accepting.Store(false)
+		s.drain()
 	})
 	frontEnd.Serve(ctx, s.ftp)
 	draining.Wait()
 	return nil
 }
 
-// drain waits for the transfers that this server leads, whatever their door. It gives up early on files that are only open.
+// drain waits for all the store's transfers, if this server leads.
 func (s *server) drain() {
-	const look, patience = 100 * time.Millisecond, 3 * time.Second
-	// Other front ends tell of theirs a little late.
-	began, moved := time.Now(), core.Bytes(-1)
+	l, stopped := s.leading.Load(), time.Now()
+	if l == nil {
+		return
+	}
 	if s.others != nil {
-		time.Sleep(time.Second)
+		time.Sleep(time.Second) // other front ends report theirs a little late
 	}
-	for stirred := began; time.Since(began) < pi.DrainTime && time.Since(stirred) < patience; time.Sleep(look) {
-		var left []*activity.Transfer
-		if l := s.leading.Load(); l != nil {
-			left = slices.DeleteFunc(l.board.Running(), func(t *activity.Transfer) bool { return t.Began.After(began) })
-		}
-		if len(left) == 0 {
-			return
-		}
-		var total core.Bytes
-		for _, t := range left {
-			total += t.Meter.Total()
-		}
-		if total != moved || slices.ContainsFunc(left, func(t *activity.Transfer) bool { return !t.MayRest }) {
-			stirred, moved = time.Now(), total
-		}
-	}
+	l.gateway.Drain(stopped, func() bool { return s.leading.Load() == l })
 }

@@ -1,3 +1,5 @@
+// Package transfer is the contract between the FTP door and its data channels,
+// so that neither imports the other.
 package transfer
 
 import (
@@ -10,6 +12,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/security/gsi"
+	"github.com/gleaner-grid/gleaner/internal/store"
 )
 
 // Terms are a session's settings for its data connections.
@@ -72,7 +75,7 @@ type Purpose struct {
 
 // Intake is where an upload goes.
 type Intake struct {
-	Upload Upload
+	Upload store.Upload
 	// Base is the file offset of a stream's first byte, or of block offset 0.
 	Base  core.Bytes
 	Meter *Meter
@@ -85,6 +88,8 @@ type Route string
 const (
 	Direct  Route = "direct"
 	Relayed Route = "relayed"
+	// Library is between benefactors and the client library, which needs no data channel.
+	Library Route = "library"
 )
 
 // Result describes a transfer, whether or not it succeeded.
@@ -99,7 +104,7 @@ type Begin func(reused bool)
 
 // Download is what to send of a file.
 type Download struct {
-	Reading Reading
+	Reading store.Reading
 	// Wanted is in file offsets, within the size. In stream mode it is one range or none.
 	Wanted ranges.Set
 	// Base is the file offset that block headers call 0.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/protocol/httpstatus"
 )
 
 // The protocol is GET with a Range, and PUT, on chunkRoute and the chunk's id.
@@ -35,21 +36,8 @@ const (
 )
 
 func writeFault(w http.ResponseWriter, err error) {
-	kind := fault.KindOf(err)
-	code := http.StatusServiceUnavailable
-	switch kind {
-	case fault.NotFound:
-		code = http.StatusNotFound
-	case fault.Unauthenticated:
-		code = http.StatusForbidden
-	case fault.Invalid:
-		code = http.StatusBadRequest
-	case fault.Full:
-		code = http.StatusInsufficientStorage
-	default:
-	}
-	w.Header().Set(faultHeader, string(kind))
-	http.Error(w, err.Error(), code)
+	w.Header().Set(faultHeader, string(fault.KindOf(err)))
+	http.Error(w, err.Error(), httpstatus.Of(err, httpstatus.Exceptions{fault.Unauthenticated: http.StatusForbidden, fault.Full: http.StatusInsufficientStorage}))
 }
 
 func readFault(reply *http.Response) error {

@@ -23,8 +23,8 @@ type Transfer struct {
 	Size  core.Bytes
 	Meter *transfer.Meter
 	Began time.Time
-	// MayRest tells a file that is only open, and may never be read again.
-	MayRest bool
+	// MayIdle tells a file that is only open, and may never be read again.
+	MayIdle bool
 }
 
 // Tally counts one direction since the start. Bytes includes transfers under way.
@@ -42,7 +42,7 @@ type Board struct {
 	mu      sync.Mutex
 	running map[*Transfer]struct{}
 	ended   map[core.Direction]Tally
-	// elsewhere holds what other front ends last told of. Its bytes are in ended.
+	// elsewhere holds what other front ends last reported. Its bytes are in ended.
 	elsewhere map[string][]*Transfer
 }
 
@@ -52,12 +52,13 @@ func (b *Board) prepare() {
 	}
 }
 
-// Hear takes what another front end has under way, and what it has done since it last told.
+// Hear takes what another front end has under way, and what it has done since its last report.
 func (b *Board) Hear(source string, running []*Transfer, more map[core.Direction]Tally) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	b.prepare()
-	if b.elsewhere[source] = running; len(running) == 0 {
+	b.elsewhere[source] = running
+	if len(running) == 0 {
 		delete(b.elsewhere, source)
 	}
 	for d, t := range more {
@@ -85,7 +86,8 @@ func (b *Board) Begin(t Transfer) (end func(error)) {
 		defer b.mu.Unlock()
 		delete(b.running, &t)
 		tally := b.ended[t.Direction]
-		if tally.Bytes += t.Meter.Total(); err == nil {
+		tally.Bytes += t.Meter.Total()
+		if err == nil {
 			tally.Done++
 		} else {
 			tally.Failed++

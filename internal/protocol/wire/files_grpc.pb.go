@@ -54,6 +54,8 @@ const (
 type FilesClient interface {
 	// The login lasts as long as this stream, and what it opened ends with it.
 	Login(ctx context.Context, in *LoginRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[LoginReply], error)
+	// These are what released clients call. Each is an adapter for an RPC in
+	// leader.proto, which is the only place for a new operation on names.
 	Stat(ctx context.Context, in *PathRequest, opts ...grpc.CallOption) (*Entry, error)
 	List(ctx context.Context, in *ListRequest, opts ...grpc.CallOption) (*Entries, error)
 	Mkdir(ctx context.Context, in *PathRequest, opts ...grpc.CallOption) (*Done, error)
@@ -327,6 +329,8 @@ func (c *filesClient) Digest(ctx context.Context, in *DigestRequest, opts ...grp
 type FilesServer interface {
 	// The login lasts as long as this stream, and what it opened ends with it.
 	Login(*LoginRequest, grpc.ServerStreamingServer[LoginReply]) error
+	// These are what released clients call. Each is an adapter for an RPC in
+	// leader.proto, which is the only place for a new operation on names.
 	Stat(context.Context, *PathRequest) (*Entry, error)
 	List(context.Context, *ListRequest) (*Entries, error)
 	Mkdir(context.Context, *PathRequest) (*Done, error)

@@ -7,12 +7,12 @@ import (
 	"net/netip"
 
 	"google.golang.org/grpc/credentials"
-
 	"google.golang.org/grpc/peer"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
+	"github.com/gleaner-grid/gleaner/internal/store"
 )
 
 // FromUser returns the message for a user.
@@ -77,6 +77,28 @@ func (x *ChangeNamed) Core() (a core.Attributes) {
 		a.Group = new(core.GroupName(x.Group))
 	}
 	return a
+}
+
+// FromIntent returns the message that opens an upload.
+func FromIntent(what *Named, i store.Intent) *Intent {
+	return &Intent{
+		What: what, Kind: uint32(i.Kind), Held: Map(i.Held, FromRange), Offset: int64(i.Offset), Announced: int64(i.Announced),
+		Mode: uint32(i.Mode), Client: i.Client.String(),
+	}
+}
+
+// Core returns the intent that the message describes.
+func (x *Intent) Core() store.Intent {
+	client, _ := netip.ParseAddr(x.GetClient()) // or it is near no benefactor
+	return store.Intent{
+		Kind: store.WriteKind(x.GetKind()), Held: Map(x.GetHeld(), (*Range).Core), Offset: core.Bytes(x.GetOffset()), Announced: core.Bytes(x.GetAnnounced()),
+		Mode: core.Mode(x.GetMode()), Client: client,
+	}
+}
+
+// FromImported returns the message for one file of an import.
+func FromImported(i store.Imported) *Imported {
+	return &Imported{Path: []byte(i.Path), Size: int64(i.Size), Cached: int64(i.Cached), Fault: FromError(i.Err)}
 }
 
 // FromKey returns nil for a file that is not encrypted.

@@ -123,7 +123,7 @@ func (s *Server) setLink(id core.NodeID, l *link) {
 
 // heartbeatEvery is short where a benefactor that hears no answer has another server to turn to.
 func (s *Server) heartbeatEvery() time.Duration {
-	if s.opts.FrontEnds != nil {
+	if s.opts.HasStandbys {
 		return min(750*time.Millisecond, s.opts.OfflineAfter/beatsPerTimeout)
 	}
 	return s.opts.OfflineAfter / beatsPerTimeout

@@ -32,8 +32,10 @@ type Options struct {
 	Registry  *registry.Registry
 	// Users is the client library's service, which shares the port and the broker.
 	Users Users
-	// FrontEnds is nil where there can be only one server.
-	FrontEnds wire.LeaderServer
+	// Leader serves the namespace and, where there are several servers, their front ends.
+	Leader wire.LeaderServer
+	// HasStandbys tells that there can be several servers.
+	HasStandbys bool
 	// Leads fails if another server may have taken over.
 	Leads    func(context.Context) error
 	Servers  func() []string
@@ -92,9 +94,7 @@ func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	wire.RegisterBrokerServer(server, broker{server: s})
 	wire.RegisterKeyringServer(server, keyring{server: s})
 	wire.RegisterFilesServer(server, s.opts.Users)
-	if s.opts.FrontEnds != nil {
-		wire.RegisterLeaderServer(server, s.opts.FrontEnds)
-	}
+	wire.RegisterLeaderServer(server, s.opts.Leader)
 	var serving sync.WaitGroup
 	serving.Go(func() { _ = server.Serve(listener) })
 	<-ctx.Done()

@@ -13,6 +13,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/protocol/httpstatus"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
 	"github.com/gleaner-grid/gleaner/internal/text/visible"
 )
@@ -124,19 +125,9 @@ func (d *dashboard) explain(err error) string {
 	return "the page could not be made; try again"
 }
 
+// statusOf never gives 401, since the dashboard logs users in with a form.
 func statusOf(err error) int {
-	switch fault.KindOf(err) {
-	case fault.Unauthenticated, fault.Permission:
-		return http.StatusForbidden
-	case fault.NotFound, fault.NotDir:
-		return http.StatusNotFound
-	case fault.Invalid, fault.BadName, fault.Limit:
-		return http.StatusBadRequest
-	case fault.Internal, fault.Corrupt:
-		return http.StatusInternalServerError
-	default:
-		return http.StatusServiceUnavailable
-	}
+	return httpstatus.Of(err, httpstatus.Exceptions{fault.Unauthenticated: http.StatusForbidden, fault.NotDir: http.StatusNotFound})
 }
 
 func (d *dashboard) render(w http.ResponseWriter, status int, f frame, v view) {

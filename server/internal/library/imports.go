@@ -10,23 +10,22 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/origin"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/metadata"
+	"github.com/gleaner-grid/gleaner/internal/store"
 )
 
 func (s *Server) Import(r *wire.ImportRequest, stream wire.Files_ImportServer) error {
 	ctx := stream.Context()
-	_, err := onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Done, error) {
-		ctx, stop := se.login.Supervise(ctx, auth.Permit{Holder: se.user, Writes: true, NoGrace: true})
+	_, err := onPath(ctx, s, r.GetPath(), func(se *session, who core.User, p core.Path) (*wire.Done, error) {
+		ctx, stop := se.login.Supervise(ctx, auth.Permit{Holder: who, Writes: true, NoGrace: true})
 		defer stop()
-		request := metadata.Import{
+		request := store.Import{
 			URL: r.GetUrl(), Path: p, Into: bytes.HasSuffix(r.GetPath(), []byte("/")), Recursive: r.GetRecursive(), Lazy: r.GetLazy(), Refresh: r.GetRefresh(),
 		}
-		err := s.opts.Metadata.ImportTree(ctx, se.user, request, func(file metadata.Imported) {
-			reply := &wire.Imported{Path: []byte(file.Path), Size: int64(file.Size), Cached: int64(file.Cached)}
+		err := s.opts.Gateway.ImportTree(ctx, who, request, func(file store.Imported) {
 			if file.Err != nil {
-				reply.Fault = wire.FromError(fault.New(fault.KindOf(file.Err), "%s", fault.Message(file.Err)))
+				file.Err = fault.New(fault.KindOf(file.Err), "%s", fault.Message(file.Err)) // its cause may name the server's own paths
 			}
-			_ = stream.Send(reply) // if the client has gone, so has ctx
+			_ = stream.Send(wire.FromImported(file)) // if the client has gone, so has ctx
 		})
 		if err != nil {
 			err = cmp.Or(context.Cause(ctx), err)

@@ -15,17 +15,22 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
-	"github.com/gleaner-grid/gleaner/internal/gateway/activity"
+	"github.com/gleaner-grid/gleaner/internal/gateway"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/metadata"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
+	"github.com/gleaner-grid/gleaner/server/internal/remote"
 	"github.com/gleaner-grid/gleaner/server/internal/tracker"
 )
 
+// maxOpen bounds one session's open files.
+const maxOpen = 4096
+
 // Options configure a Server.
 type Options struct {
-	Metadata *metadata.Service
-	Auth     *auth.Authenticator
-	Board    *activity.Board
+	Gateway *gateway.Gateway
+	Auth    *auth.Authenticator
+	// JustLeft returns the benefactors that have just gone offline.
+	JustLeft func() []core.NodeID
 	// Authority is the certificate that vouches for benefactors.
 	Authority []byte
 	// Servers returns nothing where there can be only one.
@@ -38,6 +43,7 @@ type Options struct {
 type Server struct {
 	wire.UnimplementedFilesServer
 	opts    Options
+	names   remote.Names
 	tracker tracker.Tracker
 
 	mu sync.Mutex
@@ -46,7 +52,22 @@ type Server struct {
 }
 
 // New returns a server with no sessions.
-func New(o Options) *Server { return &Server{opts: o, sessions: map[wire.Ends]*session{}} }
+func New(o Options) *Server {
+	s := &Server{opts: o, sessions: map[wire.Ends]*session{}}
+	s.names = remote.Names{Store: o.Gateway, Authorise: s.authorise}
+	return s
+}
+
+// Names returns the service by which a session does any operation on names, as its own user.
+func (s *Server) Names() remote.Names { return s.names }
+
+// session is a connection that has logged in.
+type session struct {
+	login  *auth.Login
+	client netip.Addr
+	log    zerolog.Logger
+	files  gateway.Table
+}
 
 // Login implements wire.FilesServer.
 func (s *Server) Login(request *wire.LoginRequest, stream wire.Files_LoginServer) error {
@@ -59,15 +80,15 @@ func (s *Server) Login(request *wire.LoginRequest, stream wire.Files_LoginServer
 		log.Warn().Err(err).Msg("login refused")
 		return wire.ToStatus(err)
 	}
-	se := &session{login: login, client: client, board: s.opts.Board, tracker: &s.tracker, open: map[core.Handle]*opened{}, log: log.With().Str("user", string(user.Name)).Logger()}
-	if err := s.enter(key, se); err != nil {
+	se := &session{login: login, client: client, files: gateway.Table{Limit: maxOpen}, log: log.With().Str("user", string(user.Name)).Logger()}
+	if err := s.register(key, se); err != nil {
 		return wire.ToStatus(err)
 	}
 	defer func() {
 		s.mu.Lock()
 		delete(s.sessions, key)
 		s.mu.Unlock()
-		se.close()
+		se.files.Close(errGivenUp())
 	}()
 	servers := s.opts.Servers()
 	if err := stream.Send(&wire.LoginReply{User: string(user.Name), Authority: s.opts.Authority, ChunkTls: true, Servers: servers}); err != nil {
@@ -80,22 +101,20 @@ func (s *Server) Login(request *wire.LoginRequest, stream wire.Files_LoginServer
 	if len(servers) > 0 {
 		pulses.Go(func() { s.pulse(ctx, stream) })
 	}
-	return wire.ToStatus(se.run(ctx))
+	if err = se.files.Supervise(ctx, login); err != nil {
+		se.log.Info().Err(err).Msg("session ended")
+	}
+	return wire.ToStatus(err)
 }
 
 // pulse lets a client tell a leader that is cut off from one that has nothing to say.
 func (s *Server) pulse(ctx context.Context, stream wire.Files_LoginServer) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(time.Second):
-			_ = stream.Send(&wire.LoginReply{Servers: s.opts.Servers()}) // a failure ends ctx
-		}
+	for pace.Sleep(ctx, time.Second) {
+		_ = stream.Send(&wire.LoginReply{Servers: s.opts.Servers()}) // a failure ends ctx
 	}
 }
 
-func (s *Server) enter(key wire.Ends, se *session) error {
+func (s *Server) register(key wire.Ends, se *session) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	switch {
@@ -139,7 +158,7 @@ func (s *Server) session(ctx context.Context) (*session, error) {
 // Owns reports whether the caller has this handle open.
 func (s *Server) Owns(ctx context.Context, handle core.Handle) bool {
 	se, err := s.session(ctx)
-	return err == nil && se.use(handle) != nil
+	return err == nil && se.files.Use(handle) != nil
 }
 
 // inSession runs a call about files that are open. Their permits decide how long
@@ -159,30 +178,23 @@ func inSession[Reply any](ctx context.Context, s *Server, serve func(*session) (
 	return reply, wire.ToStatus(err)
 }
 
-// caller is a session, with the rights that its user has at the start of a call.
-type caller struct {
-	*session
-	user core.User
-}
-
-// asUser runs a call for whoever is logged in, if the login still stands.
-func asUser[Reply any](ctx context.Context, s *Server, serve func(caller) (*Reply, error)) (*Reply, error) {
+// onPath runs a call that names a path, with the rights that the session's user has now.
+func onPath[Reply any](ctx context.Context, s *Server, path []byte, serve func(*session, core.User, core.Path) (*Reply, error)) (*Reply, error) {
 	return inSession(ctx, s, func(se *session) (*Reply, error) {
 		principal, err := se.login.Check(ctx)
 		if err != nil {
 			return nil, err
 		}
-		return serve(caller{se, principal.User})
-	})
-}
-
-// onPath is asUser for a call that names a path.
-func onPath[Reply any](ctx context.Context, s *Server, path []byte, serve func(caller, core.Path) (*Reply, error)) (*Reply, error) {
-	return asUser(ctx, s, func(se caller) (*Reply, error) {
 		p, err := core.Root.Resolve(string(path))
 		if err != nil {
 			return nil, err
 		}
-		return serve(se, p)
+		return serve(se, principal.User, p)
 	})
+}
+
+// authorise is a remote.Authoriser that ignores whom a request claims to be from.
+func (s *Server) authorise(ctx context.Context, _ core.User, operation func(core.User) error) error {
+	_, err := onPath(ctx, s, nil, func(_ *session, who core.User, _ core.Path) (*wire.Done, error) { return nil, operation(who) })
+	return err
 }

@@ -7,78 +7,51 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
-	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
+	"github.com/gleaner-grid/gleaner/internal/store"
 )
 
-const listPage = 1000
+// These are the RPCs on names that released clients call. Each is an adapter for
+// one of remote.Names, which clients can call too. A new operation needs none.
+
+func named(path []byte) *wire.Named { return &wire.Named{Path: path} }
 
 func (s *Server) Stat(ctx context.Context, r *wire.PathRequest) (*wire.Entry, error) {
-	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Entry, error) {
-		entry, err := s.opts.Metadata.Stat(ctx, se.user, p)
-		return wire.FromEntry(entry), err
-	})
+	return s.names.Stat(ctx, named(r.GetPath()))
 }
 
 func (s *Server) List(ctx context.Context, r *wire.ListRequest) (*wire.Entries, error) {
-	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Entries, error) {
-		page, err := s.opts.Metadata.List(ctx, se.user, p, string(r.GetAfter()), listPage)
-		return &wire.Entries{Entries: wire.Map(page, wire.FromEntry), Last: len(page) < listPage}, err
-	})
+	return s.names.List(ctx, &wire.ListNamed{Dir: named(r.GetPath()), After: r.GetAfter(), Limit: store.MaxPage})
 }
 
 func (s *Server) Mkdir(ctx context.Context, r *wire.PathRequest) (*wire.Done, error) {
-	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Done, error) {
-		return &wire.Done{}, s.opts.Metadata.Mkdir(ctx, se.user, p)
-	})
+	return s.names.Mkdir(ctx, named(r.GetPath()))
 }
 
 func (s *Server) Remove(ctx context.Context, r *wire.PathRequest) (*wire.Done, error) {
-	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Done, error) {
-		err := s.opts.Metadata.Delete(ctx, se.user, p)
-		if fault.Is(err, fault.IsDir) {
-			err = s.opts.Metadata.Rmdir(ctx, se.user, p)
-		}
-		return &wire.Done{}, err
-	})
+	reply, err := s.names.Delete(ctx, named(r.GetPath()))
+	if fault.Is(wire.FromStatus(err), fault.IsDir) {
+		return s.names.Rmdir(ctx, named(r.GetPath()))
+	}
+	return reply, err
 }
 
 func (s *Server) Rename(ctx context.Context, r *wire.RenameRequest) (*wire.Done, error) {
-	return onPath(ctx, s, r.GetFrom(), func(se caller, from core.Path) (*wire.Done, error) {
-		to, err := core.Root.Resolve(string(r.GetTo()))
-		if err != nil {
-			return nil, err
-		}
-		return &wire.Done{}, s.opts.Metadata.Rename(ctx, se.user, from, to)
-	})
+	return s.names.Rename(ctx, &wire.RenameNamed{From: named(r.GetFrom()), To: r.GetTo()})
 }
 
 func (s *Server) SetAttributes(ctx context.Context, r *wire.AttributesRequest) (*wire.Done, error) {
-	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.Done, error) {
-		var a core.Attributes
-		if r.Mode != nil {
-			a.Mode = new(core.Mode(r.GetMode()))
-		}
-		if r.GetModified() != nil {
-			a.ModTime = new(r.GetModified().Core())
-		}
-		return &wire.Done{}, s.opts.Metadata.SetAttributes(ctx, se.user, p, a)
-	})
+	return s.names.SetAttributes(ctx, &wire.ChangeNamed{What: named(r.GetPath()), Mode: r.Mode, Modified: r.GetModified()})
 }
 
 func (s *Server) Adler(ctx context.Context, r *wire.PathRequest) (*wire.AdlerReply, error) {
-	return onPath(ctx, s, r.GetPath(), func(se caller, p core.Path) (*wire.AdlerReply, error) {
-		value, _, err := s.opts.Metadata.Checksum(ctx, se.user, p, checksum.Adler32, ranges.Range{End: core.MaxFileSize})
-		if err != nil {
-			return nil, err
-		}
-		return &wire.AdlerReply{Adler: binary.BigEndian.Uint32(value)}, nil
-	})
+	m, err := s.names.Checksum(ctx, &wire.HashNamed{What: named(r.GetPath()), Algorithm: string(checksum.Adler32), Part: &wire.Range{End: int64(core.MaxFileSize)}})
+	if err != nil {
+		return nil, err
+	}
+	return &wire.AdlerReply{Adler: binary.BigEndian.Uint32(m.GetChecksum())}, nil
 }
 
 func (s *Server) Space(ctx context.Context, _ *wire.Done) (*wire.Room, error) {
-	return asUser(ctx, s, func(se caller) (*wire.Room, error) {
-		used, free, err := s.opts.Metadata.Space(ctx, se.user)
-		return &wire.Room{Used: int64(used), Free: int64(free)}, err
-	})
+	return s.names.Space(ctx, nil)
 }

@@ -2,41 +2,39 @@ package library
 
 import (
 	"context"
+	"crypto/sha256"
+	"io"
 	"net/netip"
 
-	"github.com/gleaner-grid/gleaner/internal/chunk/checksum"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
+	"github.com/gleaner-grid/gleaner/internal/gateway"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
-	"github.com/gleaner-grid/gleaner/metadata"
+	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/server/internal/tracker"
 )
 
 // Meet takes only the port from a site, so that none can send its peers to another host.
 func (s *Server) Meet(ctx context.Context, r *wire.MeetRequest) (*wire.Meeting, error) {
-	return inSession(ctx, s, func(se *session) (*wire.Meeting, error) {
-		o := se.use(core.Handle(r.GetHandle()))
-		if o == nil || o.reading == nil {
-			return nil, errNotOpen()
-		}
-		version := o.reading.Entry().Version
+	return onOpen(ctx, s, r.GetHandle(), core.Download, func(se *session, t *gateway.Transfer) (*wire.Meeting, error) {
+		version := t.Reading.Entry().Version
 		mayRead := func(ctx context.Context) error {
 			principal, err := se.login.Check(ctx)
 			if err != nil {
 				return err
 			}
-			entry, err := s.opts.Metadata.Readable(ctx, principal.User, o.path)
+			entry, err := s.opts.Gateway.Readable(ctx, principal.User, t.Path)
 			if err == nil && entry.Version != version {
 				err = fault.New(fault.NotFound, "the file has a newer version")
 			}
 			return err
 		}
 		if err := mayRead(ctx); err != nil {
-			s.tracker.Leave(version, o.reading.Handle())
+			s.tracker.Leave(version, t.Handle())
 			return nil, err
 		}
-		meeting, err := s.tracker.Meet(version, o.reading.Handle(), tracker.Hello{
+		meeting, err := s.tracker.Meet(version, t.Handle(), tracker.Hello{
 			Job: string(r.GetJob()), Sites: int(r.GetSites()), Addr: netip.AddrPortFrom(se.client, uint16(r.GetPort())), PublicKey: r.GetPin(), Done: r.GetDone(), MayRead: mayRead,
 		})
 		return &wire.Meeting{Rank: int32(meeting.Rank), Over: meeting.Over, Peers: wire.Map(meeting.Peers, func(p tracker.Peer) *wire.Peer {
@@ -46,19 +44,23 @@ func (s *Server) Meet(ctx context.Context, r *wire.MeetRequest) (*wire.Meeting, 
 }
 
 func (s *Server) Vouch(ctx context.Context, r *wire.VouchRequest) (*wire.Done, error) {
-	return onReading(ctx, s, r.GetHandle(), func(file metadata.File) (*wire.Done, error) {
+	return onReading(ctx, s, r.GetHandle(), func(file store.Reading) (*wire.Done, error) {
 		return &wire.Done{}, s.tracker.Vouch(ctx, file.Entry().Version, file.Handle(), r.GetTicket())
 	})
 }
 
 func (s *Server) Digest(ctx context.Context, r *wire.DigestRequest) (*wire.DigestReply, error) {
-	return onReading(ctx, s, r.GetHandle(), func(file metadata.File) (*wire.DigestReply, error) {
+	return onOpen(ctx, s, r.GetHandle(), core.Download, func(_ *session, t *gateway.Transfer) (*wire.DigestReply, error) {
+		file := t.Reading
 		block, index := core.StageBlock(file.Size()), core.Bytes(r.GetBlock())
 		if index < 0 || index >= (file.Size()+block-1)/block {
 			return nil, fault.New(fault.Invalid, "the file has no such block")
 		}
 		digest, err := s.tracker.Digest(ctx, file.Entry().Version, r.GetBlock(), func(ctx context.Context) ([]byte, error) {
-			return file.Hash(ctx, checksum.SHA256, ranges.Range{Start: index * block, End: min(file.Size(), (index+1)*block)})
+			content, hash := t.NewReader(ctx, ranges.Range{Start: index * block, End: (index + 1) * block}), sha256.New()
+			defer content.Close()
+			_, err := io.Copy(hash, content)
+			return hash.Sum(nil), err
 		})
 		return &wire.DigestReply{Sha256: digest}, err
 	})

@@ -19,6 +19,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/protocol/api"
+	"github.com/gleaner-grid/gleaner/internal/protocol/httpstatus"
 	"github.com/gleaner-grid/gleaner/metadata"
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 	"github.com/gleaner-grid/gleaner/server/internal/watch"
@@ -130,7 +131,7 @@ func answer[Reply any](w http.ResponseWriter, status int, reply Reply) {
 }
 
 func refuse(w http.ResponseWriter, err error) {
-	answer(w, statusOf(err), api.Error{Kind: fault.KindOf(err), Message: err.Error()})
+	answer(w, httpstatus.Of(err, nil), api.Error{Kind: fault.KindOf(err), Message: err.Error()})
 }
 
 func (o *operator) authorise(r *http.Request) error {
@@ -141,23 +142,4 @@ func (o *operator) authorise(r *http.Request) error {
 	peer, _ := netip.ParseAddrPort(r.RemoteAddr) // the dashboard's calls have none
 	_, _, err := o.Auth.Login(r.Context(), peer.Addr().Unmap(), auth.OperatorSecret{Secret: secret})
 	return err
-}
-
-func statusOf(err error) int {
-	switch fault.KindOf(err) {
-	case fault.Unauthenticated:
-		return http.StatusUnauthorized
-	case fault.Permission:
-		return http.StatusForbidden
-	case fault.NotFound:
-		return http.StatusNotFound
-	case fault.Exists, fault.Conflict, fault.NotEmpty:
-		return http.StatusConflict
-	case fault.Unavailable, fault.Full, fault.Interrupted:
-		return http.StatusServiceUnavailable
-	case fault.Internal, fault.Corrupt:
-		return http.StatusInternalServerError
-	default:
-		return http.StatusBadRequest
-	}
 }

@@ -1,4 +1,4 @@
-package uplink
+package remote
 
 import (
 	"context"
@@ -21,21 +21,21 @@ type benefactor struct {
 }
 
 // Reach returns nil for a benefactor that is not connected.
-func (u *Uplink) Reach(id core.NodeID) dtp.Benefactor {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	if b := u.benefactors[id]; b != nil {
+func (c *Client) Reach(id core.NodeID) dtp.Benefactor {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if b := c.benefactors[id]; b != nil {
 		return b
 	}
 	return nil
 }
 
 // Serves reports whether a benefactor's chunk service is at addr.
-func (u *Uplink) Serves(addr netip.AddrPort) bool {
-	u.mu.Lock()
-	defer u.mu.Unlock()
+func (c *Client) Serves(addr netip.AddrPort) bool {
+	c.mu.Lock()
+	defer c.mu.Unlock()
 	text := addr.String()
-	for _, b := range u.benefactors {
+	for _, b := range c.benefactors {
 		if b.Addr() == text {
 			return true
 		}
@@ -44,25 +44,21 @@ func (u *Uplink) Serves(addr netip.AddrPort) bool {
 }
 
 // Online counts the benefactors.
-func (u *Uplink) Online() int {
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	return len(u.benefactors)
+func (c *Client) Online() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.benefactors)
 }
 
 // Receivers returns none if the leader cannot say.
-func (u *Uplink) Receivers(striped bool) []core.NodeID {
-	ctx, cancel := context.WithTimeout(context.Background(), callTime)
-	defer cancel()
-	reply, _ := call(ctx, u, func(l *link) (*wire.Shares, error) { return l.Receivers(ctx, &wire.ReceiversRequest{Striped: striped}) })
+func (c *Client) Receivers(striped bool) []core.NodeID {
+	reply, _ := c.timed.Receivers(context.Background(), &wire.ReceiversRequest{Striped: striped})
 	return wire.Map(reply.GetShares(), func(s *wire.Share) core.NodeID { return s.Core().Node })
 }
 
 // Encrypts is true if the leader cannot say.
-func (u *Uplink) Encrypts() bool {
-	ctx, cancel := context.WithTimeout(context.Background(), callTime)
-	defer cancel()
-	reply, err := call(ctx, u, func(l *link) (*wire.Verdict, error) { return l.Encrypts(ctx, &wire.Done{}) })
+func (c *Client) Encrypts() bool {
+	reply, err := c.timed.Encrypts(context.Background(), &wire.Done{})
 	return reply.GetYes() || err != nil
 }
 
@@ -78,7 +74,7 @@ func (b *benefactor) DataHost() netip.Addr {
 func (b *benefactor) Do(ctx context.Context, order *wire.DataOrder, progress func(core.Bytes)) (*wire.DataResult, error) {
 	lasting, end := context.WithCancel(context.WithoutCancel(ctx))
 	defer end()
-	stream, err := b.link.Order(lasting)
+	stream, err := b.link.rpc.Order(lasting)
 	if err != nil {
 		return nil, explain(ctx, err)
 	}
@@ -93,7 +89,8 @@ func (b *benefactor) Do(ctx context.Context, order *wire.DataOrder, progress fun
 			return nil, explain(ctx, err)
 		}
 		if outcome := report.GetOutcome(); outcome != nil {
-			if err = outcome.GetFault().Err(); fault.Is(err, fault.Interrupted) && ctx.Err() != nil {
+			err = outcome.GetFault().Err()
+			if fault.Is(err, fault.Interrupted) && ctx.Err() != nil {
 				err = context.Cause(ctx)
 			}
 			return outcome.GetData(), err

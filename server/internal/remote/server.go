@@ -1,11 +1,7 @@
-// Package frontends is the leader's end of the front ends' protocol, where there
-// are several servers. It does for each what metadata and the benefactors' streams
-// do for a lone server's. It trusts them to have logged their users in.
-package frontends
+package remote
 
 import (
 	"context"
-	"net/netip"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -15,14 +11,13 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/gleaner-grid/gleaner/dtp"
+	"github.com/gleaner-grid/gleaner/internal/auth"
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/gateway"
 	"github.com/gleaner-grid/gleaner/internal/gateway/activity"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
-	"github.com/gleaner-grid/gleaner/internal/transfer"
-	"github.com/gleaner-grid/gleaner/metadata"
-	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
 const (
@@ -31,15 +26,19 @@ const (
 	maxSilence = 10 * time.Second
 )
 
-// Options configure a Server.
-type Options struct {
-	Metadata *metadata.Service
-	Registry *registry.Registry
-	Board    *activity.Board
+// ServerOptions configure a Server.
+type ServerOptions struct {
+	Gateway  *gateway.Gateway
+	Accounts auth.Accounts
+	// Others authorises the callers of Names that are not servers.
+	Others Authoriser
+	// Board and Speeds hear what the front ends report.
+	Board  *activity.Board
+	Speeds Speeds
 	// Reach and Connected give the benefactors' streams.
 	Reach     func(core.NodeID) dtp.Benefactor
 	Connected func() map[core.NodeID]dtp.Benefactor
-	// Receivers and Encrypts are as dtp has them.
+	// Receivers and Encrypts are as in dtp.Options.
 	Receivers func(striped bool) []core.NodeID
 	Encrypts  func() bool
 	InForce   func() *wire.InForce
@@ -48,33 +47,46 @@ type Options struct {
 
 // Server implements wire.LeaderServer and wire.Keyring.
 type Server struct {
-	wire.UnimplementedLeaderServer
-	opts    Options
+	Names
+	opts    ServerOptions
 	relayed atomic.Int64
 
 	mu       sync.Mutex
 	attached map[wire.Ends]*frontEnd
 }
 
-// frontEnd is one attachment.
+// frontEnd is the leader's end of one Client's connection.
 type frontEnd struct {
 	*wire.FrontEnd
 	ctx       context.Context
 	ends      wire.Ends
 	questions chan *wire.Briefing
-	// latest is the hello, with the settings that were last told.
+	// latest is the hello, with the settings that were last reported.
 	latest atomic.Pointer[wire.FrontEnd]
+	files  gateway.Table
 
 	mu sync.Mutex
-	// These are nil once it has gone.
-	open      map[core.Handle]*opened
+	// endpoints is nil once it has gone.
 	endpoints map[endpoint]struct{}
-	asked     uint64
-	answers   map[uint64]chan *wire.Answer
+	// asked numbers the questions to its keyring, and answers has a channel for each that is open.
+	asked   uint64
+	answers map[uint64]chan *wire.Answer
 }
 
-// New returns a server with no front ends.
-func New(o Options) *Server { return &Server{opts: o, attached: map[wire.Ends]*frontEnd{}} }
+// NewServer returns a server with no front ends.
+func NewServer(o ServerOptions) *Server {
+	s := &Server{opts: o, attached: map[wire.Ends]*frontEnd{}}
+	s.Names = Names{Store: o.Gateway, Authorise: s.authorise}
+	return s
+}
+
+// authorise trusts a front end to have logged its users in.
+func (s *Server) authorise(ctx context.Context, claimed core.User, operation func(core.User) error) error {
+	if !identity.PeerIsServer(wire.TLSOf(ctx)) {
+		return s.opts.Others(ctx, claimed, operation)
+	}
+	return done(serve(ctx, s, func(*frontEnd) (*wire.Done, error) { return nil, operation(claimed) }))
+}
 
 // Attached describes the front ends, in the order of their addresses.
 func (s *Server) Attached() (all []*wire.FrontEnd) {
@@ -104,7 +116,7 @@ func (s *Server) Attach(stream wire.Leader_AttachServer) error {
 	ctx, end := context.WithCancel(stream.Context())
 	f := &frontEnd{
 		FrontEnd: first.GetHello(), ctx: ctx, ends: wire.EndsOf(ctx), questions: make(chan *wire.Briefing),
-		open: map[core.Handle]*opened{}, endpoints: map[endpoint]struct{}{}, answers: map[uint64]chan *wire.Answer{},
+		endpoints: map[endpoint]struct{}{}, answers: map[uint64]chan *wire.Answer{},
 	}
 	f.latest.Store(f.FrontEnd)
 	f.noteSettings(first)
@@ -113,8 +125,8 @@ func (s *Server) Attach(stream wire.Leader_AttachServer) error {
 	s.mu.Unlock()
 	s.opts.Log.Info().Str("ftp", f.GetFtp()).Msg("front end attached")
 	// A stream's reads and writes end only when this function has returned.
-	go func() { defer end(); s.hear(f, stream, end) }()
-	go func() { defer end(); s.brief(f, stream) }()
+	go func() { defer end(); s.receiveNews(f, stream, end) }()
+	go func() { defer end(); s.sendBriefings(f, stream) }()
 	<-ctx.Done()
 	s.detach(f)
 	return wire.ToStatus(fault.New(fault.Unavailable, "the leader has not heard from this front end"))
@@ -125,17 +137,15 @@ func (s *Server) detach(f *frontEnd) {
 	delete(s.attached, f.ends)
 	s.mu.Unlock()
 	f.mu.Lock()
-	open, endpoints := f.open, f.endpoints
-	f.open, f.endpoints = nil, nil
+	endpoints := f.endpoints
+	f.endpoints = nil
 	s.opts.Board.Hear(f.ends.Remote.String(), nil, nil)
 	f.mu.Unlock()
 	var closers sync.WaitGroup
 	for e := range endpoints {
 		closers.Go(func() { s.closeEndpoint(e) })
 	}
-	for _, o := range open {
-		closers.Go(func() { o.release(errGone()) })
-	}
+	f.files.Close(errGone())
 	closers.Wait()
 	s.opts.Log.Info().Str("ftp", f.GetFtp()).Msg("front end detached")
 }
@@ -144,7 +154,8 @@ func errGone() error {
 	return fault.New(fault.Interrupted, "the front end has lost touch with the leader")
 }
 
-func (s *Server) brief(f *frontEnd, stream wire.Leader_AttachServer) {
+// sendBriefings tells a front end of benefactors that come and go, and passes their questions on.
+func (s *Server) sendBriefings(f *frontEnd, stream wire.Leader_AttachServer) {
 	tick := time.NewTicker(briefEvery)
 	defer tick.Stop()
 	var told map[core.NodeID]dtp.Benefactor
@@ -177,7 +188,7 @@ func (s *Server) brief(f *frontEnd, stream wire.Leader_AttachServer) {
 	}
 }
 
-func (s *Server) hear(f *frontEnd, stream wire.Leader_AttachServer, end func()) {
+func (s *Server) receiveNews(f *frontEnd, stream wire.Leader_AttachServer, end func()) {
 	silence := time.AfterFunc(maxSilence, end)
 	defer silence.Stop()
 	for news, err := stream.Recv(); err == nil; news, err = stream.Recv() {
@@ -188,7 +199,7 @@ func (s *Server) hear(f *frontEnd, stream wire.Leader_AttachServer, end func()) 
 			waiting <- news.GetAnswer()
 			delete(f.answers, news.GetAnswer().GetQuestion())
 		}
-		if news.GetActivity() != nil && f.open != nil {
+		if news.GetActivity() != nil && f.endpoints != nil {
 			s.noteActivity(f, news.GetActivity())
 		}
 		f.mu.Unlock()
@@ -200,29 +211,6 @@ func (f *frontEnd) noteSettings(news *wire.News) {
 		latest := proto.CloneOf(f.FrontEnd)
 		latest.Settings = news.GetSettings()
 		f.latest.Store(latest)
-	}
-}
-
-func (s *Server) noteActivity(f *frontEnd, a *wire.Activity) {
-	tally := func(t *wire.Tally) activity.Tally {
-		return activity.Tally{Bytes: core.Bytes(t.GetBytes()), Done: int(t.GetDone()), Failed: int(t.GetFailed())}
-	}
-	s.relayed.Add(a.GetRelayed())
-	s.opts.Board.Hear(f.ends.Remote.String(), wire.Map(a.GetMoving(), func(m *wire.Moving) *activity.Transfer {
-		t := &activity.Transfer{
-			Direction: core.Direction(m.GetDirection()), Path: core.Path(m.GetPath()), User: core.UserName(m.GetUser()),
-			Size: core.Bytes(m.GetSize()), Meter: &transfer.Meter{}, Began: time.Now().Add(-time.Duration(m.GetAgeNanos())),
-		}
-		t.Client, _ = netip.ParseAddr(m.GetClient()) // it is only shown
-		t.Meter.Advance(0, 1, core.Bytes(m.GetMoved()))
-		return t
-	}), map[core.Direction]activity.Tally{core.Download: tally(a.GetDownloads()), core.Upload: tally(a.GetUploads())})
-	for _, speed := range a.GetSpeeds() {
-		if sent, took := core.Bytes(speed.GetBytes()), time.Duration(speed.GetNanos()); len(speed.GetNode()) == 0 {
-			s.opts.Metadata.Routing().ObserveClient(sent, took)
-		} else {
-			s.opts.Metadata.Routing().Observe(wire.NodeID(speed.GetNode()), sent, took)
-		}
 	}
 }
 

@@ -1,7 +1,4 @@
-// Package transfer is where a door, metadata and the data channels meet: what
-// an open read, an open upload and a data channel offer. It holds contracts
-// only, so that none of those roles imports another.
-package transfer
+package store
 
 import (
 	"context"
@@ -13,21 +10,41 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
 )
 
-// Reading is one version of a file, kept readable until Close.
+// Files opens files. Their bytes do not pass through the store: whoever has a
+// handle moves chunks to and from benefactors, as the Broker directs.
+type Files interface {
+	// OpenRead opens the version that the file has now. A directory is IsDir.
+	OpenRead(ctx context.Context, who core.User, p core.Path) (Reading, error)
+	// OpenWrite begins an upload, which no reader sees until it is committed.
+	OpenWrite(ctx context.Context, who core.User, p core.Path, intent Intent) (Upload, error)
+}
+
+// Reading is one version of a file. It stays readable until Close, whatever
+// happens to its name. It is safe for concurrent use.
 type Reading interface {
 	Handle() core.Handle
+	// Entry describes the file as it was when it was opened.
+	Entry() core.Entry
 	Size() core.Bytes
-	// Prepare fails at once if the wanted bytes cannot be had.
+	// Imported tells whether the version has an origin.
+	Imported() bool
+	// Key is nil unless the file is encrypted.
+	Key() *seal.Key
+	// Prepare counts as one use of the file, and fails at once if the wanted bytes cannot be had.
 	Prepare(ctx context.Context, wanted ranges.Set) error
+	// Prefetch starts fetching what is not cached of an import, ahead of its reader.
+	Prefetch(r ranges.Range)
 	// Senders returns the benefactors that should send the wanted bytes,
 	// largest share first.
 	Senders(wanted ranges.Set) []core.Share
-	// Pieces returns about the first most pieces of r.
+	// Pieces returns the pieces at the start of r: about most of them, and none only if r is empty.
 	Pieces(r ranges.Range, most int) ([]core.Piece, error)
-	// Import names the version, and tells whether it has an origin.
-	Import() (version core.VersionID, imported bool)
-	// Key is nil unless the file is encrypted.
-	Key() *seal.Key
+	// KnownAdler returns the version's Adler-32 without reading anything. That
+	// may not be known for an import until all of it has been fetched.
+	KnownAdler() (adler core.Adler, known bool)
+	// Adler returns it in any case, and reads what it must.
+	Adler(ctx context.Context) (core.Adler, error)
+	// Close must be called once.
 	Close()
 }
 
@@ -60,11 +77,10 @@ type Intent struct {
 	Mode core.Mode
 	// Client is the address that the bytes come from.
 	Client netip.Addr
-	// Expected, if set, is what the whole file must hash to.
-	Expected *checksum.Digest
 }
 
-// Upload takes chunks under its handle. Exactly one of Commit and Abandon ends it.
+// Upload takes chunks under its handle. Exactly one of Commit and Abandon ends
+// it. One goroutine uses it at a time, though any number may store its chunks.
 type Upload interface {
 	Handle() core.Handle
 	ChunkSize() core.Bytes
@@ -80,7 +96,7 @@ type Upload interface {
 	// Commit returns nil only when every byte is safe. Otherwise the old
 	// version stays, and the upload is abandoned.
 	Commit(ctx context.Context) error
-	// Expect sets Intent.Expected, for a sender that knows it only at the end.
+	// Expect makes Commit fail with fault.Mismatch unless the whole file has this checksum.
 	Expect(checksum.Digest)
 	// Abandon keeps what was stored for a resume, unless the cause is a lack of
 	// space. With fault.NoConnection the upload leaves no trace.

@@ -1,9 +1,10 @@
-package frontends
+package remote
 
 import (
 	"context"
 	"strings"
 
+	"github.com/gleaner-grid/gleaner/internal/gateway"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 )
 
@@ -19,6 +20,7 @@ func (s *Server) CheckPeer(ctx context.Context, r *wire.CheckPeerRequest) (*wire
 	return &wire.PeerAccepted{}, err
 }
 
+// grantor returns the front end that made a grant, or nil.
 func (s *Server) grantor(grant string) *frontEnd {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -33,7 +35,7 @@ func (s *Server) grantor(grant string) *frontEnd {
 func (s *Server) ask(ctx context.Context, grant string, question *wire.Briefing) (*wire.Answer, error) {
 	f, answered := s.grantor(grant), make(chan *wire.Answer, 1)
 	if f == nil {
-		return nil, errEnded()
+		return nil, gateway.ErrEnded()
 	}
 	f.mu.Lock()
 	f.asked++

@@ -1,4 +1,4 @@
-package frontends
+package remote
 
 import (
 	"context"
@@ -51,28 +51,29 @@ func (s *Server) Order(stream wire.Leader_OrderServer) error {
 	}()
 	// Progress comes on the benefactor's stream, which must not wait for this one.
 	var moved atomic.Int64
-	stirred, done := make(chan struct{}, 1), make(chan *wire.Outcome, 1)
+	progressed, finished := make(chan struct{}, 1), make(chan *wire.Outcome, 1)
 	go func() {
 		result, err := benefactor.Do(ctx, order, func(n core.Bytes) {
 			moved.Store(int64(n))
 			select {
-			case stirred <- struct{}{}:
+			case progressed <- struct{}{}:
 			default:
 			}
 		})
 		s.noteEndpoint(f, e, order, err)
-		done <- &wire.Outcome{Data: result, Fault: wire.FromError(err)}
+		finished <- &wire.Outcome{Data: result, Fault: wire.FromError(err)}
 	}()
 	for {
 		select {
-		case <-stirred:
+		case <-progressed:
 			_ = stream.Send(&wire.Report{Body: &wire.Report_Progress{Progress: &wire.Progress{Bytes: moved.Load()}}}) // a failure ends ctx
-		case outcome := <-done:
+		case outcome := <-finished:
 			return stream.Send(&wire.Report{Body: &wire.Report_Outcome{Outcome: outcome}})
 		}
 	}
 }
 
+// noteEndpoint keeps track of the endpoints that a front end has open, and closes one that nobody owns.
 func (s *Server) noteEndpoint(f *frontEnd, e endpoint, order *wire.DataOrder, err error) {
 	opening := order.GetListen() != nil || order.GetConnect() != nil
 	f.mu.Lock()
