@@ -36,8 +36,8 @@ type Mover interface {
 	Reset()
 }
 
-// Footing is what a Mover stands on.
-type Footing struct {
+// MoverDeps is what a benefactor provides to its Mover.
+type MoverDeps struct {
 	Chunks  *chunkio.Client
 	Broker  core.Broker
 	Keyring wire.Keyring
@@ -45,12 +45,15 @@ type Footing struct {
 	Ports   core.PortRange
 }
 
+// Footing is the former name of MoverDeps.
+type Footing = MoverDeps
+
 // Options configure a benefactor.
 type Options struct {
 	Dir      string
 	Settings conf.Benefactor
 	// NewMover is called for each connection to the server.
-	NewMover func(Footing) Mover
+	NewMover func(MoverDeps) Mover
 	Log      zerolog.Logger
 }
 
@@ -64,20 +67,20 @@ const (
 
 // Benefactor is a donated folder, locked and joined.
 type Benefactor struct {
-	opts     Options
-	state    state
-	standing standing
-	lock     io.Closer
-	store    *chunkstore.Store
-	pool     *pages.Pool
-	marks    markKeeper
+	opts      Options
+	state     state
+	liveState liveState
+	lock      io.Closer
+	store     *chunkstore.Store
+	pool      *pages.Pool
+	marks     markKeeper
 
 	governor            *governor.Governor // nil if it is turned off
 	repairIn, repairOut pace.Limiter
 
 	wishes atomic.Pointer[Wishes]
-	// nudges tells that the wishes, the disk or the governor may have changed.
-	nudges    chan struct{}
+	// wake is signalled when the owner's wishes, the disk or the governor may have changed.
+	wake      chan struct{}
 	online    atomic.Bool
 	published *report
 	// listenIsNew is set while --listen differs from the last run's, and has not worked yet.
@@ -87,18 +90,18 @@ type Benefactor struct {
 // Open takes the folder, and joins if a token is given. Without one it writes
 // nothing to a folder that has not joined: that may be a bare mount point.
 func Open(ctx context.Context, o Options) (_ *Benefactor, err error) {
-	b := &Benefactor{opts: o, pool: pages.NewPool(memoryBudget), nudges: make(chan struct{}, 1)}
+	b := &Benefactor{opts: o, pool: pages.NewPool(memoryBudget), wake: make(chan struct{}, 1)}
 	if o.Settings.Governor {
 		b.governor = governor.New(o.Dir)
 	}
-	token, err := b.checkCall()
+	token, err := b.checkSettings()
 	if err != nil {
 		return nil, err
 	}
 	if err := disk.MkdirAll(o.Dir, 0o700); err != nil {
 		return nil, err
 	}
-	if b.lock, err = lockSoon(ctx, filepath.Join(o.Dir, lockFile)); fault.Is(err, fault.Conflict) {
+	if b.lock, err = lockWithRetry(ctx, filepath.Join(o.Dir, lockFile)); fault.Is(err, fault.Conflict) {
 		return nil, fault.New(fault.Conflict, "another benefactor is already running in %s; stop it, or choose another folder", o.Dir)
 	} else if err != nil {
 		return nil, err
@@ -110,8 +113,9 @@ func Open(ctx context.Context, o Options) (_ *Benefactor, err error) {
 	return b, nil
 }
 
-// checkCall returns the token, or nil if none was given.
-func (b *Benefactor) checkCall() (_ *identity.Token, err error) {
+// checkSettings checks the settings against the folder's state. It returns the
+// join token, or nil if none was given.
+func (b *Benefactor) checkSettings() (_ *identity.Token, err error) {
 	if b.state, err = loadState(b.opts.Dir); err != nil {
 		return nil, err
 	}
@@ -163,7 +167,7 @@ func (b *Benefactor) open(ctx context.Context, token *identity.Token) (err error
 	} else if err != nil {
 		return err
 	}
-	b.standing.state = *s
+	b.liveState.state = *s
 	return b.openNotes(ctx)
 }
 
@@ -192,26 +196,26 @@ func (b *Benefactor) Run(ctx context.Context) error {
 }
 
 func (b *Benefactor) stayOnline(ctx context.Context) error {
-	pause, lastComplaint := minRetry, ""
+	pause, lastFailure := minRetry, ""
 	for {
-		b.sitOutPause(ctx)
-		welcomed, err := b.attend(ctx)
+		b.waitWhilePaused(ctx)
+		welcomed, err := b.runSession(ctx)
 		switch kind := fault.KindOf(err); {
 		case ctx.Err() != nil:
 			return nil //nolint:nilerr // being asked to stop is no failure
-		case (welcomed || kind == fault.Permission) && b.emptied(): // the server may have forgotten it already
+		case (welcomed || kind == fault.Permission) && b.withdrawn(): // the server may have forgotten it already
 			b.opts.Log.Info().Str("folder", b.opts.Dir).Msg("withdrawn: no replica is left here, and the folder may be deleted")
 			return nil
 		case welcomed && b.wishes.Load().Paused:
-			pause, lastComplaint = minRetry, ""
+			pause, lastFailure = minRetry, ""
 			continue
 		case kind == fault.Invalid || kind == fault.Permission || kind == fault.Unsupported:
 			return err
 		case welcomed:
-			pause, lastComplaint = minRetry, ""
+			pause, lastFailure = minRetry, ""
 		}
-		if complaint := fault.Message(err); complaint != lastComplaint || welcomed {
-			lastComplaint = complaint
+		if failure := fault.Message(err); failure != lastFailure || welcomed {
+			lastFailure = failure
 			b.opts.Log.Warn().Err(err).Msg("offline; trying again")
 		}
 		select {

@@ -14,11 +14,12 @@ import (
 
 const (
 	wishesLock = "owner.lock"
-	// The owner's commands hold a lock for a moment, which is waited out.
-	lockPatience, lockRetry = 500 * time.Millisecond, 10 * time.Millisecond
+	// The owner's commands hold a lock for a moment, so a lock is tried for lockWait.
+	lockWait, lockRetry = 500 * time.Millisecond, 10 * time.Millisecond
 )
 
-// Wishes are what the owner has asked of a benefactor, running or not.
+// Wishes are what the owner has asked of a benefactor with `gleaner donor`,
+// whether or not it is running.
 type Wishes struct {
 	Paused bool `json:"paused"`
 	// PausedUntil is zero for a pause that lasts until it is called off.
@@ -101,7 +102,7 @@ func Ask(ctx context.Context, dir string, change func(*Wishes)) error {
 	if _, err := loadJoined(dir); err != nil {
 		return err
 	}
-	lock, err := lockSoon(ctx, filepath.Join(dir, wishesLock))
+	lock, err := lockWithRetry(ctx, filepath.Join(dir, wishesLock))
 	if err != nil {
 		return err
 	}
@@ -135,8 +136,8 @@ func isRunning(dir string) (bool, error) {
 	return false, lock.Close()
 }
 
-func lockSoon(ctx context.Context, path string) (io.Closer, error) {
-	for deadline := time.Now().Add(lockPatience); ; time.Sleep(lockRetry) {
+func lockWithRetry(ctx context.Context, path string) (io.Closer, error) {
+	for deadline := time.Now().Add(lockWait); ; time.Sleep(lockRetry) {
 		lock, err := disk.Lock(path)
 		if !fault.Is(err, fault.Conflict) || time.Now().After(deadline) || ctx.Err() != nil {
 			return lock, err

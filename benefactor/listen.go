@@ -32,8 +32,9 @@ func (b *Benefactor) listen(local netip.Addr) (net.Listener, netip.AddrPort, err
 	return socket, netip.AddrPortFrom(local, addr.Port()), nil
 }
 
-// explainListen tells a wrong setting, which ends the benefactor, from a failure that it can wait out.
-// An address that the machine lacks is wrong if it was just given; otherwise its link may be down.
+// explainListen makes a wrong setting fault.Invalid, which ends the benefactor,
+// and any other failure fault.Unavailable, which it waits out. An address that the
+// machine lacks is wrong if it was just given; otherwise its link may be down.
 func (b *Benefactor) explainListen(where string, err error) error {
 	lookup, isLookup := errors.AsType[*net.DNSError](err)
 	switch {

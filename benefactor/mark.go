@@ -7,14 +7,15 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 )
 
-// saveMarkEvery spares the disk: an older mark only proves a little less.
+// saveMarkEvery limits disk writes. A mark that is slightly old does little harm.
 const saveMarkEvery = 30 * time.Second
 
-// mark is the furthest point of the metadata's history that a server has shown.
+// mark is the latest point of the metadata's history that a server has sent. The benefactor
+// shows it when it connects, so that a server can tell if its metadata is an old copy.
 type mark struct {
 	Era    []byte `json:"era"`
 	Change uint64 `json:"change"`
-	// Fingerprint names the authority of that server.
+	// Fingerprint is that of the server's authority.
 	Fingerprint string `json:"pin"`
 }
 
@@ -35,10 +36,9 @@ func (k *markKeeper) show() *wire.Mark {
 	return &wire.Mark{Era: k.mark.Era, Change: k.mark.Change}
 }
 
-// hear takes the mark of a pulse, which may have none. Any pulse proves that
-// the server has seen the Hello, so a mark of another authority has then done
-// its job.
-func (k *markKeeper) hear(fingerprint string, heard *wire.Mark) {
+// update takes the mark of a pulse, which may have none. Any pulse proves that
+// the server has seen the Hello, so a mark from another authority can be dropped.
+func (k *markKeeper) update(fingerprint string, heard *wire.Mark) {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	if k.mark.Fingerprint != fingerprint {
@@ -50,8 +50,8 @@ func (k *markKeeper) hear(fingerprint string, heard *wire.Mark) {
 	}
 }
 
-// save writes a changed mark, unless it last tried within the given time. A
-// failure is only tried again: the mark is evidence, and no data.
+// save writes a changed mark, unless it last tried within the given time. After
+// a failure the next call tries again.
 func (k *markKeeper) save(dir string, unlessWithin time.Duration) {
 	k.mu.Lock()
 	current, due := k.mark, k.dirty && time.Since(k.saved) >= unlessWithin

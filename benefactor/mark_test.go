@@ -24,7 +24,7 @@ func TestTheMarkThatIsKept(t *testing.T) {
 		{"new", nil, "0"},
 		{"new", at("c", 2), "c2"},
 	} {
-		k.hear(step.fingerprint, step.heard)
+		k.update(step.fingerprint, step.heard)
 		if got := fmt.Sprintf("%s%d", k.show().GetEra(), k.show().GetChange()); got != step.want {
 			t.Fatalf("step %d: the mark is %s, want %s", i, got, step.want)
 		}
@@ -40,7 +40,7 @@ func TestTheMarkIsSavedLazilyAndNeverOnABareMountPoint(t *testing.T) {
 			t.Fatalf("the saved mark is %+v (%v), want change %d", got, err, change)
 		}
 	}
-	k.hear("pin", &wire.Mark{Era: []byte("a"), Change: 1})
+	k.update("pin", &wire.Mark{Era: []byte("a"), Change: 1})
 	k.save(dir, 0)
 	want(0)
 	if err := os.WriteFile(filepath.Join(dir, stateFile), nil, 0o600); err != nil {
@@ -48,7 +48,7 @@ func TestTheMarkIsSavedLazilyAndNeverOnABareMountPoint(t *testing.T) {
 	}
 	k.save(dir, 0)
 	want(1)
-	k.hear("pin", &wire.Mark{Era: []byte("a"), Change: 2})
+	k.update("pin", &wire.Mark{Era: []byte("a"), Change: 2})
 	k.save(dir, saveMarkEvery)
 	want(1)
 	k.save(dir, 0)

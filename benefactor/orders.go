@@ -23,8 +23,8 @@ const (
 	verifyHold = 30 * time.Second
 )
 
-// obey carries out directives until the stream ends.
-func (s *session) obey(ctx context.Context) error {
+// receiveDirectives carries out the server's directives until the stream ends.
+func (s *session) receiveDirectives(ctx context.Context) error {
 	for {
 		directive, err := s.stream.Recv()
 		if err != nil {
@@ -32,7 +32,7 @@ func (s *session) obey(ctx context.Context) error {
 		}
 		switch body := directive.GetBody().(type) {
 		case *wire.Directive_Pulse:
-			s.hear(body.Pulse)
+			s.takePulse(body.Pulse)
 		case *wire.Directive_Order:
 			s.start(ctx, body.Order)
 		case *wire.Directive_Cancel:
@@ -58,7 +58,7 @@ func (s *session) start(ctx context.Context, order *wire.Order) {
 		if overloaded {
 			err = fault.New(fault.Unavailable, "the benefactor is too busy")
 		} else {
-			outcome.Data, err = s.carryOut(ctx, order)
+			outcome.Data, err = s.execute(ctx, order)
 		}
 		outcome.Fault = wire.FromError(err)
 		s.send(&wire.Report{Body: &wire.Report_Outcome{Outcome: outcome}})
@@ -82,16 +82,16 @@ func (s *session) finishOrders(ctx context.Context) {
 	}
 }
 
-func (s *session) carryOut(ctx context.Context, order *wire.Order) (*wire.DataResult, error) {
+func (s *session) execute(ctx context.Context, order *wire.Order) (*wire.DataResult, error) {
 	switch body := order.GetBody().(type) {
 	case *wire.Order_Data:
 		return s.mover.Do(ctx, body.Data, s.progress(order.GetId()))
 	case *wire.Order_Copy:
 		sources := wire.Map(body.Copy.GetSources(), (*wire.Holder).Core)
-		return nil, s.repairing(body.Copy.GetAwaited()).Fetch(ctx, body.Copy.GetChunk().Core(), sources)
+		return nil, s.repairSession(body.Copy.GetAwaited()).Fetch(ctx, body.Copy.GetChunk().Core(), sources)
 	case *wire.Order_Rebuild:
 		r := body.Rebuild
-		return nil, s.repairing(r.GetAwaited()).Rebuild(ctx, core.Rebuild{
+		return nil, s.repairSession(r.GetAwaited()).Rebuild(ctx, core.Rebuild{
 			Code: core.Code{Data: uint8(r.GetData()), Parity: uint8(r.GetParity())}, Shards: wire.Map(r.GetShards(), (*wire.Piece).Core), Lost: int(r.GetLost()),
 		})
 	case *wire.Order_Pull:
@@ -104,8 +104,9 @@ func (s *session) carryOut(ctx context.Context, order *wire.Order) (*wire.DataRe
 	return nil, fault.New(fault.Unsupported, "the benefactor does not know this order; upgrade it")
 }
 
-// repairing keeps to the repair budget, unless a client waits.
-func (s *session) repairing(awaited bool) chunkio.Session {
+// repairSession returns a session that keeps to the repair budget, unless a
+// client waits for the chunk.
+func (s *session) repairSession(awaited bool) chunkio.Session {
 	if awaited {
 		return s.chunks.Session(nil, "")
 	}

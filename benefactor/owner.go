@@ -12,12 +12,12 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/system/disk"
 )
 
-// lookEvery is how often the owner's wishes and the disk are looked at. A look
-// reads only what the system has in memory, so a sleeping disk sleeps on.
-const lookEvery = 500 * time.Millisecond
+// pollEvery is how often the owner's wishes and the disk are checked. That reads
+// only what the system has cached, so it does not wake a sleeping disk.
+const pollEvery = 500 * time.Millisecond
 
 // openNotes loads the wishes and the mark. It writes each note, so that their
-// room is taken before the disk fills.
+// space is allocated before the disk fills.
 func (b *Benefactor) openNotes(ctx context.Context) error {
 	dir := b.opts.Dir
 	var wishes Wishes
@@ -34,7 +34,7 @@ func (b *Benefactor) openNotes(ctx context.Context) error {
 			return err
 		}
 	}
-	b.follow(wishes)
+	b.applyWishes(wishes)
 	if b.marks.mark, err = readNote[mark](dir, markNote); fault.Is(err, fault.Conflict) {
 		return err
 	} else if len(b.marks.mark.Era) == 0 {
@@ -44,24 +44,24 @@ func (b *Benefactor) openNotes(ctx context.Context) error {
 	return nil
 }
 
-// follow puts wishes into effect.
-func (b *Benefactor) follow(w Wishes) {
+// applyWishes puts the owner's wishes into effect.
+func (b *Benefactor) applyWishes(w Wishes) {
 	w = w.at(time.Now())
 	b.store.SetSpace(b.state.space(w))
 	b.store.SetRefusing(w.Withdrawing)
 	b.wishes.Store(&w)
 }
 
-// watchOwner follows the owner's wishes and keeps the notes, until ctx ends.
+// watchOwner applies the owner's wishes and writes the notes, until ctx ends.
 func (b *Benefactor) watchOwner(ctx context.Context) {
-	looks := time.NewTicker(lookEvery)
-	defer looks.Stop()
-	complained := false
+	polls := time.NewTicker(pollEvery)
+	defer polls.Stop()
+	warned := false
 	for {
 		select {
 		case <-ctx.Done():
 			return
-		case <-looks.C:
+		case <-polls.C:
 		}
 		// A disk that is away has no note, which is not the same as no wishes.
 		before := b.store.Check()
@@ -70,22 +70,22 @@ func (b *Benefactor) watchOwner(ctx context.Context) {
 			wishes, err = *b.wishes.Load(), nil
 		} else if err != nil {
 			wishes = *b.wishes.Load()
-			if !complained {
+			if !warned {
 				b.opts.Log.Warn().Err(err).Msg("cannot read the owner's wishes; keeping to the last")
 			}
 		}
-		complained = err != nil
-		b.follow(wishes)
-		b.nudge()
+		warned = err != nil
+		b.applyWishes(wishes)
+		b.signalWake()
 		b.publish()
 		b.marks.save(b.opts.Dir, saveMarkEvery)
 	}
 }
 
-// nudge has whoever waits on the owner look again.
-func (b *Benefactor) nudge() {
+// signalWake makes whoever waits on wake check again.
+func (b *Benefactor) signalWake() {
 	select {
-	case b.nudges <- struct{}{}:
+	case b.wake <- struct{}{}:
 	default:
 	}
 }
@@ -104,21 +104,21 @@ func (b *Benefactor) publish() {
 	}
 }
 
-// sitOutPause returns when the benefactor is not paused, or ctx has ended.
-func (b *Benefactor) sitOutPause(ctx context.Context) {
+// waitWhilePaused returns when the benefactor is not paused, or ctx has ended.
+func (b *Benefactor) waitWhilePaused(ctx context.Context) {
 	if b.wishes.Load().Paused {
 		b.opts.Log.Info().Msg("paused by the owner; `gleaner donor resume` ends that")
 	}
 	for b.wishes.Load().Paused && ctx.Err() == nil {
 		select {
 		case <-ctx.Done():
-		case <-b.nudges:
+		case <-b.wake:
 		}
 	}
 }
 
-// emptied reports whether a withdrawal has nothing left to move.
-func (b *Benefactor) emptied() bool {
+// withdrawn reports whether a withdrawal has nothing left to move.
+func (b *Benefactor) withdrawn() bool {
 	if !b.wishes.Load().Withdrawing {
 		return false
 	}
@@ -132,7 +132,7 @@ func (b *Benefactor) govern(ctx context.Context) {
 		b.opts.Log.Warn().Err(err).Msg("cannot lower the priority; the governor will only throttle")
 	}
 	b.governor.Run(ctx, func(reason governor.Reason) {
-		b.nudge()
+		b.signalWake()
 		if reason == governor.None {
 			b.opts.Log.Info().Msg("no longer throttling")
 		} else {
@@ -141,8 +141,8 @@ func (b *Benefactor) govern(ctx context.Context) {
 	})
 }
 
-// Pace implements chunkio.Throttle. A benefactor that is leaving is out of its
-// owner's way soonest if it finishes at full speed.
+// Pace implements chunkio.Throttle. A benefactor that is stopping is not
+// throttled, so that it frees its owner's machine soonest.
 func (s *session) Pace(ctx context.Context, peer netip.Addr, n core.Bytes) error {
 	if s.leaving.Load() {
 		return nil

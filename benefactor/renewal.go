@@ -10,8 +10,9 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 )
 
-// standing is the state with what servers have changed since the start: their addresses, and the certificate.
-type standing struct {
+// liveState is the state with what servers have changed since the start: their
+// addresses, and the certificate.
+type liveState struct {
 	mu sync.Mutex
 	state
 	// listener has the certificate, parsed.
@@ -19,29 +20,31 @@ type standing struct {
 }
 
 func (b *Benefactor) current() state {
-	b.standing.mu.Lock()
-	defer b.standing.mu.Unlock()
-	return b.standing.state
+	b.liveState.mu.Lock()
+	defer b.liveState.mu.Unlock()
+	return b.liveState.state
 }
 
-// amend holds for this run even if the disk is full.
-func (b *Benefactor) amend(change func(*state)) error {
-	b.standing.mu.Lock()
-	defer b.standing.mu.Unlock()
-	next := b.standing.state
+// updateState changes the live state and saves it. If saving fails, the change
+// holds for this run.
+func (b *Benefactor) updateState(change func(*state)) error {
+	b.liveState.mu.Lock()
+	defer b.liveState.mu.Unlock()
+	next := b.liveState.state
 	change(&next)
 	listener, err := next.Credential.ServerTLS()
 	if err != nil {
 		return err
 	}
-	b.standing.state, b.standing.listener = next, listener
+	b.liveState.state, b.liveState.listener = next, listener
 	if err := next.save(b.opts.Dir); err != nil {
 		b.opts.Log.Warn().Err(err).Msg("cannot write down the servers' addresses and the certificate")
 	}
 	return nil
 }
 
-// listenerTLS follows renewals.
+// listenerTLS returns the chunk service's configuration, which always has the
+// latest certificate.
 func (b *Benefactor) listenerTLS() (*tls.Config, error) {
 	config, err := b.current().Credential.ServerTLS()
 	if err != nil {
@@ -49,24 +52,25 @@ func (b *Benefactor) listenerTLS() (*tls.Config, error) {
 	}
 	first := config.GetCertificate
 	config.GetCertificate = func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
-		b.standing.mu.Lock()
-		defer b.standing.mu.Unlock()
-		if b.standing.listener == nil {
+		b.liveState.mu.Lock()
+		defer b.liveState.mu.Unlock()
+		if b.liveState.listener == nil {
 			return first(hello)
 		}
-		return b.standing.listener.GetCertificate(hello)
+		return b.liveState.listener.GetCertificate(hello)
 	}
 	return config, nil
 }
 
-// learn keeps the servers that it knew too, since they may only be down.
-func (b *Benefactor) learn(servers []string) {
+// addServers records servers' addresses. It keeps those known before, which may only be down.
+func (b *Benefactor) addServers(servers []string) {
 	if known := b.current().Servers; len(servers) > 0 && !slices.Equal(wire.MergeServers(servers, known), known) {
-		_ = b.amend(func(s *state) { s.Servers = wire.MergeServers(servers, s.Servers) }) // the credential is as it was
+		_ = b.updateState(func(s *state) { s.Servers = wire.MergeServers(servers, s.Servers) }) // the credential is as it was
 	}
 }
 
-// renewIfDue dials without the certificate, which may have expired while the desktop was off.
+// renewIfDue renews the certificate if half its life has passed. It dials
+// without it, since it may have expired while the desktop was off.
 func (b *Benefactor) renewIfDue(ctx context.Context, now time.Time) error {
 	s := b.current()
 	if !s.Credential.IsDue(now) {
@@ -88,10 +92,10 @@ func (b *Benefactor) renewIfDue(ctx context.Context, now time.Time) error {
 	if err != nil {
 		return wire.FromStatus(err)
 	}
-	return b.amend(func(s *state) { s.Credential.Cert = renewed.GetDer() })
+	return b.updateState(func(s *state) { s.Credential.Cert = renewed.GetDer() })
 }
 
-// keepRenewed goes by the server's clock.
+// keepRenewed renews the certificate when it is due by the server's clock, until ctx ends.
 func (s *session) keepRenewed(ctx context.Context) {
 	for {
 		select {

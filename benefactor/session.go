@@ -43,9 +43,9 @@ type session struct {
 	workers sync.WaitGroup
 	sending sync.Mutex
 	leaving atomic.Bool
-	// told is the last heartbeat sent.
-	told atomic.Pointer[wire.Heartbeat]
-	// pulse is the server's clock, as last heard.
+	// lastHeartbeat is the last one sent.
+	lastHeartbeat atomic.Pointer[wire.Heartbeat]
+	// pulse is the server's clock, as of its last answer to a heartbeat.
 	pulse atomic.Pointer[pulse]
 
 	mu      sync.Mutex
@@ -54,8 +54,9 @@ type session struct {
 
 type pulse struct{ server, local time.Time }
 
-// attend runs one session. When stop ends, transfers get time to finish.
-func (b *Benefactor) attend(stop context.Context) (welcomed bool, err error) {
+// runSession connects to the server and serves until the connection is lost or
+// stop ends. When stop ends, transfers get time to finish.
+func (b *Benefactor) runSession(stop context.Context) (welcomed bool, err error) {
 	if err := b.store.Check(); err != nil {
 		return false, err
 	}
@@ -80,7 +81,7 @@ func (b *Benefactor) attend(stop context.Context) (welcomed bool, err error) {
 	ctx, end := context.WithCancelCause(context.WithoutCancel(stop))
 	defer end(nil)
 	s := &session{Benefactor: b, end: end, running: map[uint64]context.CancelFunc{}}
-	if err := s.greet(ctx, stop, conn, addr); err != nil {
+	if err := s.sayHello(ctx, stop, conn, addr); err != nil {
 		return false, err
 	}
 	b.opts.Log.Info().Str("name", b.state.Name).Stringer("addr", addr).Int("chunks", b.store.Usage().Chunks).Msg("online")
@@ -89,7 +90,7 @@ func (b *Benefactor) attend(stop context.Context) (welcomed bool, err error) {
 	return true, s.serve(ctx, stop, conn, socket, addr.Addr())
 }
 
-func (s *session) greet(ctx, stop context.Context, conn *wire.Conn, addr netip.AddrPort) (err error) {
+func (s *session) sayHello(ctx, stop context.Context, conn *wire.Conn, addr netip.AddrPort) (err error) {
 	giveUp := func() { s.end(fault.New(fault.Unavailable, "the server did not answer")) }
 	defer time.AfterFunc(welcomeTimeout, giveUp).Stop()
 	defer context.AfterFunc(stop, giveUp)()
@@ -98,7 +99,7 @@ func (s *session) greet(ctx, stop context.Context, conn *wire.Conn, addr netip.A
 	}
 	hello := &wire.Hello{Protocol: wire.Protocol, Name: s.state.Name, Addr: conf.WithPort(s.state.Advertise, addr), Heartbeat: s.heartbeat()}
 	hello.Domain, hello.Mark = s.state.Domain, s.marks.show()
-	s.told.Store(hello.Heartbeat)
+	s.lastHeartbeat.Store(hello.Heartbeat)
 	dataHost, _, _ := net.SplitHostPort(hello.Addr)
 	resolved, err := conf.Resolve(ctx, cmp.Or(s.state.DataAdvertise, dataHost))
 	if err != nil {
@@ -114,7 +115,7 @@ func (s *session) greet(ctx, stop context.Context, conn *wire.Conn, addr netip.A
 	if s.welcome.GetHeartbeatMillis() <= 0 {
 		return fault.New(fault.Unavailable, "the server's first message is no welcome")
 	}
-	s.hear(s.welcome.GetPulse())
+	s.takePulse(s.welcome.GetPulse())
 	return nil
 }
 
@@ -133,7 +134,7 @@ func (s *session) serve(ctx, stop context.Context, conn *wire.Conn, socket net.L
 	defer s.chunks.Close()
 	s.broker, s.origins = wire.RemoteBroker{Client: wire.NewBrokerClient(conn)}, origin.New(nil, nil)
 	defer s.origins.Close()
-	s.mover = s.opts.NewMover(Footing{
+	s.mover = s.opts.NewMover(MoverDeps{
 		Chunks: s.chunks, Local: local, Ports: s.state.DataPorts,
 		Broker: s.broker, Keyring: wire.RemoteKeyring{Client: wire.NewKeyringClient(conn)},
 	})
@@ -141,24 +142,24 @@ func (s *session) serve(ctx, stop context.Context, conn *wire.Conn, socket net.L
 	defer s.mover.Reset()
 	defer s.workers.Wait()
 	s.workers.Go(func() { chunkio.Serve(ctx, socket, s.clear().Guard(limits.Handler(s.store, s.admit)), serverTLS) })
-	s.workers.Go(func() { s.beat(ctx) })
+	s.workers.Go(func() { s.heartbeatLoop(ctx) })
 	s.workers.Go(func() { s.keepRenewed(ctx) })
-	s.workers.Go(func() { s.leaveWhen(ctx, stop) })
-	s.end(s.obey(ctx))
+	s.workers.Go(func() { s.stopWhenAsked(ctx, stop) })
+	s.end(s.receiveDirectives(ctx))
 	return context.Cause(ctx)
 }
 
-// send leaves a broken stream for obey to report, which gets the server's reason.
+// send ignores errors: receiveDirectives reports a broken stream, with the server's reason.
 func (s *session) send(r *wire.Report) {
 	s.sending.Lock()
 	defer s.sending.Unlock()
 	_ = s.stream.Send(r)
 }
 
-func (s *session) hear(p *wire.Pulse) {
+func (s *session) takePulse(p *wire.Pulse) {
 	s.pulse.Store(&pulse{server: time.UnixMilli(p.GetUnixMillis()), local: time.Now()})
-	s.marks.hear(s.state.Fingerprint, p.GetMark())
-	s.learn(p.GetServers())
+	s.marks.update(s.state.Fingerprint, p.GetMark())
+	s.addServers(p.GetServers())
 	s.repairIn.Set(core.Rate(p.GetRepairRate()))
 	s.repairOut.Set(core.Rate(p.GetRepairRate()))
 }
@@ -184,19 +185,20 @@ func (s *session) heartbeat() *wire.Heartbeat {
 	}
 }
 
-// sendHeartbeat measures under the lock, so that an older excess never
-// overtakes a newer one and has more replicas moved than need be.
+// sendHeartbeat measures under the lock, so that heartbeats arrive in the order
+// measured. A stale Excess would make the server move more replicas than need be.
 func (s *session) sendHeartbeat() {
 	s.sending.Lock()
 	defer s.sending.Unlock()
-	s.told.Store(s.heartbeat())
-	_ = s.stream.Send(&wire.Report{Body: &wire.Report_Heartbeat{Heartbeat: s.told.Load()}})
+	s.lastHeartbeat.Store(s.heartbeat())
+	_ = s.stream.Send(&wire.Report{Body: &wire.Report_Heartbeat{Heartbeat: s.lastHeartbeat.Load()}})
 }
 
-// sendNews sends a heartbeat if the server should not wait for the next.
-func (s *session) sendNews() {
-	told, now := s.told.Load(), s.heartbeat()
-	if now.Space != told.Space || now.Excess != told.Excess || now.Throttled != told.Throttled || now.Withdrawing != told.Withdrawing {
+// sendHeartbeatIfChanged sends a heartbeat early if something has changed that
+// the server must act on.
+func (s *session) sendHeartbeatIfChanged() {
+	lastHeartbeat, now := s.lastHeartbeat.Load(), s.heartbeat()
+	if now.Space != lastHeartbeat.Space || now.Excess != lastHeartbeat.Excess || now.Throttled != lastHeartbeat.Throttled || now.Withdrawing != lastHeartbeat.Withdrawing {
 		s.sendHeartbeat()
 	}
 }
@@ -208,8 +210,9 @@ func (s *session) sendInventory() {
 	s.send(&wire.Report{Body: &wire.Report_Inventory{Inventory: &wire.Inventory{Last: true}}})
 }
 
-// beat goes offline when the disk or the server does.
-func (s *session) beat(ctx context.Context) {
+// heartbeatLoop sends heartbeats and inventories. It ends the session if the
+// disk or the server is gone.
+func (s *session) heartbeatLoop(ctx context.Context) {
 	s.sendInventory()
 	interval := time.Duration(s.welcome.GetHeartbeatMillis()) * time.Millisecond
 	heartbeats, inventories := time.NewTicker(interval), time.NewTicker(inventoryEvery)
@@ -237,15 +240,16 @@ func (s *session) beat(ctx context.Context) {
 	}
 }
 
-// leaveWhen passes on news until it is time to go, and then goes in good order.
-func (s *session) leaveWhen(ctx, stop context.Context) {
-	for stop.Err() == nil && !s.wishes.Load().Paused && !s.emptied() {
+// stopWhenAsked reports changes to the server until the benefactor is stopped,
+// paused or withdrawn. It then drains its transfers and ends the session.
+func (s *session) stopWhenAsked(ctx, stop context.Context) {
+	for stop.Err() == nil && !s.wishes.Load().Paused && !s.withdrawn() {
 		select {
 		case <-ctx.Done():
 			return
 		case <-stop.Done():
-		case <-s.nudges:
-			s.sendNews()
+		case <-s.wake:
+			s.sendHeartbeatIfChanged()
 		}
 	}
 	s.leaving.Store(true)

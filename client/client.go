@@ -47,19 +47,20 @@ type Config struct {
 	// Private encrypts chunks on their way even within one machine, or on a LAN
 	// that the operator trusts. Elsewhere they always are, as are calls to the server.
 	Private bool
-	// Memory bounds the buffers of all transfers together, in bytes. Zero is
-	// 256 MiB, and the least is 16 MiB. None is held while nothing moves.
+	// Memory bounds the buffers of all transfers together, in bytes. Zero is 256
+	// MiB, and the least is 16 MiB. An idle client holds none.
 	Memory int64
 }
 
 const (
 	defaultMemory = 256 * core.MiB
 	leastMemory   = 16 * core.MiB
-	// reach is three chunks for each benefactor of a default stripe, so that no
-	// link idles while a request or an fsync is answered.
-	reach     = 24
-	loginTime = time.Minute
-	// maxSilence ends a login to one of several servers, which speak every second.
+	// chunksInFlight is three chunks for each benefactor of a default stripe, so
+	// that no link idles while a request or an fsync is answered.
+	chunksInFlight = 24
+	loginTime      = time.Minute
+	// maxSilence is how long a client waits for a message before it drops the login.
+	// It applies where there are several servers, which send one every second.
 	maxSilence = 7 * time.Second
 )
 
@@ -79,8 +80,8 @@ type Client struct {
 	life context.Context
 	stop context.CancelFunc
 
-	// turn guards what follows. It is a channel so that a wait for it can be cancelled.
-	turn    chan struct{}
+	// lock guards the fields below. It is a channel so that a wait for it can be cancelled.
+	lock    chan struct{}
 	current *login
 	renewal renewal
 }
@@ -101,7 +102,7 @@ type login struct {
 func Dial(ctx context.Context, config Config) (*Client, error) {
 	memory := cmp.Or(core.Bytes(config.Memory), defaultMemory)
 	c := &Client{
-		addrs: wire.ParseServers(config.Server), private: config.Private, pool: pages.NewPool(max(leastMemory, memory)), turn: make(chan struct{}, 1),
+		addrs: wire.ParseServers(config.Server), private: config.Private, pool: pages.NewPool(max(leastMemory, memory)), lock: make(chan struct{}, 1),
 		request: &wire.LoginRequest{Protocol: wire.Protocol, User: config.User, Password: config.Password},
 	}
 	c.life, c.stop = context.WithCancel(context.Background())
@@ -131,10 +132,10 @@ func (c *Client) configure(config Config) (err error) {
 	if config.Server == "" || (config.Fingerprint == "" && config.Trust == nil) {
 		return fault.New(fault.Invalid, "a Config needs a Server, and a Fingerprint or Trust")
 	}
-	var judging sync.Mutex // addresses are tried side by side
+	var trustMu sync.Mutex // addresses are tried side by side
 	c.tls = identity.TrustingTLS(func(fingerprint identity.Fingerprint) error {
-		judging.Lock()
-		defer judging.Unlock()
+		trustMu.Lock()
+		defer trustMu.Unlock()
 		switch {
 		case config.Fingerprint == "":
 			if err := config.Trust(fingerprint.String()); err != nil {
@@ -156,8 +157,8 @@ func (c *Client) configure(config Config) (err error) {
 // login returns the connection, making one if there is none.
 func (c *Client) login(ctx context.Context) (*login, error) {
 	select {
-	case c.turn <- struct{}{}:
-		defer func() { <-c.turn }()
+	case c.lock <- struct{}{}:
+		defer func() { <-c.lock }()
 	case <-ctx.Done():
 		return nil, ctx.Err()
 	}
@@ -181,7 +182,7 @@ func (c *Client) login(ctx context.Context) (*login, error) {
 	}
 	defer context.AfterFunc(ctx, l.end)()
 	defer time.AfterFunc(loginTime, l.end).Stop()
-	if err := c.greet(l, conn); err != nil {
+	if err := c.logIn(l, conn); err != nil {
 		l.end()
 		return nil, err
 	}
@@ -189,7 +190,7 @@ func (c *Client) login(ctx context.Context) (*login, error) {
 	return l, nil
 }
 
-func (c *Client) greet(l *login, conn *wire.Conn) error {
+func (c *Client) logIn(l *login, conn *wire.Conn) error {
 	if c.proxy != nil {
 		challenge, err := conn.LoginChallenge()
 		if err != nil {
@@ -214,7 +215,7 @@ func (c *Client) greet(l *login, conn *wire.Conn) error {
 	}
 	pool := x509.NewCertPool()
 	pool.AddCert(authority)
-	l.chunks = chunkio.NewClient(chunkio.Options{Self: core.Library(), Authority: pool, AlwaysTLS: c.private, Pool: c.pool, Reach: reach})
+	l.chunks = chunkio.NewClient(chunkio.Options{Self: core.Library(), Authority: pool, AlwaysTLS: c.private, Pool: c.pool, Reach: chunksInFlight})
 	if servers := reply.GetServers(); len(servers) > 0 {
 		c.learned.Store(&servers)
 	}
@@ -240,20 +241,20 @@ func (c *Client) Servers() []string {
 	return slices.Clone(*cmp.Or(c.learned.Load(), new([]string)))
 }
 
-// within returns a context that also ends with the client. That, and done, give
-// it the cause fs.ErrClosed.
+// within returns a context that also ends when the client is closed or done is
+// called. Its cause is then fs.ErrClosed.
 func (c *Client) within(parent context.Context) (ctx context.Context, done func()) {
 	ctx, cancel := context.WithCancelCause(parent)
-	untie := context.AfterFunc(c.life, func() { cancel(fs.ErrClosed) })
-	return ctx, func() { untie(); cancel(fs.ErrClosed) }
+	stopWatching := context.AfterFunc(c.life, func() { cancel(fs.ErrClosed) })
+	return ctx, func() { stopWatching(); cancel(fs.ErrClosed) }
 }
 
 // Close logs out, and ends every transfer with fs.ErrClosed. Files and Writers
 // must still be closed. What an unfinished upload has stored is kept for a resume.
 func (c *Client) Close() error {
 	c.stop()
-	c.turn <- struct{}{}
-	defer func() { <-c.turn }()
+	c.lock <- struct{}{}
+	defer func() { <-c.lock }()
 	for _, l := range append(c.renewal.former, c.current) {
 		if l != nil {
 			l.end()

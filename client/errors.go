@@ -22,12 +22,12 @@ var (
 	ErrLogin = errors.New("login failed")
 )
 
-// kinded lets errors.Is see a fault's kind.
-type kinded struct{ error }
+// kindError lets errors.Is see a fault's kind.
+type kindError struct{ error }
 
-func (k kinded) Unwrap() error { return k.error }
+func (k kindError) Unwrap() error { return k.error }
 
-func (k kinded) Is(target error) bool {
+func (k kindError) Is(target error) bool {
 	switch fault.KindOf(k.error) {
 	case fault.NotFound:
 		return target == fs.ErrNotExist
@@ -58,7 +58,8 @@ func (k kinded) Is(target error) bool {
 	}
 }
 
-// explain prefers the end of ctx to whatever followed from it.
+// explain returns the error to show a caller. If ctx has ended, that is reported
+// in place of the failures that followed from it.
 func explain(ctx context.Context, err error) error {
 	switch {
 	case err != nil && errors.Is(context.Cause(ctx), fs.ErrClosed):
@@ -66,7 +67,7 @@ func explain(ctx context.Context, err error) error {
 	case err != nil && ctx.Err() != nil:
 		return ctx.Err()
 	case fault.Message(err) != "":
-		return kinded{err}
+		return kindError{err}
 	}
 	return err
 }

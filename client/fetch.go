@@ -78,13 +78,14 @@ func (w *sliceWriter) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// block is the least that can be verified, and so the least that is fetched.
+// block is a cached checksum block, the smallest unit that can be verified and so fetched.
 type block struct {
 	start core.Bytes
 	data  []byte
 }
 
-// fetch is copyRange, except that a range within one block has that block kept.
+// fetch is copyRange, except that a range within one block is served from a
+// cached copy of that block.
 func (f *File) fetch(w io.Writer, start, end core.Bytes) error {
 	first := start - start%core.BlockSize
 	if start == end || end > first+core.BlockSize {

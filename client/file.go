@@ -39,16 +39,16 @@ type File struct {
 	ctx    context.Context
 	cancel func()
 
-	// known holds pieces that follow each other, as last given by the server.
+	// known caches the consecutive pieces that the server last listed.
 	knownMu sync.Mutex
 	known   []core.Piece
 	knownAt time.Time
-	// recent spares small reads a request each.
+	// recent is the last block fetched, which saves small reads a request each.
 	recent atomic.Pointer[block]
 
 	mu     sync.Mutex
 	offset core.Bytes
-	// run counts the bytes read since the last seek, and ahead reads on from offset.
+	// run counts the bytes read since the last seek. ahead, if not nil, reads ahead from offset.
 	run    core.Bytes
 	ahead  io.ReadCloser
 	dir    lister
@@ -130,7 +130,7 @@ func (f *File) Read(p []byte) (n int, err error) {
 		}
 	} else if n, err = f.ahead.Read(p); err != nil {
 		f.stopAhead()
-		if err != io.EOF { //nolint:errorlint // likewise
+		if err != io.EOF { //nolint:errorlint // an outage may wrap one
 			err = f.fail("read", err)
 		}
 	}

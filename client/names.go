@@ -28,7 +28,7 @@ func (i info) IsDir() bool        { return i.entry.IsDir }
 // specialBits pairs Unix's bits with Go's.
 var specialBits = map[core.Mode]fs.FileMode{0o2000: fs.ModeSetgid, 0o1000: fs.ModeSticky}
 
-// Name calls the root what io/fs does.
+// Name returns "." for the root, as io/fs does.
 func (i info) Name() string {
 	if i.entry.Name == "/" {
 		return "."

@@ -49,8 +49,8 @@ func (m *meters) read() map[string]int64 {
 	return moved
 }
 
-// report tells the server of progress while anything is open, and hears in
-// return which benefactors are not worth waiting for.
+// report sends the server the progress of open files, until the login ends. The
+// reply names benefactors that are offline, whose requests are then cancelled.
 func (l *login) report() {
 	tick := time.NewTicker(reportEvery)
 	defer tick.Stop()

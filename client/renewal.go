@@ -14,7 +14,7 @@ const (
 	renewEvery  = time.Second
 )
 
-// renewal replaces a proxy that is about to expire. The client's turn guards it.
+// renewal replaces a proxy that is about to expire. Client.lock guards it.
 type renewal struct {
 	read func() ([]byte, error)
 	// next is the earliest time at which to call read.
@@ -23,7 +23,8 @@ type renewal struct {
 	former []*login
 }
 
-// renewProxy takes up a later proxy of the same subject, if one is due and there is one. The next call then logs in anew.
+// renewProxy switches to a newer proxy of the same subject, if the current one
+// is about to expire and there is one. The next call then logs in again.
 func (c *Client) renewProxy() {
 	r := &c.renewal
 	if r.read == nil || c.proxy == nil || time.Now().Before(r.next) {

@@ -26,7 +26,7 @@ type Benefactor interface {
 	String() string
 	// Addr is that of its chunk service.
 	Addr() string
-	// SameMachine tells whether it runs where the front end does.
+	// SameMachine reports whether it runs on the front end's machine.
 	SameMachine() bool
 	// DataHost is the address at which clients reach it.
 	DataHost() netip.Addr
@@ -40,15 +40,15 @@ type Options struct {
 	Reach func(core.NodeID) Benefactor
 	// Receivers returns benefactors to take an upload: one, or a stripe.
 	Receivers func(striped bool) []core.NodeID
-	// Encrypts tells whether any file may have to be encrypted.
+	// Encrypts reports whether any file may have to be encrypted.
 	Encrypts func() bool
-	// Observe hears how fast benefactors send.
+	// Observe is told how much a benefactor sent, and in what time.
 	Observe func(node core.NodeID, sent core.Bytes, busy time.Duration)
 	// Keyring is the one that Relay and the benefactors ask.
 	Keyring *Keyring
 	// Advertise, if valid, is the front end's address as clients see it.
 	Advertise netip.Addr
-	// RelayAll keeps clients and benefactors apart.
+	// RelayAll sends all data through the front end.
 	RelayAll bool
 	// Stall is how long a transfer may move nothing.
 	Stall time.Duration
@@ -57,9 +57,9 @@ type Options struct {
 
 // Front makes the data channels of a front end.
 type Front struct {
-	opts      Options
-	endpoints atomic.Uint64
-	crowding  crowding
+	opts        Options
+	endpoints   atomic.Uint64
+	passiveLoad passiveLoad
 }
 
 // NewFront returns a maker of channels.
@@ -79,11 +79,11 @@ type channel struct {
 	front         *Front
 	local, client netip.Addr
 
-	// The channel is active if it has targets, and passive if it has ports
-	// without.
+	// The channel is active (it connects) if it has targets, and passive (it
+	// listens) if it has only ports.
 	targets []netip.AddrPort
 	ports   []*port
-	// used tells that the ports have carried a transfer.
+	// used is true once the ports have carried a transfer.
 	used bool
 	// unreachable holds the benefactors that could not connect to the targets.
 	unreachable map[core.NodeID]bool
@@ -91,7 +91,7 @@ type channel struct {
 	grant string
 }
 
-// port is an endpoint, as the front end knows it.
+// port is the front end's record of an endpoint: one mover's connections in this channel.
 type port struct {
 	node     core.NodeID
 	executor Executor
@@ -100,7 +100,7 @@ type port struct {
 	streams int
 	// leaving is set once its benefactor has said that it is stopping.
 	leaving bool
-	// closed, if not nil, is told when the port closes.
+	// closed, if not nil, is called when the port closes.
 	closed func()
 }
 
@@ -135,8 +135,8 @@ func (c *channel) order(p *port, terms transfer.Terms) *wire.DataOrder {
 	return &wire.DataOrder{Endpoint: p.id, Terms: t}
 }
 
-// relayOnly tells that benefactors may not talk to the client. For FTPS they
-// would need the server's key, and for an encrypted file its own.
+// relayOnly reports whether benefactors may not talk to the client. For FTPS
+// they would need the server's key, and for an encrypted file the file's key.
 func (c *channel) relayOnly(terms transfer.Terms) bool {
 	return c.front.opts.RelayAll || terms.Security.TLS != nil || terms.Sealed
 }
@@ -225,8 +225,9 @@ func (c *channel) closePorts(ports ...*port) {
 	closers.Wait()
 }
 
-// settle ends a transfer. Only a block-mode channel that worked is kept.
-func (c *channel) settle(terms transfer.Terms, err error) error {
+// endTransfer ends a transfer and returns err. The connections are kept only
+// after a block-mode transfer that worked.
+func (c *channel) endTransfer(terms transfer.Terms, err error) error {
 	if fault.Is(err, fault.NoConnection) && !c.active() {
 		for _, p := range c.ports {
 			if benefactor, ok := p.executor.(Benefactor); ok {

@@ -19,10 +19,10 @@ const (
 	// maxSenders and maxConnections bound a channel, for each target.
 	maxSenders     = 32
 	maxConnections = 256
-	// worthJoining is the share for which a benefactor joins a channel that has
-	// others. Smaller shares are fetched and sent by those.
-	worthJoining = core.MiB
-	// barrierWait is for a receiver that is not known to lag behind.
+	// minShareToJoin is the least share for which a benefactor joins a channel that
+	// has other senders. They fetch and send any smaller share.
+	minShareToJoin = core.MiB
+	// barrierWait is how long passBarrier waits, unless the client pipelines its commands.
 	barrierWait = 3 * time.Second
 )
 
@@ -31,10 +31,10 @@ type download struct {
 	*channel
 	transfer.Download
 	terms transfer.Terms
-	// mayGrow tells that a new connection would be taken for this transfer's.
+	// mayGrow is true once the receiver would assign a new connection to this transfer.
 	mayGrow bool
-	// spent counts the EODs of connections that were closed along the way.
-	spent int
+	// earlyEODs counts the EODs of connections that were closed along the way.
+	earlyEODs int
 	// stripeBlock is the size of the blocks that go to each target in turn.
 	stripeBlock core.Bytes
 }
@@ -42,19 +42,20 @@ type download struct {
 func (c *channel) sendBlocks(ctx context.Context, terms transfer.Terms, d transfer.Download, begin transfer.Begin) (result transfer.Result, err error) {
 	dl := &download{channel: c, Download: d, terms: terms, mayGrow: len(c.ports) == 0}
 	dl.stripeBlock = stripeBlock(terms.Layout, d, len(c.targets))
-	// A client that has had its 150 waits for data even after an error reply,
-	// so a new channel connects first. A kept one must let the client read.
+	// A client that has had its 150 reply waits for data even after an error reply,
+	// so a new channel connects before the 150. On a kept channel the 150 comes
+	// first, since the client must be reading for a barrier to pass.
 	kept := !dl.mayGrow
 	if kept {
 		begin(true)
 	}
-	if err := dl.enlist(ctx, d.Wanted); err != nil {
+	if err := dl.connectSenders(ctx, d.Wanted); err != nil {
 		return result, err
 	}
 	if !kept {
 		begin(false)
 	}
-	result.Route = route(dl.carriers()[0])
+	result.Route = route(dl.senders()[0])
 	switch done, err := dl.sendAtOnce(ctx); {
 	case err != nil:
 		return result, err
@@ -62,15 +63,15 @@ func (c *channel) sendBlocks(ctx context.Context, terms transfer.Terms, d transf
 		result.Bytes = d.Wanted.Total()
 		return result, nil
 	}
-	work := newDealer(d.Reading, dl.sendingOrder())
+	work := newScheduler(d.Reading, dl.sendingOrder())
 	for {
-		carriers := dl.carriers()
-		result.Route = route(carriers[0])
-		deal := dl.deal
+		senders := dl.senders()
+		result.Route = route(senders[0])
+		sendRound := dl.sendRound
 		if dl.inOrder() {
-			deal = dl.dealInOrder
+			sendRound = dl.sendRoundInOrder
 		}
-		leavers, err := deal(ctx, work, carriers)
+		stopping, err := sendRound(ctx, work, senders)
 		result.Bytes = work.sent
 		if err != nil {
 			return result, err
@@ -78,21 +79,20 @@ func (c *channel) sendBlocks(ctx context.Context, terms transfer.Terms, d transf
 		if work.done() {
 			return result, dl.finish(ctx, work.lastSender)
 		}
-		if err := dl.handOver(ctx, leavers, work.rest()); err != nil {
+		if err := dl.handOver(ctx, stopping, work.rest()); err != nil {
 			return result, err
 		}
 	}
 }
 
-// inOrder tells that one sender must send everything, in file order. A Globus
-// client that asks for one stream may be writing to a pipe, and would write
-// blocks as they come.
+// inOrder reports whether one sender must send everything, in file order. A Globus client
+// that asks for one stream may be writing to a pipe, and would write blocks as they come.
 func (dl *download) inOrder() bool {
 	return dl.terms.Grid && dl.terms.Streams == 1 && len(dl.targets) == 1
 }
 
-// carriers returns the ports that send data: the relay only if there is no other.
-func (dl *download) carriers() []*port {
+// senders returns the ports that send data: the relay only if there is no other.
+func (dl *download) senders() []*port {
 	willing := slices.DeleteFunc(slices.Clone(dl.ports), func(p *port) bool { return p.leaving || (dl.terms.Sealed && !p.isRelay()) })
 	if direct := slices.DeleteFunc(slices.Clone(willing), (*port).isRelay); len(direct) > 0 {
 		return direct
@@ -100,36 +100,36 @@ func (dl *download) carriers() []*port {
 	return willing
 }
 
-// enlist connects the benefactors that should send and have no port yet. There
-// is at least one carrier afterwards.
-func (dl *download) enlist(ctx context.Context, wanted ranges.Set) error {
+// connectSenders connects the benefactors that should send and have no port yet.
+// If it succeeds there is at least one sender.
+func (dl *download) connectSenders(ctx context.Context, wanted ranges.Set) error {
 	dl.forgetLost()
-	recruits, streams := dl.recruits(wanted)
-	if len(recruits) == 0 && len(dl.carriers()) > 0 {
+	candidates, streams := dl.candidates(wanted)
+	if len(candidates) == 0 && len(dl.senders()) > 0 {
 		return nil
 	}
 	if err := dl.passBarrier(ctx); err != nil {
 		return err
 	}
-	errs := make([]error, len(recruits))
+	errs := make([]error, len(candidates))
 	var dials sync.WaitGroup
-	for i, p := range recruits {
+	for i, p := range candidates {
 		dials.Go(func() { errs[i] = dl.connect(ctx, p, dl.terms, streams) })
 	}
 	dials.Wait()
-	for i, p := range recruits {
+	for i, p := range candidates {
 		if errs[i] == nil {
 			dl.ports = append(dl.ports, p)
 		} else if ctx.Err() == nil {
-			dl.shun(p, errs[i])
+			dl.markUnreachable(p, errs[i])
 		}
 	}
-	if len(dl.carriers()) > 0 {
+	if len(dl.senders()) > 0 {
 		return context.Cause(ctx)
 	}
 	_, err := dl.connectRelay(ctx, dl.terms, max(1, dl.terms.Streams))
-	// A Globus client stops listening after a failed handshake, so what a
-	// benefactor met with says more than the refusal that followed.
+	// A Globus client stops listening after a failed handshake, so a benefactor's
+	// error explains more than the relay's, which came after it.
 	for _, earlier := range errs {
 		if err != nil && fault.Is(earlier, fault.NoConnection) && fault.Message(earlier) != fault.Message(err) {
 			return earlier
@@ -145,7 +145,7 @@ func (c *channel) forgetLost() {
 	})
 }
 
-func (c *channel) shun(p *port, why error) {
+func (c *channel) markUnreachable(p *port, why error) {
 	if c.unreachable == nil {
 		c.unreachable = map[core.NodeID]bool{}
 	}
@@ -154,35 +154,35 @@ func (c *channel) shun(p *port, why error) {
 		Msg("a benefactor cannot reach the client; others send its share")
 }
 
-// recruits returns ports to connect, and how many streams each should have for
+// candidates returns ports to connect, and how many streams each should have for
 // all senders together to have as many as the client asked for.
-func (dl *download) recruits(wanted ranges.Set) (recruits []*port, streams int) {
+func (dl *download) candidates(wanted ranges.Set) (candidates []*port, streams int) {
 	if dl.relayOnly(dl.terms) {
 		return nil, 0
 	}
 	shares := dl.Reading.Senders(wanted)
 	streams = max(1, (dl.terms.Streams+len(shares)-1)/max(1, len(shares)))
-	carriers := dl.carriers()
-	haveDirect, connections := len(carriers) > 0 && !carriers[0].isRelay(), 0
+	senders := dl.senders()
+	haveDirect, connections := len(senders) > 0 && !senders[0].isRelay(), 0
 	for _, p := range dl.ports {
 		connections += p.streams
 	}
 	for _, share := range shares {
 		known := dl.unreachable[share.Node] || slices.ContainsFunc(dl.ports, func(p *port) bool { return p.node == share.Node })
-		full := len(dl.ports)+len(recruits) >= maxSenders || connections+streams > maxConnections
-		if known || full || (haveDirect && (share.Bytes < worthJoining || dl.inOrder())) {
+		full := len(dl.ports)+len(candidates) >= maxSenders || connections+streams > maxConnections
+		if known || full || (haveDirect && (share.Bytes < minShareToJoin || dl.inOrder())) {
 			continue
 		}
 		if p := dl.newPort(share.Node); p != nil && dl.canReachTargets(p) {
-			recruits, connections = append(recruits, p), connections+streams
+			candidates, connections = append(candidates, p), connections+streams
 			haveDirect = haveDirect || dl.used || dl.inOrder()
 		}
 	}
-	return recruits, streams
+	return candidates, streams
 }
 
-// canReachTargets keeps a benefactor on another machine from taking the
-// client's loopback address for its own.
+// canReachTargets is false if the client gave a loopback address and the
+// benefactor is on another machine.
 func (c *channel) canReachTargets(p *port) bool {
 	return p.executor.(Benefactor).SameMachine() || !slices.ContainsFunc(c.targets, func(t netip.AddrPort) bool { return t.Addr().IsLoopback() })
 }
@@ -196,7 +196,7 @@ func (dl *download) passBarrier(ctx context.Context) error {
 		wait = dl.front.opts.Stall
 	}
 	for !dl.mayGrow && len(dl.ports) > 0 {
-		p := slices.MaxFunc(dl.ports, func(a, b *port) int { return a.dispensability() - b.dispensability() })
+		p := slices.MaxFunc(dl.ports, func(a, b *port) int { return a.closePriority() - b.closePriority() })
 		order := dl.order(p, dl.terms)
 		order.Body = &wire.DataOrder_Barrier{Barrier: &wire.Barrier{WaitMillis: wait.Milliseconds()}}
 		result, err := p.executor.Do(ctx, order, nil)
@@ -208,7 +208,7 @@ func (dl *download) passBarrier(ctx context.Context) error {
 		case !result.GetPassed() && dl.terms.Pipelined:
 			return fault.New(fault.Interrupted, "the receiver did not take up this transfer in %s", wait)
 		default:
-			p.streams, dl.spent, dl.mayGrow = p.streams-1, dl.spent+1, true
+			p.streams, dl.earlyEODs, dl.mayGrow = p.streams-1, dl.earlyEODs+1, true
 		}
 		if p.streams == 0 {
 			dl.drop(p)
@@ -217,8 +217,8 @@ func (dl *download) passBarrier(ctx context.Context) error {
 	return nil
 }
 
-// dispensability is highest for the port whose connection will be missed least.
-func (p *port) dispensability() int {
+// closePriority is highest for the port whose connection will be missed least.
+func (p *port) closePriority() int {
 	if p.leaving || p.isRelay() {
 		return maxConnections + p.streams
 	}
@@ -231,14 +231,14 @@ func (c *channel) drop(p *port) {
 }
 
 // handOver replaces benefactors that are stopping.
-func (dl *download) handOver(ctx context.Context, leavers []*port, rest ranges.Set) error {
-	for _, p := range leavers {
+func (dl *download) handOver(ctx context.Context, stopping []*port, rest ranges.Set) error {
+	for _, p := range stopping {
 		p.leaving = true
 	}
-	if err := dl.enlist(ctx, rest); err != nil {
+	if err := dl.connectSenders(ctx, rest); err != nil {
 		return err
 	}
-	for _, p := range leavers {
+	for _, p := range stopping {
 		if !slices.Contains(dl.ports, p) {
 			continue
 		}
@@ -247,7 +247,7 @@ func (dl *download) handOver(ctx context.Context, leavers []*port, rest ranges.S
 			return err
 		}
 		if !result.GetRetired() {
-			dl.spent += p.streams
+			dl.earlyEODs += p.streams
 		}
 		dl.drop(p)
 	}
@@ -258,13 +258,13 @@ func (dl *download) handOver(ctx context.Context, leavers []*port, rest ranges.S
 // closer is a port that has sent data, and so has not retired; nil if none has.
 func (dl *download) finish(ctx context.Context, closer *port) error {
 	if !slices.Contains(dl.ports, closer) {
-		closer = dl.carriers()[0]
+		closer = dl.senders()[0]
 	}
 	eods, err := dl.endOthers(ctx, dl.terms, closer)
 	if err != nil {
 		return err
 	}
-	result, err := dl.end(ctx, closer, dl.terms, &wire.End{Eods: uint32(eods + dl.spent + closer.streams)})
+	result, err := dl.end(ctx, closer, dl.terms, &wire.End{Eods: uint32(eods + dl.earlyEODs + closer.streams)})
 	if result.GetRetired() {
 		return fault.New(fault.Interrupted, "the benefactor that was sending has stopped; try again")
 	}

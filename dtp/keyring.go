@@ -21,14 +21,15 @@ import (
 // mover may have it sign handshakes, and nothing else, while a transfer lasts.
 // Its zero value is ready.
 type Keyring struct {
-	// Prefix begins each grant, so that a question about one finds its way here.
+	// Prefix begins each grant's id, so that the leader can route a request about it
+	// to this server.
 	Prefix string
 
 	mu     sync.Mutex
 	grants map[string]transfer.Security
 }
 
-// authorise lends the session's secrets to one transfer, until end is called.
+// authorise puts the session's secrets in the keyring for one transfer, until end is called.
 func (c *channel) authorise(terms transfer.Terms) (end func()) {
 	if terms.Security.TLS == nil && terms.Security.Credential == nil {
 		return func() {}
@@ -114,7 +115,7 @@ func (m *Mover) secureGSI(ctx context.Context, t *wire.Terms, raw net.Conn, conn
 	}, t.GetPrivate())
 }
 
-// secureFTPS is the TLS server whoever connected, as RFC 4217 has it.
+// secureFTPS acts as the TLS server whichever side connected, as RFC 4217 requires.
 func (m *Mover) secureFTPS(ctx context.Context, grant string, raw net.Conn) (net.Conn, error) {
 	keyring, here := m.opts.Keyring.(*Keyring)
 	if !here || keyring.find(grant).TLS == nil {

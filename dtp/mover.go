@@ -17,7 +17,7 @@ import (
 const maxEndpoints = 1 << 20
 
 // Executor carries out orders: a Mover, here or at the end of a benefactor's
-// stream. progress, which may be nil, hears the bytes received so far.
+// stream. progress, which may be nil, is told the bytes moved so far.
 type Executor interface {
 	Do(ctx context.Context, order *wire.DataOrder, progress func(core.Bytes)) (*wire.DataResult, error)
 }
@@ -29,7 +29,7 @@ type MoverOptions struct {
 	// Local is the address for data connections where an order names none.
 	Local netip.Addr
 	Ports core.PortRange
-	// Keyring stands in for the user's key in handshakes.
+	// Keyring signs handshakes with the user's key, which the mover does not have.
 	Keyring wire.Keyring
 }
 
@@ -39,13 +39,13 @@ type Mover struct {
 	moved atomic.Int64
 
 	mu        sync.Mutex
-	endpoints map[uint64]*held
+	endpoints map[uint64]*trackedEndpoint
 	leaving   bool
 	// changed is closed and replaced when an endpoint falls idle or ends.
 	changed chan struct{}
 }
 
-type held struct {
+type trackedEndpoint struct {
 	*endpoint.Endpoint
 	orders int
 	// midTransfer is set from a connection or a first byte until the End.
@@ -55,7 +55,7 @@ type held struct {
 
 // NewMover returns a mover with no connections.
 func NewMover(o MoverOptions) *Mover {
-	return &Mover{opts: o, endpoints: map[uint64]*held{}, changed: make(chan struct{})}
+	return &Mover{opts: o, endpoints: map[uint64]*trackedEndpoint{}, changed: make(chan struct{})}
 }
 
 // Moved counts the file bytes that have gone to or come from clients.
@@ -68,7 +68,7 @@ func (m *Mover) Do(ctx context.Context, order *wire.DataOrder, progress func(cor
 		m.remove(order.GetEndpoint())
 		return result, nil
 	}
-	err := m.use(ctx, order, result, func(e *endpoint.Endpoint) error { return m.carryOut(ctx, e, order, result, progress) })
+	err := m.use(ctx, order, result, func(e *endpoint.Endpoint) error { return m.execute(ctx, e, order, result, progress) })
 	return result, err
 }
 
@@ -97,11 +97,11 @@ func (m *Mover) use(ctx context.Context, order *wire.DataOrder, result *wire.Dat
 	if err != nil || order.GetEnd().GetClose() {
 		delete(m.endpoints, order.GetEndpoint())
 	}
-	m.announce()
+	m.signalChange()
 	return err
 }
 
-func (m *Mover) acquire(order *wire.DataOrder) (*held, error) {
+func (m *Mover) acquire(order *wire.DataOrder) (*trackedEndpoint, error) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	h := m.endpoints[order.GetEndpoint()]
@@ -109,7 +109,7 @@ func (m *Mover) acquire(order *wire.DataOrder) (*held, error) {
 	case opening && (h != nil || m.leaving || len(m.endpoints) >= maxEndpoints):
 		return nil, fault.New(fault.NoConnection, "the benefactor takes no new connections")
 	case opening:
-		h = &held{Endpoint: endpoint.New()}
+		h = &trackedEndpoint{Endpoint: endpoint.New()}
 		m.endpoints[order.GetEndpoint()] = h
 	case h == nil:
 		return nil, fault.New(fault.Interrupted, "the data connections were lost")
@@ -120,7 +120,7 @@ func (m *Mover) acquire(order *wire.DataOrder) (*held, error) {
 	return h, nil
 }
 
-func (m *Mover) announce() {
+func (m *Mover) signalChange() {
 	if m.leaving {
 		close(m.changed)
 		m.changed = make(chan struct{})
@@ -132,7 +132,7 @@ func (m *Mover) remove(id uint64) {
 	h := m.endpoints[id]
 	delete(m.endpoints, id)
 	busy := h != nil && (h.orders > 0 || h.midTransfer)
-	m.announce()
+	m.signalChange()
 	m.mu.Unlock()
 	if busy {
 		h.Abort()
@@ -154,13 +154,13 @@ func (m *Mover) Reset() {
 	}
 }
 
-// Drain takes no new connections, lets transfers finish or be handed over, and
-// gives up idle connections in good order. It returns when none is left, or ctx ends.
+// Drain refuses new connections, lets transfers finish or be handed over, and
+// closes idle connections cleanly. It returns when none is left, or ctx ends.
 func (m *Mover) Drain(ctx context.Context) {
 	for ctx.Err() == nil {
 		m.mu.Lock()
 		m.leaving = true
-		var idle []*held
+		var idle []*trackedEndpoint
 		busy, changed := false, m.changed
 		for _, h := range m.endpoints {
 			if h.orders > 0 || h.midTransfer {

@@ -22,7 +22,7 @@ const salvageTime = 10 * time.Second
 // reportEvery is well under the time between performance markers.
 const reportEvery = 300 * time.Millisecond
 
-func (m *Mover) carryOut(ctx context.Context, e *endpoint.Endpoint, order *wire.DataOrder, result *wire.DataResult, progress func(core.Bytes)) (err error) {
+func (m *Mover) execute(ctx context.Context, e *endpoint.Endpoint, order *wire.DataOrder, result *wire.DataResult, progress func(core.Bytes)) (err error) {
 	terms, private := m.terms(order.GetTerms()), order.GetTerms().GetPrivate()
 	session := func(handle string) chunkio.Session {
 		return m.opts.Chunks.ClientSession(m.opts.Broker, core.Handle(handle), private).For(e.Peer)
@@ -136,9 +136,8 @@ func (m *Mover) receive(ctx context.Context, e *endpoint.Endpoint, terms endpoin
 	return received.Load(), err
 }
 
-// report tells progress the count until stop is called. It goes by the clock and
-// not by arrivals, so a listener that skips reports still hears of the last
-// bytes before a lull.
+// report calls progress with the count at regular intervals until stop is called. It uses
+// a timer, so a caller that skips reports still learns of the last bytes before a pause.
 func report(count *atomic.Int64, progress func(core.Bytes)) (stop func()) {
 	stopped := make(chan struct{})
 	var reporter sync.WaitGroup

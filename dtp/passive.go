@@ -15,10 +15,10 @@ import (
 // listenTime is how long a benefactor may take to open a port before it is passed over.
 const listenTime = 3 * time.Second
 
-// Listen falls back on the front end when no benefactor will do.
+// Listen opens passive ports on benefactors, or on the front end if no benefactor can be used.
 func (c *channel) Listen(ctx context.Context, terms transfer.Terms, purpose transfer.Purpose) ([]netip.AddrPort, error) {
 	c.Close()
-	ports := c.endings(terms, purpose)
+	ports := c.passivePorts(terms, purpose)
 	addrs := make([]netip.AddrPort, len(ports))
 	var listeners sync.WaitGroup
 	for i, p := range ports {
@@ -60,8 +60,8 @@ func (c *channel) frontHost() netip.Addr {
 	return c.local
 }
 
-// endings returns ports on the benefactors where the channel should end.
-func (c *channel) endings(terms transfer.Terms, purpose transfer.Purpose) []*port {
+// passivePorts returns ports on the benefactors where the channel should end.
+func (c *channel) passivePorts(terms transfer.Terms, purpose transfer.Purpose) []*port {
 	var shares []core.Share
 	switch {
 	case c.relayOnly(terms), purpose.Sealed, purpose.Upload && purpose.Blind && purpose.Download == nil && c.front.opts.Encrypts != nil && c.front.opts.Encrypts():
@@ -82,14 +82,14 @@ func (c *channel) endings(terms transfer.Terms, purpose transfer.Purpose) []*por
 	if purpose.Striped || len(ports) == 0 {
 		return ports
 	}
-	node, leave := c.front.crowding.claim(shares)
+	node, leave := c.front.passiveLoad.claim(shares)
 	p := ports[slices.IndexFunc(ports, func(p *port) bool { return p.node == node })]
 	p.closed = leave
 	return []*port{p}
 }
 
-// canReach tells whether the client could connect to a benefactor, and be known
-// there by the address that we know.
+// canReach reports whether the client could connect to a benefactor, and would
+// have the same address there as here.
 func (c *channel) canReach(host netip.Addr, terms transfer.Terms) bool {
 	// Plain clients take a private address from a public server, or the
 	// reverse, for a mistake of NAT's, and connect to the front end instead.

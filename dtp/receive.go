@@ -17,7 +17,7 @@ func (c *channel) Receive(ctx context.Context, terms transfer.Terms, in transfer
 	if terms.Blocks {
 		begin(c.used)
 	} else if _, err := c.beginStream(ctx, terms, begin); err != nil {
-		return transfer.Result{}, c.settle(terms, err)
+		return transfer.Result{}, c.endTransfer(terms, err)
 	}
 	var received atomic.Int64
 	stripes := len(c.ports)
@@ -41,5 +41,5 @@ func (c *channel) Receive(ctx context.Context, terms transfer.Terms, in transfer
 	}
 	err := receivers.Wait()
 	result := transfer.Result{Bytes: core.Bytes(received.Load()), Route: route(c.ports[0])}
-	return result, c.settle(terms, err)
+	return result, c.endTransfer(terms, err)
 }

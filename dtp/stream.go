@@ -22,7 +22,7 @@ func (c *channel) Send(ctx context.Context, terms transfer.Terms, d transfer.Dow
 		send = c.sendBlocks
 	}
 	result, err := send(ctx, terms, d, begin)
-	return result, c.settle(terms, err)
+	return result, c.endTransfer(terms, err)
 }
 
 // beginStream returns the one port of a stream-mode transfer.

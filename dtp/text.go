@@ -18,7 +18,7 @@ const textBuffer = 32 << 10
 func (c *channel) SendText(ctx context.Context, terms transfer.Terms, write func(io.Writer) error, begin transfer.Begin) error {
 	defer c.authorise(terms)()
 	terms.ASCII = false // its lines end in CRLF already
-	return c.settle(terms, c.sendText(ctx, terms, write, begin))
+	return c.endTransfer(terms, c.sendText(ctx, terms, write, begin))
 }
 
 func (c *channel) sendText(ctx context.Context, terms transfer.Terms, write func(io.Writer) error, begin transfer.Begin) error {
@@ -52,8 +52,8 @@ func (c *channel) sendText(ctx context.Context, terms transfer.Terms, write func
 	return err
 }
 
-// beginText needs no barrier: text goes to the client itself, which has just
-// asked for it.
+// beginText returns the relay's port for a listing. It needs no barrier: text
+// goes to the client itself, which has just asked for it.
 func (c *channel) beginText(ctx context.Context, terms transfer.Terms, begin transfer.Begin) (p *port, err error) {
 	if !c.active() && !c.ports[0].isRelay() {
 		return nil, fault.New(fault.NoConnection, "this data address is a benefactor's, for a file; send PASV again")

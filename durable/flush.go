@@ -22,7 +22,7 @@ const tarBlock core.Bytes = 512
 
 func bundleName(id core.VersionID) string { return ObjectName(id) + ".tar" }
 
-// sums are those of an object, and of each version in it.
+// sums are the checksums of an object, and of each version in it.
 type sums struct {
 	object   core.ObjectSum
 	versions []core.Digests
@@ -58,7 +58,7 @@ func (t *Tier) Flush(ctx context.Context, name core.VersionID, items []core.Flus
 			return err
 		}), nil
 	})
-	if why := unread.Load(); err != nil && why != nil { // whatever the back end has made of it
+	if why := unread.Load(); err != nil && why != nil { // however the back end has wrapped it
 		return nil, why
 	} else if err != nil {
 		return nil, err

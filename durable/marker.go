@@ -15,8 +15,8 @@ const (
 	format = 1
 )
 
-// Marker says whose a tier is. It keeps two stores out of one place, and one
-// store from taking an empty place for the one that has its files.
+// Marker is the object that says which store a tier belongs to. It keeps two stores
+// from sharing a tier, and one store from taking an empty place for its tier.
 type Marker struct {
 	Format  int            `json:"format"`
 	Cluster core.ClusterID `json:"cluster"`

@@ -12,8 +12,9 @@ import (
 
 func (t *Tier) verifier() verifier { return verifier{t.opts.Backend, t.reads.meter, t.opts.Recalls} }
 
-// prepareToJudge never fails with a kind that would blame an object.
-func (t *Tier) prepareToJudge(ctx context.Context) error {
+// prepareToVerify is Prepare, except that every failure is fault.Unavailable, so
+// that none is taken for a bad object.
+func (t *Tier) prepareToVerify(ctx context.Context) error {
 	if err := t.Prepare(ctx); err != nil {
 		return fault.Wrap(fault.Unavailable, err, "the durable tier cannot be checked")
 	}
@@ -29,10 +30,10 @@ func (t *Tier) Answers(ctx context.Context) error {
 	return err
 }
 
-// Verify is fault.Corrupt or fault.NotFound if a version's copy is bad, and
-// otherwise says how far it was proved.
+// Verify returns how far a version's copy was proved good. If the copy is bad,
+// the error is fault.Corrupt or fault.NotFound.
 func (t *Tier) Verify(ctx context.Context, want core.Expected, effort core.Effort) (core.Verdict, error) {
-	if err := t.prepareToJudge(ctx); err != nil {
+	if err := t.prepareToVerify(ctx); err != nil {
 		return core.Verdict{}, err
 	}
 	return t.verifier().verify(ctx, want, effort)
@@ -42,7 +43,7 @@ func (t *Tier) Verify(ctx context.Context, want core.Expected, effort core.Effor
 // the tier's own checksum, or else by reading them. It is fault.Pending while
 // they are offline, and with recall set it has them recalled.
 func (t *Tier) Confirm(ctx context.Context, at core.DurableCopy, c core.Chunk, recall bool) error {
-	if err := t.prepareToJudge(ctx); err != nil {
+	if err := t.prepareToVerify(ctx); err != nil {
 		return err
 	}
 	v := t.verifier()
@@ -51,7 +52,7 @@ func (t *Tier) Confirm(ctx context.Context, at core.DurableCopy, c core.Chunk, r
 	}
 	err := v.confirm(ctx, at, c, recall && !t.opts.TrustOffline)
 	if fault.Is(err, fault.Pending) && t.opts.TrustOffline {
-		_, err = v.ask(ctx, at, c.End(), false)
+		_, err = v.checkStat(ctx, at, c.End(), false)
 	}
 	return err
 }
@@ -63,7 +64,7 @@ func (t *Tier) ProofBytes() core.Bytes { return core.Bytes(t.proofBytes.Load()) 
 // fault.Corrupt or fault.NotFound only if the object is at fault.
 func (t *Tier) Restore(ctx context.Context, from core.DurableCopy, c core.Chunk, to core.Holder, awaited bool) error {
 	v := t.verifier()
-	// The first is opened here, so that no benefactor is troubled during a recall.
+	// The object is opened first, so that no benefactor is contacted if it must be recalled.
 	first, err := v.open(ctx, from, c.Offset, c.Length, false)
 	if fault.Is(err, fault.Pending) && t.opts.Recalls != nil {
 		return wantObject(t.opts.Recalls, from, awaited)
@@ -89,7 +90,7 @@ func (t *Tier) Restore(ctx context.Context, from core.DurableCopy, c core.Chunk,
 	})
 	switch {
 	case badBytes.Load():
-		return v.distrustStaged(from, errBadBytes(c))
+		return v.discardIfCorrupt(from, errBadBytes(c))
 	case fault.Is(err, fault.Corrupt) || fault.Is(err, fault.NotFound):
 		return fault.Wrap(fault.Unavailable, err, "a benefactor refused a chunk that is good")
 	}

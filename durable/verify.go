@@ -17,7 +17,7 @@ import (
 
 func newCRC32C() hash.Hash32 { return crc32.New(crc32.MakeTable(crc32.Castagnoli)) }
 
-// verifier judges durable copies. It changes nothing in the back end.
+// verifier checks durable copies. It changes nothing in the back end.
 type verifier struct {
 	backend backend.Backend
 	// meter counts and paces what is read.
@@ -32,7 +32,7 @@ func Verify(ctx context.Context, b backend.Backend, want core.Expected, effort c
 }
 
 func (v verifier) verify(ctx context.Context, want core.Expected, effort core.Effort) (core.Verdict, error) {
-	proof, err := v.ask(ctx, want.At, want.Version.Size, true)
+	proof, err := v.checkStat(ctx, want.At, want.Version.Size, true)
 	if err != nil || !effort.Read || (backend.TraitsOf(v.backend).Offline && !effort.Recall) {
 		return core.Verdict{Proof: proof}, err
 	}
@@ -45,14 +45,14 @@ func (v verifier) verify(ctx context.Context, want core.Expected, effort core.Ef
 	defer body.Close()
 	hashes, err := v.readVersion(ctx, body, want, effort.Pace)
 	if err != nil {
-		return core.Verdict{}, v.distrustStaged(want.At, err)
+		return core.Verdict{}, v.discardIfCorrupt(want.At, err)
 	}
 	return core.Verdict{Proof: core.ByReading, Chunks: hashes}, nil
 }
 
-// ask compares what the tier says of an object with what was stored. The
-// version reaches at least to end, and with exact set no further.
-func (v verifier) ask(ctx context.Context, at core.DurableCopy, end core.Bytes, exact bool) (core.Proof, error) {
+// checkStat compares the object's length and checksum, as the tier gives them, with
+// what was stored. The version reaches at least to end, and with exact set no further.
+func (v verifier) checkStat(ctx context.Context, at core.DurableCopy, end core.Bytes, exact bool) (core.Proof, error) {
 	object, err := v.backend.Stat(ctx, at.Object)
 	switch {
 	case fault.Is(err, fault.Unsupported):
@@ -75,7 +75,7 @@ func (v verifier) open(ctx context.Context, at core.DurableCopy, offset, length 
 	if fault.Is(err, fault.Pending) && recall && v.recalls != nil {
 		err = wantObject(v.recalls, at, false)
 	}
-	return body, v.distrustStaged(at, err)
+	return body, v.discardIfCorrupt(at, err)
 }
 
 // wantObject is Recaller.Want, but fault.NotFound if the recall found no such object.
@@ -87,8 +87,9 @@ func wantObject(recalls Recaller, at core.DurableCopy, awaited bool) error {
 	return err
 }
 
-// distrustStaged returns err, and drops a recalled copy that it shows to be damaged.
-func (v verifier) distrustStaged(at core.DurableCopy, err error) error {
+// discardIfCorrupt returns err. If that is fault.Corrupt, it drops any recalled
+// copy of the object.
+func (v verifier) discardIfCorrupt(at core.DurableCopy, err error) error {
 	if archive, ok := v.backend.(backend.Archive); ok && fault.Is(err, fault.Corrupt) {
 		archive.Discard(at.Object)
 	}
@@ -139,7 +140,7 @@ func (v verifier) confirm(ctx context.Context, at core.DurableCopy, c core.Chunk
 	// A tape has no checksums, and is not asked anything while a recall is awaited.
 	tape := backend.TraitsOf(v.backend).Sequential
 	if !tape {
-		if proof, err := v.ask(ctx, at, c.End(), false); err != nil || proof == core.ByChecksum {
+		if proof, err := v.checkStat(ctx, at, c.End(), false); err != nil || proof == core.ByChecksum {
 			return err
 		}
 	}
@@ -150,7 +151,7 @@ func (v verifier) confirm(ctx context.Context, at core.DurableCopy, c core.Chunk
 	err = v.readPiece(ctx, body, core.Piece{Chunk: c, Offset: c.Offset, Length: c.Length}, io.Discard)
 	_ = body.Close()
 	if err == nil && tape { // what was read may have been staged long ago
-		_, err = v.ask(ctx, at, c.End(), false)
+		_, err = v.checkStat(ctx, at, c.End(), false)
 	}
-	return v.distrustStaged(at, err)
+	return v.discardIfCorrupt(at, err)
 }

@@ -35,7 +35,7 @@ func Donate(ctx context.Context, dir string, settings conf.Benefactor, log zerol
 func openBenefactor(ctx context.Context, dir string, settings conf.Benefactor, log zerolog.Logger) (*benefactor.Benefactor, error) {
 	return benefactor.Open(ctx, benefactor.Options{
 		Dir: dir, Settings: settings, Log: log,
-		NewMover: func(f benefactor.Footing) benefactor.Mover {
+		NewMover: func(f benefactor.MoverDeps) benefactor.Mover {
 			return dtp.NewMover(dtp.MoverOptions{Chunks: f.Chunks, Broker: f.Broker, Keyring: f.Keyring, Local: f.Local, Ports: f.Ports})
 		},
 	})

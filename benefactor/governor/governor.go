@@ -1,9 +1,9 @@
-// Package governor makes a benefactor yield to the machine's owner. While
-// chunks move it watches the owner's use of processor, disk and network, and
-// throttles when that is sustained. It knows nothing of chunks or the server.
+// Package governor makes a benefactor yield to the machine's owner. While chunks
+// move it watches the owner's use of processor, disk and network, and throttles
+// when that is sustained. It knows nothing of chunks or the server.
 //
-// probe.go reads the system's counters; load.go and judge.go are pure, and
-// turn them into the owner's load and a verdict.
+// probe.go reads the system's counters; load.go and judge.go are pure, and turn
+// them into the owner's load and a decision to throttle.
 package governor
 
 import (
@@ -23,8 +23,8 @@ const (
 	sampleEvery, sampleEveryThrottled = 250 * time.Millisecond, time.Second
 	// idleAfter is how long nothing must move for sampling to stop.
 	idleAfter = time.Second
-	// verdictLife is how long a throttle outlasts the work. Readers avoid a
-	// throttled benefactor, so it must try its luck again at some time.
+	// verdictLife is how long a throttle lasts once no chunks move. Readers avoid a
+	// throttled benefactor, so without this it might never be measured again.
 	verdictLife = 30 * time.Second
 	// maxHold bounds one wait, however many transfers share the rate. It is a
 	// third of the shortest time for which a chunk's reader or writer waits.

@@ -43,13 +43,13 @@ const (
 	calmLevel = 0.5
 )
 
-// judge turns a series of loads into a verdict.
+// judge decides from a series of loads whether to throttle, and why.
 type judge [reasons]trigger
 
 // trigger is the hysteresis for one resource.
 type trigger struct {
 	on bool
-	// evidence is how long the level has spoken for a change.
+	// evidence is how long the level has been on the other side of the threshold.
 	evidence time.Duration
 }
 

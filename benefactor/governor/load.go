@@ -55,11 +55,10 @@ const (
 
 // meter takes Gleaner's share out of the machine's.
 type meter struct {
-	// downloads is what clients on this machine may still have to write to disk.
-	// Where several Gleaner processes share a machine, so may their clients, in
-	// containers with addresses of their own, and all that the others put out
-	// may come back as writes. A lone benefactor makes no such allowance, which
-	// would hide its owner's writes behind a remote client's reads.
+	// downloads is how much Gleaner's clients on this machine may still write to disk,
+	// which must not count as the owner's work. It grows with what other Gleaner
+	// processes here send, since their clients may be local too, in containers. A lone
+	// benefactor adds nothing, or a remote client's reads would hide its owner's writes.
 	downloads float64
 }
 

@@ -15,10 +15,11 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
-// The modes that the store gives to what is new.
+// newFileMode and newDirMode are the modes that the store gives by default.
 const newFileMode, newDirMode = 0o644, 0o755
 
-// ownerWrites stays set until the last close, since an fsync may come before the last write.
+// ownerWrites is the permission bit that is kept set until the last close, since
+// more may be written after an fsync has committed the file.
 const ownerWrites = 0o200
 
 type dir struct {
@@ -82,7 +83,7 @@ func (d *dir) Lookup(ctx context.Context, name string, out *fuse.EntryOut) (*fs.
 		return d.GetChild(name), fs.OK
 	case info.IsDir():
 		return d.NewInode(ctx, &dir{volume: d.volume}, fs.StableAttr{Mode: fuse.S_IFDIR}), fs.OK
-	case known != nil && known.is(info):
+	case known != nil && known.isVersion(info):
 		return &known.Inode, fs.OK
 	}
 	return d.NewInode(ctx, &file{volume: d.volume, info: info}, fs.StableAttr{Mode: fuse.S_IFREG}), fs.OK
@@ -126,7 +127,7 @@ func (d *dir) Create(ctx context.Context, name string, _, mode uint32, out *fuse
 	}
 	f := &file{volume: d.volume, writing: &writing{writer: w, handles: 1, dirty: true}}
 	if perm != newFileMode {
-		f.writing.later.mode = &perm
+		f.writing.deferred.mode = &perm
 	}
 	f.describeIfWriting(&out.Attr)
 	return d.NewInode(ctx, f, fs.StableAttr{Mode: fuse.S_IFREG}), &handle{file: f, writes: true, opener: callerOf(ctx)}, fuse.FOPEN_DIRECT_IO, fs.OK
@@ -168,7 +169,8 @@ func (d *dir) Rename(_ context.Context, name string, parent fs.InodeEmbedder, ne
 	return errno
 }
 
-// commitBelow commits what is being written, since an upload keeps the name that it began with.
+// commitBelow commits every file at or below n that is being written. A rename
+// needs that, since an upload keeps the name that it began with.
 func commitBelow(n *fs.Inode) syscall.Errno {
 	if f, isFile := n.Operations().(*file); isFile {
 		return f.commit(true)

@@ -6,6 +6,6 @@ package mount
 type Options struct {
 	ReadOnly bool
 	Ready    func()
-	// Failed hears the causes that an errno cannot carry.
+	// Failed is told the cause of each error, which an errno cannot carry.
 	Failed func(error)
 }

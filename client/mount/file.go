@@ -18,7 +18,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
-// file is one version, or what is being written over it.
+// file is the inode of one version of a file, or of the version being written to replace it.
 type file struct {
 	fs.Inode
 	*volume
@@ -32,27 +32,28 @@ type file struct {
 	outdated bool
 }
 
-// writing lasts while a file is open for that.
+// writing is the state of a file while it is open for writing.
 type writing struct {
 	handles int
 	// writer is nil between a commit and the next write, which then adds to the file.
-	writer *client.Writer
-	size   int64
-	dirty  bool
-	later  change
-	// failed makes every close fail, so that a file with a write missing is never committed.
+	writer   *client.Writer
+	size     int64
+	dirty    bool
+	deferred change
+	// failed is the first write error. Every later close returns it, so that a file
+	// with a write missing is never committed.
 	failed syscall.Errno
 	// synced is set by an fsync, after which more may be written.
 	synced bool
-	// gone is set once its name is.
-	gone bool
+	// unlinked is set once the file's name has been removed or given to another.
+	unlinked bool
 }
 
 func versionOf(info iofs.FileInfo) string { return info.Sys().(client.Details).Version }
 
 func (f *file) path() string { return pathOf(&f.Inode, "") }
 
-func (f *file) is(info iofs.FileInfo) bool {
+func (f *file) isVersion(info iofs.FileInfo) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	return f.info != nil && !f.outdated && versionOf(f.info) == versionOf(info)
@@ -62,17 +63,17 @@ func (f *file) describeIfWriting(out *fuse.Attr) bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	w := f.writing
-	if w == nil || w.gone || !w.dirty {
+	if w == nil || w.unlinked || !w.dirty {
 		return false
 	}
 	out.Mode, out.Nlink = newFileMode, 1
 	if f.info != nil {
 		describe(out, f.info)
 	}
-	if w.later.mode != nil {
-		out.Mode = uint32(w.later.mode.Perm())
+	if w.deferred.mode != nil {
+		out.Mode = uint32(w.deferred.mode.Perm())
 	}
-	when := cmp.Or(w.later.time, new(time.Now()))
+	when := cmp.Or(w.deferred.time, new(time.Now()))
 	out.SetTimes(when, when, when)
 	setSize(out, w.size)
 	return true
@@ -84,7 +85,7 @@ func (f *file) Getattr(_ context.Context, _ fs.FileHandle, out *fuse.AttrOut) sy
 		return fs.OK
 	}
 	info, err := f.store.Stat(f.ctx, f.path())
-	current := err == nil && f.is(info)
+	current := err == nil && f.isVersion(info)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if current {
@@ -100,7 +101,7 @@ func (f *file) Getattr(_ context.Context, _ fs.FileHandle, out *fuse.AttrOut) sy
 
 func (f *file) Setattr(ctx context.Context, _ fs.FileHandle, in *fuse.SetAttrIn, out *fuse.AttrOut) syscall.Errno {
 	c, errno := changeOf(in)
-	if size, given := in.GetSize(); given && f.isRead() {
+	if size, given := in.GetSize(); given && f.outdateIfRead() {
 		return syscall.ESTALE
 	} else if given && errno == fs.OK {
 		errno, c.time = f.resize(int64(size)), nil
@@ -109,8 +110,8 @@ func (f *file) Setattr(ctx context.Context, _ fs.FileHandle, in *fuse.SetAttrIn,
 		return errno
 	}
 	f.mu.Lock()
-	if w := f.writing; w != nil && (w.dirty || w.gone) {
-		w.later, c = change{cmp.Or(c.mode, w.later.mode), cmp.Or(c.time, w.later.time)}, change{}
+	if w := f.writing; w != nil && (w.dirty || w.unlinked) {
+		w.deferred, c = change{cmp.Or(c.mode, w.deferred.mode), cmp.Or(c.time, w.deferred.time)}, change{}
 	}
 	f.mu.Unlock()
 	return cmp.Or(f.errno(f.apply(f.path(), c)), f.Getattr(ctx, nil, out))
@@ -119,8 +120,8 @@ func (f *file) Setattr(ctx context.Context, _ fs.FileHandle, in *fuse.SetAttrIn,
 // resize can empty a file, or lengthen it with zeros.
 func (f *file) resize(size int64) (errno syscall.Errno) {
 	f.mu.Lock()
-	alone := f.writing == nil
-	f.join()
+	noWriter := f.writing == nil
+	f.addWriter()
 	if size == 0 && f.writing.size > 0 {
 		errno = f.begin(&client.CreateOptions{})
 	} else if size < f.writing.size {
@@ -129,14 +130,14 @@ func (f *file) resize(size int64) (errno syscall.Errno) {
 		errno = f.write(nil, size)
 	}
 	f.mu.Unlock()
-	if alone && errno == fs.OK {
+	if noWriter && errno == fs.OK {
 		errno = f.commit(true)
 	}
-	f.leave()
+	f.removeWriter()
 	return errno
 }
 
-func (f *file) join() {
+func (f *file) addWriter() {
 	if f.writing == nil {
 		f.writing = &writing{}
 		if f.info != nil {
@@ -146,7 +147,7 @@ func (f *file) join() {
 	f.writing.handles++
 }
 
-func (f *file) leave() {
+func (f *file) removeWriter() {
 	f.mu.Lock()
 	last := f.writing.handles == 1
 	f.mu.Unlock()
@@ -157,21 +158,22 @@ func (f *file) leave() {
 	defer f.mu.Unlock()
 	f.writing.handles--
 	if f.writing.handles == 0 {
-		f.lockDown()
+		f.applyDeferredMode()
 		f.writing.abort()
 		f.writing = nil
 	}
 }
 
-// lockDown applies a mode that an fsync has put off.
-func (f *file) lockDown() {
-	if w := f.writing; w.later.mode != nil && !w.dirty && !w.gone && w.failed == fs.OK {
-		w.failed, w.later = f.errno(f.apply(f.path(), w.later)), change{}
+// applyDeferredMode sets a read-only mode that was held back at an fsync.
+func (f *file) applyDeferredMode() {
+	if w := f.writing; w.deferred.mode != nil && !w.dirty && !w.unlinked && w.failed == fs.OK {
+		w.failed, w.deferred = f.errno(f.apply(f.path(), w.deferred)), change{}
 	}
 }
 
-// isRead sends a writer to a new inode, so that this one's readers keep their version and its size.
-func (f *file) isRead() bool {
+// outdateIfRead reports whether the inode has only readers, and if so marks it
+// outdated. A writer then gets a new inode, and the readers keep their version.
+func (f *file) outdateIfRead() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	read := f.readers > 0 && f.writing == nil
@@ -192,8 +194,8 @@ func (f *file) begin(options *client.CreateOptions) syscall.Errno {
 	if !options.Append {
 		w.size = 0
 	}
-	if w.later.mode != nil {
-		options.Perm = *w.later.mode | ownerWrites
+	if w.deferred.mode != nil {
+		options.Perm = *w.deferred.mode | ownerWrites
 	}
 	writer, err := f.store.Create(f.ctx, f.path(), options)
 	if err == nil && options.Append { // it must go on from this version, and no other writer's
@@ -206,11 +208,12 @@ func (f *file) begin(options *client.CreateOptions) syscall.Errno {
 	return w.failed
 }
 
-// write fills any gap before offset with zeros.
+// write adds data at the end of the file, and fills any gap before offset with
+// zeros. A write before the end fails.
 func (f *file) write(data []byte, offset int64) syscall.Errno {
 	w := f.writing
 	switch {
-	case w.failed != fs.OK || w.gone:
+	case w.failed != fs.OK || w.unlinked:
 		return w.failed
 	case offset < w.size:
 		w.failed = syscall.ENOTSUP
@@ -229,23 +232,24 @@ func (f *file) write(data []byte, offset int64) syscall.Errno {
 	return w.failed
 }
 
-// commit makes what has been written the file. A shell closes a descriptor before
-// its command has written anything, so a file is emptied only by a final commit.
+// commit makes what has been written the file's new version. A shell closes a
+// descriptor before its command has written anything, so an existing file is
+// emptied only if final is set.
 func (f *file) commit(final bool) syscall.Errno {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	w := f.writing
 	if w == nil {
 		return fs.OK
-	} else if !w.dirty || w.failed != fs.OK || w.gone || (w.size == 0 && f.info != nil && !final) {
+	} else if !w.dirty || w.failed != fs.OK || w.unlinked || (w.size == 0 && f.info != nil && !final) {
 		return w.failed
 	}
 	err := w.writer.Close()
 	w.writer, w.dirty, f.outdated = nil, false, f.outdated || f.readers > 0
-	if now := w.later; err == nil {
-		w.later = (change{})
+	if now := w.deferred; err == nil {
+		w.deferred = (change{})
 		if now.mode != nil && *now.mode&ownerWrites == 0 && w.synced {
-			w.later.mode, now.mode = now.mode, new(*now.mode|ownerWrites)
+			w.deferred.mode, now.mode = now.mode, new(*now.mode|ownerWrites)
 		}
 		err = f.apply(f.path(), now)
 	}
@@ -256,12 +260,12 @@ func (f *file) commit(final bool) syscall.Errno {
 	return w.failed
 }
 
-// discard reports whether the file was being written.
+// discard abandons any write under way, and reports whether there was one.
 func (f *file) discard() bool {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if f.writing != nil {
-		f.writing.gone = true
+		f.writing.unlinked = true
 		f.writing.abort()
 	}
 	return f.writing != nil
@@ -275,22 +279,22 @@ func (f *file) Open(ctx context.Context, flags uint32) (fs.FileHandle, uint32, s
 		}
 		return h, 0, fs.OK
 	}
-	if f.isRead() {
+	if f.outdateIfRead() {
 		return nil, 0, syscall.ESTALE // the kernel looks the name up again
 	}
-	// This asks whether it may be written, and changes nothing.
+	// A trial upload, aborted at once, shows whether the user may write the file.
 	if trial, err := f.store.Create(f.ctx, f.path(), &client.CreateOptions{Append: true}); err == nil {
 		trial.Abort()
 	} else if errors.Is(err, iofs.ErrPermission) {
 		return nil, 0, syscall.EACCES
 	}
 	info, err := f.store.Stat(f.ctx, f.path())
-	current := err == nil && f.is(info)
+	current := err == nil && f.isVersion(info)
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if !current && f.writing == nil {
 		return nil, 0, syscall.ESTALE
 	}
-	f.join()
+	f.addWriter()
 	return h, fuse.FOPEN_DIRECT_IO, fs.OK
 }

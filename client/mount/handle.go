@@ -15,7 +15,7 @@ import (
 	"github.com/gleaner-grid/gleaner/client"
 )
 
-// handle is one open.
+// handle is one open file description. opener is the id of the process that opened it.
 type handle struct {
 	file   *file
 	writes bool
@@ -41,7 +41,7 @@ func (h *handle) openReader() syscall.Errno {
 	if err != nil {
 		return f.errno(err)
 	}
-	if info, _ := reader.Stat(); !f.is(info) {
+	if info, _ := reader.Stat(); !f.isVersion(info) {
 		_ = reader.Close()
 		return syscall.ESTALE // the kernel looks the name up again
 	}
@@ -60,7 +60,8 @@ func (h *handle) closeReader() {
 	}
 }
 
-// Read goes on in order where it can, which reads ahead. A read that comes meanwhile does not wait.
+// Read uses the sequential reader where it can, since that reads ahead. A
+// concurrent read uses ReadAt, and does not wait.
 func (h *handle) Read(_ context.Context, into []byte, offset int64) (fuse.ReadResult, syscall.Errno) {
 	var n int
 	var err error
@@ -123,7 +124,7 @@ func (h *handle) Fsync(context.Context, uint32) syscall.Errno {
 func (h *handle) Release(context.Context) syscall.Errno {
 	h.closeReader()
 	if h.writes {
-		h.file.leave()
+		h.file.removeWriter()
 	}
 	return fs.OK
 }

@@ -12,12 +12,13 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 )
 
-// lookTime bounds a look at /proc, which may have to wait for the process that waits for us.
-const lookTime = time.Second
+// procTimeout bounds a search of /proc, which can block on a process that is
+// itself waiting for this mount.
+const procTimeout = time.Second
 
-// stillOpen reports whether any of the processes has a descriptor that writes to
-// path. The kernel tells of every close, such as a child's of what it inherited,
-// and not which is the last. Where there is no /proc, each is taken for that.
+// stillOpen reports whether any of the processes has path open for writing. FUSE
+// reports every close, even a child's of an inherited descriptor, and does not
+// say which is the last. Where there is no /proc, every close counts as the last.
 func stillOpen(path string, pids ...uint32) bool {
 	found := make(chan bool, 1)
 	go func() {
@@ -36,7 +37,7 @@ func stillOpen(path string, pids ...uint32) bool {
 	select {
 	case open := <-found:
 		return open
-	case <-time.After(lookTime):
+	case <-time.After(procTimeout):
 		return false
 	}
 }

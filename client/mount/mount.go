@@ -19,17 +19,18 @@ import (
 )
 
 const (
-	// trustFor is how long the kernel may keep names and attributes.
-	trustFor = time.Second
-	maxIO    = 1 << 20
+	// cacheTimeout is how long the kernel may cache names and attributes.
+	cacheTimeout = time.Second
+	maxIO        = 1 << 20
 )
 
 type volume struct {
 	Options
-	// ctx stands in for each call's own, which any signal to the caller cancels.
+	// ctx is used in place of each request's context, which any signal to the
+	// calling process would cancel.
 	ctx   context.Context
 	store *client.Client
-	// point is as /proc shows it.
+	// point is the mount point, as /proc shows it.
 	point string
 }
 
@@ -50,7 +51,7 @@ func Serve(ctx context.Context, store *client.Client, point string, o Options) e
 	life, stop := context.WithCancel(context.WithoutCancel(ctx))
 	defer stop()
 	options := &fs.Options{
-		EntryTimeout: new(trustFor), AttrTimeout: new(trustFor), UID: uint32(os.Getuid()), GID: uint32(os.Getgid()), NullPermissions: true,
+		EntryTimeout: new(cacheTimeout), AttrTimeout: new(cacheTimeout), UID: uint32(os.Getuid()), GID: uint32(os.Getgid()), NullPermissions: true,
 		// Reads must come in order for the client's read-ahead to see that they are sequential.
 		MountOptions: fuse.MountOptions{FsName: "gleaner", Name: "gleaner", DirectMount: true, DisableXAttrs: true, SyncRead: true, MaxWrite: maxIO, MaxReadAhead: maxIO},
 	}
@@ -67,7 +68,7 @@ func Serve(ctx context.Context, store *client.Client, point string, o Options) e
 			if !told {
 				o.Failed(errors.New("the mount is in use, and ends when it is not; interrupt again to cut it off"))
 			}
-			time.Sleep(trustFor)
+			time.Sleep(cacheTimeout)
 		}
 	})()
 	server.Wait()

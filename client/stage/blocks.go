@@ -16,8 +16,9 @@ const sumsSuffix = ".sums"
 
 type blockID uint32
 
-// blocks is a file that may be partly there. Beside it lies the SHA-256 of each
-// block that was written, so that nothing is trusted after a crash or a rest in the cache.
+// blocks is a local file of which only some blocks may have arrived. A second
+// file holds the SHA-256 of each block written, and the blocks are checked
+// against it whenever the file is opened.
 type blocks struct {
 	data, sums *os.File
 	size, step core.Bytes
@@ -83,7 +84,8 @@ func (b *blocks) holds(i blockID) bool {
 	return int(i) < len(b.has) && b.has[i]
 }
 
-// since returns the blocks that came after the first n, and what is closed when another does.
+// since returns the blocks that came after the first n, and a channel that is
+// closed when the next comes.
 func (b *blocks) since(n int) ([]blockID, <-chan struct{}) {
 	b.mu.Lock()
 	defer b.mu.Unlock()

@@ -26,11 +26,11 @@ const (
 	filesFolder, jobsFolder = "files", "jobs"
 	entrySuffix, lockSuffix = ".json", ".lock"
 	cacheFormat             = 1
-	// A sweep's copy that no job links to is kept this long, for its next job.
+	// sweepLife is how long a sweep's copy is kept for its next job once no job links to it.
 	sweepLife = 10 * time.Minute
 )
 
-// Cache is a site's. It is off if Dir is empty.
+// Cache is the folder in which a site keeps files for later jobs. It is off if Dir is empty.
 type Cache struct {
 	Dir string
 	// Files below Threshold are not kept for later jobs. Above High bytes, the
@@ -69,7 +69,7 @@ func (c Cache) note(sh *share, whole bool) error {
 	return disk.WriteFile(c.master(sh.version)+entrySuffix, text, 0o600)
 }
 
-// entries has the most recently used first. It passes over what it cannot read.
+// entries lists the cache, most recently used first. It skips what it cannot read.
 func (c Cache) entries() (all []entry) {
 	names, _ := os.ReadDir(filepath.Join(c.Dir, filesFolder))
 	for _, name := range names {
@@ -85,7 +85,7 @@ func (c Cache) entries() (all []entry) {
 	return all
 }
 
-// remove leaves a version that is being staged, and reports whether it did not.
+// remove deletes a version unless it is being staged, and reports whether it did.
 func (c Cache) remove(version string) bool {
 	unlock, err := tryLock(c.master(version) + lockSuffix)
 	if err != nil {
@@ -134,7 +134,8 @@ func exists(path string) bool {
 	return err == nil
 }
 
-// tryLock's file goes with the lock, so it checks that it has locked the one that is there.
+// tryLock locks path without waiting. Unlocking removes the file, so it checks
+// that the file it has locked still has that name.
 func tryLock(path string) (unlock func(), err error) {
 	for {
 		lock, err := disk.Lock(path)

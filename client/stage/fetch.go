@@ -16,21 +16,25 @@ import (
 )
 
 const (
-	// chiefs is how many of the fastest peers are drawn from at once. One more is explored.
-	chiefs = 4
-	// unchokes is how often in a file a peer that was passed over is measured again.
-	unchokes = 16
-	// The store is asked for as many blocks at once as it gives in storeLead, within these bounds.
+	// maxSuppliers is how many of the fastest peers are fetched from at once. One
+	// more is tried, to measure its speed.
+	maxSuppliers = 4
+	// remeasuresPerFile is how often during a file an unused peer is measured again.
+	remeasuresPerFile = 16
+	// The store is asked for as many blocks at once as it can send in storeLead,
+	// from leastAhead to mostAhead and within mostInMemory. leastStore is the speed
+	// in bytes a second assumed of it until it is measured.
 	storeLead                = 100 * time.Millisecond
 	leastAhead, mostAhead    = 2, 32
 	mostInMemory, leastStore = 256 * core.MiB, 1e6
-	// Peers are judged against the store over judgeEvery, and are first given headStart to say what they have.
-	judgeEvery, headStart = time.Second, 300 * time.Millisecond
-	peerRest              = 3 * time.Second
-	tickEvery             = 50 * time.Millisecond
+	// Peers' speed is compared with the store's every compareEvery. At first they
+	// get headStart to say what they have, before the store is asked.
+	compareEvery, headStart = time.Second, 300 * time.Millisecond
+	peerRetry               = 3 * time.Second
+	tickEvery               = 50 * time.Millisecond
 )
 
-// fetch is the getting of one share's missing blocks. One goroutine owns it; the others send it events.
+// fetch gets one share's missing blocks. One goroutine owns it; the others send it events.
 type fetch struct {
 	*share
 	work    context.Context
@@ -40,38 +44,41 @@ type fetch struct {
 
 	store source
 	peers map[string]*peer
-	// flying counts the requests for each block, offered the peers that have it, and counted tells that it has come.
-	flying, offered []int
-	counted         []bool
-	wanting         int
-	fromStore       map[blockID]bool
-	// primary is what is left of the site's own part; strays is every block, shuffled.
-	primary, strays []blockID
+	// For each block, inFlight counts the requests under way, offered counts the
+	// peers that have it, and received is true once it has come.
+	inFlight, offered []int
+	received          []bool
+	remaining         int
+	fromStore         map[blockID]bool
+	// ownPart is what is left of the part that this site takes from the store.
+	// fallback lists, shuffled, the other blocks that the store may be asked for.
+	ownPart, fallback []blockID
 	// parts is the order in which the site takes them from its peers.
 	parts []int
 	ready time.Time
 
-	// While slow, peers give less than the store would. Once helping, the site fetches whatever no peer has.
-	slow, helping bool
-	judged        time.Time
-	fromPeers     core.Bytes
-	sinceUnchoke  int
+	// slow is set while peers give less than the store would. Once useFallback is
+	// set, the store is asked for any block that no peer has.
+	slow, useFallback bool
+	compared          time.Time
+	fromPeers         core.Bytes
+	sinceRemeasure    int
 }
 
 func (sh *share) fetch(ctx context.Context) error {
 	count := len(sh.blocks.has)
 	f := &fetch{
-		share: sh, events: make(chan func()), peers: map[string]*peer{}, fromStore: map[blockID]bool{}, judged: time.Now(),
-		flying: make([]int, count), offered: make([]int, count), counted: make([]bool, count),
-		parts: rand.Perm(sh.site.Sites), helping: count <= leastAhead || sh.site.Sites == 1,
+		share: sh, events: make(chan func()), peers: map[string]*peer{}, fromStore: map[blockID]bool{}, compared: time.Now(),
+		inFlight: make([]int, count), offered: make([]int, count), received: make([]bool, count),
+		parts: rand.Perm(sh.site.Sites), useFallback: count <= leastAhead || sh.site.Sites == 1,
 	}
 	for _, i := range rand.Perm(count) {
-		f.strays, f.counted[i] = append(f.strays, blockID(i)), sh.blocks.holds(blockID(i))
+		f.fallback, f.received[i] = append(f.fallback, blockID(i)), sh.blocks.holds(blockID(i))
 	}
-	f.wanting = sh.blocks.missing()
+	f.remaining = sh.blocks.missing()
 	sh.blocks.inUse.Store(true)
-	sh.done.Store(f.wanting == 0)
-	sh.attend()
+	sh.done.Store(f.remaining == 0)
+	sh.announce()
 	work, stop := context.WithCancel(ctx)
 	f.work = work
 	defer func() {
@@ -83,7 +90,7 @@ func (sh *share) fetch(ctx context.Context) error {
 	}()
 	tick := time.NewTicker(tickEvery)
 	defer tick.Stop()
-	for f.err == nil && f.wanting > 0 {
+	for f.err == nil && f.remaining > 0 {
 		select {
 		case <-ctx.Done():
 			return context.Cause(ctx)
@@ -92,7 +99,7 @@ func (sh *share) fetch(ctx context.Context) error {
 		case event := <-f.events:
 			event()
 		case <-tick.C:
-			f.judge()
+			f.compareSpeeds()
 		}
 		f.askPeers()
 		f.askStore()
@@ -109,7 +116,7 @@ func (f *fetch) send(event func()) {
 }
 
 func (f *fetch) partOf(i blockID) int {
-	return int(int64(i) * int64(len(f.parts)) / int64(len(f.counted)))
+	return int(int64(i) * int64(len(f.parts)) / int64(len(f.received)))
 }
 
 func (f *fetch) meet(meeting *wire.Meeting) {
@@ -118,9 +125,9 @@ func (f *fetch) meet(meeting *wire.Meeting) {
 		if len(meeting.GetPeers()) > 0 {
 			f.ready = f.ready.Add(headStart)
 		}
-		for i := range blockID(len(f.counted)) {
+		for i := range blockID(len(f.received)) {
 			if f.partOf(i) == int(meeting.GetRank()) {
-				f.primary = append(f.primary, i)
+				f.ownPart = append(f.ownPart, i)
 			}
 		}
 	}
@@ -128,7 +135,7 @@ func (f *fetch) meet(meeting *wire.Meeting) {
 		if f.peers[described.GetTicket()] == nil {
 			f.peers[described.GetTicket()] = newPeer(described)
 		}
-		if p := f.peers[described.GetTicket()]; !p.listening && !p.liar && time.Now().After(p.rests) {
+		if p := f.peers[described.GetTicket()]; !p.listening && !p.sentBadBlock && time.Now().After(p.retryAt) {
 			f.listenTo(p)
 		}
 	}
@@ -139,10 +146,10 @@ func (f *fetch) listenTo(p *peer) {
 	p.listening, p.hangUp, p.offers = true, hangUp, make([][]blockID, len(f.parts))
 	f.workers.Go(func() {
 		defer hangUp()
-		p.listen(ctx, f.version, len(f.counted), func(batch []blockID) {
+		p.listen(ctx, f.version, len(f.received), func(batch []blockID) {
 			f.send(func() {
 				for _, i := range batch {
-					if int(i) < len(f.counted) && p.offers != nil && (!f.site.Unoptimistic || p.GetRank() == noRank || int(p.GetRank()) == f.partOf(i)) {
+					if int(i) < len(f.received) && p.offers != nil && (!f.site.Unoptimistic || p.GetRank() == noRank || int(p.GetRank()) == f.partOf(i)) {
 						f.offer(p, i)
 					}
 				}
@@ -160,7 +167,7 @@ func (f *fetch) offer(p *peer, i blockID) {
 	f.offered[i]++
 }
 
-// drop forgets what a peer has. It is listened to afresh after a rest.
+// drop forgets what a peer has offered. It is listened to again after peerRetry.
 func (f *fetch) drop(p *peer) {
 	p.hangUp()
 	for _, part := range p.offers {
@@ -169,13 +176,13 @@ func (f *fetch) drop(p *peer) {
 			f.reconsider(i)
 		}
 	}
-	p.offers, p.rests = nil, time.Now().Add(peerRest)
+	p.offers, p.retryAt = nil, time.Now().Add(peerRetry)
 }
 
-// reconsider lets the store see a block again that it has passed over.
+// reconsider makes a block that is still missing a candidate for the store again.
 func (f *fetch) reconsider(i blockID) {
-	if !f.counted[i] {
-		f.strays = append(f.strays, i)
+	if !f.received[i] {
+		f.fallback = append(f.fallback, i)
 	}
 }
 
@@ -183,11 +190,11 @@ func (f *fetch) reconsider(i blockID) {
 func (f *fetch) next(p *peer) (blockID, bool) {
 	for _, part := range f.parts {
 		for k := 0; p.offers != nil && k < len(p.offers[part]); k++ {
-			if offers, i := p.offers[part], p.offers[part][k]; f.counted[i] || f.flying[i] == 0 {
+			if offers, i := p.offers[part], p.offers[part][k]; f.received[i] || f.inFlight[i] == 0 {
 				offers[k] = offers[0]
 				p.offers[part], k = offers[1:], k-1
 				f.offered[i]--
-				if !f.counted[i] {
+				if !f.received[i] {
 					return i, true
 				}
 			}
@@ -196,19 +203,20 @@ func (f *fetch) next(p *peer) (blockID, bool) {
 	return 0, false
 }
 
-// askPeers is the paper's download algorithm, with several chiefs.
+// askPeers requests blocks from the fastest peers, and from one more to measure it.
+// This is Cabinet's download algorithm, with several suppliers in place of one.
 func (f *fetch) askPeers() {
 	peers := slices.SortedFunc(maps.Values(f.peers), func(a, b *peer) int { return cmp.Compare(b.rate, a.rate) })
-	unchoke := f.sinceUnchoke > len(f.counted)/unchokes
-	drawing, exploring := 0, 0
+	remeasure := f.sinceRemeasure > len(f.received)/remeasuresPerFile
+	suppliers, exploring := 0, 0
 	for _, k := range rand.Perm(len(peers)) {
-		if unchoke && peers[k].busy == 0 && peers[k].offers != nil {
-			peers[k].taken, f.sinceUnchoke, unchoke = 0, 0, false
+		if remeasure && peers[k].busy == 0 && peers[k].offers != nil {
+			peers[k].taken, f.sinceRemeasure, remeasure = 0, 0, false
 		}
 	}
 	for _, p := range peers {
-		// All are explored at once until there are enough chiefs.
-		may := drawing < chiefs || (p.exploring() && exploring == 0)
+		// All peers are tried at once until there are enough suppliers.
+		may := suppliers < maxSuppliers || (p.exploring() && exploring == 0)
 		for may && p.busy < peerStreams {
 			i, found := f.next(p)
 			may = found
@@ -216,55 +224,57 @@ func (f *fetch) askPeers() {
 				f.start(&p.source, p, i)
 			}
 		}
-		if p.busy > 0 && drawing >= chiefs {
+		if p.busy > 0 && suppliers >= maxSuppliers {
 			exploring++
 		} else if p.busy > 0 {
-			drawing++
+			suppliers++
 		}
 	}
 }
 
-// judge compares what peers have lately given with what the store would have.
-func (f *fetch) judge() {
-	if elapsed := time.Since(f.judged); elapsed >= judgeEvery*time.Duration(f.blocks.step/core.MiB) {
+// compareSpeeds compares what peers have lately given with what the store would have.
+func (f *fetch) compareSpeeds() {
+	if elapsed := time.Since(f.compared); elapsed >= compareEvery*time.Duration(f.blocks.step/core.MiB) {
 		wasSlow := f.slow
 		f.slow = float64(f.fromPeers)/elapsed.Seconds() < cmp.Or(f.store.rate, leastStore)
-		f.helping, f.judged, f.fromPeers = f.helping || (f.slow && len(f.primary) == 0), time.Now(), 0
-		if f.slow && (!wasSlow || len(f.strays) == 0) {
-			f.strays = f.strays[:0]
-			for _, i := range rand.Perm(len(f.counted)) {
+		f.useFallback, f.compared, f.fromPeers = f.useFallback || (f.slow && len(f.ownPart) == 0), time.Now(), 0
+		if f.slow && (!wasSlow || len(f.fallback) == 0) {
+			f.fallback = f.fallback[:0]
+			for _, i := range rand.Perm(len(f.received)) {
 				f.reconsider(blockID(i))
 			}
 		}
 	}
 }
 
-// askStore fetches the site's own part. It is also the fallback for peers that are late, slow, dead or lying.
+// askStore requests the site's own part, and the blocks for which peers are
+// late, slow, dead or wrong.
 func (f *fetch) askStore() {
 	step := f.blocks.step
 	ahead := leastAhead + int(f.store.rate*float64(max(1, f.store.busy))*storeLead.Seconds()/float64(step))
 	for !f.ready.IsZero() && time.Now().After(f.ready) && f.store.busy < min(ahead, mostAhead, int(mostInMemory/step)) {
 		var i blockID
-		grab := false
+		evenIfOffered := false
 		switch {
-		case len(f.primary) > 0:
-			i, f.primary = f.primary[0], f.primary[1:]
-		case f.helping && len(f.strays) > 0:
-			i, f.strays, grab = f.strays[len(f.strays)-1], f.strays[:len(f.strays)-1], f.slow
+		case len(f.ownPart) > 0:
+			i, f.ownPart = f.ownPart[0], f.ownPart[1:]
+		case f.useFallback && len(f.fallback) > 0:
+			i, f.fallback, evenIfOffered = f.fallback[len(f.fallback)-1], f.fallback[:len(f.fallback)-1], f.slow
 		default:
 			return
 		}
-		if !f.counted[i] && !f.fromStore[i] && (grab || f.flying[i]+f.offered[i] == 0) {
+		if !f.received[i] && !f.fromStore[i] && (evenIfOffered || f.inFlight[i]+f.offered[i] == 0) {
 			f.fromStore[i] = true
 			f.start(&f.store, nil, i)
 		}
 	}
 }
 
-// start fetches a block from p, or with nil from the store, whose bytes the client has checked.
+// start fetches a block from p, or from the store if p is nil. Only a peer's
+// block needs checking: the client library has checked the store's.
 func (f *fetch) start(from *source, p *peer, i blockID) {
 	from.busy++
-	f.flying[i]++
+	f.inFlight[i]++
 	f.workers.Go(func() {
 		data, began := make([]byte, f.blocks.length(i)), time.Now()
 		var digest []byte
@@ -275,7 +285,7 @@ func (f *fetch) start(from *source, p *peer, i blockID) {
 				fatal = nil
 			}
 		} else {
-			ctx, cancel := context.WithTimeout(f.work, blockPatience(f.blocks))
+			ctx, cancel := context.WithTimeout(f.work, blockTimeout(f.blocks))
 			defer cancel()
 			failed = p.read(ctx, f.version, i, data)
 		}
@@ -290,7 +300,7 @@ func (f *fetch) start(from *source, p *peer, i blockID) {
 		}
 		f.send(func() {
 			from.busy--
-			f.flying[i]--
+			f.inFlight[i]--
 			f.err = fatal
 			if good {
 				from.note(len(data), took)
@@ -302,7 +312,8 @@ func (f *fetch) start(from *source, p *peer, i blockID) {
 	})
 }
 
-// readStore ends with the fetch, though the file stays open for longer.
+// readStore reads a block from the store. If the fetch is abandoned it closes
+// the share, which is the only way to end the read.
 func (f *fetch) readStore(data []byte, i blockID) (int, error) {
 	defer context.AfterFunc(f.work, func() {
 		if f.blocks.missing() > 0 {
@@ -314,21 +325,21 @@ func (f *fetch) readStore(data []byte, i blockID) (int, error) {
 
 func (f *fetch) arrive(i blockID, fromPeer bool) {
 	length := f.blocks.length(i)
-	if !f.counted[i] {
-		f.counted[i], f.wanting = true, f.wanting-1
+	if !f.received[i] {
+		f.received[i], f.remaining = true, f.remaining-1
 	}
 	f.site.count(func(r *Report) {
 		if fromPeer {
-			r.PeerBytes, f.fromPeers, f.sinceUnchoke = r.PeerBytes+length, f.fromPeers+length, f.sinceUnchoke+1
+			r.PeerBytes, f.fromPeers, f.sinceRemeasure = r.PeerBytes+length, f.fromPeers+length, f.sinceRemeasure+1
 		} else {
 			r.StoreBytes += length
 		}
 	})
 }
 
-func (f *fetch) fail(p *peer, i blockID, lied bool) {
-	p.liar = p.liar || lied
-	if lied {
+func (f *fetch) fail(p *peer, i blockID, badBlock bool) {
+	p.sentBadBlock = p.sentBadBlock || badBlock
+	if badBlock {
 		f.site.count(func(r *Report) { r.BadBlocks++ })
 	}
 	f.drop(p)

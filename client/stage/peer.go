@@ -25,7 +25,7 @@ const (
 // source is the store or a peer, as the fetch measures it.
 type source struct {
 	busy int
-	// taken counts its blocks since it was last explored. The first only warms it up.
+	// taken counts its blocks since its measurement last began. The first is not a fair sample.
 	taken int
 	// rate is of one connection, in bytes a second, or 0.
 	rate float64
@@ -44,23 +44,24 @@ func (s *source) note(bytes int, took time.Duration) {
 
 func (s *source) exploring() bool { return s.taken < 2 }
 
-// peer is another site. But for its connections, it belongs to the fetch's goroutine.
+// peer is another site. Apart from transport, only the fetch's goroutine uses it.
 type peer struct {
 	*wire.Peer
 	source
 	transport *http.Transport
 	// offers holds the blocks that it has and that may be wanted, by part.
 	offers [][]blockID
-	// listening is set while its announcements come. After a failure it rests; a liar, for good.
-	listening bool
-	hangUp    context.CancelFunc
-	rests     time.Time
-	liar      bool
+	// listening is set while its announcements are being read. After a failure it is
+	// not used until retryAt, and never again if it sentBadBlock.
+	listening    bool
+	hangUp       context.CancelFunc
+	retryAt      time.Time
+	sentBadBlock bool
 }
 
 func newPeer(described *wire.Peer) *peer {
 	return &peer{Peer: described, transport: &http.Transport{
-		DialContext: (&net.Dialer{Timeout: peerDial}).DialContext, TLSHandshakeTimeout: peerPatience, ResponseHeaderTimeout: peerPatience,
+		DialContext: (&net.Dialer{Timeout: peerDial}).DialContext, TLSHandshakeTimeout: peerTimeout, ResponseHeaderTimeout: peerTimeout,
 		MaxIdleConnsPerHost: peerStreams, DisableCompression: true,
 		TLSClientConfig: &tls.Config{MinVersion: tls.VersionTLS13, InsecureSkipVerify: true, VerifyConnection: func(state tls.ConnectionState) error {
 			if !ed25519.PublicKey(described.GetPin()).Equal(state.PeerCertificates[0].PublicKey) {
@@ -87,7 +88,8 @@ func (p *peer) get(ctx context.Context, version, what string) (io.ReadCloser, er
 	return reply.Body, nil
 }
 
-// listen passes on what the peer announces, at most so many blocks, until it hangs up.
+// listen passes on the blocks that the peer announces, until it hangs up or has
+// announced most of them.
 func (p *peer) listen(ctx context.Context, version string, most int, hear func([]blockID)) {
 	body, err := p.get(ctx, version, haveRoute)
 	if err != nil {

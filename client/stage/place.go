@@ -18,7 +18,8 @@ import (
 // place is where one file is put together, and how it gets to its job.
 type place struct {
 	cache Cache
-	// sweep is empty where there is no cache; master then lies beside dest.
+	// master is where the blocks are written, sweep is the copy shared by the jobs of one sweep,
+	// and dest is the job's file. With no cache, sweep is empty and master lies beside dest.
 	master, sweep, dest string
 }
 
@@ -29,7 +30,8 @@ func (c Cache) placeOf(sh *share, dest, job string) place {
 	return place{c, c.master(sh.version), filepath.Join(c.Dir, jobsFolder, fmt.Sprintf("%.12x-%s", sha256.Sum256([]byte(job)), sh.version)), dest}
 }
 
-// intact checks a copy that a job may have written to, and gives it the file's mode.
+// intact reports whether a copy, which a job may have changed, still matches the
+// file. If so it sets its mode.
 func intact(path string, mode os.FileMode, sh *share) bool {
 	info, err := os.Stat(path)
 	if err != nil || !info.Mode().IsRegular() || core.Bytes(info.Size()) != sh.size || info.ModTime().Unix() != sh.modTime.Unix() {
@@ -56,7 +58,7 @@ func (p place) reuse(sh *share) bool {
 	return intact(p.sweep, sh.readOnly(), sh) && p.link(sh) == nil
 }
 
-// open finds what the site has of the file.
+// open opens the master copy, with any blocks that an earlier run left in it.
 func (p place) open(ctx context.Context, sh *share) (err error) {
 	if p.sweep != "" {
 		err = p.cache.note(sh, false)
@@ -70,7 +72,8 @@ func (p place) open(ctx context.Context, sh *share) (err error) {
 	return err
 }
 
-// deliver follows a fetch. A file that is not kept becomes the job's; one that is, is copied.
+// deliver gives the job the fetched file: by renaming it, or by copying it if
+// the cache keeps it.
 func (p place) deliver(sh *share) error {
 	defer sh.blocks.inUse.Store(false)
 	if p.sweep == "" || sh.size < p.cache.Threshold {
@@ -79,9 +82,9 @@ func (p place) deliver(sh *share) error {
 			return err
 		}
 		if p.sweep == "" {
-			return settle(p.master, p.dest, sh.perm, sh)
+			return install(p.master, p.dest, sh.perm, sh)
 		}
-		return cmp.Or(settle(p.master, p.sweep, sh.readOnly(), sh), p.link(sh))
+		return cmp.Or(install(p.master, p.sweep, sh.readOnly(), sh), p.link(sh))
 	}
 	if err := cmp.Or(p.cache.note(sh, true), duplicate(p.master, p.sweep, sh)); err != nil {
 		return err
@@ -89,20 +92,20 @@ func (p place) deliver(sh *share) error {
 	return p.link(sh)
 }
 
-func settle(from, to string, mode os.FileMode, sh *share) error {
+func install(from, to string, mode os.FileMode, sh *share) error {
 	if err := cmp.Or(os.Chmod(from, mode), os.Chtimes(from, sh.modTime, sh.modTime)); err != nil {
 		return err
 	}
 	return os.Rename(from, to)
 }
 
-func beside(path string) string {
+func tempNameBeside(path string) string {
 	return filepath.Join(filepath.Dir(path), ".gleaner-"+rand.Text()[:12])
 }
 
-// link copies where the job's folder is on another file system.
+// link hard-links the sweep's copy to dest, or copies it if dest is on another file system.
 func (p place) link(sh *share) error {
-	name := beside(p.dest)
+	name := tempNameBeside(p.dest)
 	defer os.Remove(name) // a rename between two links to one file leaves both
 	if os.Link(p.sweep, name) != nil {
 		return duplicate(p.sweep, p.dest, sh)
@@ -117,7 +120,7 @@ func duplicate(from, to string, sh *share) error {
 		return err
 	}
 	defer source.Close()
-	target, err := os.OpenFile(beside(to), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
+	target, err := os.OpenFile(tempNameBeside(to), os.O_WRONLY|os.O_CREATE|os.O_EXCL, 0o600)
 	if err != nil {
 		return err
 	}
@@ -127,5 +130,5 @@ func duplicate(from, to string, sh *share) error {
 	if err = cmp.Or(err, target.Sync(), target.Close()); err != nil {
 		return err
 	}
-	return settle(target.Name(), to, sh.readOnly(), sh)
+	return install(target.Name(), to, sh.readOnly(), sh)
 }

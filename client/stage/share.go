@@ -13,7 +13,8 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
-// A site calls on the server this often while it fetches, while it lingers, and as a cache.
+// How often a site calls the server: while it fetches, while it serves a
+// finished file, and as a standing cache.
 const meetEvery, lingerEvery, rescanEvery = 200 * time.Millisecond, time.Second, 3 * time.Second
 
 // share is one version that the site fetches or serves. It is open at the server until stop.
@@ -29,7 +30,7 @@ type share struct {
 	ctx           context.Context
 	stop          context.CancelFunc
 	done          atomic.Bool
-	// meetings has the latest that the fetch has not taken.
+	// meetings holds the server's latest list of peers, until the fetch takes it.
 	meetings chan *wire.Meeting
 }
 
@@ -51,18 +52,19 @@ func (s *Site) open(name string) (*share, error) {
 	return sh, nil
 }
 
-// attend serves the blocks, and keeps in touch with the server. Once the fetch is
-// done, that ends with the job, the right to read, the version or the login.
-func (sh *share) attend() {
+// announce serves the blocks to peers, and calls the server regularly to learn
+// of them. After the fetch it goes on until the job is over, or the right to
+// read, the version or the login is gone.
+func (sh *share) announce() {
 	s := sh.site
-	s.door.add(sh)
+	s.peerServer.add(sh)
 	s.sharing.Go(func() {
 		defer sh.blocks.close()
-		defer s.door.remove(sh)
+		defer s.peerServer.remove(sh)
 		for sh.ctx.Err() == nil {
 			done, every := sh.done.Load(), meetEvery*time.Duration(1+s.Sites/64)
 			meeting, err := sh.server.Files.Meet(sh.ctx, &wire.MeetRequest{
-				Handle: sh.server.Handle, Job: []byte(s.Job), Sites: uint32(s.Sites), Port: uint32(s.door.port), Pin: s.door.pin, Done: done,
+				Handle: sh.server.Handle, Job: []byte(s.Job), Sites: uint32(s.Sites), Port: uint32(s.peerServer.port), Pin: s.peerServer.publicKey, Done: done,
 			})
 			switch {
 			case done && (err != nil || meeting.GetOver() && s.Job != "") && !sh.blocks.inUse.Load():

@@ -33,7 +33,7 @@ const (
 type Options struct {
 	Job   string
 	Sites int
-	// Unoptimistic takes each part only from its master, or from a cache.
+	// Unoptimistic takes each part only from the site that got it from the store, or from a cache.
 	Unoptimistic bool
 	// Listen is the address on which peers are served.
 	Listen string
@@ -56,9 +56,9 @@ type Report struct {
 // Site stages files and serves them until it is closed.
 type Site struct {
 	Options
-	store *client.Client
-	door  *door
-	umask fs.FileMode
+	store      *client.Client
+	peerServer *peerServer
+	umask      fs.FileMode
 	// ctx ends at Close, which waits for the shares' goroutines.
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -73,14 +73,14 @@ func Open(store *client.Client, o Options) (*Site, error) {
 	if err := o.Cache.prepare(); err != nil {
 		return nil, err
 	}
-	door, err := openDoor(o.Listen)
+	peerServer, err := listenForPeers(o.Listen)
 	if host, _, _ := net.SplitHostPort(o.Listen); errors.Is(err, syscall.EADDRINUSE) && o.Job != "" { // another job of this host has the port
-		door, err = openDoor(net.JoinHostPort(host, "0"))
+		peerServer, err = listenForPeers(net.JoinHostPort(host, "0"))
 	}
 	if err != nil {
 		return nil, err
 	}
-	s := &Site{Options: o, store: store, door: door, umask: umask()}
+	s := &Site{Options: o, store: store, peerServer: peerServer, umask: umask()}
 	s.ctx, s.stop = context.WithCancel(context.Background())
 	return s, nil
 }
@@ -88,7 +88,7 @@ func Open(store *client.Client, o Options) (*Site, error) {
 // Close stops serving.
 func (s *Site) Close() {
 	s.stop()
-	s.door.close()
+	s.peerServer.close()
 	s.sharing.Wait()
 }
 
@@ -104,7 +104,8 @@ func (s *Site) count(change func(*Report)) {
 	change(&s.report)
 }
 
-// Stage follows cp, except that a directory always goes into dest, so that a second run finds the first's files.
+// Stage copies sources to dest as cp does, except that a directory always goes
+// inside dest, so that a second run finds the first's files.
 func (s *Site) Stage(ctx context.Context, sources []string, dest string) (Report, error) {
 	began := time.Now()
 	info, err := os.Stat(dest)
@@ -160,7 +161,7 @@ func (s *Site) stageFile(ctx context.Context, name, dest string) (err error) {
 		return err
 	}
 	defer func() {
-		if err != nil || sh.blocks == nil || s.door.count() > mostShared {
+		if err != nil || sh.blocks == nil || s.peerServer.count() > mostShared {
 			sh.stop()
 		}
 		if err == nil {
@@ -178,12 +179,12 @@ func (s *Site) stageFile(ctx context.Context, name, dest string) (err error) {
 	defer unlock()
 	if place.reuse(sh) {
 		s.count(func(r *Report) { r.CacheBytes += sh.size })
-		// With a cache, the job that fetched it speaks for the site.
+		// With a cache, the job that fetched the file is serving it already.
 		if s.Sites > 1 && s.Cache.Dir == "" {
 			sh.blocks = wholeBlocks(dest, sh.size)
 			if sh.blocks != nil {
 				sh.done.Store(true)
-				sh.attend()
+				sh.announce()
 			}
 		}
 		return nil
@@ -203,7 +204,7 @@ func (s *Site) Serve(ctx context.Context, report func(error)) {
 	offered := map[string]*share{}
 	for {
 		for _, e := range s.Cache.entries() {
-			if sh := offered[e.version]; (sh == nil || sh.ctx.Err() != nil) && e.Whole && s.door.count() < mostShared {
+			if sh := offered[e.version]; (sh == nil || sh.ctx.Err() != nil) && e.Whole && s.peerServer.count() < mostShared {
 				var err error
 				if offered[e.version], err = s.offer(ctx, e); err != nil && ctx.Err() == nil && !errors.Is(err, fs.ErrPermission) {
 					report(err)
@@ -240,6 +241,6 @@ func (s *Site) offer(ctx context.Context, e entry) (*share, error) {
 		return nil, err
 	}
 	sh.done.Store(true)
-	sh.attend()
+	sh.announce()
 	return sh, nil
 }

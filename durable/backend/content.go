@@ -76,8 +76,8 @@ func (c *Content) Err() error {
 	return c.err
 }
 
-// Close releases the source. Its verdict has already come from Read.
+// Close releases the source. Any failure of it has already been returned by Read.
 func (c *Content) Close() { _ = c.r.Close() }
 
-// isEnd tells a clean end from a failure that merely wraps io.EOF.
+// isEnd reports whether err is io.EOF itself, and not a failure that wraps it.
 func isEnd(err error) bool { return err == io.EOF } //nolint:errorlint // see above

@@ -39,27 +39,27 @@ func (w *Writer) snapshot(ctx context.Context, old head, n number, catchUp func(
 }
 
 // compact writes a snapshot when one is due, while segments go on being written.
-// Those after it may repeat older states of a record, but once they have caught
-// up with the snapshot they end with the newest.
+// The segments after the snapshot may repeat older states of a record, but the
+// head moves only once they have caught up, so a replay ends with the newest.
 func (w *Writer) compact(ctx context.Context) error {
 	w.compacting.Lock()
 	defer w.compacting.Unlock()
 	select {
-	case w.turn <- struct{}{}:
+	case w.lock <- struct{}{}:
 	case <-ctx.Done():
 		return nil
 	}
-	old, n, weight, sound := w.head, w.last, w.weight, w.found && w.Err() == nil
-	<-w.turn
+	old, n, weight, healthy := w.head, w.last, w.weight, w.found && w.Err() == nil
+	<-w.lock
 	var h head
 	var err error
 	switch {
-	case !sound:
+	case !healthy:
 		return nil
 	case old.Stale > 0:
 		h, err = w.removeStale(ctx, old)
 		weight = 0
-	case n > old.Snapshot && weight >= max(leastWeight, old.Size): // else it would be its own stale one
+	case n > old.Snapshot && weight >= max(leastWeight, old.Size): // a snapshot must not replace itself
 		h, _, err = w.snapshot(ctx, old, n, func() error { return w.Sync(ctx) })
 	default:
 		return nil
@@ -67,8 +67,8 @@ func (w *Writer) compact(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	w.turn <- struct{}{}
-	defer func() { <-w.turn }()
+	w.lock <- struct{}{}
+	defer func() { <-w.lock }()
 	if w.head == old {
 		w.head, w.weight = h, max(0, w.weight-weight)
 	}

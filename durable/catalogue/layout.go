@@ -58,8 +58,8 @@ func list(ctx context.Context, b backend.Backend) (highest listed, err error) {
 	return highest, err
 }
 
-// findHead makes up for a head that is missing or damaged by taking the last
-// snapshot. That has no Format. With no snapshot either it is fault.NotFound.
+// findHead reads the head. If that is missing or damaged it returns one that names
+// the last snapshot and has no Format. With no snapshot either it is fault.NotFound.
 func findHead(ctx context.Context, b backend.Backend) (head, error) {
 	h, err := readHead(ctx, b)
 	if !fault.Is(err, fault.NotFound) && !fault.Is(err, fault.Corrupt) {

@@ -8,8 +8,8 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
-// Purge returns nil once the journal holds no state of a version from before the
-// call but the last. It brings the next snapshot forward, and deletes all that came before.
+// Purge returns nil once the journal holds only the latest state of each version,
+// as of the call. It writes a snapshot early, and deletes all that came before.
 func (w *Writer) Purge(ctx context.Context) error {
 	// One round each to delete what was stale, to write the snapshot and to delete again, with some to spare.
 	const rounds = 8
@@ -20,7 +20,7 @@ func (w *Writer) Purge(ctx context.Context) error {
 	for range rounds {
 		var h head
 		select {
-		case w.turn <- struct{}{}:
+		case w.lock <- struct{}{}:
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
@@ -31,7 +31,7 @@ func (w *Writer) Purge(ctx context.Context) error {
 		if h.Snapshot < synced {
 			w.weight = max(w.weight, leastWeight, h.Size)
 		}
-		<-w.turn
+		<-w.lock
 		if h.Snapshot >= synced && h.Stale == 0 {
 			return w.removeBefore(ctx, h.Snapshot)
 		}

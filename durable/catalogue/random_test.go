@@ -75,7 +75,7 @@ func TestReplayGivesTheNamespaceAfterAnyCrash(t *testing.T) {
 			}
 			if random.IntN(8) == 0 {
 				change()
-				if len(s.writer.turn) == 0 { // this is the compactor
+				if len(s.writer.lock) == 0 { // this is the compactor
 					_ = s.writer.Sync(s.ctx)
 				}
 			}

@@ -9,10 +9,10 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/text/journal"
 )
 
-// Replay passes on the lines of the snapshot and of each later segment. No line
-// of an object is passed on until all of it has been found whole. A segment that
-// is damaged or missing goes to damaged, whose error ends the replay. So
-// does a damaged snapshot, of which the lines that can be read are then taken.
+// Replay passes take the lines of the snapshot and of each later segment. An
+// object is checked whole before any of its lines is passed on. damaged is told
+// of each object that is damaged or missing, and ends the replay if it returns
+// an error. Otherwise the readable lines of a damaged snapshot are still used.
 func Replay(ctx context.Context, b backend.Backend, workDir string, take func(journal.Line) error, damaged func(error) error) error {
 	h, err := findHead(ctx, b)
 	if err != nil {
@@ -64,7 +64,7 @@ func replayObject(ctx context.Context, b backend.Backend, workDir, name string, 
 	return nil
 }
 
-// salvage takes what can be read of a snapshot, without which there would be nothing.
+// salvage passes on the readable lines of a damaged snapshot.
 func salvage(ctx context.Context, b backend.Backend, name string, take func(journal.Line) error) error {
 	body, err := b.Get(ctx, name, 0, backend.ToEnd)
 	if err != nil {

@@ -16,7 +16,7 @@ func (w *Writer) Verify(ctx context.Context) (damage, err error) {
 	w.compacting.Lock()
 	// Finding the end afresh makes sure that the journal is still ours to
 	// replace, and begins it again if it has lost its last segment.
-	err = w.inTurn(ctx, func() error {
+	err = w.withLock(ctx, func() error {
 		before := w.head.Snapshot
 		err := w.find(ctx, false)
 		if err == nil && w.head.Snapshot != before {

@@ -34,7 +34,7 @@ type Source interface {
 
 // Options configure a Writer.
 type Options struct {
-	// TookOver tells that another server may have been writing until just now.
+	// TookOver is true if another server may have been writing until just now.
 	TookOver bool
 	Backend  backend.Backend
 	// Prepare must succeed before the back end is changed.
@@ -60,8 +60,8 @@ const (
 	// segmentWeight more than its bytes, for being an object.
 	segmentWeight = 64 * core.KiB
 	leastWeight   = 16 * core.MiB
-	// lastWordTime bounds the writing of the last segment when the server stops.
-	lastWordTime = 20 * time.Second
+	// finalSyncTime bounds the writing of the last segment when the server stops.
+	finalSyncTime = 20 * time.Second
 )
 
 type records = map[string]json.RawMessage
@@ -72,11 +72,11 @@ type Writer struct {
 	// holds is one more than the last change in the journal, or 0 if that is not known.
 	holds  atomic.Uint64
 	failed atomic.Pointer[error]
-	// compacting is held through a snapshot; it is taken before turn.
+	// compacting is held through a snapshot; it is taken before lock.
 	compacting sync.Mutex
 
-	// turn guards the rest. It is a channel so that a wait for it can be cancelled.
-	turn         chan struct{}
+	// lock guards the fields below. It is a channel so that a wait for it can be cancelled.
+	lock         chan struct{}
 	found, begun bool
 	head         head
 	last         number
@@ -87,7 +87,7 @@ type Writer struct {
 }
 
 // NewWriter returns a writer that has not yet looked at the journal.
-func NewWriter(o Options) *Writer { return &Writer{opts: o, turn: make(chan struct{}, 1)} }
+func NewWriter(o Options) *Writer { return &Writer{opts: o, lock: make(chan struct{}, 1)} }
 
 // Holds reports whether the journal has every change up to this one.
 func (w *Writer) Holds(change core.Change) bool { return w.holds.Load() > uint64(change) }
@@ -109,7 +109,7 @@ func (w *Writer) Run(ctx context.Context) {
 	compactor.Go(func() { w.every(ctx, w.compact) })
 	w.every(ctx, w.Sync)
 	compactor.Wait()
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), lastWordTime)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), finalSyncTime)
 	defer cancel()
 	if w.Err() == nil {
 		_ = w.Sync(ctx) // it has logged why not
@@ -131,10 +131,10 @@ func (w *Writer) every(ctx context.Context, work func(context.Context) error) {
 	}
 }
 
-func (w *Writer) inTurn(ctx context.Context, work func() error) error {
+func (w *Writer) withLock(ctx context.Context, work func() error) error {
 	select {
-	case w.turn <- struct{}{}:
-		defer func() { <-w.turn }()
+	case w.lock <- struct{}{}:
+		defer func() { <-w.lock }()
 	case <-ctx.Done():
 		return context.Cause(ctx)
 	}
@@ -155,7 +155,7 @@ func (w *Writer) inTurn(ctx context.Context, work func() error) error {
 // Callers that wait at the same time share a segment.
 func (w *Writer) Sync(ctx context.Context) error {
 	wanted := w.opts.Source.Change()
-	return w.inTurn(ctx, func() error {
+	return w.withLock(ctx, func() error {
 		if !w.found {
 			if err := w.find(ctx, false); err != nil {
 				return err
@@ -175,8 +175,8 @@ func (w *Writer) Sync(ctx context.Context) error {
 			}
 			now = nil
 		}
-		// A leader that was deposed in the middle of a write may yet replace the
-		// first segment of the next. So that is only a copy of the second.
+		// A former leader that was in the middle of a write may yet overwrite the new
+		// leader's first segment. So the first is written twice, and only the second counts.
 		if w.opts.TookOver && !w.begun {
 			if err := w.writeSegment(ctx, now, false); err != nil {
 				return err
@@ -191,14 +191,14 @@ func (w *Writer) Sync(ctx context.Context) error {
 func (w *Writer) Restart(ctx context.Context) error {
 	w.compacting.Lock()
 	defer w.compacting.Unlock()
-	return w.inTurn(ctx, func() error { return w.find(ctx, true) })
+	return w.withLock(ctx, func() error { return w.find(ctx, true) })
 }
 
 var errForeign = fault.New(fault.Conflict, "the journal has changes that this metadata lacks, and is left as it is: is this an old copy?")
 
-// find takes the journal up where it ends. It begins it again, with a snapshot,
-// if it lacks changes that it was thought to have.
-func (w *Writer) find(ctx context.Context, overrule bool) (err error) {
+// find locates the journal's end, to go on from there. It starts the journal
+// anew, with a snapshot, if it lacks changes that it was thought to have.
+func (w *Writer) find(ctx context.Context, force bool) (err error) {
 	w.found = false
 	if err := w.opts.Prepare(ctx); err != nil {
 		return err
@@ -212,7 +212,7 @@ func (w *Writer) find(ctx context.Context, overrule bool) (err error) {
 	if err != nil {
 		return err
 	}
-	if mark != (core.Mark{}) && !overrule && !w.opts.Source.Witness("the durable tier's journal", mark) {
+	if mark != (core.Mark{}) && !force && !w.opts.Source.Witness("the durable tier's journal", mark) {
 		return errForeign
 	}
 	journaled, err := w.opts.Source.Journaled(ctx)
@@ -226,7 +226,7 @@ func (w *Writer) find(ctx context.Context, overrule bool) (err error) {
 		}
 	}
 	w.weight = core.Bytes(w.last-w.head.Snapshot) * segmentWeight
-	if mark == (core.Mark{}) || mark.Change < journaled || overrule || w.head.Format == 0 {
+	if mark == (core.Mark{}) || mark.Change < journaled || force || w.head.Format == 0 {
 		// Well past any segments that a gap may hide.
 		highest, err := list(ctx, w.opts.Backend)
 		if err != nil {

@@ -55,7 +55,7 @@ func (s *store) String() string { return "file://" + filepath.ToSlash(s.root) }
 
 func (s *store) path(name string) string { return filepath.Join(s.root, filepath.FromSlash(name)) }
 
-// present reports an outage if the store's folder has gone.
+// present returns fault.Unavailable if the store's folder has gone.
 func (s *store) present() error {
 	begun := s.begun.Load()
 	switch _, err := os.Stat(s.path(incoming)); {

@@ -19,7 +19,7 @@ func compare(a, b Item) int {
 	return 1
 }
 
-func inTurn(a, b *item) int { return compare(a.Item, b.Item) }
+func compareItems(a, b *item) int { return compare(a.Item, b.Item) }
 
 // itemHeap is a heap that an item can leave from any place.
 type itemHeap struct {
@@ -30,7 +30,7 @@ type itemHeap struct {
 func (h *itemHeap) add(it *item) { heap.Push(h, it) }
 func (h *itemHeap) take() *item  { return heap.Pop(h).(*item) }
 
-func (it *item) leave() {
+func (it *item) removeFromHeap() {
 	if it.heap != nil {
 		heap.Remove(it.heap, it.index)
 	}

@@ -19,7 +19,7 @@ const (
 	maxBackground = 100_000
 	maxItems      = maxBackground + 10_000
 
-	// How long Want reports a recall's end before it queues another.
+	// How long Want goes on reporting a failed or cancelled recall before it queues another.
 	awaitedHold   = 3 * time.Second
 	failedHold    = 10 * time.Minute
 	cancelledHold = 24 * time.Hour
@@ -32,7 +32,7 @@ type State string
 const (
 	Queued    State = "queued"
 	Running   State = "running"
-	Waiting   State = "waiting" // the store is at it, and is polled
+	Waiting   State = "waiting" // the store is restoring it, and is polled
 	Failed    State = "failed"
 	Cancelled State = "cancelled"
 )
@@ -86,17 +86,17 @@ func Open(a backend.Archive, statePath string, log zerolog.Logger) (*Queue, erro
 		archive: a, log: log, file: stateFile{path: statePath},
 		wake: make(chan struct{}, 1), changed: make(chan struct{}, 1),
 		items: map[string]*item{}, unstarted: map[*item]struct{}{}, unsaved: map[string]struct{}{},
-		ready: itemHeap{compare: inTurn},
+		ready: itemHeap{compare: compareItems},
 		later: itemHeap{compare: func(a, b *item) int { return a.due.Compare(b.due) }},
 	}
 	return q, q.load()
 }
 
-// Want asks for an object, and never blocks or returns nil. It is fault.Pending
-// while the one recall of that object is queued or under way. After a failure
-// or a cancel it is fault.Unavailable for a while, and then queues anew: for
-// seconds if the caller is awaited, so that each waiting reader hears of it and
-// a retry starts afresh, and else for long enough that repair does not undo a cancel.
+// Want asks for an object to be recalled. It never blocks or returns nil: it is
+// fault.Pending while the recall is queued or under way. After a failure or a
+// cancel it is fault.Unavailable for a while, and then queues a new recall. That
+// takes seconds if awaited is set, so that each waiting reader learns of the
+// failure, and otherwise long enough that repair does not undo a cancel.
 func (q *Queue) Want(name string, awaited bool) error {
 	if err := backend.CheckName(name); err != nil {
 		return err
@@ -114,13 +114,13 @@ func (q *Queue) Want(name string, awaited bool) error {
 		return fault.Wrap(fault.Unavailable, it.cause, "the recall of this data failed; try again later, or ask the operator")
 	case !known || it.ended():
 		if known {
-			it.leave()
+			it.removeFromHeap()
 		}
 		it = &item{Item: Item{Object: name, State: Queued, Awaited: awaited, Since: time.Now()}}
 		q.items[name] = it
 		q.advance(it)
 	case awaited && !it.Awaited:
-		it.leave()
+		it.removeFromHeap()
 		it.Awaited = true
 		q.advance(it)
 	}
@@ -137,7 +137,7 @@ func hold(end State, awaited bool) time.Duration {
 	return failedHold
 }
 
-// advance gives its turn to a recall that is new, or newly awaited.
+// advance queues a recall that is new, or newly awaited.
 func (q *Queue) advance(it *item) {
 	if it.attempt == nil {
 		q.ready.add(it)
@@ -145,7 +145,7 @@ func (q *Queue) advance(it *item) {
 	if it.Awaited && it.State == Queued {
 		q.withdrawBackground()
 	}
-	q.note(it.Object)
+	q.markUnsaved(it.Object)
 	signal(q.wake)
 }
 
@@ -184,15 +184,15 @@ func (q *Queue) end(it *item, state State, cause error) {
 	if cause != nil {
 		it.Error = cause.Error()
 	}
-	it.leave()
+	it.removeFromHeap()
 	if it.attempt == nil {
 		q.retire(it)
 	}
-	q.note(it.Object)
+	q.markUnsaved(it.Object)
 	signal(q.wake)
 }
 
-// retire has an ended recall forgotten when its hold is over.
+// retire schedules an ended recall to be forgotten when its hold is over.
 func (q *Queue) retire(it *item) {
 	it.due = it.Since.Add(hold(it.State, false))
 	q.later.add(it)
@@ -200,7 +200,7 @@ func (q *Queue) retire(it *item) {
 
 func (q *Queue) forget(it *item) {
 	delete(q.items, it.Object)
-	q.note(it.Object)
+	q.markUnsaved(it.Object)
 }
 
 func signal(c chan<- struct{}) {

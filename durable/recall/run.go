@@ -39,7 +39,7 @@ func (q *Queue) Run(ctx context.Context) {
 	defer workers.Wait()
 	workers.Go(func() { q.keepSaved(ctx) })
 	for {
-		ready, nextDue := q.survey()
+		ready, nextDue := q.processDue()
 		if !ready {
 			select {
 			case <-q.wake:
@@ -52,7 +52,7 @@ func (q *Queue) Run(ctx context.Context) {
 		if !pace.Sleep(ctx, window) {
 			return
 		}
-		q.survey() // for the polls that fell due meanwhile
+		q.processDue() // for the polls that fell due meanwhile
 		if batch := q.takeBatch(ctx); len(batch) > 0 {
 			workers.Go(func() {
 				q.archive.Recall(ctx, batch)
@@ -65,10 +65,10 @@ func (q *Queue) Run(ctx context.Context) {
 	}
 }
 
-// survey deals with what has fallen due, and says whether a batch can be made.
-// That is when all of the earlier ones have started, which keeps the order and
-// yet lets no hung recall idle the archive's other drives.
-func (q *Queue) survey() (ready bool, nextDue <-chan time.Time) {
+// processDue deals with what has fallen due, and reports whether a batch can be
+// made. It can once every recall of the earlier batches has started. That keeps
+// the order, and a hung recall does not leave the archive's other drives idle.
+func (q *Queue) processDue() (ready bool, nextDue <-chan time.Time) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	for q.later.Len() > 0 {
@@ -116,8 +116,8 @@ func (q *Queue) withdrawBackground() {
 	}
 }
 
-// detach ends an item's attempt. What the archive later says of that is
-// ignored: it may not come to that place in its batch for hours.
+// detach ends an item's attempt. Any later report on that attempt is ignored:
+// the archive may not reach that place in its batch for hours.
 func (q *Queue) detach(it *item) {
 	it.attempt.cancel()
 	it.attempt = nil

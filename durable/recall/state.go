@@ -36,8 +36,8 @@ type header struct {
 	Format int `json:"format"`
 }
 
-// record has no state if the recall has succeeded or failed. A failure is not
-// kept, since a restart often follows its cure.
+// record has no state if the recall has succeeded or failed. Failures are not
+// kept, since a restart often follows a fix.
 type record struct {
 	Object  string    `json:"object"`
 	State   State     `json:"state,omitempty"`
@@ -86,8 +86,8 @@ func (q *Queue) load() error {
 	return nil
 }
 
-// note has an object's record saved soon.
-func (q *Queue) note(name string) {
+// markUnsaved has an object's record saved soon.
+func (q *Queue) markUnsaved(name string) {
 	q.unsaved[name] = struct{}{}
 	signal(q.changed)
 }

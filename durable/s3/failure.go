@@ -37,9 +37,9 @@ func againIfListed[T any](request func() (T, error)) (T, error) {
 }
 
 // unlessAbsent returns nil if err is shown to mean that there is no such object.
-// minio-go calls a bare 404 NoSuchKey even if the bucket is gone or the server is
-// not S3, and S3 answers 403 for a missing key to one who may list only a prefix.
-// So a listing has the last word, and a key that is refused cannot get one.
+// minio-go calls a bare 404 NoSuchKey even if the bucket is gone or the server
+// is not S3, and S3 answers 403 for a missing key to one who may list only a
+// prefix. So a listing decides, and a credential that is refused cannot get one.
 func (s *store) unlessAbsent(ctx context.Context, name string, err error) error {
 	answer := reply(err)
 	if answer.StatusCode != http.StatusNotFound && answer.StatusCode != http.StatusForbidden {
@@ -65,7 +65,8 @@ func (s *store) explain(ctx context.Context, err error) error {
 	return fault.Wrap(kind, err, "S3 bucket %q at %s %s", s.bucket, s.endpoint, advice)
 }
 
-// diagnose avoids the words by which FTP clients recognise a missing file.
+// diagnose returns an error's kind and advice. The advice avoids the words by
+// which FTP clients recognise a missing file.
 func diagnose(err error) (fault.Kind, string) {
 	answer := reply(err)
 	switch answer.Code {
@@ -106,8 +107,8 @@ func diagnose(err error) (fault.Kind, string) {
 	return fault.Unavailable, "gave no proper answer: check the endpoint and the network"
 }
 
-// isPassing reports whether to send a request again soon.
-func isPassing(err error) bool {
+// isTransient reports whether to send a request again soon.
+func isTransient(err error) bool {
 	switch answer := reply(err); answer.StatusCode {
 	case 0:
 		_, badCertificate := errors.AsType[*tls.CertificateVerificationError](err)

@@ -9,29 +9,29 @@ import (
 	"github.com/minio/minio-go/v7"
 )
 
-// lacks holds what this store has been found to reject.
-type lacks struct {
-	checksums      lack // on a single request
-	partChecksums  lack // on a multipart upload, for the whole object
-	checksumsShown lack // in the answer to a HEAD
-	conditions     lack
+// unsupported holds the features that this store has been found to reject.
+type unsupported struct {
+	checksums      rejection // on a single request
+	partChecksums  rejection // on a multipart upload, for the whole object
+	checksumsShown rejection // in the answer to a HEAD
+	conditions     rejection
 }
 
-// askAgainAfter keeps a passing fault from switching a feature off for good.
+// askAgainAfter keeps a transient fault from switching a feature off for good.
 const askAgainAfter = time.Hour
 
-// lack is noted when a request has failed with a feature and succeeded without.
-type lack struct{ noted atomic.Pointer[time.Time] }
+// rejection records when a request last failed with a feature and succeeded without.
+type rejection struct{ noted atomic.Pointer[time.Time] }
 
-func (l *lack) note() { l.noted.Store(new(time.Now())) }
+func (l *rejection) note() { l.noted.Store(new(time.Now())) }
 
-func (l *lack) isKnown() bool {
+func (l *rejection) isKnown() bool {
 	noted := l.noted.Load()
 	return noted != nil && time.Since(*noted) < askAgainAfter
 }
 
 // try sends a request with the feature, and again without it if it is rejected.
-func (l *lack) try(request func(with bool) error) error {
+func (l *rejection) try(request func(with bool) error) error {
 	if l.isKnown() {
 		return request(false)
 	}
@@ -52,7 +52,7 @@ func isRejected(err error) bool {
 	if answer.StatusCode == http.StatusNotImplemented || answer.Code == minio.NotImplemented {
 		return true
 	}
-	return answer.StatusCode == http.StatusBadRequest && !isPassing(err) && !slices.Contains([]string{
+	return answer.StatusCode == http.StatusBadRequest && !isTransient(err) && !slices.Contains([]string{
 		"BadDigest", "XAmzContentChecksumMismatch", "InvalidPart", "InvalidStorageClass", "EntityTooLarge",
 		"ExpiredToken", "InvalidToken", "AuthorizationHeaderMalformed", "XMinioAdminBucketQuotaExceeded",
 	}, answer.Code)

@@ -56,7 +56,7 @@ func (u *upload) sendInParts(ctx context.Context) error {
 			err = u.readAndSend(ctx)
 		}
 		if err == nil {
-			u.lacks.partChecksums.note()
+			u.unsupported.partChecksums.note()
 		}
 	}
 	switch {
@@ -98,23 +98,23 @@ func (u *upload) begin(ctx context.Context, checksummed bool) error {
 // since only a whole reading reaches the source's verdict on its bytes.
 func (u *upload) readAndSend(ctx context.Context) error {
 	if u.id == "" {
-		if err := u.begin(ctx, !u.lacks.partChecksums.isKnown()); err != nil {
+		if err := u.begin(ctx, !u.unsupported.partChecksums.isKnown()); err != nil {
 			return err
 		}
 	}
 	each := partSize(u.size)
 	count := int((u.size + each - 1) / each)
-	free := make(chan *stage, 2)
+	free := make(chan *partBuffer, 2)
 	for i := range cap(free) {
 		if i == 0 || each <= readAheadLimit {
-			s := &stage{dir: u.workDir}
+			s := &partBuffer{dir: u.workDir}
 			defer s.close()
 			free <- s
 		}
 	}
 	type filled struct {
 		body
-		stage *stage
+		partBuffer *partBuffer
 	}
 	ready := make(chan filled, cap(free))
 	reading, stopReading := context.WithCancel(ctx)
@@ -151,7 +151,7 @@ func (u *upload) readAndSend(ctx context.Context) error {
 			return err
 		}
 		index++
-		free <- part.stage
+		free <- part.partBuffer
 	}
 	if err := reader.Wait(); err != nil {
 		return ownError{err}

@@ -29,7 +29,8 @@ type upload struct {
 	etag   string // that the store gave the object
 }
 
-// ownError is an error that needs no explaining: the source's, or the stage's.
+// ownError is an error of the source or of the local buffer, and not of S3. It
+// is returned as it is.
 type ownError struct{ error }
 
 func (s *store) Put(ctx context.Context, name string, size core.Bytes, src backend.Source) error {
@@ -74,16 +75,16 @@ func (u *upload) sendWhole(ctx context.Context) error {
 		return ownError{err}
 	}
 	defer content.Close()
-	stage, whole := stage{dir: u.workDir}, crc32.New(crc32.MakeTable(crc32.Castagnoli))
-	defer stage.close()
-	body, err := stage.fill(content, u.size, whole)
+	partBuffer, whole := partBuffer{dir: u.workDir}, crc32.New(crc32.MakeTable(crc32.Castagnoli))
+	defer partBuffer.close()
+	body, err := partBuffer.fill(content, u.size, whole)
 	if err != nil {
 		return ownError{err}
 	}
 	u.crc32c = whole.Sum32()
 	return u.commit(ctx, func(ctx context.Context, options minio.PutObjectOptions) error {
 		options.StorageClass, options.DisableContentSha256 = u.class(), true // the signature covers Content-MD5
-		return u.lacks.checksums.try(func(withChecksum bool) error {
+		return u.unsupported.checksums.try(func(withChecksum bool) error {
 			options.UserMetadata = nil
 			if withChecksum {
 				options.UserMetadata = map[string]string{crc32cHeader: body.crc32c} // sent as a plain header
@@ -138,7 +139,7 @@ func (u *upload) commit(ctx context.Context, request func(context.Context, minio
 		if err != nil {
 			return err
 		}
-		err = u.lacks.conditions.try(func(withCondition bool) error {
+		err = u.unsupported.conditions.try(func(withCondition bool) error {
 			var options minio.PutObjectOptions
 			if withCondition && *u.tag == backend.Absent {
 				options.SetMatchETagExcept("*")

@@ -37,8 +37,8 @@ func (s *store) Recall(_ context.Context, batch []backend.Recall) {
 	_ = group.Wait() // each error went to its Done
 }
 
-// recall believes only a read: an object's class does not say whether it is
-// online, and a restored copy may have expired.
+// recall starts to restore an object unless a trial read shows that it is
+// online. Its class does not say that, and a restored copy may have expired.
 func (s *store) recall(ctx context.Context, name string) error {
 	if err := backend.CheckName(name); err != nil {
 		return err

@@ -19,15 +19,15 @@ const (
 	dataAttempts = 5
 	// The pause between tries doubles from firstPause to longestPause.
 	firstPause, longestPause = 250 * time.Millisecond, time.Minute
-	// longestWait is for how long a patient caller's request is tried.
+	// longestWait is how long a request is tried for a caller that can wait (see pace.PatienceOf).
 	longestWait = 15 * time.Minute
 	// promptPause is the longest pause that a store can ask of any other caller.
 	promptPause = 5 * time.Second
 )
 
 // retry sends one request of an upload until it succeeds or is not worth another
-// try, and returns the last error as it came. A patient caller waits out
-// throttling, and any outage once parts are stored.
+// try, and returns the last error as it came. For a caller that can wait, it
+// outlasts throttling, and any outage once parts are stored.
 func (u *upload) retry(ctx context.Context, request func(context.Context) error) error {
 	report, patient := pace.PatienceOf(ctx)
 	began, pause, tries := time.Now(), firstPause, attempts
@@ -45,7 +45,7 @@ func (u *upload) retry(ctx context.Context, request func(context.Context) error)
 			return err
 		}
 		wait := max(pause-rand.N(pause/4), time.Duration(asked.Load()))
-		worthWaiting := isThrottled(err) || len(u.parts) > 0 && (isPassing(err) || isDial(err))
+		worthWaiting := isThrottled(err) || len(u.parts) > 0 && (isTransient(err) || isDial(err))
 		if patient && worthWaiting {
 			if time.Since(began) >= longestWait {
 				return err
@@ -54,7 +54,7 @@ func (u *upload) retry(ctx context.Context, request func(context.Context) error)
 				report(u.explain(ctx, err))
 				reported = true
 			}
-		} else if !isPassing(err) || failures >= tries || wait > promptPause {
+		} else if !isTransient(err) || failures >= tries || wait > promptPause {
 			return err
 		}
 		if deadline, limited := ctx.Deadline(); limited && time.Until(deadline) < wait {

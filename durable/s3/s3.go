@@ -18,10 +18,10 @@ import (
 
 type store struct {
 	location
-	client     *minio.Core
-	workDir    string
-	lacks      lacks
-	unfinished unfinished
+	client      *minio.Core
+	workDir     string
+	unsupported unsupported
+	unfinished  unfinished
 }
 
 var _ backend.Conditional = (*store)(nil)
@@ -38,7 +38,7 @@ func Open(u *url.URL) (backend.Archive, error) { return OpenIn(u, os.TempDir()) 
 // OpenIn is Open with a folder for the parts that are on their way to the store.
 func OpenIn(u *url.URL, workDir string) (backend.Archive, error) { return open(u, workDir, stallLimit) }
 
-func open(u *url.URL, workDir string, patience time.Duration) (backend.Archive, error) {
+func open(u *url.URL, workDir string, timeout time.Duration) (backend.Archive, error) {
 	where, err := parse(u)
 	if err != nil {
 		return nil, err
@@ -47,7 +47,7 @@ func open(u *url.URL, workDir string, patience time.Duration) (backend.Archive, 
 	if err != nil {
 		return nil, err
 	}
-	transport, err := newTransport(where.endpoint.Scheme == "https", settings, patience)
+	transport, err := newTransport(where.endpoint.Scheme == "https", settings, timeout)
 	if err != nil {
 		return nil, fault.Wrap(fault.Internal, err, "cannot set up connections to %s", where.endpoint)
 	}

@@ -34,13 +34,13 @@ func TestMain(m *testing.M) {
 	m.Run()
 }
 
-func openURL(t *testing.T, text string, patience time.Duration) *store {
+func openURL(t *testing.T, text string, timeout time.Duration) *store {
 	t.Helper()
 	u, err := url.Parse(text)
 	if err != nil {
 		t.Fatal(err)
 	}
-	b, err := open(u, t.TempDir(), patience)
+	b, err := open(u, t.TempDir(), timeout)
 	if err != nil {
 		t.Fatal(err)
 	}

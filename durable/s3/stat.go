@@ -30,7 +30,7 @@ func (s *store) stat(ctx context.Context, name string) (backend.Object, error) {
 }
 
 func (s *store) head(ctx context.Context, key string) (info minio.ObjectInfo, err error) {
-	err = s.lacks.checksumsShown.try(func(withChecksum bool) (err error) {
+	err = s.unsupported.checksumsShown.try(func(withChecksum bool) (err error) {
 		info, err = s.client.StatObject(ctx, s.bucket, key, minio.StatObjectOptions{Checksum: withChecksum})
 		return err
 	})

@@ -25,14 +25,14 @@ const (
 
 var errStalled = errors.New("the store stopped answering")
 
-// watchful ends a request when the store stalls. Time spent waiting for our own
-// source or reader does not count, so a throttled transfer may take any time.
-type watchful struct {
-	next     http.RoundTripper
-	patience time.Duration
+// stallTransport ends a request when the store stalls. Time spent waiting for our
+// own source or reader does not count, so a throttled transfer may take any time.
+type stallTransport struct {
+	next    http.RoundTripper
+	timeout time.Duration
 }
 
-func newTransport(secure bool, settings awsauth.Settings, patience time.Duration) (http.RoundTripper, error) {
+func newTransport(secure bool, settings awsauth.Settings, timeout time.Duration) (http.RoundTripper, error) {
 	transport, err := minio.DefaultTransport(secure)
 	if err != nil {
 		return nil, err
@@ -40,17 +40,17 @@ func newTransport(secure bool, settings awsauth.Settings, patience time.Duration
 	settings.Trust(transport)
 	transport.DialContext = (&net.Dialer{Timeout: dialLimit}).DialContext
 	transport.ResponseHeaderTimeout = 0
-	return watchful{next: transport, patience: patience}, nil
+	return stallTransport{next: transport, timeout: timeout}, nil
 }
 
-func (w watchful) RoundTrip(request *http.Request) (*http.Response, error) {
+func (w stallTransport) RoundTrip(request *http.Request) (*http.Response, error) {
 	ctx, cancel := context.WithCancelCause(request.Context())
-	patience := w.patience
+	timeout := w.timeout
 	if request.Method == http.MethodPost && request.URL.Query().Has("uploadId") {
-		patience *= joinFactor
+		timeout *= joinFactor
 	}
 	stall := func() { cancel(errStalled) }
-	sending := &sentBody{ReadCloser: request.Body, patience: patience, timer: time.AfterFunc(patience, stall)}
+	sending := &sentBody{ReadCloser: request.Body, timeout: timeout, timer: time.AfterFunc(timeout, stall)}
 	request = request.WithContext(ctx)
 	if request.Body != nil {
 		request.Body = sending
@@ -62,17 +62,17 @@ func (w watchful) RoundTrip(request *http.Request) (*http.Response, error) {
 		return nil, err
 	}
 	noteRetryAfter(ctx, response)
-	timer := time.AfterFunc(patience, stall)
+	timer := time.AfterFunc(timeout, stall)
 	timer.Stop()
-	response.Body = &receivedBody{body: response.Body, patience: patience, timer: timer, cancel: cancel}
+	response.Body = &receivedBody{body: response.Body, timeout: timeout, timer: timer, cancel: cancel}
 	return response, nil
 }
 
 // sentBody runs its timer between reads, until the store answers.
 type sentBody struct {
 	io.ReadCloser
-	patience time.Duration
-	timer    *time.Timer
+	timeout time.Duration
+	timer   *time.Timer
 
 	mu   sync.Mutex
 	done bool
@@ -84,7 +84,7 @@ func (b *sentBody) Read(p []byte) (int, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if !b.done {
-		b.timer.Reset(b.patience)
+		b.timer.Reset(b.timeout)
 	}
 	return n, err
 }
@@ -98,14 +98,14 @@ func (b *sentBody) answered() {
 
 // receivedBody runs its timer during reads.
 type receivedBody struct {
-	body     io.ReadCloser
-	patience time.Duration
-	timer    *time.Timer
-	cancel   context.CancelCauseFunc
+	body    io.ReadCloser
+	timeout time.Duration
+	timer   *time.Timer
+	cancel  context.CancelCauseFunc
 }
 
 func (b *receivedBody) Read(p []byte) (int, error) {
-	b.timer.Reset(b.patience)
+	b.timer.Reset(b.timeout)
 	defer b.timer.Stop()
 	return b.body.Read(p)
 }

@@ -46,9 +46,9 @@ func (s *store) measure(ctx context.Context, name string) (core.Bytes, error) {
 	return size, file.Close()
 }
 
-func (s *store) askSize(ctx context.Context, lane *semaphore.Weighted, name string) (core.Bytes, error) {
+func (s *store) askSize(ctx context.Context, slots *semaphore.Weighted, name string) (core.Bytes, error) {
 	var out tail
-	if err := s.runIn(ctx, lane, s.size, call{name: name, stdout: &out}); err != nil {
+	if err := s.runIn(ctx, slots, s.size, call{name: name, stdout: &out}); err != nil {
 		return 0, err
 	}
 	size, _, err := parseLine("size", strings.TrimSpace(string(out)))

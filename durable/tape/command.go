@@ -39,12 +39,12 @@ type call struct {
 	stdout io.Writer
 }
 
-// runIn runs a command when the lane has room and no other is at its object.
-func (s *store) runIn(ctx context.Context, lane *semaphore.Weighted, c command, with call) error {
-	if err := lane.Acquire(ctx, 1); err != nil {
+// runIn runs a command once slots has room, and no other command is working on its object.
+func (s *store) runIn(ctx context.Context, slots *semaphore.Weighted, c command, with call) error {
+	if err := slots.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer lane.Release(1)
+	defer slots.Release(1)
 	unlock, err := s.names.lock(ctx, with.name)
 	if err != nil {
 		return err

@@ -11,7 +11,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
-// Put takes the command's word for the stored length, unless there is a size command.
+// Put stores an object. Its stored length is checked only if there is a size command.
 func (s *store) Put(ctx context.Context, name string, size core.Bytes, src backend.Source) error {
 	if err := backend.CheckPut(name, size); err != nil {
 		return err
@@ -21,16 +21,16 @@ func (s *store) Put(ctx context.Context, name string, size core.Bytes, src backe
 	if err := spool(ctx, file, size, src); err != nil {
 		return err
 	}
-	lane := s.others
+	slots := s.others
 	if backend.IsData(name) {
-		lane = s.writes
+		slots = s.writes
 	}
 	// Even a put that fails may have replaced the object.
 	defer s.staging.drop(name)
-	if err := s.runIn(ctx, lane, s.put, call{name: name, file: file}); err != nil || !s.size.given() {
+	if err := s.runIn(ctx, slots, s.put, call{name: name, file: file}); err != nil || !s.size.given() {
 		return err
 	}
-	stored, err := s.askSize(ctx, lane, name)
+	stored, err := s.askSize(ctx, slots, name)
 	switch {
 	case fault.Is(err, fault.NotFound):
 		return fault.Wrap(fault.Unavailable, err, "the tape put command succeeded, but the size command sees nothing stored: check both")

@@ -116,8 +116,8 @@ func (s *staging) trim(limit core.Bytes) bool {
 }
 
 // awaitRoom waits until the area is below its bound.
-func (s *staging) awaitRoom(ctx context.Context, patience time.Duration) error {
-	for start := time.Now(); time.Since(start) < patience; {
+func (s *staging) awaitRoom(ctx context.Context, timeout time.Duration) error {
+	for start := time.Now(); time.Since(start) < timeout; {
 		s.mu.Lock()
 		room := s.trim(s.space - 1)
 		s.mu.Unlock()
@@ -130,7 +130,7 @@ func (s *staging) awaitRoom(ctx context.Context, patience time.Duration) error {
 			return ctx.Err()
 		}
 	}
-	return fault.New(fault.Unavailable, "the staging area for tape stayed full of objects in use for %s: raise staging-space", units.FormatDuration(patience))
+	return fault.New(fault.Unavailable, "the staging area for tape stayed full of objects in use for %s: raise staging-space", units.FormatDuration(timeout))
 }
 
 // admit takes the file at path as the copy of an object that has none.

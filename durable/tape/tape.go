@@ -29,8 +29,8 @@ type store struct {
 	spool   string
 	staging *staging
 	names   nameLocks
-	// Commands run in three lanes, so that hours of recalls or of data being
-	// written hold up neither each other nor the journal.
+	// Each kind of command has its own slots, so that hours of recalls or of data
+	// being written hold up neither each other nor the journal.
 	recalls, writes, others *semaphore.Weighted
 }
 
@@ -47,8 +47,8 @@ func Open(path, workDir string) (backend.Archive, error) {
 	if workDir, err = filepath.Abs(workDir); err != nil {
 		return nil, localFailure(err)
 	}
-	lane := func() *semaphore.Weighted { return semaphore.NewWeighted(int64(set.parallel)) }
-	s := &store{settings: set, path: path, spool: filepath.Join(workDir, spoolFolder), recalls: lane(), writes: lane(), others: lane()}
+	slots := func() *semaphore.Weighted { return semaphore.NewWeighted(int64(set.parallel)) }
+	s := &store{settings: set, path: path, spool: filepath.Join(workDir, spoolFolder), recalls: slots(), writes: slots(), others: slots()}
 	// A command of an earlier run may still be writing there. What cannot go now goes next time.
 	_ = os.RemoveAll(s.spool)
 	if err := disk.MkdirAll(s.spool, 0o700); err != nil {

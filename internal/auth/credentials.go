@@ -19,7 +19,8 @@ func (Anonymous) accept(_ context.Context, a *Authenticator, _ netip.Addr) (chec
 	return func(context.Context) (Principal, error) { return principalOf(*a.Anonymous), nil }, nil
 }
 
-// Password stands until the account is removed or gets a new password.
+// Password is a user's name and password. The login lasts until the account is
+// removed or gets a new password.
 type Password struct {
 	Name     core.UserName
 	Password string
@@ -45,7 +46,7 @@ func (p Password) accept(ctx context.Context, a *Authenticator, client netip.Add
 	}, nil
 }
 
-// OperatorSecret is the secret of the operator's token. It stands until that is rotated.
+// OperatorSecret is the secret of the operator's token. The login lasts until that is rotated.
 type OperatorSecret struct {
 	Secret string
 	// InPasswordField slows wrong attempts down as it does wrong passwords.

@@ -15,7 +15,7 @@ import (
 // verifyEvery spares a busy session the signatures of its chain. A revocation may go unseen for that long.
 const verifyEvery = time.Second
 
-// errExpired is the cause of a refusal for which only the time is to blame.
+// errExpired is the cause of a refusal whose only reason is expiry.
 var errExpired = errors.New("the credential has expired")
 
 // GSIHandshake is a grid certificate or proxy, shown in a handshake that is complete.
@@ -48,7 +48,8 @@ func (s SignedChallenge) accept(_ context.Context, a *Authenticator, _ netip.Add
 	return a.acceptChain(s.Chain, identity, s.Name, time.Now())
 }
 
-// gridLogin stands while the site trusts its chain and maps it to the same name, and that name is not removed.
+// gridLogin is valid while the site trusts its chain and maps it to the same
+// name, and that name is not removed.
 type gridLogin struct {
 	site     *gsi.Site
 	accounts Accounts

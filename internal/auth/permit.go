@@ -16,7 +16,7 @@ const (
 	ReviewEvery = 3 * time.Second
 	// Grace is how long a transfer may go on after its access was taken away.
 	Grace = 10 * time.Minute
-	// GraceAfterExpiry is longer, since nobody has decided against the user.
+	// GraceAfterExpiry is longer, since the credential only expired and was not revoked.
 	GraceAfterExpiry = 12 * time.Hour
 )
 
@@ -28,12 +28,13 @@ type Permit struct {
 	// NoGrace is for work that begins further transfers by itself.
 	NoGrace bool
 
-	// lapsed is nil while the access stands. The transfer must end at deadline otherwise.
+	// lapsed is why the access was lost, or nil. If it is set, the transfer must end at deadline.
 	lapsed   error
 	deadline time.Time
 }
 
-// Review takes what Login.Check has just returned. An outage changes nothing.
+// Review updates the permit from what Login.Check has just returned. An outage
+// changes nothing.
 func (p *Permit) Review(now Principal, err error) {
 	grace := Grace
 	switch expired := errors.Is(err, errExpired); {
@@ -62,7 +63,7 @@ func (p *Permit) exceeds(now core.User) bool {
 	return !now.Admin && (p.Holder.Admin || lostGroup)
 }
 
-// Lapsed returns why the access no longer stands, or nil.
+// Lapsed returns why the access was lost, or nil.
 func (p *Permit) Lapsed() error { return p.lapsed }
 
 // Overdue is Lapsed once the time to finish has run out.

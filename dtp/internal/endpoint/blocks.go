@@ -13,17 +13,17 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
-// orphanPatience is how long an upload may be silent after a connection closed
-// without a word. That may have been nobody's, or the sender's last.
-const orphanPatience = 5 * time.Second
+// timeoutAfterClose is how long an upload may be silent after a connection closed without
+// sending anything. That connection may have been a stray one, or the sender's last.
+const timeoutAfterClose = 5 * time.Second
 
-// reception is one block-mode upload. It is complete when the EODs that have
+// blockUpload is one block-mode upload. It is complete when the EODs that have
 // come equal the count in the EOF block.
-type reception struct {
-	endpoint *Endpoint
-	intake   *intake
-	end      context.CancelCauseFunc
-	readers  sync.WaitGroup
+type blockUpload struct {
+	endpoint    *Endpoint
+	watchedSink *watchedSink
+	end         context.CancelCauseFunc
+	readers     sync.WaitGroup
 
 	mu       sync.Mutex
 	eods     int
@@ -38,15 +38,15 @@ type reception struct {
 
 var errComplete = errors.New("the upload is complete")
 
-func (e *Endpoint) receiveBlocks(ctx context.Context, terms Terms, in *intake) error {
+func (e *Endpoint) receiveBlocks(ctx context.Context, terms Terms, in *watchedSink) error {
 	if e.listener == nil {
 		return fault.New(fault.NoConnection, "the data channel has no port")
 	}
 	ctx, end := context.WithCancelCause(ctx)
 	defer end(nil)
-	r := &reception{endpoint: e, intake: in, end: end, expected: -1, reading: map[*conn]struct{}{}}
+	r := &blockUpload{endpoint: e, watchedSink: in, end: end, expected: -1, reading: map[*conn]struct{}{}}
 	if len(e.inbound) == 0 {
-		in.patience.Store(int64(min(terms.Stall, maxConnectWait)))
+		in.timeout.Store(int64(min(terms.Stall, maxConnectWait)))
 	}
 	r.readers.Go(func() { in.watch(ctx, r.stalled) })
 	connected := len(e.inbound) > 0
@@ -55,7 +55,7 @@ func (e *Endpoint) receiveBlocks(ctx context.Context, terms Terms, in *intake) e
 	}
 	e.admit(ctx, terms, true, func(c *conn) {
 		if !connected {
-			in.patience.Store(int64(terms.Stall))
+			in.timeout.Store(int64(terms.Stall))
 		}
 		connected = true
 		r.start(ctx, c, terms)
@@ -72,7 +72,7 @@ func (e *Endpoint) receiveBlocks(ctx context.Context, terms Terms, in *intake) e
 	return err
 }
 
-func (r *reception) stalled(d time.Duration) {
+func (r *blockUpload) stalled(d time.Duration) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if r.refused != nil {
@@ -86,7 +86,7 @@ func (r *reception) stalled(d time.Duration) {
 
 // keepConnections stops the readers of connections that this upload did not
 // use, and keeps all that are open for the next.
-func (r *reception) keepConnections() error {
+func (r *blockUpload) keepConnections() error {
 	r.mu.Lock()
 	for c := range r.reading {
 		_ = c.tcp.SetReadDeadline(time.Unix(1, 0))
@@ -108,11 +108,11 @@ func errMiscounted() error {
 	return fault.New(fault.Interrupted, "more connections sent blocks than the EOF block counts")
 }
 
-func (r *reception) start(ctx context.Context, c *conn, terms Terms) {
+func (r *blockUpload) start(ctx context.Context, c *conn, terms Terms) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if len(r.reading)+len(r.kept) >= eblock.MaxEODs {
-		r.endpoint.turnAway(c)
+		r.endpoint.discard(c)
 		return
 	}
 	r.reading[c] = struct{}{}
@@ -127,14 +127,14 @@ func (r *reception) start(ctx context.Context, c *conn, terms Terms) {
 		defer r.mu.Unlock()
 		if refused != nil {
 			r.refused = refused
-			r.orphaned(c)
+			r.closedSilently(c)
 		}
 		delete(r.reading, c)
 		switch {
 		case keep:
 			r.kept = append(r.kept, c)
-		case err == nil || c.stranger:
-			r.endpoint.turnAway(c)
+		case err == nil || c.foreign:
+			r.endpoint.discard(c)
 		default:
 			r.end(err)
 		}
@@ -143,7 +143,7 @@ func (r *reception) start(ctx context.Context, c *conn, terms Terms) {
 
 // read takes one connection's blocks up to its EOD, and not a byte more: what
 // follows belongs to the next transfer.
-func (r *reception) read(c *conn) (keep bool, err error) {
+func (r *blockUpload) read(c *conn) (keep bool, err error) {
 	var buffer []byte
 	for first, sending := true, false; ; first = false {
 		h, err := c.readHeader()
@@ -151,7 +151,7 @@ func (r *reception) read(c *conn) (keep bool, err error) {
 		case errors.Is(err, os.ErrDeadlineExceeded):
 			return true, nil
 		case err != nil && first && c.headerRead == 0 && fault.Message(err) == "":
-			r.orphaned(c)
+			r.closedSilently(c)
 			return false, nil
 		case errors.Is(err, io.EOF):
 			return false, fault.New(fault.Interrupted, "a data connection closed before its EOD")
@@ -160,9 +160,9 @@ func (r *reception) read(c *conn) (keep bool, err error) {
 		case first && h.Flags == eblock.WillClose && h.Length == 0:
 			return false, nil // retired, and not counted
 		}
-		c.stranger = false
-		r.intake.patience.Store(int64(c.tcp.stall))
-		r.intake.events.Add(1)
+		c.foreign = false
+		r.watchedSink.timeout.Store(int64(c.tcp.stall))
+		r.watchedSink.events.Add(1)
 		if h.Length > 0 && !sending {
 			sending, buffer = true, make([]byte, min(readSize, max(h.Length, 16*core.KiB)))
 			r.note(func() { r.sending++ })
@@ -177,10 +177,11 @@ func (r *reception) read(c *conn) (keep bool, err error) {
 	}
 }
 
-// orphaned notes that a connection ended before it had said anything.
-func (r *reception) orphaned(c *conn) {
-	if !c.stranger {
-		r.intake.patience.Store(min(r.intake.patience.Load(), int64(orphanPatience)))
+// closedSilently shortens the timeout after one of the client's connections
+// ended without sending anything.
+func (r *blockUpload) closedSilently(c *conn) {
+	if !c.foreign {
+		r.watchedSink.timeout.Store(min(r.watchedSink.timeout.Load(), int64(timeoutAfterClose)))
 	}
 }
 
@@ -196,11 +197,11 @@ func (c *conn) readHeader() (eblock.Header, error) {
 	return eblock.Decode(c.header)
 }
 
-func (r *reception) readPayload(c *conn, h eblock.Header, buffer []byte) error {
+func (r *blockUpload) readPayload(c *conn, h eblock.Header, buffer []byte) error {
 	for h.Length > 0 {
 		n, err := c.Read(buffer[:min(h.Length, core.Bytes(len(buffer)))])
 		if n > 0 {
-			if err := r.intake.take(buffer[:n], h.Offset); err != nil {
+			if err := r.watchedSink.take(buffer[:n], h.Offset); err != nil {
 				return err
 			}
 		}
@@ -216,7 +217,7 @@ func (r *reception) readPayload(c *conn, h eblock.Header, buffer []byte) error {
 	return nil
 }
 
-func (r *reception) note(change func()) {
+func (r *blockUpload) note(change func()) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	change()
@@ -229,7 +230,7 @@ func (r *reception) note(change func()) {
 	}
 }
 
-func (r *reception) count(h eblock.Header, sending bool) {
+func (r *blockUpload) count(h eblock.Header, sending bool) {
 	if h.Flags&(eblock.EOD|eblock.EOF) == 0 {
 		return
 	}

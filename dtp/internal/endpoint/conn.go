@@ -18,15 +18,15 @@ import (
 type conn struct {
 	// Conn carries the payload.
 	net.Conn
-	tcp                *patientConn
+	tcp                *stallConn
 	connector, secured bool
 
 	// header holds the bytes of a block header that have come so far.
 	header     [eblock.HeaderSize]byte
 	headerRead int
-	// stranger is set until a connection from another address than the client's
-	// has sent a good header. Until then its faults are not the transfer's.
-	stranger bool
+	// foreign is set on a connection from another address than the client's, until
+	// it has sent a good header. Until then its errors do not fail the transfer.
+	foreign bool
 	// lastWasCR carries TYPE A's state from one write to the next.
 	lastWasCR bool
 }
@@ -35,10 +35,10 @@ type conn struct {
 const handshakeTime = 30 * time.Second
 
 func newConn(raw *net.TCPConn, terms Terms) *conn {
-	if terms.Buffer > 0 { // a wish, which the system may cut down
+	if terms.Buffer > 0 { // a request, which the system may cut down
 		_, _ = raw.SetReadBuffer(terms.Buffer), raw.SetWriteBuffer(terms.Buffer)
 	}
-	tcp := &patientConn{TCPConn: raw, stall: terms.Stall}
+	tcp := &stallConn{TCPConn: raw, stall: terms.Stall}
 	return &conn{Conn: tcp, tcp: tcp}
 }
 
@@ -79,8 +79,8 @@ func (c *conn) writeAll(parts ...[]byte) error {
 	}))
 }
 
-// patientConn gives up on a write only when no byte at all has gone for a while.
-type patientConn struct {
+// stallConn fails a write only when no byte at all has been sent for the stall time.
+type stallConn struct {
 	*net.TCPConn
 	stall time.Duration
 	// gathered, while it is set, collects what is written.
@@ -91,7 +91,7 @@ var gatherBuffers = sync.Pool{New: func() any { return new(bytes.Buffer) }}
 
 // gather sends what write writes in one system call. TLS would make one for
 // each record of 16 KiB.
-func (c *patientConn) gather(write func() error) error {
+func (c *stallConn) gather(write func() error) error {
 	buffer := gatherBuffers.Get().(*bytes.Buffer)
 	defer gatherBuffers.Put(buffer)
 	buffer.Reset()
@@ -104,7 +104,7 @@ func (c *patientConn) gather(write func() error) error {
 	return c.writeAll(buffer.Bytes())
 }
 
-func (c *patientConn) Write(p []byte) (int, error) {
+func (c *stallConn) Write(p []byte) (int, error) {
 	if buffer := c.gathered.Load(); buffer != nil {
 		return buffer.Write(p)
 	}
@@ -114,7 +114,7 @@ func (c *patientConn) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (c *patientConn) writeAll(parts ...[]byte) error {
+func (c *stallConn) writeAll(parts ...[]byte) error {
 	for rest := net.Buffers(parts); ; {
 		_ = c.SetWriteDeadline(time.Now().Add(c.stall))
 		n, err := rest.WriteTo(c.TCPConn)

@@ -1,6 +1,5 @@
-// Package endpoint holds one process's share of one session's data
-// connections, and moves bytes over them. It does what it is told, and knows
-// nothing of other processes.
+// Package endpoint holds one process's part of one session's data connections, and
+// moves bytes over them. It makes no decisions, and knows nothing of other processes.
 package endpoint
 
 import (
@@ -31,20 +30,20 @@ type Terms struct {
 	// Secure, if not nil, makes the handshake with which a connection begins,
 	// and returns what carries the payload.
 	Secure func(ctx context.Context, raw net.Conn, connector bool) (net.Conn, error)
-	// Authenticates tells that no stranger can pass Secure.
+	// Authenticates is true if Secure lets only the user's own peers through.
 	Authenticates bool
-	// Grid tells that the client may have another server connect in its place.
+	// Grid is true for a GridFTP client, which may have another server connect in its place.
 	Grid bool
 	// Asked is when the client asked for the transfer.
 	Asked time.Time
 }
 
-// Endpoint is either active or passive. Only Abort and block-mode writers may
-// be used concurrently.
+// Endpoint is a set of data connections, either active (see Connect) or passive
+// (see Listen). Only Abort and block-mode writers may be used concurrently.
 type Endpoint struct {
 	listener *listener
-	// lanes has the connections that we made, one lane for each address.
-	lanes []*lane
+	// pools has the connections that we made, one pool for each address.
+	pools []*connPool
 	// inbound has the connections that a block-mode sender left open.
 	inbound []*conn
 
@@ -53,8 +52,8 @@ type Endpoint struct {
 	aborted bool
 }
 
-// lane is the connections to one receiver. A block goes out on whichever is free.
-type lane struct {
+// connPool is the connections to one receiver. A block goes out on whichever is free.
+type connPool struct {
 	free  chan *conn
 	count int
 }
@@ -66,8 +65,8 @@ func New() *Endpoint { return &Endpoint{open: map[*conn]struct{}{}} }
 func (e *Endpoint) Connect(ctx context.Context, terms Terms, local netip.Addr, addrs []netip.AddrPort, streams int) error {
 	dials, ctx := errgroup.WithContext(ctx)
 	for _, addr := range addrs {
-		l := &lane{free: make(chan *conn, streams), count: streams}
-		e.lanes = append(e.lanes, l)
+		l := &connPool{free: make(chan *conn, streams), count: streams}
+		e.pools = append(e.pools, l)
 		for range streams {
 			dials.Go(func() error {
 				c, err := e.dial(ctx, terms, local, addr)
@@ -90,7 +89,7 @@ func (e *Endpoint) dial(ctx context.Context, terms Terms, local netip.Addr, addr
 	if err != nil {
 		return nil, fault.Wrap(fault.NoConnection, err, "cannot connect to %s; behind a firewall or NAT, use passive mode", addr)
 	}
-	c := e.adopt(raw.(*net.TCPConn), terms)
+	c := e.track(raw.(*net.TCPConn), terms)
 	c.connector = true
 	if !terms.Blocks {
 		return c, nil // the client of a stream answers a handshake only after its 150
@@ -98,8 +97,8 @@ func (e *Endpoint) dial(ctx context.Context, terms Terms, local netip.Addr, addr
 	return c, c.secure(ctx, terms)
 }
 
-// adopt makes a socket one that Abort closes.
-func (e *Endpoint) adopt(raw *net.TCPConn, terms Terms) *conn {
+// track registers a socket, so that Close and Abort close it.
+func (e *Endpoint) track(raw *net.TCPConn, terms Terms) *conn {
 	c := newConn(raw, terms)
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -110,14 +109,14 @@ func (e *Endpoint) adopt(raw *net.TCPConn, terms Terms) *conn {
 	return c
 }
 
-// finish closes a connection in good order.
+// finish closes a connection cleanly, ending any TLS on it.
 func (e *Endpoint) finish(c *conn) error {
-	defer e.turnAway(c)
+	defer e.discard(c)
 	return c.Close()
 }
 
-// turnAway closes a connection without a word.
-func (e *Endpoint) turnAway(c *conn) {
+// discard closes a connection's socket and sends nothing more.
+func (e *Endpoint) discard(c *conn) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	delete(e.open, c)
@@ -146,7 +145,7 @@ func (e *Endpoint) shut(end func(*conn)) {
 
 // stream returns the one connection of a stream-mode transfer.
 func (e *Endpoint) stream(ctx context.Context, terms Terms, receiving bool) (*conn, error) {
-	if len(e.lanes) == 0 {
+	if len(e.pools) == 0 {
 		if e.listener == nil {
 			return nil, fault.New(fault.NoConnection, "the data channel has no connection")
 		}
@@ -154,10 +153,10 @@ func (e *Endpoint) stream(ctx context.Context, terms Terms, receiving bool) (*co
 		if err != nil {
 			return nil, err
 		}
-		e.lanes = []*lane{{free: make(chan *conn, 1), count: 1}}
-		e.lanes[0].free <- c
+		e.pools = []*connPool{{free: make(chan *conn, 1), count: 1}}
+		e.pools[0].free <- c
 	}
-	c := <-e.lanes[0].free
-	e.lanes[0].free <- c
+	c := <-e.pools[0].free
+	e.pools[0].free <- c
 	return c, c.secure(ctx, terms)
 }

@@ -16,20 +16,21 @@ import (
 
 const (
 	// maxArrivals bounds the connections that wait for a transfer to take them.
-	// Strangers have a queue of their own, so they cannot crowd the client out.
+	// Other hosts have a queue of their own, so they cannot crowd the client out.
 	maxArrivals = 256
 	// clientGrace is how long the client has to show that it sends by itself,
 	// before another host is taken for a server that sends in its place.
 	clientGrace = 250 * time.Millisecond
-	// tooEarly is how long before the command no such server can have connected.
+	// tooEarly is the age, at the time of the command, from which a connection
+	// cannot be that of such a server.
 	tooEarly = time.Second
 )
 
-// audience is who may use a data port.
-type audience uint8
+// allowedHosts says who may use a data port.
+type allowedHosts uint8
 
 const (
-	undecided audience = iota
+	undecided allowedHosts = iota
 	clientOnly
 	anyHost
 )
@@ -40,10 +41,10 @@ type arrival struct {
 }
 
 type listener struct {
-	socket      *net.TCPListener
-	own, others chan arrival
-	accepter    sync.WaitGroup
-	audience    audience
+	socket       *net.TCPListener
+	own, others  chan arrival
+	accepter     sync.WaitGroup
+	allowedHosts allowedHosts
 }
 
 // Listen opens a port on local for the client, and returns its number.
@@ -60,7 +61,8 @@ func (e *Endpoint) Listen(local netip.Addr, ports core.PortRange, client netip.A
 	return socket.Addr().(*net.TCPAddr).AddrPort().Port(), nil
 }
 
-// listenWithin starts at random, so that the next port cannot be guessed.
+// listenWithin listens on a port of the range. It starts at random, so that the
+// next port cannot be guessed.
 func listenWithin(local netip.Addr, ports core.PortRange) (socket *net.TCPListener, err error) {
 	count := int(ports.Last-ports.First) + 1
 	start := rand.IntN(count)
@@ -108,13 +110,13 @@ func (l *listener) close() {
 
 // admit passes on the connections that may belong to the transfer, until ctx ends.
 //
-// A handshake that authenticates settles it. Without one, only the client's own
-// address is let in, except to a GridFTP upload that the client does not send
-// itself: a third-party transfer, whose sender the protocol never names.
+// If the handshake authenticates, any host may try it. Otherwise only the client's
+// own address is let in. The exception is a GridFTP upload that the client does
+// not send itself: a third-party transfer, whose sender the protocol never names.
 func (e *Endpoint) admit(ctx context.Context, terms Terms, receiving bool, take func(*conn)) {
 	l := e.listener
 	if !receiving || (!terms.Grid && !terms.Blocks) {
-		l.audience = clientOnly
+		l.allowedHosts = clientOnly
 	}
 	// A GridFTP client that sends blocks connects before it asks. One of a
 	// server's several senders may share its address, but comes later.
@@ -124,7 +126,7 @@ func (e *Endpoint) admit(ctx context.Context, terms Terms, receiving bool, take 
 	}
 	for {
 		others := l.others
-		if l.audience == undecided && (grace != nil || len(l.own) > 0) {
+		if l.allowedHosts == undecided && (grace != nil || len(l.own) > 0) {
 			others = nil
 		}
 		select {
@@ -133,20 +135,20 @@ func (e *Endpoint) admit(ctx context.Context, terms Terms, receiving bool, take 
 		case <-grace:
 			grace = nil
 		case a := <-l.own:
-			if l.audience == undecided && (!asksLast || a.at.Before(terms.Asked)) {
-				l.audience = clientOnly
+			if l.allowedHosts == undecided && (!asksLast || a.at.Before(terms.Asked)) {
+				l.allowedHosts = clientOnly
 			}
-			take(e.adopt(a.raw, terms))
+			take(e.track(a.raw, terms))
 		case a := <-others:
-			if l.audience == undecided && terms.Asked.Sub(a.at) < tooEarly {
-				l.audience = anyHost
+			if l.allowedHosts == undecided && terms.Asked.Sub(a.at) < tooEarly {
+				l.allowedHosts = anyHost
 			}
-			if l.audience != anyHost && !terms.Authenticates {
+			if l.allowedHosts != anyHost && !terms.Authenticates {
 				_ = a.raw.Close()
 				continue
 			}
-			c := e.adopt(a.raw, terms)
-			c.stranger = true
+			c := e.track(a.raw, terms)
+			c.foreign = true
 			take(c)
 		}
 	}
@@ -183,35 +185,35 @@ func (e *Endpoint) acceptStream(ctx context.Context, terms Terms, receiving bool
 		refused    error
 		handshakes sync.WaitGroup
 	)
-	patience := time.AfterFunc(wait, func() { end(context.DeadlineExceeded) })
-	defer patience.Stop()
-	places := make(chan struct{}, maxArrivals)
+	timeout := time.AfterFunc(wait, func() { end(context.DeadlineExceeded) })
+	defer timeout.Stop()
+	slots := make(chan struct{}, maxArrivals)
 	e.admit(ctx, terms, receiving, func(c *conn) {
-		if c.stranger && len(places) > maxArrivals/2 {
-			e.turnAway(c)
+		if c.foreign && len(slots) > maxArrivals/2 {
+			e.discard(c)
 			return
 		}
-		places <- struct{}{}
+		slots <- struct{}{}
 		try := func() {
 			err := c.secure(ctx, terms)
-			if err == nil && c.stranger && !terms.Authenticates {
+			if err == nil && c.foreign && !terms.Authenticates {
 				err = c.awaitFirstByte(ctx)
 			}
 			mu.Lock()
 			defer mu.Unlock()
-			<-places
+			<-slots
 			if err == nil && winner == nil {
 				winner = c
 				end(nil)
 				return
 			}
-			e.turnAway(c)
-			if !c.stranger && ctx.Err() == nil {
+			e.discard(c)
+			if !c.foreign && ctx.Err() == nil {
 				refused = err
-				patience.Reset(min(wait, orphanPatience))
+				timeout.Reset(min(wait, timeoutAfterClose))
 			}
 		}
-		if terms.Secure == nil && !c.stranger {
+		if terms.Secure == nil && !c.foreign {
 			try() // in order of arrival
 		} else {
 			handshakes.Go(try)

@@ -19,25 +19,25 @@ const readSize = 128 * core.KiB
 // Sink takes received bytes, from several goroutines at once.
 type Sink func(p []byte, offset core.Bytes) error
 
-// intake passes bytes to a sink, and notices when none come.
-type intake struct {
+// watchedSink passes bytes to a sink, and notices when none come.
+type watchedSink struct {
 	sink Sink
 	// events counts reads; storing counts the sink's calls under way, during
 	// which silence is not the sender's fault.
 	events, storing atomic.Int64
-	// patience is how long silence may last, in nanoseconds.
-	patience atomic.Int64
+	// timeout is how long silence may last, in nanoseconds.
+	timeout atomic.Int64
 }
 
-func (in *intake) take(p []byte, offset core.Bytes) error {
+func (in *watchedSink) take(p []byte, offset core.Bytes) error {
 	in.storing.Add(1)
 	defer in.storing.Add(-1)
 	defer in.events.Add(1)
 	return in.sink(p, offset)
 }
 
-// watch calls stalled if patience runs out before ctx ends.
-func (in *intake) watch(ctx context.Context, stalled func(time.Duration)) {
+// watch calls stalled if nothing comes for the timeout, before ctx ends.
+func (in *watchedSink) watch(ctx context.Context, stalled func(time.Duration)) {
 	tick := time.NewTicker(250 * time.Millisecond)
 	defer tick.Stop()
 	seen, since := in.events.Load(), time.Now()
@@ -46,11 +46,11 @@ func (in *intake) watch(ctx context.Context, stalled func(time.Duration)) {
 		case <-ctx.Done():
 			return
 		case now := <-tick.C:
-			patience := time.Duration(in.patience.Load())
+			timeout := time.Duration(in.timeout.Load())
 			if events := in.events.Load(); events != seen || in.storing.Load() > 0 {
 				seen, since = events, now
-			} else if now.Sub(since) >= patience {
-				stalled(patience)
+			} else if now.Sub(since) >= timeout {
+				stalled(timeout)
 				return
 			}
 		}
@@ -64,8 +64,8 @@ func errStalled(d time.Duration) error {
 // Receive takes one upload, with offsets that count from 0. After an error the
 // endpoint is aborted.
 func (e *Endpoint) Receive(ctx context.Context, terms Terms, sink Sink) error {
-	in := &intake{sink: sink}
-	in.patience.Store(int64(terms.Stall))
+	in := &watchedSink{sink: sink}
+	in.timeout.Store(int64(terms.Stall))
 	if terms.Blocks {
 		return e.receiveBlocks(ctx, terms, in)
 	}
@@ -95,7 +95,7 @@ func cause(ctx context.Context, err error) error {
 	return err
 }
 
-func receiveStream(c *conn, terms Terms, in *intake) error {
+func receiveStream(c *conn, terms Terms, in *watchedSink) error {
 	buffer := make([]byte, readSize)
 	var offset core.Bytes
 	heldCR := false

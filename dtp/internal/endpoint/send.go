@@ -66,13 +66,13 @@ func (w *blockWriter) Write(p []byte) (int, error) {
 }
 
 func (e *Endpoint) sendBlocks(ctx context.Context, offset core.Bytes, data []byte, stripeBlock core.Bytes) error {
-	if len(e.lanes) == 0 || (len(e.lanes) > 1 && stripeBlock <= 0) {
+	if len(e.pools) == 0 || (len(e.pools) > 1 && stripeBlock <= 0) {
 		return fault.New(fault.Internal, "blocks cannot be sent on this endpoint")
 	}
 	for len(data) > 0 {
-		l, n := e.lanes[0], core.Bytes(len(data))
-		if len(e.lanes) > 1 {
-			l, n = e.lanes[offset/stripeBlock%core.Bytes(len(e.lanes))], min(n, stripeBlock-offset%stripeBlock)
+		l, n := e.pools[0], core.Bytes(len(data))
+		if len(e.pools) > 1 {
+			l, n = e.pools[offset/stripeBlock%core.Bytes(len(e.pools))], min(n, stripeBlock-offset%stripeBlock)
 		}
 		var c *conn
 		select {
@@ -93,7 +93,7 @@ func (e *Endpoint) sendBlocks(ctx context.Context, offset core.Bytes, data []byt
 // EndBlocks sends each connection's EOD. If eods is not 0, one connection to
 // each receiver also carries the EOF block.
 func (e *Endpoint) EndBlocks(eods int, closing bool) error {
-	for _, l := range e.lanes {
+	for _, l := range e.pools {
 		for i := range l.count {
 			h := eblock.Header{Flags: eblock.EOD}
 			if eods > 0 && i == l.count-1 {
@@ -110,10 +110,10 @@ func (e *Endpoint) EndBlocks(eods int, closing bool) error {
 	return nil
 }
 
-// Retire gives up connections between transfers. A Globus receiver takes the
-// close bit alone, as the first header after an EOD, without counting it.
+// Retire closes connections between transfers. It sends a header with only the
+// close bit, which a Globus receiver accepts after an EOD and does not count.
 func (e *Endpoint) Retire() {
-	for _, l := range e.lanes {
+	for _, l := range e.pools {
 		for range l.count {
 			_ = e.signal(l, eblock.Header{Flags: eblock.WillClose})
 		}
@@ -122,7 +122,7 @@ func (e *Endpoint) Retire() {
 }
 
 // signal sends an empty block on the lane's next connection.
-func (e *Endpoint) signal(l *lane, h eblock.Header) error {
+func (e *Endpoint) signal(l *connPool, h eblock.Header) error {
 	c := <-l.free
 	l.free <- c
 	err := c.writeBlock(h, nil)
@@ -132,13 +132,13 @@ func (e *Endpoint) signal(l *lane, h eblock.Header) error {
 	return err
 }
 
-// Barrier spends one connection to each receiver on learning that it has begun
-// this transfer: a receiver reads nothing after an EOD until its next transfer,
-// and closes a connection when it reads the close bit. It reports whether all
-// did so in time. Each spent connection counts as one EOD.
+// Barrier finds out whether each receiver has begun this transfer, at the cost of
+// one connection to each. It sends an EOD with the close bit and waits for the
+// receiver to close: a receiver reads nothing between one transfer's EOD and its
+// next transfer. It reports whether all closed in time. Each counts as one EOD.
 func (e *Endpoint) Barrier(wait time.Duration) (passed bool, err error) {
 	passed, deadline := true, time.Now().Add(wait)
-	for _, l := range e.lanes {
+	for _, l := range e.pools {
 		c := <-l.free
 		l.count--
 		if err := c.writeBlock(eblock.Header{Flags: eblock.EOD | eblock.WillClose}, nil); err != nil {
@@ -149,7 +149,7 @@ func (e *Endpoint) Barrier(wait time.Duration) (passed bool, err error) {
 		if _, err := io.Copy(io.Discard, c.tcp); errors.Is(err, os.ErrDeadlineExceeded) {
 			passed = false
 		}
-		e.turnAway(c)
+		e.discard(c)
 	}
 	return passed, nil
 }

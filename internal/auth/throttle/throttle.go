@@ -17,8 +17,8 @@ const (
 	forgetAfter = 5 * time.Minute
 	// longestTurn bounds the wait behind the same host's other logins.
 	longestTurn = 30 * time.Second
-	// maxSuspects bounds the hosts that are remembered.
-	maxSuspects = 1 << 16
+	// maxHosts bounds the hosts that are remembered.
+	maxHosts = 1 << 16
 )
 
 // Logins lets a host's attempts be made one at a time. A wrong one keeps its turn
@@ -26,10 +26,10 @@ const (
 // helps. Its zero value is ready.
 type Logins struct {
 	mu    sync.Mutex
-	hosts map[netip.Prefix]*suspect
+	hosts map[netip.Prefix]*hostState
 }
 
-type suspect struct {
+type hostState struct {
 	turn    chan struct{}
 	waiting int
 	// These two belong to whoever has the turn, or to anyone while nobody waits.
@@ -70,27 +70,27 @@ func (t *Logins) Attempt(ctx context.Context, host netip.Addr, try func() error)
 	return err
 }
 
-func (t *Logins) enter(network netip.Prefix) *suspect {
+func (t *Logins) enter(network netip.Prefix) *hostState {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if t.hosts == nil {
-		t.hosts = map[netip.Prefix]*suspect{}
+		t.hosts = map[netip.Prefix]*hostState{}
 	}
 	if t.hosts[network] == nil {
 		for other, s := range t.hosts {
-			if len(t.hosts) < maxSuspects {
+			if len(t.hosts) < maxHosts {
 				break
 			} else if s.waiting == 0 {
 				delete(t.hosts, other)
 			}
 		}
-		t.hosts[network] = &suspect{turn: make(chan struct{}, 1)}
+		t.hosts[network] = &hostState{turn: make(chan struct{}, 1)}
 	}
 	t.hosts[network].waiting++
 	return t.hosts[network]
 }
 
-func (t *Logins) leave(network netip.Prefix, s *suspect) {
+func (t *Logins) leave(network netip.Prefix, s *hostState) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	s.waiting--

@@ -20,7 +20,7 @@ type attempt struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 	raw    *rawBytes
-	// served tells whether it has given any good bytes.
+	// served is true once it has given any good bytes.
 	served bool
 }
 
@@ -91,7 +91,7 @@ func (r *PieceReader) fillHedged(ctx context.Context, p []byte) error {
 	hedge := time.AfterFunc(r.session.client.speeds.hedgeAfter(), func() {
 		defer close(done)
 		spare = make([]byte, len(p))
-		if second, secondErr = r.standIn(secondCtx, spare, start, first.end); secondErr == nil {
+		if second, secondErr = r.fillFromOthers(secondCtx, spare, start, first.end); secondErr == nil {
 			first.cancel()
 		}
 	})
@@ -119,9 +119,9 @@ func (r *PieceReader) fillHedged(ctx context.Context, p []byte) error {
 	return nil
 }
 
-// standIn fills p from the first of the other holders that does not fail. Its
-// attempt must be closed, even after an error.
-func (r *PieceReader) standIn(ctx context.Context, p []byte, start, end core.Bytes) (a *attempt, err error) {
+// fillFromOthers fills p from the first of the other holders that does not fail.
+// Its attempt must be closed, even after an error.
+func (r *PieceReader) fillFromOthers(ctx context.Context, p []byte, start, end core.Bytes) (a *attempt, err error) {
 	for rest := r.holders; ; a.close() {
 		a, rest = r.session.begin(ctx, r.chunk, rest, start, end)
 		if err = a.fill(p); err == nil || len(rest) == 0 || ctx.Err() != nil {

@@ -25,8 +25,8 @@ const (
 	ClearAnywhere  Clear = "anywhere"
 )
 
-// Guard offers requests in clear to the callers that may make them, and refuses
-// such requests from the rest.
+// Guard tells the callers that may send requests without TLS so, in a header,
+// and refuses such requests from the rest.
 func (c Clear) Guard(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if c == ClearAnywhere || c == ClearInMachine && isFromThisMachine(r) {
@@ -59,7 +59,8 @@ func isOnThisMachine(addr string) bool {
 	})
 }
 
-// offer is what a benefactor last said over TLS, at one address.
+// offer is the Clear that a benefactor last sent over TLS, at one address. taken
+// is true if it applies to this process.
 type offer struct {
 	addr  string
 	clear Clear

@@ -38,11 +38,11 @@ type Options struct {
 	// ScratchDir, if not empty, is where blocks that come far out of order wait.
 	ScratchDir string
 	Limits     Limits
-	// Reach is how many chunks one transfer reads ahead, or writes at once.
+	// Reach is how many chunks one transfer has in flight, reading ahead or writing.
 	Reach int
 }
 
-// Client is one process's way to the benefactors.
+// Client is one process's connections to the benefactors.
 type Client struct {
 	Options
 	speeds speeds
@@ -50,13 +50,13 @@ type Client struct {
 	mu         sync.Mutex
 	transports map[core.NodeID]*http.Transport
 	offers     map[core.NodeID]offer
-	// lifelines end the requests to a node when it is forsaken.
-	lifelines map[core.NodeID]lifeline
+	// nodeContexts has a context for each node, which CancelRequests ends.
+	nodeContexts map[core.NodeID]nodeContext
 }
 
-type lifeline struct {
-	ctx context.Context
-	cut context.CancelFunc
+type nodeContext struct {
+	ctx    context.Context
+	cancel context.CancelFunc
 }
 
 const (
@@ -69,26 +69,26 @@ const (
 // NewClient returns a client with no connections yet.
 func NewClient(o Options) *Client {
 	o.Reach = cmp.Or(o.Reach, defaultReach)
-	return &Client{Options: o, transports: map[core.NodeID]*http.Transport{}, offers: map[core.NodeID]offer{}, lifelines: map[core.NodeID]lifeline{}}
+	return &Client{Options: o, transports: map[core.NodeID]*http.Transport{}, offers: map[core.NodeID]offer{}, nodeContexts: map[core.NodeID]nodeContext{}}
 }
 
 // CancelRequests fails the requests under way to a benefactor that has gone offline,
 // rather than let them wait out their time.
 func (c *Client) CancelRequests(node core.NodeID) {
-	c.lifeline(node).cut()
+	c.nodeContext(node).cancel()
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	delete(c.lifelines, node)
+	delete(c.nodeContexts, node)
 	delete(c.offers, node)
 }
 
-func (c *Client) lifeline(node core.NodeID) lifeline {
+func (c *Client) nodeContext(node core.NodeID) nodeContext {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	l, ok := c.lifelines[node]
+	l, ok := c.nodeContexts[node]
 	if !ok {
-		l.ctx, l.cut = context.WithCancel(context.Background())
-		c.lifelines[node] = l
+		l.ctx, l.cancel = context.WithCancel(context.Background())
+		c.nodeContexts[node] = l
 	}
 	return l
 }
@@ -173,8 +173,8 @@ func (c *Client) send(h core.Holder, request *http.Request) (*http.Response, err
 func (c *Client) watchdog(ctx context.Context, node core.NodeID, limit time.Duration) (context.Context, *time.Timer, func()) {
 	ctx, cancel := context.WithCancelCause(ctx)
 	timer := time.AfterFunc(limit, func() { cancel(fmt.Errorf("no progress in %s", limit)) })
-	untie := context.AfterFunc(c.lifeline(node).ctx, func() { cancel(errors.New("it has gone offline")) })
-	return ctx, timer, func() { timer.Stop(); untie(); cancel(nil) }
+	stopWatching := context.AfterFunc(c.nodeContext(node).ctx, func() { cancel(errors.New("it has gone offline")) })
+	return ctx, timer, func() { timer.Stop(); stopWatching(); cancel(nil) }
 }
 
 func outage(ctx context.Context, err error) error {
@@ -184,7 +184,7 @@ func outage(ctx context.Context, err error) error {
 	return fault.Wrap(fault.Unavailable, err, "a benefactor did not answer")
 }
 
-// rawBytes is part of one replica, not yet verified.
+// rawBytes is an open range of one replica, not yet verified.
 type rawBytes struct {
 	table checksum.Table
 	// fill reads exactly len(p) bytes.

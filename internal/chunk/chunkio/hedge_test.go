@@ -65,7 +65,7 @@ func (f *file) wantHedged(data []byte, holders ...core.Holder) {
 		f.t.Fatalf("read wrong: %d bytes, %v", got.Len(), err)
 	}
 	for _, sp := range f.site.client.speeds.nodes {
-		if !sp.failed.IsZero() || sp.reads != 0 || sp.owed != 0 {
+		if !sp.failed.IsZero() || sp.reads != 0 || sp.pending != 0 {
 			f.t.Errorf("a holder is left as %+v", *sp)
 		}
 	}

@@ -13,7 +13,8 @@ import (
 // intakeMemory is for the chunks that one intake has read and not yet stored. It holds at least two.
 const intakeMemory = 16 * core.MiB
 
-// Intake stores chunks whose places are fixed already, from streams.
+// Intake reads from streams chunks whose offsets and lengths are already fixed,
+// as an import's are, and stores them.
 type Intake struct {
 	session Session
 	ctx     context.Context

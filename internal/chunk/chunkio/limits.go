@@ -9,8 +9,8 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
-// Throttle hears of each byte of a chunk that crosses the network, once, and
-// may hold it back for a time well short of the stall time-outs.
+// Throttle is told once of each byte of a chunk that crosses the network. It may
+// delay it, for much less than the stall time-outs.
 type Throttle interface {
 	// Pace is told whom the bytes move for; the zero address is anyone.
 	Pace(ctx context.Context, peer netip.Addr, n core.Bytes) error

@@ -11,7 +11,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
 )
 
-// maxFailures bounds the failures in a row that a piece outlives.
+// maxFailures is how many failures in a row end the reading of a piece.
 const maxFailures = 24
 
 // PieceReader gives the bytes of one piece, verified. When a holder fails, is
@@ -42,8 +42,8 @@ func (s Session) OpenPiece(p core.Piece) *PieceReader {
 // Next returns the next bytes, or io.EOF. They are in page, whose length is a
 // multiple of the block size.
 func (r *PieceReader) Next(ctx context.Context, page []byte) ([]byte, error) {
-	if r.opens() {
-		return r.nextOpened(ctx, page)
+	if r.usesKey() {
+		return r.nextDecrypted(ctx, page)
 	}
 	return r.nextVerified(ctx, page)
 }
@@ -104,7 +104,7 @@ func (r *PieceReader) locate(ctx context.Context) error {
 }
 
 // report tells the broker of failures that another holder made up for, so that
-// bad replicas are repaired. The answer is of no use any more.
+// bad replicas are repaired. The piece has been read, so the answer is ignored.
 func (r *PieceReader) report(ctx context.Context) {
 	if len(r.unreported) > 0 && r.session.broker != nil {
 		_, _ = r.session.broker.Locate(ctx, r.session.lease, r.chunk.ID, r.unreported)
@@ -114,7 +114,7 @@ func (r *PieceReader) report(ctx context.Context) {
 // read takes one page from the current holder. It may return bytes with an error.
 func (r *PieceReader) read(ctx context.Context, page []byte) ([]byte, error) {
 	unit := core.BlockSize // the least that can be verified
-	if r.opens() {
+	if r.usesKey() {
 		unit = seal.Segment
 	}
 	start, end := r.next/unit*unit, min(r.chunk.Length, (r.end+unit-1)/unit*unit)
@@ -130,7 +130,7 @@ func (r *PieceReader) read(ctx context.Context, page []byte) ([]byte, error) {
 	if good < len(blocks) {
 		err = fault.Wrap(fault.Corrupt, errBadBlock, "a replica is damaged")
 	}
-	if r.opens() {
+	if r.usesKey() {
 		if err = cmp.Or(err, r.open(blocks, start)); err != nil {
 			return nil, err
 		}

@@ -30,16 +30,16 @@ func (s Session) KeepSealed() Session {
 // sealedReader is a PieceReader's state where its chunk is encrypted.
 type sealedReader struct {
 	segment, scratch []byte
-	// rest has been opened, and not yet given.
+	// rest has been decrypted, and not yet returned.
 	rest []byte
 }
 
-func (r *PieceReader) opens() bool {
+func (r *PieceReader) usesKey() bool {
 	return r.chunk.Seal != "" && (r.session.key != nil || !r.session.keepSealed)
 }
 
-// nextOpened is Next, by way of a whole segment.
-func (r *PieceReader) nextOpened(ctx context.Context, page []byte) (_ []byte, err error) {
+// nextDecrypted is Next for an encrypted chunk, which is read a whole segment at a time.
+func (r *PieceReader) nextDecrypted(ctx context.Context, page []byte) (_ []byte, err error) {
 	if r.session.key == nil {
 		return nil, fault.New(fault.Unavailable, "the file is encrypted, and this data channel does not end on the server; open another")
 	}
@@ -66,7 +66,8 @@ func (r *PieceReader) open(segment []byte, start core.Bytes) (err error) {
 	return err
 }
 
-// sealing returns content as it is stored. A chunk that has a seal is encrypted as it was before.
+// sealing returns the content as it is to be stored: encrypted, if the session has
+// a key. A chunk that has a seal already is encrypted to the same bytes as before.
 func (s Session) sealing(c *core.Chunk, plain func() io.Reader) func() io.Reader {
 	if s.key == nil {
 		return plain

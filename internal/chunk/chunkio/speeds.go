@@ -16,8 +16,8 @@ const (
 	// speedMemory is how long a speed is believed. After that a benefactor that
 	// was slow gets another try.
 	speedMemory = 10 * time.Second
-	// newsWeight is the share of the latest page in an average.
-	newsWeight = 0.125
+	// sampleWeight is the weight of the latest page in a moving average.
+	sampleWeight = 0.125
 
 	// A read is hedged when it takes hedgeFactor times as long as is usual, and
 	// at least leastHedge.
@@ -34,9 +34,9 @@ type speeds struct {
 }
 
 type speed struct {
-	// reads and owed count the requests under way, and their bytes.
-	reads int
-	owed  core.Bytes
+	// reads and pending count the requests under way, and their bytes.
+	reads   int
+	pending core.Bytes
 	// perByte is in nanoseconds, as if there were one request at a time.
 	perByte      float64
 	seen, failed time.Time
@@ -52,8 +52,8 @@ func (s *speeds) of(node core.NodeID) *speed {
 	return s.nodes[node]
 }
 
-// take picks the holder that would deliver n bytes soonest, and counts them as
-// owed by it. Of equals it picks the first.
+// take picks the holder that would deliver n bytes soonest, and adds them to its
+// pending bytes. Of equals it picks the first.
 func (s *speeds) take(holders []core.Holder, n core.Bytes) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -72,15 +72,15 @@ func (s *speeds) take(holders []core.Holder, n core.Bytes) int {
 		if time.Since(sp.failed) < failureMemory {
 			perByte += float64(time.Hour)
 		}
-		return perByte * float64(sp.owed+n)
+		return perByte * float64(sp.pending+n)
 	}
 	best := slices.MinFunc(holders, func(a, b core.Holder) int { return cmp.Compare(cost(a), cost(b)) })
 	sp := s.of(best.Node)
-	sp.reads, sp.owed = sp.reads+1, sp.owed+n
+	sp.reads, sp.pending = sp.reads+1, sp.pending+n
 	return slices.Index(holders, best)
 }
 
-// observe notes that n of the bytes owed took so long, or would have.
+// observe records that n of the pending bytes took this long, or would have.
 func (s *speeds) observe(node core.NodeID, n core.Bytes, took time.Duration) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -89,17 +89,17 @@ func (s *speeds) observe(node core.NodeID, n core.Bytes, took time.Duration) {
 	if time.Since(sp.seen) >= speedMemory {
 		sp.perByte = perByte
 	}
-	sp.perByte += newsWeight * (perByte - sp.perByte)
-	s.usual += newsWeight * (float64(took) - s.usual)
-	sp.owed, sp.seen = sp.owed-n, time.Now()
+	sp.perByte += sampleWeight * (perByte - sp.perByte)
+	s.usual += sampleWeight * (float64(took) - s.usual)
+	sp.pending, sp.seen = sp.pending-n, time.Now()
 }
 
-// release undoes take, for the bytes that observe has not heard of.
+// release undoes take, for the n bytes that were never observed.
 func (s *speeds) release(node core.NodeID, n core.Bytes) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	sp := s.of(node)
-	sp.reads, sp.owed = sp.reads-1, sp.owed-n
+	sp.reads, sp.pending = sp.reads-1, sp.pending-n
 }
 
 func (s *speeds) fail(node core.NodeID) {

@@ -42,8 +42,8 @@ func (s Session) storeChunk(ctx context.Context, c core.Chunk, plain func() io.R
 }
 
 func (s Session) putAll(ctx context.Context, targets []core.Holder, c core.Chunk, content func() io.Reader) (stored []core.NodeID, failures []core.Failure) {
-	// net/http may read a body after a request has failed, and by then the
-	// pages may hold someone else's bytes. The gate shuts it out first.
+	// net/http may read a body after a request has failed, and by then the pages may
+	// hold someone else's bytes. gate makes such reads fail once this call returns.
 	var gate sync.RWMutex
 	shut := false
 	defer func() {

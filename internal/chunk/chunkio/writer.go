@@ -20,8 +20,8 @@ const (
 	maxWindows     = 64
 	maxWindowBytes = 128 * core.MiB
 	maxWindowRuns  = 1 << 16
-	// starveCheck is how often an upload looks whether others wait for its memory.
-	starveCheck = 200 * time.Millisecond
+	// memoryCheckEvery is how often an upload checks whether others wait for its memory.
+	memoryCheckEvery = 200 * time.Millisecond
 )
 
 type window struct {
@@ -74,15 +74,15 @@ func (w *Writer) WriteAt(p []byte, offset core.Bytes) error {
 	}
 	for len(p) > 0 {
 		n := min(len(p), int(pages.Size-offset%pages.Size))
-		done, ripe := w.fill(p[:n], offset, nil)
+		done, due := w.fill(p[:n], offset, nil)
 		if !done {
 			page, err := w.session.client.Pool.Get(w.ctx)
 			if err != nil {
 				break
 			}
-			_, ripe = w.fill(p[:n], offset, page)
+			_, due = w.fill(p[:n], offset, page)
 		}
-		w.store(ripe)
+		w.store(due)
 		p, offset = p[n:], offset+core.Bytes(n)
 	}
 	return context.Cause(w.ctx)
@@ -91,7 +91,7 @@ func (w *Writer) WriteAt(p []byte, offset core.Bytes) error {
 // fill copies p, which lies within one page, into its window. It is not done
 // if that takes a page and fresh is nil. It returns any window that is now due
 // to be stored.
-func (w *Writer) fill(p []byte, offset core.Bytes, fresh *pages.Page) (done bool, ripe *window) {
+func (w *Writer) fill(p []byte, offset core.Bytes, fresh *pages.Page) (done bool, due *window) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	at := offset % w.chunkSize
@@ -126,13 +126,13 @@ func (w *Writer) fill(p []byte, offset core.Bytes, fresh *pages.Page) (done bool
 	return true, nil
 }
 
-// note records bytes that have come, and reports whether the window is ripe.
+// note records bytes that have come, and reports whether the window is due to be stored.
 func (w *Writer) note(win *window, at core.Bytes, n int) bool {
 	win.filled = win.filled.Add(ranges.Range{Start: at, End: at + core.Bytes(n)})
 	return win.filled.Prefix() == w.chunkSize || len(win.filled) > maxWindowRuns
 }
 
-func (w *Writer) fillParked(win *window, p []byte, at core.Bytes) (ripe *window) {
+func (w *Writer) fillParked(win *window, p []byte, at core.Bytes) (due *window) {
 	if err := w.scratch.write(p, win.slot+at); err != nil {
 		w.fail(err)
 	} else if w.note(win, at, len(p)) {
@@ -142,8 +142,9 @@ func (w *Writer) fillParked(win *window, p []byte, at core.Bytes) (ripe *window)
 	return nil
 }
 
-// evict frees a window's memory. It returns the window if that takes storing it.
-func (w *Writer) evict(win *window) (ripe *window) {
+// evict frees a window's memory by moving it to the scratch file. If that fails
+// it returns the window, which must then be stored.
+func (w *Writer) evict(win *window) (due *window) {
 	w.detach(win)
 	slot, err := w.scratch.park(win)
 	if err != nil {
@@ -191,21 +192,21 @@ func (w *Writer) spill() bool {
 }
 
 func (w *Writer) yieldMemory() {
-	tick := time.NewTicker(starveCheck)
+	tick := time.NewTicker(memoryCheckEvery)
 	defer tick.Stop()
 	for {
 		select {
 		case <-w.closing:
 			return
 		case <-tick.C:
-			for more := true; more && w.session.client.Pool.Starved(); {
+			for more := true; more && w.session.client.Pool.Exhausted(); {
 				more = w.spill()
 			}
 		}
 	}
 }
 
-// store sends a detached window on its way, once there is a slot.
+// store starts to store a detached window, once there is a slot.
 func (w *Writer) store(win *window) {
 	if win == nil {
 		return

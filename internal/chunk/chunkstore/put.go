@@ -103,7 +103,7 @@ func (s *Store) fill(ctx context.Context, file disk.File, id core.ChunkID, lengt
 func bodyError(err error, id core.ChunkID, got, length core.Bytes) error {
 	kind := fault.KindOf(err)
 	switch {
-	case kind != fault.Internal: // the source knows best
+	case kind != fault.Internal: // keep the source's own kind
 	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
 		kind = fault.Corrupt
 	default:

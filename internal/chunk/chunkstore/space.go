@@ -8,7 +8,7 @@ import (
 
 const pageSize = 4 * core.KiB
 
-// pages is a footprint in the index, where every byte counts.
+// pages is a chunk's size on disk in units of pageSize, which keeps the index small.
 type pages uint32
 
 func pagesFor(fileSize core.Bytes) pages { return pages((fileSize + pageSize - 1) / pageSize) }
@@ -51,7 +51,7 @@ func Excess(used, space, diskFree, keepFree core.Bytes) core.Bytes {
 	return min(used, max(0, used-space, keepFree-diskFree))
 }
 
-// SetRefusing makes the store refuse new chunks as if it were full, or take them again.
+// SetRefusing makes the store refuse new chunks as if it were full, or accept them again.
 func (s *Store) SetRefusing(refusing bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -111,8 +111,8 @@ func (s *Store) index(id core.ChunkID, size pages, reserved core.Bytes) {
 	s.chunks[id] = size
 }
 
-// unindex unlists a chunk. Its space stays in use until release, or a power
-// cut could bring it back to a store that has filled up since. It needs f.mu.
+// unindex unlists a chunk. Its space counts as used until release, since a power cut
+// could bring the chunk back after the store has filled up. The caller holds f.mu.
 func (s *Store) unindex(f *folder, id core.ChunkID) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -120,7 +120,7 @@ func (s *Store) unindex(f *folder, id core.ChunkID) {
 	delete(s.chunks, id)
 }
 
-// release frees the space of the folder's removed chunks. It needs f.mu.
+// release frees the space of the folder's removed chunks. The caller holds f.mu.
 func (s *Store) release(f *folder) {
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -186,8 +186,8 @@ func (s *Store) Delete(id core.ChunkID) error {
 	return nil
 }
 
-// syncRemovals frees the space of removed chunks once their removal is durable. If
-// that fails, Check tries again. It needs f.mu.
+// syncRemovals syncs the folder and then frees the space of its removed chunks.
+// If that fails, Check tries again. The caller holds f.mu.
 func (s *Store) syncRemovals(f *folder) {
 	if f.unsynced == 0 {
 		return

@@ -81,12 +81,12 @@ func (p *Pool) Put(pages ...*Page) {
 	}
 }
 
-// Draining notes that n more lent pages (or fewer, if n is negative) will come
-// back without any client having to act.
+// Draining records that n more lent pages (or fewer, if n is negative) will be
+// returned without any client having to act.
 func (p *Pool) Draining(n int) { p.draining.Add(int64(n)) }
 
-// Starved reports that someone waits for a page while few are on their way
-// back. Whoever sits on pages should then give them up.
-func (p *Pool) Starved() bool {
+// Exhausted reports that someone waits for a page while few are about to be
+// returned. Whoever holds pages idle should then give them up.
+func (p *Pool) Exhausted() bool {
 	return p.waiting.Load() > 0 && p.lent.Load() >= p.capacity && p.draining.Load() < p.capacity/8+1
 }

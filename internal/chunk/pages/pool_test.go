@@ -26,16 +26,16 @@ func TestGetWaitsForAPage(t *testing.T) {
 		ctx, cancel := context.WithTimeout(t.Context(), time.Minute)
 		defer cancel()
 		page, err := pool.Get(ctx)
-		if err != nil || pool.Starved() {
-			t.Fatalf("Get = %v, starved: %t", err, pool.Starved())
+		if err != nil || pool.Exhausted() {
+			t.Fatalf("Get = %v, starved: %t", err, pool.Exhausted())
 		}
 		got := make(chan error)
 		go func() { _, err := pool.Get(ctx); got <- err }()
 		synctest.Wait()
-		if !pool.Starved() {
+		if !pool.Exhausted() {
 			t.Error("not starved, though someone waits")
 		}
-		if pool.Draining(1); pool.Starved() {
+		if pool.Draining(1); pool.Exhausted() {
 			t.Error("starved, though a page is on its way back")
 		}
 		pool.Put(page)

@@ -12,16 +12,16 @@ import (
 
 const maxURL = 8192
 
-// ports has the schemes that are known, with their default ports.
-var ports = map[string]string{"http": "80", "https": "443", "ftp": "21", "gsiftp": "2811", "s3": ""}
+// defaultPorts maps each known scheme to its default port.
+var defaultPorts = map[string]string{"http": "80", "https": "443", "ftp": "21", "gsiftp": "2811", "s3": ""}
 
-// parse never repeats the text, which may hold a password.
+// parse checks and parses a URL. Its errors never quote the text, which may hold a password.
 func parse(text string) (*url.URL, error) {
 	u, err := url.Parse(text)
 	if err != nil || len(text) > maxURL || u.Hostname() == "" {
 		return nil, fault.New(fault.Invalid, "that is not a URL such as https://data.example.org/set/, of at most %d bytes", maxURL)
 	}
-	if _, known := ports[u.Scheme]; !known {
+	if _, known := defaultPorts[u.Scheme]; !known {
 		return nil, fault.New(fault.Invalid, "an origin's URL begins with http, https, ftp, gsiftp or s3")
 	}
 	u.Host, u.Fragment = strings.ToLower(u.Host), ""
@@ -45,7 +45,7 @@ func decodedAgain(text string) string {
 
 func address(u *url.URL) string {
 	if u.Port() == "" {
-		return net.JoinHostPort(u.Hostname(), ports[u.Scheme])
+		return net.JoinHostPort(u.Hostname(), defaultPorts[u.Scheme])
 	}
 	return u.Host
 }
@@ -91,7 +91,7 @@ func (all Prefixes) match(u *url.URL) (best *url.URL, err error) {
 	return best, nil
 }
 
-// shown leaves out login and query, which may be secret.
+// shown returns a URL without its login and query, which may be secret.
 func shown(u *url.URL) string {
 	return (&url.URL{Scheme: u.Scheme, Host: u.Host, Path: u.Path}).String()
 }
@@ -129,7 +129,8 @@ func Base(text string) (name string, isDir bool) {
 	return strings.Trim(path.Base("/"+u.Path), "/"), u.Path == "" || strings.HasSuffix(u.Path, "/")
 }
 
-// IsLoopback tells a URL that means another place on every machine.
+// IsLoopback reports whether a URL names the local machine, and so would mean a
+// different place on a benefactor.
 func IsLoopback(text string) bool {
 	u, err := url.Parse(text)
 	return err != nil || u.Hostname() == "localhost" || net.ParseIP(u.Hostname()).IsLoopback() || net.ParseIP(u.Hostname()).IsUnspecified()

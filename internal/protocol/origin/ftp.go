@@ -20,12 +20,14 @@ import (
 )
 
 const (
-	// A plain FTP server sends until it is cut off, so a window's worth beyond a
-	// range is wasted. The window is held to this part of the range, within bounds.
+	// A plain FTP server sends until it is cut off, so one TCP window of data beyond
+	// a range is wasted. The window is therefore held to the range's length divided
+	// by windowShare, within the two bounds.
 	windowShare                = 48
 	leastWindow, largestWindow = 64 * core.KiB, 4 * core.MiB
-	// farewell is how long a transfer's last reply is waited for, to keep the session.
-	farewell = 2 * time.Second
+	// finalReplyWait is how long to wait for a transfer's last reply, without which
+	// the session cannot be reused.
+	finalReplyWait = 2 * time.Second
 )
 
 var (
@@ -34,12 +36,12 @@ var (
 )
 
 func (p *ftpPool) stat(ctx context.Context, u, prefix *url.URL) (info Info, err error) {
-	s, err := p.take(ctx, prefix)
+	s, err := p.get(ctx, prefix)
 	if err != nil {
 		return info, err
 	}
-	untie := s.tie(ctx)
-	defer func() { p.give(prefix, s, untie() && (err == nil || fault.Message(err) != "")) }()
+	stop := s.closeWhenDone(ctx)
+	defer func() { p.put(prefix, s, stop() && (err == nil || fault.Message(err) != "")) }()
 	if strings.HasSuffix(u.Path, "/") {
 		return info, fault.New(fault.IsDir, "it is a directory")
 	}
@@ -85,7 +87,7 @@ func (s *session) dial(ctx context.Context) (net.Conn, error) {
 		high, _ := strconv.Atoi(m[2]) // a bad port fails the dial
 		low, _ := strconv.Atoi(m[3])
 		port = strconv.Itoa(high<<8 + low)
-		if s.guard != nil {
+		if s.gsiContext != nil {
 			host = strings.ReplaceAll(m[1], ",", ".")
 		}
 	} else if m := extendedPort.FindStringSubmatch(r.text); m != nil {
@@ -96,33 +98,33 @@ func (s *session) dial(ctx context.Context) (net.Conn, error) {
 	return (&net.Dialer{Timeout: dialLimit}).DialContext(ctx, "tcp", net.JoinHostPort(host, port))
 }
 
-// transfer is the data of one command. Closing it gives its session back.
+// transfer is the data connection of one command. Closing it returns its session to the pool.
 type transfer struct {
 	net.Conn
 	session *session
 	// ended is set once the last reply has been read.
 	ended   bool
-	release func(sound bool)
+	release func(reusable bool)
 }
 
 // begin runs start, which sends the commands, on a new data connection.
 func (p *ftpPool) begin(ctx context.Context, prefix *url.URL, start func(*session, net.Conn) (reply, error)) (*transfer, error) {
-	s, err := p.take(ctx, prefix)
+	s, err := p.get(ctx, prefix)
 	if err != nil {
 		return nil, err
 	}
-	untie := s.tie(ctx)
+	stop := s.closeWhenDone(ctx)
 	data, err := s.dial(ctx)
 	if err != nil {
-		untie()
-		p.give(prefix, s, false)
+		stop()
+		p.put(prefix, s, false)
 		return nil, err
 	}
-	untieData := context.AfterFunc(ctx, func() { _ = data.Close() })
-	t := &transfer{Conn: data, session: s, release: func(sound bool) {
-		untieData()
+	stopData := context.AfterFunc(ctx, func() { _ = data.Close() })
+	t := &transfer{Conn: data, session: s, release: func(reusable bool) {
+		stopData()
 		_ = data.Close()
-		p.give(prefix, s, untie() && sound)
+		p.put(prefix, s, stop() && reusable)
 	}}
 	r, err := start(s, data)
 	t.ended = r.code >= 200
@@ -148,7 +150,7 @@ func (t *transfer) Read(p []byte) (int, error) {
 
 func (t *transfer) Close() error {
 	_ = t.Conn.Close()
-	_ = t.session.conn.SetReadDeadline(time.Now().Add(farewell))
+	_ = t.session.conn.SetReadDeadline(time.Now().Add(finalReplyWait))
 	for !t.ended {
 		r, err := t.session.read()
 		t.ended = r.code >= 200
@@ -181,7 +183,7 @@ func (p *ftpPool) open(ctx context.Context, u, prefix *url.URL, file Info, r ran
 	if err != nil {
 		return nil, err
 	}
-	return &skipping{t, skip}, nil
+	return &skippingReader{t, skip}, nil
 }
 
 func (p *ftpPool) list(ctx context.Context, u, prefix *url.URL) (items []Item, err error) {

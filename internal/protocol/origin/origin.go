@@ -44,9 +44,9 @@ type Item struct {
 	IsDir bool
 }
 
-// protocol reaches u, which lies under prefix.
+// protocol is how one URL scheme is read. prefix is the allowed prefix that covers u.
 type protocol interface {
-	// stat is fault.IsDir or fault.NotFound for a directory.
+	// stat fails with fault.IsDir or fault.NotFound for a directory.
 	stat(ctx context.Context, u, prefix *url.URL) (Info, error)
 	open(ctx context.Context, u, prefix *url.URL, file Info, r ranges.Range) (io.ReadCloser, error)
 	list(ctx context.Context, u, prefix *url.URL) ([]Item, error)
@@ -112,7 +112,7 @@ func (c *Client) Stat(ctx context.Context, text string) (Info, error) {
 	return info, explain(u, err)
 }
 
-// Differs reports whether a file is shown to be another than it was.
+// Differs reports whether the file has changed since was described it.
 func (now Info) Differs(was Info) bool {
 	return now.Tag != was.Tag || (now.Size != was.Size && now.Size != Unknown && was.Size != Unknown)
 }
@@ -185,7 +185,8 @@ func (c *Client) Delegate(ctx context.Context, text string) (Delegation, bool) {
 	return d, true
 }
 
-// explain names the file, and takes any failure of unknown kind for an outage.
+// explain puts the file's URL in an error, and makes an error of unknown kind
+// fault.Unavailable.
 func explain(u *url.URL, err error) error {
 	if failed, ok := errors.AsType[*url.Error](err); ok {
 		err = failed.Err // its text has the query
@@ -199,7 +200,8 @@ func explain(u *url.URL, err error) error {
 	return fault.New(fault.Unavailable, "%s cannot be read: %v", shown(u), err)
 }
 
-// body runs its timer during reads only, so that a slow reader is no fault.
+// body is the content of a range. Its stall timer runs only during Read, so a
+// slow caller is not taken for a stalled origin.
 type body struct {
 	io.ReadCloser
 	ctx    context.Context

@@ -9,7 +9,7 @@ import (
 )
 
 // Pull fetches chunks of a file, given in order, and passes each on to its
-// benefactor while the next is coming. Those that touch make one request.
+// benefactor while the next is coming. Adjacent chunks are fetched with one request.
 func (c *Client) Pull(ctx context.Context, to chunkio.Session, file Info, chunks []core.Chunk) error {
 	in := to.NewIntake(ctx)
 	for len(chunks) > 0 && in.Context().Err() == nil {

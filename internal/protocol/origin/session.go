@@ -27,14 +27,14 @@ type Grid func(host string, exchange func(token []byte) ([]byte, error)) (*gsi.I
 // session is a control connection that has logged in. It is Gleaner's own because
 // no FTP library has ADAT or ERET.
 type session struct {
-	conn  net.Conn
-	lines *bufio.Scanner
-	guard *gsi.Initiator
+	conn       net.Conn
+	lines      *bufio.Scanner
+	gsiContext *gsi.Initiator
 	// features is the reply to FEAT, in upper case.
 	features string
-	// resumes tells that the server takes REST.
-	resumes bool
-	retire  *time.Timer
+	// resumes is true if the server accepts REST.
+	resumes   bool
+	idleTimer *time.Timer
 }
 
 type reply struct {
@@ -42,7 +42,7 @@ type reply struct {
 	text string
 }
 
-// refusal is an error if the reply is one.
+// refusal returns the reply as an error if its code is 400 or more, and else nil.
 func (r reply) refusal() error {
 	kind := fault.Unavailable
 	switch {
@@ -65,16 +65,16 @@ func (s *session) read() (reply, error) {
 			first = line[:min(3, len(line))]
 		}
 		last := line == first || strings.HasPrefix(line, first+" ")
-		if s.guard != nil && strings.HasPrefix(line, "63") && len(line) > 4 {
+		if s.gsiContext != nil && strings.HasPrefix(line, "63") && len(line) > 4 {
 			token, err := base64.StdEncoding.DecodeString(line[4:])
 			if err == nil {
-				token, err = s.guard.Unwrap(token)
+				token, err = s.gsiContext.Unwrap(token)
 			}
 			if err != nil {
 				return reply{}, err
 			}
 			line = strings.TrimRight(string(token), "\r\n\x00")
-		} else if s.guard != nil && !strings.HasPrefix(first, "4") && !strings.HasPrefix(first, "5") {
+		} else if s.gsiContext != nil && !strings.HasPrefix(first, "4") && !strings.HasPrefix(first, "5") {
 			return reply{}, errors.New("a reply came unprotected")
 		}
 		text.WriteString(line + "\n")
@@ -95,8 +95,8 @@ func (s *session) read() (reply, error) {
 // try sends a command, and returns its first reply, good or bad.
 func (s *session) try(format string, args ...any) (reply, error) {
 	line := fmt.Sprintf(format, args...) + "\r\n"
-	if s.guard != nil {
-		token, err := s.guard.Wrap([]byte(line))
+	if s.gsiContext != nil {
+		token, err := s.gsiContext.Wrap([]byte(line))
 		if err != nil {
 			return reply{}, err
 		}
@@ -119,8 +119,9 @@ func (s *session) do(format string, args ...any) (reply, error) {
 
 func (s *session) has(feature string) bool { return strings.Contains(s.features, " "+feature) }
 
-// tie ends the session when ctx does. untie reports whether it is still whole.
-func (s *session) tie(ctx context.Context) (untie func() bool) {
+// closeWhenDone closes the session when ctx ends. stop undoes that, and reports
+// whether the session is still open.
+func (s *session) closeWhenDone(ctx context.Context) (stop func() bool) {
 	return context.AfterFunc(ctx, func() { _ = s.conn.Close() })
 }
 
@@ -145,7 +146,7 @@ func (s *session) logIn(prefix *url.URL, grid Grid) error {
 			return fault.New(fault.Unsupported, "a gsiftp origin needs the server's --grid-security")
 		}
 		if _, err = s.do("AUTH GSSAPI"); err == nil {
-			s.guard, err = grid(prefix.Hostname(), s.exchange)
+			s.gsiContext, err = grid(prefix.Hostname(), s.exchange)
 		}
 	}
 	if prefix.User != nil {
@@ -161,7 +162,7 @@ func (s *session) logIn(prefix *url.URL, grid Grid) error {
 	if err == nil {
 		_, err = s.do("TYPE I")
 	}
-	if err == nil && s.guard != nil {
+	if err == nil && s.gsiContext != nil {
 		_, err = s.do("DCAU N")
 	}
 	if err == nil {
@@ -186,11 +187,11 @@ type ftpPool struct {
 
 func poolKey(prefix *url.URL) string { return prefix.Scheme + prefix.User.String() + "@" + prefix.Host }
 
-// take returns a session that has just answered.
-func (p *ftpPool) take(ctx context.Context, prefix *url.URL) (*session, error) {
+// get returns an idle session that still answers NOOP, or else a new one.
+func (p *ftpPool) get(ctx context.Context, prefix *url.URL) (*session, error) {
 	for s := p.pop(poolKey(prefix)); s != nil; s = p.pop(poolKey(prefix)) {
-		untie := s.tie(ctx)
-		if r, err := s.do("NOOP"); untie() && err == nil && r.code == 200 {
+		stop := s.closeWhenDone(ctx)
+		if r, err := s.do("NOOP"); stop() && err == nil && r.code == 200 {
 			return s, nil
 		}
 		_ = s.conn.Close()
@@ -201,7 +202,7 @@ func (p *ftpPool) take(ctx context.Context, prefix *url.URL) (*session, error) {
 	}
 	s := &session{conn: conn, lines: bufio.NewScanner(conn)}
 	s.lines.Buffer(nil, maxReply)
-	defer s.tie(ctx)()
+	defer s.closeWhenDone(ctx)()
 	if err := s.logIn(prefix, p.grid); err != nil {
 		_ = conn.Close()
 		return nil, err
@@ -218,16 +219,16 @@ func (p *ftpPool) pop(key string) *session {
 	}
 	s := idle[len(idle)-1]
 	p.idle[key] = idle[:len(idle)-1]
-	s.retire.Stop()
+	s.idleTimer.Stop()
 	return s
 }
 
-// give takes a session back, and closes it unless it is sound.
-func (p *ftpPool) give(prefix *url.URL, s *session, sound bool) {
+// put returns a session to the pool, or closes it if it is not reusable or the pool is full.
+func (p *ftpPool) put(prefix *url.URL, s *session, reusable bool) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	key := poolKey(prefix)
-	if !sound || len(p.idle[key]) >= idleSessions {
+	if !reusable || len(p.idle[key]) >= idleSessions {
 		_ = s.conn.Close()
 		return
 	}
@@ -235,7 +236,7 @@ func (p *ftpPool) give(prefix *url.URL, s *session, sound bool) {
 		p.idle = map[string][]*session{}
 	}
 	p.idle[key] = append(p.idle[key], s)
-	s.retire = time.AfterFunc(idleLife, func() {
+	s.idleTimer = time.AfterFunc(idleLife, func() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
 		if i := slices.Index(p.idle[key], s); i >= 0 {
@@ -250,7 +251,7 @@ func (p *ftpPool) close() {
 	defer p.mu.Unlock()
 	for _, idle := range p.idle {
 		for _, s := range idle {
-			s.retire.Stop()
+			s.idleTimer.Stop()
 			_ = s.conn.Close()
 		}
 	}

@@ -66,7 +66,8 @@ func (w web) ask(ctx context.Context, method string, u, prefix *url.URL, byteRan
 	return nil, fault.New(kind, "the origin answered %d %s", reply.StatusCode, http.StatusText(reply.StatusCode))
 }
 
-// describe also returns the offset at which the reply's body begins.
+// describe reads a file's Info from a reply's headers, and the offset at which
+// its body begins.
 func describe(reply *http.Response) (info Info, start core.Bytes, err error) {
 	header := reply.Header
 	info.Size, info.Ranged = Unknown, strings.EqualFold(header.Get("Accept-Ranges"), "bytes")
@@ -133,20 +134,20 @@ func (w web) open(ctx context.Context, u, prefix *url.URL, file Info, r ranges.R
 	case start > r.Start:
 		err = fault.New(fault.Unavailable, "the origin sent another range than was asked for")
 	default:
-		return &skipping{reply.Body, r.Start - start}, nil
+		return &skippingReader{reply.Body, r.Start - start}, nil
 	}
 	_ = reply.Body.Close()
 	return nil, err
 }
 
-// skipping drops the bytes before a range, from a server that sends them anyway.
-type skipping struct {
+// skippingReader drops the bytes before a range, from a server that sends them anyway.
+type skippingReader struct {
 	io.ReadCloser
 	skip core.Bytes
 }
 
 // Read gives nothing while it skips, so that each step counts as progress.
-func (s *skipping) Read(p []byte) (int, error) {
+func (s *skippingReader) Read(p []byte) (int, error) {
 	if s.skip == 0 {
 		return s.ReadCloser.Read(p)
 	}

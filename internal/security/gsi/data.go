@@ -13,8 +13,8 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
-// baseConfig leaves the whole judgement of a peer to check, since crypto/x509
-// refuses proxies and GSI has no host names on data connections.
+// baseConfig leaves all checking of the peer to check, since crypto/x509 refuses
+// proxies and GSI has no host names on data connections.
 func baseConfig(check func(chain [][]byte) error) *tls.Config {
 	return &tls.Config{
 		MinVersion:                  tls.VersionTLS12,

@@ -46,8 +46,8 @@ func (s *Site) Initiate(own *tls.Certificate, host string, exchange func(token [
 	return i, nil
 }
 
-// namesHost takes the common name only where there is no DNS name. A proxy names no
-// host, since its holder chooses what is in it.
+// namesHost reports whether a certificate is for host. The common name counts only where
+// there is no DNS name. A proxy names no host, since its holder chooses its content.
 func namesHost(leaf *x509.Certificate, host string) bool {
 	if certs, err := parseChain([][]byte{leaf.Raw}); err != nil {
 		return false
@@ -74,7 +74,8 @@ func (i *Initiator) Unwrap(token []byte) ([]byte, error) {
 	return plain, err
 }
 
-// exchangeConn carries TLS in tokens. While there is an exchange, a read that finds nothing makes one.
+// exchangeConn carries TLS in tokens. While exchange is set, a read that finds
+// no bytes calls it for more.
 type exchangeConn struct {
 	net.Conn
 	in, out  bytes.Buffer

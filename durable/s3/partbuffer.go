@@ -32,14 +32,14 @@ func (b body) reader() io.Reader {
 	return struct{ io.Reader }{io.NewSectionReader(b.data, 0, int64(b.size))}
 }
 
-// stage holds one body at a time.
-type stage struct {
+// partBuffer holds one body at a time, in memory or in a scratch file.
+type partBuffer struct {
 	dir  string
 	file *os.File
 }
 
 // fill takes the next size bytes of content, and adds them to whole.
-func (s *stage) fill(content *backend.Content, size core.Bytes, whole io.Writer) (body, error) {
+func (s *partBuffer) fill(content *backend.Content, size core.Bytes, whole io.Writer) (body, error) {
 	var small bytes.Buffer
 	var to io.Writer = &small
 	if size > inMemory {
@@ -63,7 +63,7 @@ func (s *stage) fill(content *backend.Content, size core.Bytes, whole io.Writer)
 	return b, nil
 }
 
-func (s *stage) create() (err error) {
+func (s *partBuffer) create() (err error) {
 	if s.file != nil {
 		return nil
 	}
@@ -77,12 +77,12 @@ func (s *stage) create() (err error) {
 	return nil
 }
 
-func (s *stage) explain(err error) error {
+func (s *partBuffer) explain(err error) error {
 	err = fault.Wrap(fault.Unavailable, err, "the server's own disk cannot hold a part on its way to S3: make room in %s", s.dir)
 	return &core.FlushError{Cause: core.CauseServer, Err: err}
 }
 
-func (s *stage) close() {
+func (s *partBuffer) close() {
 	if s.file != nil {
 		_ = s.file.Close()
 		_ = os.Remove(s.file.Name())

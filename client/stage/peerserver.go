@@ -24,25 +24,26 @@ const (
 	routePrefix  = "/v1/"
 	haveRoute    = "have"
 	ticketHeader = "Gleaner-Ticket"
-	// vouchLife is how long the server's word for a ticket holds.
+	// vouchLife is how long the server's approval of a ticket is remembered.
 	vouchLife = 2 * time.Second
-	// peerPatience bounds a peer's silence, in either direction.
-	peerPatience = 15 * time.Second
+	// peerTimeout bounds a peer's silence, in either direction.
+	peerTimeout = 15 * time.Second
 )
 
-// door serves a site's shares. Its key lasts as long as the process, and the server tells peers of it.
-type door struct {
-	port    int
-	pin     ed25519.PublicKey
-	server  *http.Server
-	serving sync.WaitGroup
+// peerServer serves a site's shares to other sites. Its key lasts as long as the
+// process, and the store's server passes the public half to peers.
+type peerServer struct {
+	port      int
+	publicKey ed25519.PublicKey
+	server    *http.Server
+	serving   sync.WaitGroup
 
 	mu      sync.Mutex
 	shares  map[string]*share
 	vouched map[[2]string]time.Time
 }
 
-func openDoor(addr string) (*door, error) {
+func listenForPeers(addr string) (*peerServer, error) {
 	public, private, _ := ed25519.GenerateKey(rand.Reader) // it never fails
 	certificate, err := x509.CreateCertificate(rand.Reader, &x509.Certificate{}, &x509.Certificate{}, public, private)
 	if err != nil {
@@ -52,27 +53,27 @@ func openDoor(addr string) (*door, error) {
 	if err != nil {
 		return nil, fault.Wrap(fault.Invalid, err, "cannot serve other sites on %s; choose another address with --listen", addr)
 	}
-	d := &door{port: socket.Addr().(*net.TCPAddr).Port, pin: public, shares: map[string]*share{}, vouched: map[[2]string]time.Time{}}
+	d := &peerServer{port: socket.Addr().(*net.TCPAddr).Port, publicKey: public, shares: map[string]*share{}, vouched: map[[2]string]time.Time{}}
 	mux := http.NewServeMux()
 	mux.HandleFunc("GET "+routePrefix+"{version}/{what}", d.serve)
-	d.server = &http.Server{Handler: mux, ReadHeaderTimeout: peerPatience, IdleTimeout: peerPatience, MaxHeaderBytes: 4 << 10, ErrorLog: log.New(io.Discard, "", 0)}
+	d.server = &http.Server{Handler: mux, ReadHeaderTimeout: peerTimeout, IdleTimeout: peerTimeout, MaxHeaderBytes: 4 << 10, ErrorLog: log.New(io.Discard, "", 0)}
 	config := &tls.Config{MinVersion: tls.VersionTLS13, Certificates: []tls.Certificate{{Certificate: [][]byte{certificate}, PrivateKey: private}}}
 	d.serving.Go(func() { _ = d.server.Serve(tls.NewListener(socket, config)) })
 	return d, nil
 }
 
-func (d *door) close() {
+func (d *peerServer) close() {
 	_ = d.server.Close()
 	d.serving.Wait()
 }
 
-func (d *door) add(sh *share) {
+func (d *peerServer) add(sh *share) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	d.shares[sh.version] = sh
 }
 
-func (d *door) remove(sh *share) {
+func (d *peerServer) remove(sh *share) {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	if d.shares[sh.version] == sh {
@@ -80,14 +81,15 @@ func (d *door) remove(sh *share) {
 	}
 }
 
-func (d *door) count() int {
+func (d *peerServer) count() int {
 	d.mu.Lock()
 	defer d.mu.Unlock()
 	return len(d.shares)
 }
 
-// admit returns nil unless the server vouches for the request.
-func (d *door) admit(r *http.Request) *share {
+// admit returns the share that a request names, or nil unless the store's server
+// approves its ticket.
+func (d *peerServer) admit(r *http.Request) *share {
 	const mostRemembered = 1 << 14
 	key := [2]string{r.PathValue("version"), r.Header.Get(ticketHeader)}
 	d.mu.Lock()
@@ -109,7 +111,7 @@ func (d *door) admit(r *http.Request) *share {
 	return sh
 }
 
-func (d *door) serve(w http.ResponseWriter, r *http.Request) {
+func (d *peerServer) serve(w http.ResponseWriter, r *http.Request) {
 	sh, control := d.admit(r), http.NewResponseController(w)
 	if sh == nil {
 		http.Error(w, "the store does not vouch for this request", http.StatusForbidden)
@@ -117,7 +119,7 @@ func (d *door) serve(w http.ResponseWriter, r *http.Request) {
 	}
 	for told := 0; r.PathValue("what") == haveRoute; {
 		fresh, grown := sh.blocks.since(told)
-		_ = control.SetWriteDeadline(time.Now().Add(peerPatience))
+		_ = control.SetWriteDeadline(time.Now().Add(peerTimeout))
 		told += len(fresh)
 		if binary.Write(w, binary.BigEndian, fresh) != nil || control.Flush() != nil {
 			return
@@ -134,11 +136,11 @@ func (d *door) serve(w http.ResponseWriter, r *http.Request) {
 	if i := blockID(number); err != nil || !sh.blocks.holds(i) {
 		http.NotFound(w, r)
 	} else {
-		_ = control.SetWriteDeadline(time.Now().Add(blockPatience(sh.blocks)))
+		_ = control.SetWriteDeadline(time.Now().Add(blockTimeout(sh.blocks)))
 		w.Header().Set("Content-Length", strconv.FormatInt(int64(sh.blocks.length(i)), 10))
 		_, _ = io.Copy(w, io.NewSectionReader(sh.blocks.data, sh.blocks.offset(i), int64(sh.blocks.length(i)))) // the peer sees it end early
 	}
 }
 
-// blockPatience gives up on a peer that is slower than about 70 kB/s.
-func blockPatience(b *blocks) time.Duration { return peerPatience * time.Duration(b.step>>20) }
+// blockTimeout is how long one block may take, which drops a peer slower than about 70 kB/s.
+func blockTimeout(b *blocks) time.Duration { return peerTimeout * time.Duration(b.step>>20) }
