@@ -87,8 +87,8 @@ func (s *site) download(name, want string, client func(to string) testbed.Comman
 	}
 }
 
-// settle waits until no store has work left and the page cache is written back.
-func (s *site) settle() {
+// awaitIdle waits until no store has work left and the page cache is written back.
+func (s *site) awaitIdle() {
 	for _, store := range s.stores {
 		store.awaitIdle()
 	}
@@ -106,7 +106,8 @@ func (s *site) launch(c testbed.Command) *testbed.Process {
 // timeRun returns the time from the first client's start to the last one's
 // exit, logins included.
 func (s *site) timeRun(c *contender) (took time.Duration) {
-	if s.settle(); c.prepare != nil {
+	s.awaitIdle()
+	if c.prepare != nil {
 		c.prepare()
 	}
 	began := time.Now()
@@ -154,7 +155,7 @@ func (s *site) printCommands(r race) {
 
 // wait keeps the servers running until the command is interrupted.
 func (s *site) wait() {
-	s.settle()
+	s.awaitIdle()
 	fmt.Println("\nServers, by process id:")
 	for _, line := range s.servers {
 		fmt.Println(line)

@@ -218,11 +218,9 @@ func (b *Benefactor) stayOnline(ctx context.Context) error {
 			lastFailure = failure
 			b.opts.Log.Warn().Err(err).Msg("offline; trying again")
 		}
-		select {
-		case <-ctx.Done():
+		if !pace.Sleep(ctx, pause/2+rand.N(pause/2)) {
 			return nil
-		case <-time.After(pause/2 + rand.N(pause/2)):
-			pause = min(maxRetry, 2*pause)
 		}
+		pause = min(maxRetry, 2*pause)
 	}
 }

@@ -10,6 +10,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/system/disk"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
 // pollEvery is how often the owner's wishes and the disk are checked. That reads
@@ -54,15 +55,7 @@ func (b *Benefactor) applyWishes(w Wishes) {
 
 // watchOwner applies the owner's wishes and writes the notes, until ctx ends.
 func (b *Benefactor) watchOwner(ctx context.Context) {
-	polls := time.NewTicker(pollEvery)
-	defer polls.Stop()
-	warned := false
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-polls.C:
-		}
+	for warned := false; pace.Sleep(ctx, pollEvery); {
 		// A disk that is away has no note, which is not the same as no wishes.
 		before := b.store.Check()
 		wishes, err := readNote[Wishes](b.opts.Dir, wishesNote)

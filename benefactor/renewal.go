@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
 // liveState is the state with what servers have changed since the start: their
@@ -97,12 +98,7 @@ func (b *Benefactor) renewIfDue(ctx context.Context, now time.Time) error {
 
 // keepRenewed renews the certificate when it is due by the server's clock, until ctx ends.
 func (s *session) keepRenewed(ctx context.Context) {
-	for {
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(time.Duration(s.welcome.GetHeartbeatMillis()) * time.Millisecond):
-		}
+	for pace.Sleep(ctx, time.Duration(s.welcome.GetHeartbeatMillis())*time.Millisecond) {
 		if err := s.renewIfDue(ctx, s.pulse.Load().server); err != nil && ctx.Err() == nil {
 			s.opts.Log.Warn().Err(err).Msg("cannot renew the certificate; it is tried again")
 		}

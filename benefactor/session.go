@@ -18,6 +18,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/protocol/origin"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
 const (
@@ -262,9 +263,6 @@ func (s *session) stopWhenAsked(ctx, stop context.Context) {
 	s.sending.Lock()
 	_ = s.stream.CloseSend()
 	s.sending.Unlock()
-	select {
-	case <-ctx.Done():
-	case <-time.After(time.Second):
-	}
+	pace.Sleep(ctx, time.Second)
 	s.end(nil)
 }

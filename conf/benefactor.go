@@ -20,7 +20,7 @@ type Benefactor struct {
 	Name      string
 	Domain    string
 	KeepFree  core.Bytes
-	// KeepFreeGiven tells a floor that was asked for from the default.
+	// KeepFreeGiven is true if KeepFree was set, and is not just the default.
 	KeepFreeGiven bool
 	Governor      bool
 	Log           Log

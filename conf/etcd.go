@@ -1,7 +1,6 @@
 package conf
 
 import (
-	"cmp"
 	"errors"
 	"fmt"
 	"net"
@@ -35,7 +34,7 @@ func (e *Etcd) table() table {
 	}
 }
 
-func (e *Etcd) check(from origins) error {
+func (e *Etcd) check(from sources) error {
 	secure := len(e.Endpoints) > 0 && strings.HasPrefix(e.Endpoints[0], "https:")
 	switch {
 	case (e.Cert == "") != (e.Key == ""):

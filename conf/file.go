@@ -33,9 +33,9 @@ type file struct {
 func (t table) readFile(config assignment) (map[string]assignment, error) {
 	text, err := textfile.Read(config.text, maxFile)
 	if fault.MayPass(err) {
-		return nil, fault.Wrap(fault.Unavailable, err, "%s", config.origin)
+		return nil, fault.Wrap(fault.Unavailable, err, "%s", config.source)
 	} else if err != nil {
-		return nil, fault.New(fault.Invalid, "%s: %v", config.origin, err)
+		return nil, fault.New(fault.Invalid, "%s: %v", config.source, err)
 	}
 	f := file{path: config.text, settings: t, given: map[string]assignment{}}
 	f.parser.Reset([]byte(text))
@@ -86,20 +86,20 @@ func (f *file) add(section string, pair *unstable.Node) error {
 	a := assignment{s, strings.TrimSpace(string(node.Data)), line + ": " + s.name}
 	switch earlier, twice := f.given[s.name]; {
 	case twice:
-		return fault.New(fault.Invalid, "%s is set twice, first at %s; remove one", a.origin, earlier.origin)
+		return fault.New(fault.Invalid, "%s is set twice, first at %s; remove one", a.source, earlier.source)
 	case node.Kind == unstable.Array && s.value.kind == listKind:
 		a.text = ""
 		for items := node.Children(); items.Next(); {
 			a.text += " " + string(items.Node().Data)
 		}
 	case node.Kind == unstable.Array:
-		return fault.New(fault.Invalid, "%s: takes one value, not a list", a.origin)
+		return fault.New(fault.Invalid, "%s: takes one value, not a list", a.source)
 	case s.value.isPath() && strings.ContainsFunc(string(node.Data), unicode.IsControl):
-		return fault.New(fault.Invalid, "%s: the path has a control character; %s", a.origin, backslashHint)
+		return fault.New(fault.Invalid, "%s: the path has a control character; %s", a.source, backslashHint)
 	case node.Kind == unstable.Integer:
 		a.text = strings.ReplaceAll(a.text, "_", "")
 	}
-	// A service's working folder is an accident, so a path starts at the file.
+	// A relative path starts at the settings file, since a service's working folder is arbitrary.
 	if s.value.isPath() && a.text != "" && !filepath.IsAbs(a.text) && !startsAtHome(a.text) {
 		a.text = filepath.Join(filepath.Dir(f.path), a.text)
 	}

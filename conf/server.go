@@ -100,7 +100,7 @@ func (s *Server) table() table {
 }
 
 // check holds the rules that a row cannot state.
-func (s *Server) check(from origins) error {
+func (s *Server) check(from sources) error {
 	if s.ChunkSize%chunkStep != 0 {
 		return fault.New(fault.Invalid, "%s: a chunk must be a multiple of 256KiB, such as 4MiB", from["chunk-size"])
 	}

@@ -21,14 +21,14 @@ type setting struct {
 // table lists the settings of one struct, bound to its fields.
 type table []setting
 
-// origins says, by setting, where its value came from, for use in messages.
-type origins map[string]string
+// sources says, by setting, where its value came from, for use in messages.
+type sources map[string]string
 
 // assignment is a value from a flag, a variable or a line of the file.
 type assignment struct {
 	setting setting
 	text    string
-	origin  string
+	source  string
 }
 
 func (t table) setDefaults() {
@@ -62,7 +62,7 @@ func (f *flagText) Set(text string) error {
 	return nil
 }
 
-func (t table) load(flags *pflag.FlagSet, lookupEnv func(string) (string, bool)) (origins, error) {
+func (t table) load(flags *pflag.FlagSet, lookupEnv func(string) (string, bool)) (sources, error) {
 	given := map[string]assignment{}
 	if config, ok := (setting{name: configFlag}).lookup(flags, lookupEnv); ok && config.text != "" {
 		var err error
@@ -70,7 +70,7 @@ func (t table) load(flags *pflag.FlagSet, lookupEnv func(string) (string, bool))
 			return nil, err
 		}
 	}
-	from := origins{}
+	from := sources{}
 	for _, s := range t {
 		a, ok := s.lookup(flags, lookupEnv)
 		if !ok {
@@ -82,7 +82,7 @@ func (t table) load(flags *pflag.FlagSet, lookupEnv func(string) (string, bool))
 		if err := a.apply(); err != nil {
 			return nil, err
 		}
-		from[s.name] = a.origin
+		from[s.name] = a.source
 	}
 	return from, nil
 }
@@ -101,7 +101,7 @@ func (s setting) lookup(flags *pflag.FlagSet, lookupEnv func(string) (string, bo
 
 func (a assignment) apply() error {
 	if err := a.setting.value.set(strings.TrimSpace(a.text)); err != nil {
-		return fault.New(fault.Invalid, "%s: %v", a.origin, err)
+		return fault.New(fault.Invalid, "%s: %v", a.source, err)
 	}
 	return nil
 }

@@ -2,7 +2,9 @@ package dtp
 
 import (
 	"context"
+	"maps"
 	"net/netip"
+	"slices"
 	"sync"
 	"sync/atomic"
 
@@ -144,10 +146,7 @@ func (m *Mover) remove(id uint64) {
 // Reset ends every endpoint, for when their front end is lost.
 func (m *Mover) Reset() {
 	m.mu.Lock()
-	ids := make([]uint64, 0, len(m.endpoints))
-	for id := range m.endpoints {
-		ids = append(ids, id)
-	}
+	ids := slices.Collect(maps.Keys(m.endpoints))
 	m.mu.Unlock()
 	for _, id := range ids {
 		m.remove(id)

@@ -53,14 +53,14 @@ func (s Scenario) rates() Prediction {
 }
 
 // unavailability weighs each state of the chain, which has k replicas, by the
-// chance dark[k] that they are all offline. Beyond the list that chance is 0.
-func (p Prediction) unavailability(dark []float64) float64 {
+// chance allOffline[k] that none can be read. Beyond the list that chance is 0.
+func (p Prediction) unavailability(allOffline []float64) float64 {
 	var unavailable, total float64
 	weight, rate := 1.0, p.RestoreRate
 	for k := 0; k <= p.Scenario.Replicas; k++ {
 		total += weight
-		if k < len(dark) {
-			unavailable += weight * dark[k]
+		if k < len(allOffline) {
+			unavailable += weight * allOffline[k]
 		}
 		// Scaling as it goes keeps extreme rates from overflowing.
 		weight, unavailable, total = weight/total*rate/(p.FailureRate*float64(k+1)), unavailable/total, 1
@@ -69,26 +69,26 @@ func (p Prediction) unavailability(dark []float64) float64 {
 	return unavailable
 }
 
-// darkness returns, for each k up to most, the chance that none of k replicas
+// offlineChances returns, for each k up to most, the chance that none of k replicas
 // can be read: each is on a node that is offline, or was lost within the grace period.
-func (s Scenario) darkness(most int) []float64 {
+func (s Scenario) offlineChances(most int) []float64 {
 	unnoticed := float64(s.Grace) / (float64(s.Grace) + float64(s.NodeLifetime))
-	dark := make([]float64, most+1)
-	for k := range dark {
+	allOffline := make([]float64, most+1)
+	for k := range allOffline {
 		ways := 1.0
 		for lost := 0; lost <= k; lost++ {
-			dark[k] += ways * math.Pow(unnoticed, float64(lost)) * math.Pow(1-unnoticed, float64(k-lost)) * s.offline(k-lost)
+			allOffline[k] += ways * math.Pow(unnoticed, float64(lost)) * math.Pow(1-unnoticed, float64(k-lost)) * s.offline(k-lost)
 			ways *= float64(k-lost) / float64(lost+1)
 		}
 	}
-	return dark
+	return allOffline
 }
 
 // offline returns the chance that k different nodes are all offline. Observed
 // spells make it see nodes that go off together, or never do.
 func (s Scenario) offline(k int) float64 {
 	if s.observed == nil {
-		return math.Pow(s.habits().Offline(), float64(k))
+		return math.Pow(s.distributions().Offline(), float64(k))
 	}
 	var sum, span float64
 	nodes := float64(max(k, s.Nodes))

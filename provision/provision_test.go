@@ -58,7 +58,7 @@ func TestSimulationAgreesWithTheory(t *testing.T) {
 	}
 	// With no repair, two replicas are offline together by chance.
 	s := small + "replicas=2 downtime=2d grace=100y node-lifetime=290y years=1 uptime-shape=1"
-	if r, q := simulate(t, s), scenario(t, s).habits().Offline(); !near(r.Unavailability, q*q, 0.1) {
+	if r, q := simulate(t, s), scenario(t, s).distributions().Offline(); !near(r.Unavailability, q*q, 0.1) {
 		t.Errorf("unavailability: %v, want about %v", r.Unavailability, q*q)
 	}
 	// One replica and no durable tier decay exponentially.
@@ -101,7 +101,7 @@ func TestSizeIsCheapest(t *testing.T) {
 		}
 	}
 	for n := 1; n <= advice.Replicas; n++ {
-		for _, c := range s.choices(n, s.darkness(n)) {
+		for _, c := range s.choices(n, s.offlineChances(n)) {
 			if c.Unavailability <= 1e-4 && (n < advice.Replicas || c.NodeBandwidth+c.DurableBandwidth < advice.NodeBandwidth+advice.DurableBandwidth) {
 				t.Errorf("%+v is cheaper than %+v", c, advice.Choice)
 			}

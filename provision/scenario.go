@@ -97,8 +97,8 @@ func (s *Scenario) ReadTrace(path string) error {
 
 func seconds(d time.Duration) outage.Seconds { return outage.Seconds(d.Seconds()) }
 
-func (s Scenario) habits() outage.Habits {
-	return outage.Habits{Shape: s.UptimeShape, Scale: seconds(s.UptimeScale), Downtime: seconds(s.Downtime), Lifetime: seconds(s.NodeLifetime), Cold: s.Start == Cold}
+func (s Scenario) distributions() outage.Distributions {
+	return outage.Distributions{Shape: s.UptimeShape, Scale: seconds(s.UptimeScale), Downtime: seconds(s.Downtime), Lifetime: seconds(s.NodeLifetime), Cold: s.Start == Cold}
 }
 
 // check finds the parameters that are each good but do not go together.

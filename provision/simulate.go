@@ -54,12 +54,12 @@ func (s Scenario) span() outage.Seconds { return outage.Seconds(s.Years * year.S
 
 // effort guesses at the items that one run holds in memory and the steps that all take.
 func (s Scenario) effort() (items, steps float64, err error) {
-	replicas, habits := s.objects()*float64(s.Replicas), s.habits()
+	replicas, distributions := s.objects()*float64(s.Replicas), s.distributions()
 	var transient, permanent float64
 	if s.trace == nil {
-		permanent = float64(s.Nodes) * float64(s.span()/habits.Lifetime)
+		permanent = float64(s.Nodes) * float64(s.span()/distributions.Lifetime)
 		if s.Downtime > 0 {
-			transient = float64(s.Nodes) * float64(s.span()/(habits.Uptime()+habits.Downtime))
+			transient = float64(s.Nodes) * float64(s.span()/(distributions.Uptime()+distributions.Downtime))
 		}
 	} else {
 		transient = float64(len(s.trace.Events)) / 2
@@ -147,7 +147,7 @@ func (s Scenario) run(ctx context.Context, number uint64, progress func(float64)
 	if s.trace != nil {
 		history.Events = s.trace.Events
 	} else {
-		history = s.habits().Draw(s.Nodes, s.span(), rand.New(rand.NewPCG(s.Seed, 2*number)))
+		history = s.distributions().Draw(s.Nodes, s.span(), rand.New(rand.NewPCG(s.Seed, 2*number)))
 	}
 	return sim.Run(ctx, sim.Store{
 		Objects: int(s.objects()), Replicas: s.Replicas, ObjectSize: s.ObjectSize, NodeRate: s.NodeBandwidth, DurableRate: s.DurableBandwidth,

@@ -57,12 +57,12 @@ func Size(s Scenario) (Advice, error) {
 	if err := s.checkForSizing(); err != nil {
 		return Advice{}, err
 	}
-	dark := s.darkness(core.MaxReplicas)
+	allOffline := s.offlineChances(core.MaxReplicas)
 	advice := Advice{Scenario: s, Offline: s.offline(1), Alternatives: []Choice{}}
 	var nearest Choice
 	var found []Choice
 	for n := s.Replicas; n <= s.mostReplicas() && (found == nil || n <= found[0].Replicas+furtherReplicas); n++ {
-		choices := s.choices(n, dark)
+		choices := s.choices(n, allOffline)
 		nearest = choices[len(choices)-1]
 		for _, c := range choices {
 			if c.Unavailability <= 1-s.Target && s.fits(n) && !slices.ContainsFunc(found, c.needsAllOf) {
@@ -71,7 +71,7 @@ func Size(s Scenario) (Advice, error) {
 		}
 	}
 	if found == nil {
-		advice.Choice, advice.Reason = nearest, s.obstacle(nearest, dark)
+		advice.Choice, advice.Reason = nearest, s.whyUnmet(nearest, allOffline)
 		return advice, nil
 	}
 	advice.Met, advice.Choice = true, found[0]
@@ -89,10 +89,11 @@ func Size(s Scenario) (Advice, error) {
 	return advice, nil
 }
 
-// simulation has outages of the length that leaves as many nodes offline.
+// simulation returns the command that simulates the advice, with outages of the
+// length that leaves as many nodes offline.
 func (a Advice) simulation() string {
 	s := a.Scenario
-	downtime := time.Duration(min(float64(s.habits().Uptime())*a.Offline/(1-a.Offline), year.Seconds()) * float64(time.Second)).Round(time.Second)
+	downtime := time.Duration(min(float64(s.distributions().Uptime())*a.Offline/(1-a.Offline), year.Seconds()) * float64(time.Second)).Round(time.Second)
 	command := fmt.Sprintf("gleaner plan simulate --nodes %d --data %s --replicas %d --node-bandwidth %s --durable-bandwidth %s --node-lifetime %s --downtime %s --grace %s --surplus trim",
 		s.Nodes, units.FormatBytes(s.Data), a.Replicas, Mbps(a.NodeBandwidth), Mbps(a.DurableBandwidth), units.FormatDuration(s.NodeLifetime), units.FormatDuration(downtime), units.FormatDuration(s.Grace))
 	if s.given[UptimeScale] || s.given[UptimeShape] {
@@ -111,13 +112,13 @@ func (s Scenario) checkForSizing() error {
 	return s.checkForModel()
 }
 
-func (s Scenario) judge(dark []float64) Choice {
+func (s Scenario) evaluate(allOffline []float64) Choice {
 	p := s.rates()
 	// The chain gives each object the durable tier to itself. Where all objects
 	// together ask more than it can give, the excess stays unavailable.
 	demand := p.unavailability([]float64{1}) * p.RestoreRate * float64(s.Data) / year.Seconds()
-	starved := 1 - float64(s.DurableBandwidth)/demand
-	return Choice{s.Replicas, s.NodeBandwidth, s.DurableBandwidth, p.NodeShare, max(starved, p.unavailability(dark))}
+	unserved := 1 - float64(s.DurableBandwidth)/demand
+	return Choice{s.Replicas, s.NodeBandwidth, s.DurableBandwidth, p.NodeShare, max(unserved, p.unavailability(allOffline))}
 }
 
 func (c Choice) needsAllOf(other Choice) bool {
@@ -146,8 +147,8 @@ func Bandwidths() []core.Rate {
 }
 
 // choices returns those with n replicas, cheapest first.
-func (s Scenario) choices(n int, dark []float64) (all []Choice) {
-	ladder := func(name Name, given core.Rate) []core.Rate {
+func (s Scenario) choices(n int, allOffline []float64) (all []Choice) {
+	steps := func(name Name, given core.Rate) []core.Rate {
 		if s.given[name] {
 			return []core.Rate{given}
 		}
@@ -155,9 +156,9 @@ func (s Scenario) choices(n int, dark []float64) (all []Choice) {
 	}
 	trial := s
 	trial.Replicas = n
-	for _, trial.NodeBandwidth = range ladder(NodeBandwidth, s.NodeBandwidth) {
-		for _, trial.DurableBandwidth = range ladder(DurableBandwidth, s.DurableBandwidth) {
-			all = append(all, trial.judge(dark))
+	for _, trial.NodeBandwidth = range steps(NodeBandwidth, s.NodeBandwidth) {
+		for _, trial.DurableBandwidth = range steps(DurableBandwidth, s.DurableBandwidth) {
+			all = append(all, trial.evaluate(allOffline))
 		}
 	}
 	slices.SortStableFunc(all, func(a, b Choice) int {
@@ -166,8 +167,8 @@ func (s Scenario) choices(n int, dark []float64) (all []Choice) {
 	return all
 }
 
-// obstacle says why even the dearest choice falls short.
-func (s Scenario) obstacle(best Choice, dark []float64) string {
+// whyUnmet says why even the most costly choice misses the target.
+func (s Scenario) whyUnmet(best Choice, allOffline []float64) string {
 	n := best.Replicas
 	if !s.fits(n) {
 		return fmt.Sprintf("the data does not fit: each node would hold %s and lends %s; raise --nodes or --node-space", Share(best.NodeShare), units.FormatBytes(s.NodeSpace))
@@ -181,8 +182,8 @@ func (s Scenario) obstacle(best Choice, dark []float64) string {
 	case !s.fits(n + 1):
 		more = "raise --node-space or --nodes, so that more replicas fit"
 	}
-	if dark[n] > 1-s.Target {
-		return fmt.Sprintf("an object's replicas (%d) are all switched off, or lost within the grace period, for %.3g%% of the time, whatever the bandwidth; %s", n, 100*dark[n], more)
+	if allOffline[n] > 1-s.Target {
+		return fmt.Sprintf("an object's replicas (%d) are all switched off, or lost within the grace period, for %.3g%% of the time, whatever the bandwidth; %s", n, 100*allOffline[n], more)
 	}
 	return fmt.Sprintf("repair cannot keep up at %s for each node and %s from the durable tier; raise --node-bandwidth or --durable-bandwidth, or %s",
 		Mbps(best.NodeBandwidth), Mbps(best.DurableBandwidth), more)

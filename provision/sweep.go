@@ -89,7 +89,7 @@ func (w Sweep) Model() error {
 // PlotAgainstTarget draws the points as Size would judge them, as SVG.
 func (w Sweep) PlotAgainstTarget(title string) ([]byte, error) {
 	for i, p := range w.Points {
-		w.Points[i].Unavailability = p.scenario.judge(p.scenario.darkness(p.scenario.Replicas)).Unavailability
+		w.Points[i].Unavailability = p.scenario.evaluate(p.scenario.offlineChances(p.scenario.Replicas)).Unavailability
 	}
 	chart, err := w.Chart(title)
 	if err != nil {

@@ -117,10 +117,8 @@ func (g *Governor) watch(ctx context.Context, verdict *judge, announce func()) {
 	var loads meter
 	last := probe.read(ctx, core.Bytes(g.moved.Load()))
 	for interval, worked := sampleEvery, last.at; last.at.Sub(worked) < idleAfter; {
-		select {
-		case <-ctx.Done():
+		if !pace.Sleep(ctx, interval) {
 			return
-		case <-time.After(interval):
 		}
 		select {
 		case <-g.work: // only later work may start the next watch

@@ -30,8 +30,8 @@ func addConnectFlags(cmd *cobra.Command) *cobra.Command {
 	return cmd
 }
 
-// whereabouts is what the flags say of the server.
-type whereabouts struct {
+// serverLocation is what the flags say of the server.
+type serverLocation struct {
 	// token is the operator's, or nil if only server was given.
 	token  *identity.Token
 	server string
@@ -39,8 +39,9 @@ type whereabouts struct {
 	unreachable error
 }
 
-// locate lets --dir beat the variables that name another machine.
-func locate(cmd *cobra.Command) (where whereabouts, err error) {
+// locate finds the server from flags and variables. With --dir, variables that
+// name another machine are ignored.
+func locate(cmd *cobra.Command) (where serverLocation, err error) {
 	flag := func(name string) string { return cmd.Flag(name).Value.String() }
 	tokenFile, text := flag("token-file"), ""
 	where.server = flag("server")

@@ -21,8 +21,8 @@ import (
 
 const (
 	maxFilesAtOnce = 256
-	// windDown is how long an interrupted copy has to end by itself.
-	windDown = time.Second
+	// interruptGrace is how long an interrupted copy has to end by itself.
+	interruptGrace = time.Second
 )
 
 func newCp() *cobra.Command {
@@ -70,7 +70,7 @@ func runCopy(cmd *cobra.Command, options copier.Options, args []string, withBar 
 	withBar = withBar && (dest.Kind != copier.Stream || !isTerminal(os.Stdout))
 	shown := newProgress(visible.Raw(cmd.ErrOrStderr()), withBar)
 	options.Stdin, options.Stdout, options.Progress = cmd.InOrStdin(), visible.Raw(cmd.OutOrStdout()), shown
-	result, err := unlessInterrupted(cmd.Context(), windDown, func() (copier.Result, error) {
+	result, err := unlessInterrupted(cmd.Context(), interruptGrace, func() (copier.Result, error) {
 		return copier.Copy(cmd.Context(), options, places[:len(places)-1], dest)
 	})
 	shown.end()

@@ -16,9 +16,9 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
-// A stage that is to serve on runs in a second process, which holds none of the
-// job's streams. It gets the login by a pipe, answers by another, and gives up
-// if the first process goes before that.
+// A stage that goes on serving after the command returns runs in a second process,
+// which inherits none of the job's streams. It gets the login by one pipe and
+// answers by another. It gives up if the first process ends before the answer.
 const detachedFlag = "detached"
 
 type stageOutcome struct {
@@ -33,7 +33,7 @@ func detach(ctx context.Context, config client.Config) (stage.Report, error) {
 		return stage.Report{}, err
 	}
 	child := exec.Command(self, append([]string{"--" + detachedFlag + "=true"}, os.Args[1:]...)...)
-	keepDescriptors()
+	closeInheritedOnExec()
 	child.SysProcAttr = ownSession()
 	in, inErr := child.StdinPipe()
 	out, outErr := child.StdoutPipe()

@@ -6,5 +6,5 @@ func ownSession() *syscall.SysProcAttr {
 	return &syscall.SysProcAttr{CreationFlags: syscall.CREATE_NEW_PROCESS_GROUP}
 }
 
-// keepDescriptors has nothing to do: a child gets only the handles that it is given.
-func keepDescriptors() {}
+// closeInheritedOnExec has nothing to do: a child gets only the handles that it is given.
+func closeInheritedOnExec() {}

@@ -18,10 +18,11 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/text/textfile"
 )
 
-// takeoverWait outlasts a change of leader.
+// takeoverWait is longer than a change of leader takes.
 const takeoverWait = 20 * time.Second
 
-// dial also tries the servers that the named one told of last time, and waits while they choose a leader.
+// dial logs in. It also tries the servers that it learned of last time, and
+// waits while they elect a leader.
 func dial(ctx context.Context, config client.Config) (*client.Client, error) {
 	note, known := "", ""
 	if dir, err := os.UserCacheDir(); err == nil && config.Server != "" {
@@ -37,7 +38,7 @@ func dial(ctx context.Context, config client.Config) (*client.Client, error) {
 			return nil, err
 		}
 		if now := strings.Join(store.Servers(), ","); note != "" && now != known && os.MkdirAll(filepath.Dir(note), 0o700) == nil {
-			_ = disk.WriteFile(note, []byte(now), 0o600) // it is only a help
+			_ = disk.WriteFile(note, []byte(now), 0o600) // it is only a cache
 		}
 		return store, nil
 	}

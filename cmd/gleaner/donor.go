@@ -18,7 +18,6 @@ func newDonor() *cobra.Command {
 }
 
 func newDonorStatus() *cobra.Command {
-	var asJSON bool
 	cmd := &cobra.Command{
 		Use:   "status DIR",
 		Short: "Show what the benefactor uses and does",
@@ -28,13 +27,10 @@ func newDonorStatus() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			if asJSON {
-				return printJSON(cmd.OutOrStdout(), status)
-			}
-			return printDonor(cmd.OutOrStdout(), status)
+			return printReply(cmd, status, printDonor)
 		}),
 	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print JSON")
+	addJSONFlag(cmd)
 	return cmd
 }
 

@@ -37,7 +37,7 @@ func addLoginFlags(cmd *cobra.Command) *cobra.Command {
 	return addConnectFlags(cmd)
 }
 
-// setting returns a flag, or else its variable.
+// setting returns a flag's value, or else that of its GLEANER_ variable.
 func setting(cmd *cobra.Command, name string) string {
 	return cmp.Or(cmd.Flag(name).Value.String(), os.Getenv("GLEANER_"+strings.ToUpper(strings.ReplaceAll(name, "-", "_"))))
 }
@@ -51,7 +51,7 @@ func loginConfig(cmd *cobra.Command) (client.Config, error) {
 	case err != nil:
 		return config, err
 	case where.token == nil:
-		config.Server, config.Trust = where.server, func(seen string) error { return remember(cmd.ErrOrStderr(), where.server, seen) }
+		config.Server, config.Trust = where.server, func(seen string) error { return trustOnFirstUse(cmd.ErrOrStderr(), where.server, seen) }
 		if config.User == "" {
 			proxy = cmp.Or(proxy, os.Getenv("X509_USER_PROXY"))
 		}
@@ -110,8 +110,9 @@ func password(cmd *cobra.Command, user string) (string, error) {
 	return string(typed), err
 }
 
-// remember trusts a server the first time, and afterwards only with the same fingerprint.
-func remember(notes io.Writer, server, seen string) error {
+// trustOnFirstUse records a server's fingerprint the first time, and afterwards
+// accepts only that one.
+func trustOnFirstUse(notes io.Writer, server, seen string) error {
 	dir, err := os.UserConfigDir()
 	if err != nil {
 		return fault.Wrap(fault.Invalid, err, "there is nowhere to remember the server; give --fingerprint")

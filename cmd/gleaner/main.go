@@ -34,7 +34,7 @@ func run() int {
 	return exitWrongCall
 }
 
-// runError comes from a command that was called well enough to run.
+// runError is the failure of a command that ran, as opposed to a mistake in its arguments.
 type runError struct{ error }
 
 func (e runError) Unwrap() error { return e.error }
@@ -46,7 +46,7 @@ func newRoot() *cobra.Command {
 		newMigrate(), newBackup(), newRestore(), newVersion(), newManPages())
 	root.Version = release.Version()
 	guardOutput(root)
-	// Cobra's own two would answer a wrong call with help, and success.
+	// Cobra's own help and completion commands would answer a wrong call with success.
 	root.InitDefaultCompletionCmd()
 	root.InitDefaultHelpCmd()
 	for _, cmd := range root.Commands() {
@@ -76,7 +76,7 @@ func group(name, short string, children ...*cobra.Command) *cobra.Command {
 	return cmd
 }
 
-// action makes a RunE whose errors are told from mistakes in the call.
+// action makes a RunE that wraps its errors in runError.
 func action(run func(cmd *cobra.Command, args []string) error) func(*cobra.Command, []string) error {
 	return func(cmd *cobra.Command, args []string) error {
 		if err := run(cmd, args); err != nil {

@@ -13,7 +13,7 @@ func newManPages() *cobra.Command {
 		RunE: action(func(cmd *cobra.Command, args []string) error {
 			root := cmd.Root()
 			root.DisableAutoGenTag = true
-			// The folder of whoever builds a package is not its users'.
+			// The default folder would otherwise be in the home of whoever builds the package.
 			serve, _, _ := root.Find([]string{"serve"}) // it exists
 			migrate, _, _ := root.Find([]string{"migrate"})
 			serve.Flag("dir").DefValue, migrate.Flag("dir").DefValue = "~/.local/share/gleaner", "~/.local/share/gleaner"

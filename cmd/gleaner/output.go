@@ -16,8 +16,8 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/text/visible"
 )
 
-// guardOutput has all that commands print spelled out where a terminal would act
-// on it. File data, JSON and progress bars must be written to visible.Raw.
+// guardOutput escapes, in all that commands print, whatever a terminal would act
+// on. File data, JSON and progress bars must be written to visible.Raw.
 func guardOutput(root *cobra.Command) {
 	root.SetOut(visible.NewWriter(os.Stdout))
 	root.SetErr(visible.NewWriter(os.Stderr))

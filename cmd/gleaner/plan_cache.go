@@ -61,7 +61,7 @@ func runPlanCache(cmd *cobra.Command, _ []string) (err error) {
 	site := replay.Site{
 		Nodes: parsed(flags, "nodes", upTo(100_000)), Downtime: parsed(flags, "downtime", units.ParseDuration), Availability: cmd.Flag("availability").Value.String(),
 		Replicas: parsed(flags, "replicas", upTo(core.MaxReplicas)), Code: parsed(flags, "erasure", core.ParseCode), Latency: parsed(flags, "origin-latency", units.ParseDuration),
-		OriginRate: parsed(flags, "origin-bandwidth", someRate), ClientRate: parsed(flags, "client-bandwidth", someRate),
+		OriginRate: parsed(flags, "origin-bandwidth", positiveRate), ClientRate: parsed(flags, "client-bandwidth", positiveRate),
 		Seed: parsed(flags, "seed", func(text string) (uint64, error) { return strconv.ParseUint(text, 10, 64) }),
 	}
 	policies := parsed(flags, "policy", listOf(oneOf(evict.LVCT, evict.LRU, evict.GDS, evict.LCBK)))
@@ -109,7 +109,7 @@ func upTo(most int) func(string) (int, error) {
 	}
 }
 
-func someRate(text string) (core.Rate, error) {
+func positiveRate(text string) (core.Rate, error) {
 	rate, err := units.ParseRate(text)
 	if err == nil && rate == 0 {
 		err = fmt.Errorf("%q is too little", text)

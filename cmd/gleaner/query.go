@@ -49,7 +49,8 @@ func pathRequest(_ *cobra.Command, args []string) (api.PathRequest, error) {
 	return api.PathRequest{Path: storePath(strings.Join(args, ""))}, nil
 }
 
-// storePath is for where only a path in the store can be meant, so its prefix may be left out.
+// storePath reads an argument that can only be a path in the store, with or
+// without its prefix.
 func storePath(arg string) api.Path { return api.Path(strings.TrimPrefix(arg, copier.StorePrefix)) }
 
 // word leaves it to the server to say which words there are.

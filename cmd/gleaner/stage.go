@@ -140,14 +140,14 @@ func stageAll(ctx context.Context, site *stage.Site, args []string) (stage.Repor
 
 func withSite(ctx context.Context, config client.Config, options stage.Options, work func(*stage.Site) error) error {
 	if config.Fingerprint == "" && config.OperatorToken == "" {
-		config.Trust = func(seen string) error { return remember(os.Stderr, config.Server, seen) }
+		config.Trust = func(seen string) error { return trustOnFirstUse(os.Stderr, config.Server, seen) }
 	}
 	store, err := dial(ctx, config)
 	if err != nil {
 		return err
 	}
 	defer store.Close()
-	options.Listen = cmp.Or(options.Listen, towards(config))
+	options.Listen = cmp.Or(options.Listen, listenAddrFor(config))
 	site, err := stage.Open(store, options)
 	if err != nil {
 		return err
@@ -156,8 +156,9 @@ func withSite(ctx context.Context, config client.Config, options stage.Options, 
 	return work(site)
 }
 
-// towards returns any port on the address by which this machine reaches the server. No packet is sent.
-func towards(config client.Config) string {
+// listenAddrFor returns port 0 on the address by which this machine reaches the
+// server. No packet is sent.
+func listenAddrFor(config client.Config) string {
 	token, _ := identity.ParseToken(config.OperatorToken) // or it has no addresses
 	for _, addr := range append(wire.ParseServers(config.Server), token.Addrs...) {
 		if conn, err := net.Dial("udp", addr); err == nil {

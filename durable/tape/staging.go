@@ -16,6 +16,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/system/disk"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 	"github.com/gleaner-grid/gleaner/internal/text/units"
 )
 
@@ -124,9 +125,7 @@ func (s *staging) awaitRoom(ctx context.Context, timeout time.Duration) error {
 		if room {
 			return nil
 		}
-		select {
-		case <-time.After(roomPoll):
-		case <-ctx.Done():
+		if !pace.Sleep(ctx, roomPoll) {
 			return ctx.Err()
 		}
 	}

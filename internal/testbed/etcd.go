@@ -95,7 +95,8 @@ func (m *EtcdMember) Leads() bool {
 func (e Etcd) Leader() *EtcdMember {
 	at := -1
 	e[0].bed.Until("etcd has a leader", func() error {
-		if at = slices.IndexFunc(e, (*EtcdMember).Leads); at < 0 {
+		at = slices.IndexFunc(e, (*EtcdMember).Leads)
+		if at < 0 {
 			return errors.New("it has none")
 		}
 		return nil

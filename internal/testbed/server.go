@@ -95,7 +95,8 @@ func (p *Process) Printed(pattern string) string {
 	expression := regexp.MustCompile(pattern)
 	var match []string
 	p.Until("it printed "+pattern, func() error {
-		if match = expression.FindStringSubmatch(p.Stdout()); match == nil {
+		match = expression.FindStringSubmatch(p.Stdout())
+		if match == nil {
 			return fmt.Errorf("so far it printed %q", p.Stdout())
 		}
 		return nil

@@ -79,7 +79,8 @@ func (s *Server) Await(what string, done func(Status) bool) Status {
 	s.bed.Helper()
 	var status Status
 	s.Until(what, func() error {
-		if status = s.Status(); done(status) {
+		status = s.Status()
+		if done(status) {
 			return nil
 		}
 		time.Sleep(statusInterval)

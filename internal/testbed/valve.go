@@ -80,7 +80,8 @@ func (v *Valve) carry(to io.Writer, from net.Conn, limited bool) {
 	buffer := make([]byte, valveBuffer)
 	for err := error(nil); err == nil; {
 		var n int
-		if n, err = from.Read(buffer); n > 0 {
+		n, err = from.Read(buffer)
+		if n > 0 {
 			v.pass(core.Bytes(n))
 			_, err = to.Write(buffer[:n])
 		}

@@ -74,7 +74,7 @@ func Run(ctx context.Context, trace Trace, site Site, cases []Case) error {
 	for i := range cases {
 		runs.Go(func() error {
 			c := &cache{
-				Site: site, Case: &cases[i], trace: trace, books: evict.New[fileID](cases[i].Policy, cases[i].Size), random: rand.New(rand.NewPCG(site.Seed, 2)),
+				Site: site, Case: &cases[i], trace: trace, index: evict.New[fileID](cases[i].Policy, cases[i].Size), random: rand.New(rand.NewPCG(site.Seed, 2)),
 				nodes: make([]node, history.Nodes), stripes: map[fileID][]place{},
 			}
 			return c.play(ctx, history.Events)
@@ -83,7 +83,7 @@ func Run(ctx context.Context, trace Trace, site Site, cases []Case) error {
 	return runs.Wait()
 }
 
-// history has ThriftStore's desktops, where no trace is given.
+// history reads the availability trace, or else draws failures as the ThriftStore paper does.
 func (s Site) history(trace Trace) (outage.History, error) {
 	if s.Availability != "" {
 		history, err := outage.Read(s.Availability)
@@ -93,11 +93,11 @@ func (s Site) history(trace Trace) (outage.History, error) {
 		return history, err
 	}
 	const day, mostFailures = 86400, 10e6
-	habits, span := outage.Habits{Shape: 0.49, Scale: 10 * day, Downtime: outage.Seconds(s.Downtime.Seconds()), Lifetime: 365 * day}, trace.accesses[len(trace.accesses)-1].at
-	if float64(s.Nodes)*float64(span/habits.Uptime()) > mostFailures {
+	distributions, span := outage.Distributions{Shape: 0.49, Scale: 10 * day, Downtime: outage.Seconds(s.Downtime.Seconds()), Lifetime: 365 * day}, trace.accesses[len(trace.accesses)-1].at
+	if float64(s.Nodes)*float64(span/distributions.Uptime()) > mostFailures {
 		return outage.History{}, fault.New(fault.Invalid, "the trace covers %.0f days, too long for so many --nodes; are its times in seconds?", span/day)
 	}
-	return habits.Draw(s.Nodes, span+1, rand.New(rand.NewPCG(s.Seed, 1))), nil
+	return distributions.Draw(s.Nodes, span+1, rand.New(rand.NewPCG(s.Seed, 1))), nil
 }
 
 type node struct {
@@ -115,7 +115,7 @@ type cache struct {
 	Site
 	*Case
 	trace   Trace
-	books   *evict.Cache[fileID]
+	index   *evict.Cache[fileID]
 	random  *rand.Rand
 	nodes   []node
 	stripes map[fileID][]place
@@ -169,7 +169,7 @@ func (c *cache) columns() int {
 func (c *cache) read(a access) (missing float64) {
 	size := c.trace.sizes[a.file]
 	space := max(1, size*core.Bytes(c.columns())/core.Bytes(c.Code.Data))
-	held, holes := float64(c.books.Held(a.file))/float64(space), 1.0
+	held, holes := float64(c.index.Held(a.file))/float64(space), 1.0
 	if held > 0 {
 		holes = c.holes(c.stripes[a.file])
 	}
@@ -177,28 +177,28 @@ func (c *cache) read(a access) (missing float64) {
 	if missing > 0 && !c.patches() {
 		missing = 1
 	}
-	c.books.Use(a.file, evict.Access{Size: space, Cost: c.fetchTime(float64(size)), At: float64(a.at)})
-	if c.books.Held(a.file) > 0 && missing > 0 {
-		c.mend(a.file)
+	c.index.Use(a.file, evict.Access{Size: space, Cost: c.fetchTime(float64(size)), At: float64(a.at)})
+	if c.index.Held(a.file) > 0 && missing > 0 {
+		c.replaceLost(a.file)
 	}
-	if c.books.Used() > c.Size {
+	if c.index.Used() > c.Size {
 		c.makeRoom(a.file)
 	}
 	return missing
 }
 
 func (c *cache) makeRoom(open fileID) {
-	for victim := range c.books.Victims() {
-		excess, keep := c.books.Used()-c.Size, core.Bytes(0)
+	for victim := range c.index.Victims() {
+		excess, keep := c.index.Used()-c.Size, core.Bytes(0)
 		if excess <= 0 {
 			return
 		} else if victim == open {
 			continue
 		}
 		if c.patches() { // only its tail need go
-			keep = max(0, c.books.Held(victim)-excess)
+			keep = max(0, c.index.Held(victim)-excess)
 		}
-		c.books.Shrink(victim, keep)
+		c.index.Shrink(victim, keep)
 		if keep == 0 {
 			delete(c.stripes, victim)
 		}
@@ -209,29 +209,29 @@ func (c *cache) has(p place) bool { return !c.nodes[p.node].down && c.nodes[p.no
 
 // holes returns the share of a stripe's data that its nodes cannot give.
 func (c *cache) holes(stripe []place) float64 {
-	width, dark, darkData := int(c.Code.Data), 0, 0
+	width, missing, missingData := int(c.Code.Data), 0, 0
 	for column := range width {
-		lit := c.has(stripe[column])
+		readable := c.has(stripe[column])
 		for i := column + width; c.Scheme == Replication && i < len(stripe); i += width {
-			lit = lit || c.has(stripe[i])
+			readable = readable || c.has(stripe[i])
 		}
-		if !lit {
-			darkData++
+		if !readable {
+			missingData++
 		}
 	}
 	for _, p := range stripe {
 		if !c.has(p) {
-			dark++
+			missing++
 		}
 	}
-	if (c.Scheme == Erasure || c.Scheme == Combined) && dark <= int(c.Code.Parity) {
+	if (c.Scheme == Erasure || c.Scheme == Combined) && missing <= int(c.Code.Parity) {
 		return 0
 	}
-	return float64(darkData) / float64(width)
+	return float64(missingData) / float64(width)
 }
 
-// mend gives each column that cannot be read another node, as far as any is online.
-func (c *cache) mend(file fileID) {
+// replaceLost gives each column that cannot be read another node, as far as any is online.
+func (c *cache) replaceLost(file fileID) {
 	stripe, fresh := c.stripes[file], c.stripes[file] == nil
 	if fresh {
 		stripe = slices.Repeat([]place{{node: -1}}, c.columns())

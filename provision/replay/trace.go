@@ -37,7 +37,7 @@ type access struct {
 type Trace struct {
 	accesses []access
 	sizes    []core.Bytes
-	// Synthetic tells that it was generated.
+	// Synthetic is true if the trace was generated.
 	Synthetic bool
 }
 

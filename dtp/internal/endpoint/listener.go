@@ -12,6 +12,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
 const (
@@ -161,12 +162,8 @@ const emptyGrace = 2 * time.Second
 // being taken for a third party's upload. The byte is kept for receiveStream.
 func (c *conn) awaitFirstByte(ctx context.Context) (err error) {
 	stop := context.AfterFunc(ctx, func() { _ = c.tcp.SetReadDeadline(time.Unix(1, 0)) })
-	if c.headerRead, err = c.Read(c.header[:1]); errors.Is(err, io.EOF) {
-		select {
-		case <-time.After(emptyGrace):
-			err = nil
-		case <-ctx.Done():
-		}
+	if c.headerRead, err = c.Read(c.header[:1]); errors.Is(err, io.EOF) && pace.Sleep(ctx, emptyGrace) {
+		err = nil
 	}
 	if !stop() {
 		return context.Cause(ctx)

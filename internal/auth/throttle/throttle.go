@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
 const (
@@ -63,10 +64,7 @@ func (t *Logins) Attempt(ctx context.Context, host netip.Addr, try func() error)
 		s.pause = 0
 	}
 	s.pause, s.failed = min(longestPause, max(firstPause, 2*s.pause)), time.Now()
-	select {
-	case <-time.After(s.pause):
-	case <-ctx.Done():
-	}
+	pace.Sleep(ctx, s.pause)
 	return err
 }
 

@@ -30,7 +30,8 @@ func (c *Credential) SignHandshake(message []byte, opts crypto.SignerOpts) ([]by
 	return crypto.SignMessage(c.Key, rand.Reader, message, opts)
 }
 
-// signsWith keeps out the zero hash, with which a message is signed as a digest.
+// signsWith reports whether the key may sign with these options. It refuses the
+// zero hash, with which a message would be signed as a digest.
 func (c *Credential) signsWith(opts crypto.SignerOpts) bool {
 	if opts == nil {
 		return false
@@ -41,7 +42,7 @@ func (c *Credential) signsWith(opts crypto.SignerOpts) bool {
 	return slices.Contains([]crypto.Hash{crypto.SHA256, crypto.SHA384, crypto.SHA512}, opts.HashFunc())
 }
 
-// isTLS13Input knows RFC 8446, section 4.4.3.
+// isTLS13Input reports whether message is what TLS 1.3 signs (RFC 8446, section 4.4.3).
 func isTLS13Input(message []byte) bool {
 	for _, role := range []string{"client", "server"} {
 		prefix := append(bytes.Repeat([]byte{' '}, 64), "TLS 1.3, "+role+" CertificateVerify\x00"...)
@@ -52,8 +53,8 @@ func isTLS13Input(message []byte) bool {
 	return false
 }
 
-// isClientTranscript knows what a TLS 1.2 client signs: whole handshake
-// messages, from ClientHello to ClientKeyExchange.
+// isClientTranscript reports whether message is what a TLS 1.2 client signs:
+// whole handshake messages, from ClientHello to ClientKeyExchange.
 func isClientTranscript(message []byte) bool {
 	const clientHello, clientKeyExchange = 1, 16
 	if len(message) == 0 || len(message) > maxTranscript || message[0] != clientHello {
@@ -69,9 +70,9 @@ func isClientTranscript(message []byte) bool {
 	return kind == clientKeyExchange
 }
 
-// isServerKeyExchange knows what a TLS 1.2 server signs: two random values, a
-// named curve and a point. The asker chooses nearly all of those bytes, so
-// this is the one shape that could be a certificate as well.
+// isServerKeyExchange reports whether message is what a TLS 1.2 server signs:
+// two random values, a named curve and a point. The asker chooses nearly all of
+// those bytes, so this is the one shape that could be a certificate as well.
 func isServerKeyExchange(message []byte) bool {
 	const randoms, namedCurve = 64, 3
 	pointSizes := map[uint16]int{23: 65, 24: 97, 25: 133, 29: 32}

@@ -67,16 +67,16 @@ type hostPair struct {
 	mu              sync.Mutex
 	good            *tls.Certificate
 	certPEM, keyPEM []byte // what good was made from
-	complaint       string // the last one logged
+	lastWarning     string // the last one logged
 }
 
 func (h *hostPair) current() *tls.Certificate {
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if err := h.reload(); err == nil {
-		h.complaint = ""
-	} else if err.Error() != h.complaint {
-		h.complaint = err.Error()
+		h.lastWarning = ""
+	} else if err.Error() != h.lastWarning {
+		h.lastWarning = err.Error()
 		h.log.Warn().Err(err).Msg("hostcert.pem and hostkey.pem are not a usable pair; keeping the last good one")
 	}
 	return h.good

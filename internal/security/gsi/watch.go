@@ -15,7 +15,7 @@ import (
 const (
 	// maxFileSize bounds each file of the site. Big revocation lists are tens of MiB.
 	maxFileSize = 128 << 20
-	// timeGrain is the coarsest clock of a file system. A file read this soon
+	// timeGrain is the coarsest resolution of file times. A file read this soon
 	// after a write may be written again and keep its time.
 	timeGrain = 2 * time.Second
 )
@@ -29,12 +29,12 @@ type watched[T any] struct {
 }
 
 type watchedFile[T any] struct {
-	mu      sync.Mutex
-	info    fs.FileInfo
-	settled bool // any later write will show in info
-	sum     [sha256.Size]byte
-	value   T
-	err     error
+	mu           sync.Mutex
+	info         fs.FileInfo
+	infoReliable bool // info is old enough that any later write will change it
+	sum          [sha256.Size]byte
+	value        T
+	err          error
 }
 
 // get returns the file as it is now. A missing one matches fs.ErrNotExist.
@@ -52,14 +52,14 @@ func (w *watched[T]) get(path string) (value T, err error) {
 	f := entry.(*watchedFile[T])
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	if f.settled && os.SameFile(f.info, info) && f.info.Size() == info.Size() && f.info.ModTime().Equal(info.ModTime()) {
+	if f.infoReliable && os.SameFile(f.info, info) && f.info.Size() == info.Size() && f.info.ModTime().Equal(info.ModTime()) {
 		return f.value, f.err
 	}
 	data, err := readBounded(path)
 	if err != nil {
 		return value, err
 	}
-	f.info, f.settled = info, now.Sub(info.ModTime()).Abs() > timeGrain
+	f.info, f.infoReliable = info, now.Sub(info.ModTime()).Abs() > timeGrain
 	if sum := sha256.Sum256(data); sum != f.sum {
 		f.sum = sum
 		if f.value, f.err = w.parse(data); f.err != nil {

@@ -33,7 +33,7 @@ type Event struct {
 	Kind Kind
 }
 
-// History is all that befalls some nodes, in order of time.
+// History is all that happens to some nodes, in order of time.
 type History struct {
 	Nodes  int
 	Span   Seconds
@@ -44,8 +44,8 @@ func (h History) sort() {
 	slices.SortStableFunc(h.Events, func(a, b Event) int { return cmp.Compare(a.At, b.At) })
 }
 
-// Habits are the distributions of a node's failures.
-type Habits struct {
+// Distributions describe a node's failures.
+type Distributions struct {
 	// Shape and Scale are those of the Weibull time between transient failures.
 	Shape float64
 	Scale Seconds
@@ -57,10 +57,10 @@ type Habits struct {
 }
 
 // Uptime is the mean time between transient failures.
-func (h Habits) Uptime() Seconds { return h.Scale * Seconds(math.Gamma(1+1/h.Shape)) }
+func (h Distributions) Uptime() Seconds { return h.Scale * Seconds(math.Gamma(1+1/h.Shape)) }
 
 // Offline is the share of time for which a node is down.
-func (h Habits) Offline() float64 { return float64(h.Downtime / (h.Downtime + h.Uptime())) }
+func (h Distributions) Offline() float64 { return float64(h.Downtime / (h.Downtime + h.Uptime())) }
 
 // warmUp is for how many mean uptimes nodes have run before a history begins.
 // A node that has just started is far likelier to fail, so if all start
@@ -68,7 +68,7 @@ func (h Habits) Offline() float64 { return float64(h.Downtime / (h.Downtime + h.
 const warmUp = 10
 
 // Draw makes a synthetic history. A node that is lost is replaced at once.
-func (h Habits) Draw(nodes int, span Seconds, random *rand.Rand) History {
+func (h Distributions) Draw(nodes int, span Seconds, random *rand.Rand) History {
 	history := History{Nodes: nodes, Span: span}
 	exponential := func(mean Seconds) Seconds { return mean * Seconds(random.ExpFloat64()) }
 	for n := range Node(nodes) {

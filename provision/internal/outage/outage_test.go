@@ -11,8 +11,8 @@ import (
 const day = 86400
 
 func TestDrawnFailuresHaveTheirRates(t *testing.T) {
-	habits := Habits{Shape: 0.49, Scale: 10 * day, Downtime: day / 2, Lifetime: 3650 * day}
-	h := habits.Draw(1000, 7300*day, rand.New(rand.NewPCG(1, 2)))
+	distributions := Distributions{Shape: 0.49, Scale: 10 * day, Downtime: day / 2, Lifetime: 3650 * day}
+	h := distributions.Draw(1000, 7300*day, rand.New(rand.NewPCG(1, 2)))
 	lost, offline := 0.0, 0.0
 	for _, e := range h.Events {
 		if e.Kind == Lost {
@@ -22,10 +22,10 @@ func TestDrawnFailuresHaveTheirRates(t *testing.T) {
 	for _, s := range h.Spells() {
 		offline += s.Offline * float64(s.Length/h.Span)
 	}
-	if math.Abs(lost/2000-1) > 0.07 || math.Abs(offline/habits.Offline()-1) > 0.04 {
-		t.Errorf("%v disks lost, of about 2000; offline for %v, of about %v", lost, offline, habits.Offline())
+	if math.Abs(lost/2000-1) > 0.07 || math.Abs(offline/distributions.Offline()-1) > 0.04 {
+		t.Errorf("%v disks lost, of about 2000; offline for %v, of about %v", lost, offline, distributions.Offline())
 	}
-	if days := habits.Uptime() / day; days < 20 || days > 21 {
+	if days := distributions.Uptime() / day; days < 20 || days > 21 {
 		t.Errorf("the mean uptime is %v days; ThriftStore has about 20", days)
 	}
 }

@@ -89,7 +89,7 @@ func (c *Clock) Check() error {
 	return nil
 }
 
-// Dated tells that the seconds count from 1970, not from the start of the table.
+// Dated reports whether the seconds count from 1970, and not from the start of the table.
 func (c *Clock) Dated() bool { return c.sawDate }
 
 // Seconds reads a number of seconds, a duration such as 36h, or a date such as

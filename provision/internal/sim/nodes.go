@@ -96,7 +96,7 @@ func (r *run) arrive(n *node) {
 	}
 	n.up, n.departed, n.place, n.spell = true, false, len(r.online), n.spell+1
 	r.online = append(r.online, &n.Node)
-	for _, id := range slices.Backward(n.holds) { // a trim moves only what has been seen
+	for _, id := range slices.Backward(n.holds) { // backwards, since a trim moves the last item
 		r.count(&r.objects[id], 1, returned)
 		r.trim(id)
 		r.review(id)

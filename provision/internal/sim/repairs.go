@@ -44,11 +44,11 @@ func (r *run) review(id objectID) {
 
 func (r *run) ask(s *sender, id objectID) {
 	s.queue.Push(id, repair.Urgency{Copies: uint8(min(r.objects[id].live, core.MaxReplicas))})
-	r.stirred = append(r.stirred, s)
+	r.awake = append(r.awake, s)
 }
 
-// settle ends a request, whether or not it was served.
-func (r *run) settle(s *sender, id objectID) {
+// endRequest ends a request, whether or not it was served.
+func (r *run) endRequest(s *sender, id objectID) {
 	if s.node == nil {
 		r.objects[id].restoring = false
 		return
@@ -58,22 +58,22 @@ func (r *run) settle(s *sender, id objectID) {
 }
 
 func (r *run) dispatch() {
-	for i := 0; i < len(r.stirred); i++ { // it grows meanwhile
-		for s := r.stirred[i]; s.to == nil && s.queue.Len() > 0; {
+	for i := 0; i < len(r.awake); i++ { // it grows meanwhile
+		for s := r.awake[i]; s.to == nil && s.queue.Len() > 0; {
 			r.serve(s, s.queue.Pop())
 		}
 	}
-	r.stirred = r.stirred[:0]
+	r.awake = r.awake[:0]
 }
 
 func (r *run) serve(s *sender, id objectID) {
 	o := &r.objects[id]
 	switch {
 	case int(o.present+o.moving) >= r.Replicas: // replicas have returned
-		r.settle(s, id)
+		r.endRequest(s, id)
 		return
 	case s.node == nil && o.live > 0, s.node != nil && o.replicaOn(s.node) < 0:
-		r.settle(s, id)
+		r.endRequest(s, id)
 		r.review(id)
 		return
 	}
@@ -85,7 +85,7 @@ func (r *run) serve(s *sender, id objectID) {
 	}
 	chosen := r.Placement.Choose(r.online, request, r.random)
 	if chosen == nil {
-		r.settle(s, id)
+		r.endRequest(s, id)
 		if !o.isStuck {
 			o.isStuck, r.stuck = true, append(r.stuck, id)
 		}
@@ -141,9 +141,9 @@ func (r *run) end(s *sender) {
 	s.to = nil
 	s.serial++
 	r.objects[s.object].moving--
-	r.settle(s, s.object)
+	r.endRequest(s, s.object)
 	r.review(s.object)
-	r.stirred = append(r.stirred, s)
+	r.awake = append(r.awake, s)
 	r.admit(to)
 }
 
@@ -157,7 +157,7 @@ func (r *run) cutOff(n *node) {
 	}
 	for n.out.queue.Len() > 0 {
 		id := n.out.queue.Pop()
-		r.settle(&n.out, id)
+		r.endRequest(&n.out, id)
 		r.review(id)
 	}
 }

@@ -37,23 +37,23 @@ type Outcome struct {
 	Mean, Peak, Durable float64
 }
 
-// lookUpEvery is how many failures pass between looks at the context.
-const lookUpEvery = 64
+// checkEvery is how many failures pass between checks of the context.
+const checkEvery = 64
 
 type run struct {
 	Store
 	random *rand.Rand
 	now    outage.Seconds
-	agenda agenda
+	timers timerHeap
 
 	objects []object
 	nodes   []node
 	online  []*placement.Node
 	durable sender
-	// stirred holds senders that may have work, and stuck the objects that found no destination.
-	stirred []*sender
-	stuck   []objectID
-	places  []*placement.Node
+	// awake holds senders that may have work, and stuck the objects that found no destination.
+	awake  []*sender
+	stuck  []objectID
+	places []*placement.Node
 
 	traffic, peak   core.Rate
 	moved, restored float64
@@ -74,7 +74,7 @@ func (r *run) play(ctx context.Context, history outage.History, progress func(fl
 		if e.At >= history.Span {
 			break
 		}
-		if i%lookUpEvery == 0 {
+		if i%checkEvery == 0 {
 			progress(float64(e.At / history.Span))
 			if ctx.Err() != nil {
 				return context.Cause(ctx)
@@ -130,8 +130,8 @@ func (r *run) nodeOf(p *placement.Node) *node { return &r.nodes[binary.LittleEnd
 func (n *node) number() outage.Node { return outage.Node(binary.LittleEndian.Uint32(n.ID[:])) }
 
 func (r *run) advance(to outage.Seconds) {
-	for len(r.agenda) > 0 && r.agenda[0].at <= to {
-		next := heap.Pop(&r.agenda).(*appointment)
+	for len(r.timers) > 0 && r.timers[0].at <= to {
+		next := heap.Pop(&r.timers).(*timer)
 		r.now = next.at
 		next.do()
 		r.dispatch()
@@ -158,30 +158,30 @@ func (r *run) outcome() Outcome {
 	return o
 }
 
-type appointment struct {
+type timer struct {
 	at outage.Seconds
 	do func()
 }
 
-// agenda is a heap, soonest first.
-type agenda []*appointment
+// timerHeap has the soonest timer first.
+type timerHeap []*timer
 
-func (a agenda) Len() int           { return len(a) }
-func (a agenda) Less(i, j int) bool { return a[i].at < a[j].at }
-func (a agenda) Swap(i, j int)      { a[i], a[j] = a[j], a[i] }
-func (a *agenda) Push(x any)        { *a = append(*a, x.(*appointment)) }
+func (a timerHeap) Len() int           { return len(a) }
+func (a timerHeap) Less(i, j int) bool { return a[i].at < a[j].at }
+func (a timerHeap) Swap(i, j int)      { a[i], a[j] = a[j], a[i] }
+func (a *timerHeap) Push(x any)        { *a = append(*a, x.(*timer)) }
 
-func (a *agenda) Pop() any {
+func (a *timerHeap) Pop() any {
 	last := (*a)[len(*a)-1]
 	*a = (*a)[:len(*a)-1]
 	return last
 }
 
-// at does at once what is due.
+// at schedules do, or calls it at once if it is due.
 func (r *run) at(when outage.Seconds, do func()) {
 	if when <= r.now {
 		do()
 		return
 	}
-	heap.Push(&r.agenda, &appointment{when, do})
+	heap.Push(&r.timers, &timer{when, do})
 }

@@ -64,7 +64,7 @@ func TestEveryObjectHeals(t *testing.T) {
 			Objects: 40, Replicas: 1 + random.IntN(3), ObjectSize: 100, NodeRate: 10, DurableRate: 5, Grace: outage.Seconds(30 * random.IntN(3)), Trim: seed%2 == 0,
 			Placement: []placement.Policy{placement.LeastTransfers, placement.Random, placement.MostSpace}[seed%3],
 		}}
-		history := outage.Habits{Shape: 0.5, Scale: 50, Downtime: 60, Lifetime: 400}.Draw(nodes, 2000, random)
+		history := outage.Distributions{Shape: 0.5, Scale: 50, Downtime: 60, Lifetime: 400}.Draw(nodes, 2000, random)
 		for n := range outage.Node(nodes) {
 			history.Events = append(history.Events, at(2000, outage.Up, n)...)
 		}

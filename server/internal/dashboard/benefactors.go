@@ -45,7 +45,7 @@ func (d *dashboard) benefactors(r *http.Request) (view, error) {
 	found := slices.DeleteFunc(status.Benefactors, func(b api.Benefactor) bool {
 		return !strings.Contains(strings.ToLower(strings.Join([]string{b.Name, b.Address, b.Domain, b.ID.String()}, "\n")), strings.ToLower(page.Search))
 	})
-	slices.SortStableFunc(found, func(a, b api.Benefactor) int { return cmp.Or(calm(a)-calm(b), cmp.Compare(a.Name, b.Name)) })
+	slices.SortStableFunc(found, func(a, b api.Benefactor) int { return cmp.Or(urgency(a)-urgency(b), cmp.Compare(a.Name, b.Name)) })
 	found, page.Pager = pageOf(found, r.FormValue("page"), page.Search)
 	var shown api.UptimeRequest
 	for _, b := range found {
@@ -63,8 +63,8 @@ func (d *dashboard) benefactors(r *http.Request) (view, error) {
 	return view{"benefactors", "Benefactors", page}, err
 }
 
-// calm sorts those that need a look first.
-func calm(b api.Benefactor) int {
+// urgency sorts departed benefactors first, then absent ones.
+func urgency(b api.Benefactor) int {
 	return slices.Index([]api.State{api.Departed, api.Absent, api.Online}, b.State)
 }
 

@@ -116,7 +116,7 @@ func (d *dashboard) private(section string, build func(*http.Request) (view, err
 
 type failure struct{ Title, Message string }
 
-// explain keeps a cause that has no kind for the log.
+// explain returns the message to show for err. An error with no kind is only logged.
 func (d *dashboard) explain(err error) string {
 	if message := fault.Message(err); message != "" {
 		return message

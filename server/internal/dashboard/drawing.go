@@ -53,7 +53,7 @@ type line struct {
 	Points, Area string
 }
 
-// leastTop keeps a trickle from looking like a flood.
+// leastTop is the lowest top of the axis, so that a tiny rate does not fill the chart.
 const leastTop core.Rate = 100_000
 
 func newChart(step time.Duration, lines []line) chart {

@@ -62,7 +62,7 @@ func (d *dashboard) cookie(r *http.Request) string {
 func (d *dashboard) setCookie(w http.ResponseWriter, r *http.Request, value string, life time.Duration) {
 	http.SetCookie(w, &http.Cookie{
 		Name: d.cookieName(), Value: value, Path: "/", MaxAge: int(life / time.Second), HttpOnly: true, SameSite: http.SameSiteStrictMode,
-		// The browser's own word shows a TLS proxy, however that is set up.
+		// The Origin header shows whether the browser uses TLS, even through a proxy.
 		Secure: strings.HasPrefix(r.Header.Get("Origin"), "https://"),
 	})
 }

@@ -70,13 +70,13 @@ func (page *overviewPage) addTraffic(activity api.Activity) {
 	repair, flush, restore := lines[2], lines[3], lines[4]
 	budgets := page.Budgets
 	page.Chart, page.Queues = newChart(activity.Step, lines), []queue{
-		{"Repair", counted(page.ChunksUnderReplicated, "chunk") + " short", ", at " + rate(budgets.Repair) + " each", repair.lately(), budgets.Repair * core.Rate(page.BenefactorsOnline)},
-		{"Flush", spaced(units.FormatBytes(page.Backlog)) + " waiting", "", flush.lately(), budgets.DurableWrite},
-		{"Recall and restore", counted(page.Recalls, "recall"), "", restore.lately(), budgets.DurableRead},
+		{"Repair", counted(page.ChunksUnderReplicated, "chunk") + " short", ", at " + rate(budgets.Repair) + " each", repair.recentMean(), budgets.Repair * core.Rate(page.BenefactorsOnline)},
+		{"Flush", spaced(units.FormatBytes(page.Backlog)) + " waiting", "", flush.recentMean(), budgets.DurableWrite},
+		{"Recall and restore", counted(page.Recalls, "recall"), "", restore.recentMean(), budgets.DurableRead},
 	}
 }
 
-func (l line) lately() (mean core.Rate) {
+func (l line) recentMean() (mean core.Rate) {
 	for _, r := range l.rates[max(0, len(l.rates)-queueSteps):] {
 		mean += r / core.Rate(min(len(l.rates), queueSteps))
 	}

@@ -35,7 +35,8 @@ type picture struct {
 	Source template.URL
 }
 
-// planner begins with this store, if it holds anything, and otherwise with ThriftStore's.
+// planner shows the planner. It starts from this store's figures if it holds
+// anything, and otherwise from the ThriftStore paper's.
 func (d *dashboard) planner(r *http.Request) (view, error) {
 	status, err := call(r.Context(), d, api.GetStatus, api.Nothing{})
 	if err != nil {
@@ -96,7 +97,7 @@ func (d *dashboard) observe(r *http.Request, status api.Status, s *provision.Sce
 	return err
 }
 
-// plots show what each bandwidth buys, around the chosen number of replicas.
+// plots draws unavailability against each bandwidth, around the chosen number of replicas.
 func plots(s provision.Scenario, chosen provision.Choice) (pictures []picture, err error) {
 	s.NodeBandwidth, s.DurableBandwidth = chosen.NodeBandwidth, chosen.DurableBandwidth
 	var replicas, rates []string

@@ -16,7 +16,7 @@ type riskPage struct {
 	More     int
 }
 
-// risk has a page to itself, which is not refreshed, because it walks the whole tree.
+// risk lists the files at risk. That walks the whole tree, so the page is not refreshed.
 func (d *dashboard) risk(r *http.Request) (view, error) {
 	reply, err := call(r.Context(), d, api.Check, api.CheckRequest{AtRisk: true})
 	all := slices.Concat(reply.Damage.Items, reply.AtRisk.Items)

@@ -18,7 +18,7 @@ type blockID struct {
 	index   int64
 }
 
-// digests keeps the latest, so that a file is hashed once however many sites stage it.
+// digests caches blocks' digests, so that a file is hashed once however many sites stage it.
 type digests struct {
 	hashing singleflight.Group
 
@@ -35,7 +35,7 @@ func (d *digests) find(id blockID) []byte {
 	return d.older[id]
 }
 
-// Digest returns that of one block of a version, from hash if it is not known.
+// Digest returns the SHA-256 of one block of a version. It calls hash if that is not cached.
 func (t *Tracker) Digest(ctx context.Context, version core.VersionID, index int64, hash func(context.Context) ([]byte, error)) ([]byte, error) {
 	d, id := &t.digests, blockID{version, index}
 	for {
@@ -56,7 +56,7 @@ func (t *Tracker) Digest(ctx context.Context, version core.VersionID, index int6
 			}
 			return nil, err
 		})
-		if err != nil && mine { // another's failure may be only that its site has gone
+		if err != nil && mine { // another caller may have failed only because its site has gone
 			return nil, err
 		}
 	}

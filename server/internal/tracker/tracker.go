@@ -1,5 +1,6 @@
-// Package tracker introduces the sites that stage one version to each other, and
-// vouches for what they pass on. All of its state is soft. It touches no file data.
+// Package tracker tells the sites that stage one version of each other, and
+// checks the tickets with which they ask each other for blocks. Its state is in
+// memory only. It touches no file data.
 package tracker
 
 import (
@@ -16,15 +17,15 @@ import (
 )
 
 const (
-	// mostPeers bounds those that one site is told of: its own job's first.
+	// mostPeers bounds the peers that one site is told of. Those of its own job come first.
 	mostPeers = 64
 	// silence is how long a site that says nothing is still listed.
 	silence = 20 * time.Second
-	// NoRank is that of a site with no part of its own, or of another job's.
+	// NoRank is the rank of a site that has no part of its own to fetch, or is of another job.
 	NoRank = -1
 )
 
-// Hello is what a site says of itself, again and again.
+// Hello is what a site says of itself in each call to Meet.
 type Hello struct {
 	// Job is empty for a cache that only serves.
 	Job       string
@@ -36,7 +37,7 @@ type Hello struct {
 	MayRead func(context.Context) error
 }
 
-// Peer is another site, and the ticket that is good there.
+// Peer is another site, with the ticket that it will accept.
 type Peer struct {
 	Addr      netip.AddrPort
 	PublicKey []byte
@@ -44,19 +45,19 @@ type Peer struct {
 	Ticket    string
 }
 
-// Meeting is what a site is told.
+// Meeting is Meet's reply. Rank numbers the part that the site fetches from the store.
 type Meeting struct {
 	Rank  int
 	Peers []Peer
-	// Over tells that all the job's sites have finished.
+	// Over is true once all the job's sites have finished.
 	Over bool
 }
 
 type member struct {
 	Hello
 	rank int
-	// luck orders sites round a ring, so that each is told of different ones.
-	luck    string
+	// ringKey is a random place on a ring, so that each site is told of different peers.
+	ringKey string
 	heard   time.Time
 	tickets map[*member]string
 	// guests holds the sites that may ask this one, by their tickets.
@@ -65,7 +66,7 @@ type member struct {
 
 type swarm struct {
 	members map[core.Handle]*member
-	// finished counts the sites of each job that have, including those that have left.
+	// finished counts each job's sites that have finished, including those that have left.
 	finished map[string]int
 }
 
@@ -92,7 +93,7 @@ func (t *Tracker) Meet(version core.VersionID, handle core.Handle, hello Hello) 
 	s := t.swarms[version]
 	me := s.members[handle]
 	if me == nil {
-		me = &member{rank: s.freeRank(hello), luck: rand.Text(), tickets: map[*member]string{}, guests: map[string]*member{}}
+		me = &member{rank: s.freeRank(hello), ringKey: rand.Text(), tickets: map[*member]string{}, guests: map[string]*member{}}
 		s.members[handle] = me
 	}
 	if hello.Done && !me.Done && hello.Job != "" {
@@ -104,7 +105,7 @@ func (t *Tracker) Meet(version core.VersionID, handle core.Handle, hello Hello) 
 
 func (m *member) present() bool { return time.Since(m.heard) < silence }
 
-// freeRank gives a site that comes again the place that it left.
+// freeRank returns the lowest rank that no present site of the job has.
 func (s *swarm) freeRank(hello Hello) int {
 	if hello.Done { // it had the file when it came
 		return NoRank
@@ -133,12 +134,12 @@ func (s *swarm) meeting(me *member) Meeting {
 		if m.Job != me.Job {
 			d = 2
 		}
-		if m.luck < me.luck {
+		if m.ringKey < me.ringKey {
 			d++
 		}
 		return d
 	}
-	slices.SortFunc(others, func(a, b *member) int { return cmp.Or(distance(a)-distance(b), cmp.Compare(a.luck, b.luck)) })
+	slices.SortFunc(others, func(a, b *member) int { return cmp.Or(distance(a)-distance(b), cmp.Compare(a.ringKey, b.ringKey)) })
 	for _, m := range others[:min(len(others), mostPeers)] {
 		if me.tickets[m] == "" {
 			me.tickets[m] = rand.Text()
@@ -167,7 +168,7 @@ func (t *Tracker) Vouch(ctx context.Context, version core.VersionID, handle core
 	return mayRead(ctx)
 }
 
-// Leave follows the closing of any handle.
+// Leave forgets the site that had a handle, if there is one.
 func (t *Tracker) Leave(version core.VersionID, handle core.Handle) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -183,11 +184,11 @@ func (t *Tracker) Leave(version core.VersionID, handle core.Handle) {
 		delete(guest.tickets, me)
 	}
 	delete(s.members, handle)
-	colleagues := false
+	jobHasMembers := false
 	for _, m := range s.members {
-		colleagues = colleagues || m.Job == me.Job
+		jobHasMembers = jobHasMembers || m.Job == me.Job
 	}
-	if !colleagues {
+	if !jobHasMembers {
 		delete(s.finished, me.Job)
 	}
 	if len(s.members) == 0 {

@@ -1,6 +1,6 @@
 // Package watch follows a store over time: its traffic, its benefactors'
-// attendance, and its metrics for Prometheus. It only reads the status, and
-// nothing that keeps files depends on it.
+// uptimes, and its metrics for Prometheus. It only reads the status, and nothing
+// that keeps files depends on it.
 package watch
 
 import (
@@ -26,10 +26,10 @@ const (
 // Options say what to watch.
 type Options struct {
 	Status func() api.Status
-	// Settled is false while benefactors are still reconnecting after a start.
-	Settled func() bool
-	Board   *activity.Board
-	// UptimeFile keeps attendance across restarts.
+	// Ready is false while benefactors are still reconnecting after a start.
+	Ready func() bool
+	Board *activity.Board
+	// UptimeFile keeps the uptimes across restarts.
 	UptimeFile string
 	Log        zerolog.Logger
 }
@@ -40,12 +40,12 @@ type Recorder struct {
 
 	mu      sync.Mutex
 	traffic []api.Traffic
-	uptimes attendance
+	uptimes uptimeHistory
 }
 
 // New returns a recorder that does nothing until Run.
 func New(o Options) *Recorder {
-	uptimes, err := loadAttendance(o.UptimeFile)
+	uptimes, err := loadUptimes(o.UptimeFile)
 	if err != nil {
 		o.Log.Warn().Err(err).Msg("the history of uptimes cannot be read, and starts afresh")
 	}
@@ -77,7 +77,7 @@ func (r *Recorder) record(before, after api.Status, now time.Time, elapsed time.
 	rate := func(before, after core.Bytes) core.Rate {
 		return core.Rate(float64(after-before) / max(elapsed, step/2).Seconds())
 	}
-	settled := r.opts.Settled()
+	ready := r.opts.Ready()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.traffic = append(r.traffic[max(0, len(r.traffic)+1-trafficSteps):], api.Traffic{
@@ -85,13 +85,13 @@ func (r *Recorder) record(before, after api.Status, now time.Time, elapsed time.
 		Repair:      rate(before.RepairBytes, after.RepairBytes),
 		DurableRead: rate(before.DurableReadBytes, after.DurableReadBytes), DurableWrite: rate(before.DurableWriteBytes, after.DurableWriteBytes),
 	})
-	if settled {
+	if ready {
 		r.uptimes.note(now, after.Benefactors)
 	}
 }
 
 func (r *Recorder) save() {
-	if err := saveAttendance(r.opts.UptimeFile, r.Uptimes(nil)); err != nil {
+	if err := saveUptimes(r.opts.UptimeFile, r.Uptimes(nil)); err != nil {
 		r.opts.Log.Warn().Err(err).Msg("the history of uptimes cannot be saved")
 	}
 }

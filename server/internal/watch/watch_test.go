@@ -17,7 +17,7 @@ import (
 func TestHistoryOutlastsARestartAndSkipsWhatWasNotWatched(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		began := time.Now()
-		options := Options{UptimeFile: filepath.Join(t.TempDir(), "u"), Board: &activity.Board{}, Settled: func() bool { return true }, Status: func() api.Status {
+		options := Options{UptimeFile: filepath.Join(t.TempDir(), "u"), Board: &activity.Board{}, Ready: func() bool { return true }, Status: func() api.Status {
 			b := api.Benefactor{ID: core.NodeID{1}, State: api.Absent}
 			if time.Now().Minute() < 15 {
 				b.State = api.Online
@@ -53,7 +53,7 @@ func TestJoiningIsNotDowntime(t *testing.T) {
 	joined := time.Date(2030, 1, 1, 12, 0, 0, 0, time.UTC)
 	prompt := api.Benefactor{ID: core.NodeID{1}, State: api.Absent, Since: joined}
 	never := api.Benefactor{ID: core.NodeID{2}, State: api.Absent, Since: joined}
-	var a attendance
+	var a uptimeHistory
 	a.note(joined.Add(step), []api.Benefactor{prompt, never})
 	prompt.State = api.Online
 	a.note(joined.Add(2*step), []api.Benefactor{prompt, never})

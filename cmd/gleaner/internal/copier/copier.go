@@ -17,9 +17,10 @@ import (
 
 	"github.com/gleaner-grid/gleaner/client"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
-// Progress hears how a copy is going, from several goroutines at once.
+// Progress is told how a copy is going, from several goroutines at once.
 type Progress interface {
 	// Found adds to the bytes that there are to copy.
 	Found(bytes int64)
@@ -45,7 +46,8 @@ type Options struct {
 // Result counts files.
 type Result struct {
 	Copied, Unchanged, Failed int
-	// Renamed tells that a directory was copied to a new name. The same call would now copy it into that.
+	// Renamed is true if a directory was copied to a new name. The same call would
+	// now copy it inside that.
 	Renamed bool
 }
 
@@ -80,11 +82,11 @@ func Copy(ctx context.Context, o Options, sources []Place, dest Place) (Result, 
 	}
 	names := map[string]Place{}
 	for _, source := range sources {
-		twin, taken := names[source.base()]
+		other, taken := names[source.base()]
 		names[source.base()] = source
 		switch {
 		case taken && into && source.base() != ".":
-			return Result{}, fault.New(fault.Invalid, "%s and %s would both be copied to %s; copy them under different names", twin, source, dest.child(source.base()))
+			return Result{}, fault.New(fault.Invalid, "%s and %s would both be copied to %s; copy them under different names", other, source, dest.child(source.base()))
 		case source.Kind != Store && dest.Kind != Store:
 			return Result{}, fault.New(fault.Invalid, "one side must be in the store, written gleaner:/path")
 		case source.Kind == Stream && into:
@@ -176,7 +178,7 @@ func (c *copier) copyDir(ctx context.Context, from, to Place) error {
 	return nil
 }
 
-// unchanged lets a copy that was interrupted pass over the files that it finished.
+// unchanged reports whether to is a copy of from already, so that a repeated command skips it.
 func (c *copier) unchanged(ctx context.Context, from, to Place, source fs.FileInfo) bool {
 	if to.Kind == Stream || !source.Mode().IsRegular() {
 		return false
@@ -198,10 +200,7 @@ func (c *copier) copyFile(ctx context.Context, from, to Place, found fs.FileInfo
 		case again && errors.Is(err, client.ErrChecksum) && !startedOver:
 			startedOver = true
 		case again && errors.Is(err, client.ErrUnavailable) && retries < c.Retries:
-			select {
-			case <-time.After(pause):
-			case <-ctx.Done():
-			}
+			pace.Sleep(ctx, pause)
 			retries, pause = retries+1, min(longestRetry, 2*pause)
 		default:
 			return err

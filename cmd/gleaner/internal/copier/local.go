@@ -37,7 +37,7 @@ func (local) adler(_ context.Context, name string) (uint32, error) {
 	}
 	defer file.Close()
 	var hash checksum.AdlerHash
-	err = pour(&hash, file)
+	err = copyBuffered(&hash, file)
 	return uint32(hash.Adler()), err
 }
 
@@ -66,7 +66,7 @@ func (local) write(_ context.Context, name string, from *source, moved func(int6
 	} else if err == nil {
 		mode, replaces = old.Mode().Perm(), true
 	}
-	// The part is named after the version, so only that one can go on with it.
+	// The partial file is named after the version, so only a copy of that version resumes it.
 	prefix := fmt.Sprintf(".gleaner-%.8x-", sha256.Sum256([]byte(filepath.Base(name))))
 	part := filepath.Join(filepath.Dir(name), prefix+from.version+".part")
 	if from.size < worthResuming {
@@ -84,7 +84,7 @@ func (local) write(_ context.Context, name string, from *source, moved func(int6
 		return &fs.PathError{Op: "create", Path: name, Err: errors.Unwrap(err)}
 	}
 	err = fill(file, from, moved)
-	if err == nil && replaces { // a power cut must not leave neither
+	if err == nil && replaces { // a power cut must not lose both the old file and the new
 		err = errors.Join(file.Chmod(mode), file.Sync())
 	}
 	if err = cmp.Or(err, file.Close()); err == nil {
@@ -100,7 +100,7 @@ func (local) write(_ context.Context, name string, from *source, moved func(int6
 func fill(file *os.File, from *source, moved func(int64)) error {
 	var hash checksum.AdlerHash
 	seen := io.MultiWriter(&hash, counter(moved))
-	if err := pour(seen, file); err != nil {
+	if err := copyBuffered(seen, file); err != nil {
 		return err
 	}
 	held, err := file.Seek(0, io.SeekCurrent)
@@ -108,7 +108,7 @@ func fill(file *os.File, from *source, moved func(int64)) error {
 		_, err = from.seeker.Seek(held, io.SeekStart)
 	}
 	if err == nil {
-		err = pour(io.MultiWriter(file, seen), from.ReadCloser)
+		err = copyBuffered(io.MultiWriter(file, seen), from.ReadCloser)
 	}
 	if err == nil && (uint32(hash.Adler()) != from.adler() || held > from.size) {
 		err = &fs.PathError{Op: "verify", Path: file.Name(), Err: client.ErrChecksum}
@@ -133,7 +133,7 @@ func lockParts(path string) (unlock func(), _ error) {
 	}, nil
 }
 
-// isDescriptor tells the names of files that the process has open already.
+// isDescriptor reports whether name stands for a file that the process has open already.
 func isDescriptor(name string) bool {
 	dir := filepath.Dir(name)
 	return name == "/dev/stdout" || name == "/dev/stderr" || dir == "/dev/fd" || dir == "/proc/self/fd"
@@ -154,10 +154,10 @@ func writeThrough(name string, flag int, from *source, moved func(int64)) error 
 	if err != nil {
 		return err
 	}
-	return errors.Join(pour(io.MultiWriter(file, counter(moved)), from.ReadCloser), file.Close())
+	return errors.Join(copyBuffered(io.MultiWriter(file, counter(moved)), from.ReadCloser), file.Close())
 }
 
-// streams is standard input and output. Of what it has from local, nothing is used.
+// streams is standard input and output. It embeds local only to complete the interface.
 type streams struct {
 	local
 	in  io.Reader
@@ -169,5 +169,5 @@ func (s streams) open(context.Context, string) (*source, error) {
 }
 
 func (s streams) write(_ context.Context, _ string, from *source, moved func(int64)) error {
-	return pour(io.MultiWriter(s.out, counter(moved)), from.ReadCloser)
+	return copyBuffered(io.MultiWriter(s.out, counter(moved)), from.ReadCloser)
 }

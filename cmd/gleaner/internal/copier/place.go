@@ -115,10 +115,10 @@ func (c counter) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// pour copies in large steps.
-func pour(w io.Writer, r io.Reader) error {
+// copyBuffered is io.Copy with a large buffer.
+func copyBuffered(w io.Writer, r io.Reader) error {
 	if file, ok := r.(*os.File); ok {
-		r = struct{ io.Reader }{file} // its WriteTo would take small ones
+		r = struct{ io.Reader }{file} // its WriteTo would use a small buffer
 	}
 	_, err := io.CopyBuffer(w, r, make([]byte, 256*core.KiB))
 	return err

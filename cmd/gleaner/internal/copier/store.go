@@ -25,7 +25,7 @@ func (s store) open(ctx context.Context, name string) (*source, error) {
 	if err != nil {
 		return nil, err
 	}
-	info, _ := file.Stat() // it was told at the opening
+	info, _ := file.Stat() // Stat of an open file never fails
 	return &source{
 		ReadCloser: file, size: info.Size(), modTime: info.ModTime(),
 		seeker: file, version: info.Sys().(client.Details).Version, adler: file.Adler32,
@@ -33,8 +33,8 @@ func (s store) open(ctx context.Context, name string) (*source, error) {
 }
 
 func (s store) write(ctx context.Context, name string, from *source, moved func(int64)) error {
-	// A pipe cannot be read again if what is held proves to be something else,
-	// and the kernel's own small files are not the size that they claim.
+	// A pipe is never resumed, since it cannot be read again if the resume fails.
+	// Nor is a small file: those in /proc are not the size that they claim.
 	options := &client.CreateOptions{}
 	if from.size > int64(core.BlockSize) {
 		options.Size, options.Resume = from.size, true
@@ -44,7 +44,7 @@ func (s store) write(ctx context.Context, name string, from *source, moved func(
 		return err
 	}
 	defer w.Abort()
-	if err := pour(io.MultiWriter(w, counter(moved)), from.ReadCloser); err != nil {
+	if err := copyBuffered(io.MultiWriter(w, counter(moved)), from.ReadCloser); err != nil {
 		return err
 	}
 	if err := w.Close(); err != nil || from.modTime.IsZero() {

@@ -21,14 +21,14 @@ const (
 	joinTime = time.Minute
 )
 
-// attendance holds lists of hours that all end with the same one.
-type attendance struct {
+// uptimeHistory holds a list of hours for each benefactor. All end with the same hour.
+type uptimeHistory struct {
 	hour  time.Time
 	nodes map[core.NodeID][]api.Hour
 }
 
 // note counts one step. It drops the benefactors that the store has forgotten.
-func (a *attendance) note(now time.Time, benefactors []api.Benefactor) {
+func (a *uptimeHistory) note(now time.Time, benefactors []api.Benefactor) {
 	passed := 0
 	if hour := now.UTC().Truncate(time.Hour); hour.After(a.hour) {
 		passed, a.hour = int(min(hoursKept, hour.Sub(a.hour)/time.Hour)), hour
@@ -61,10 +61,10 @@ type uptimeFile struct {
 	api.Uptimes
 }
 
-func loadAttendance(path string) (attendance, error) {
+func loadUptimes(path string) (uptimeHistory, error) {
 	text, err := os.ReadFile(path)
 	if errors.Is(err, fs.ErrNotExist) {
-		return attendance{}, nil
+		return uptimeHistory{}, nil
 	}
 	var file uptimeFile
 	if err == nil {
@@ -74,16 +74,16 @@ func loadAttendance(path string) (attendance, error) {
 		err = fault.New(fault.Unsupported, "%s has format version %d", path, file.Version)
 	}
 	if err != nil {
-		return attendance{}, err
+		return uptimeHistory{}, err
 	}
-	a := attendance{file.Hour, map[core.NodeID][]api.Hour{}}
+	a := uptimeHistory{file.Hour, map[core.NodeID][]api.Hour{}}
 	for _, b := range file.Benefactors {
 		a.nodes[b.ID] = b.Hours
 	}
 	return a, nil
 }
 
-func saveAttendance(path string, uptimes api.Uptimes) error {
+func saveUptimes(path string, uptimes api.Uptimes) error {
 	text, err := json.Marshal(uptimeFile{uptimeVersion, uptimes})
 	if err != nil {
 		return err
