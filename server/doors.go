@@ -70,7 +70,7 @@ func (s *lead) assembleDoors() {
 		Budgets: &s.budgets, Journal: s.tier.journal, Recalls: s.tier.recalls, Expel: s.benefactors.Expel,
 	}
 	s.recorder = watch.New(watch.Options{
-		Status: operating.Status, Settled: s.metadata.Admin().Ready, Board: s.board, UptimeFile: s.path(uptimeFile), Log: s.log,
+		Status: operating.Status, Ready: s.metadata.Admin().Ready, Board: s.board, UptimeFile: s.path(uptimeFile), Log: s.log,
 	})
 	operating.Recorder = s.recorder
 	s.operators = operator.New(operating)
