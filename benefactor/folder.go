@@ -18,8 +18,7 @@ const (
 	lockWait, lockRetry = 500 * time.Millisecond, 10 * time.Millisecond
 )
 
-// Wishes are what the owner has asked of a benefactor with `gleaner donor`,
-// whether or not it is running.
+// Wishes are what the owner has asked of a benefactor with `gleaner donor`, whether or not it is running.
 type Wishes struct {
 	Paused bool `json:"paused"`
 	// PausedUntil is zero for a pause that lasts until it is called off.

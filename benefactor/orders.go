@@ -104,8 +104,7 @@ func (s *session) execute(ctx context.Context, order *wire.Order) (*wire.DataRes
 	return nil, fault.New(fault.Unsupported, "the benefactor does not know this order; upgrade it")
 }
 
-// repairSession returns a session that keeps to the repair budget, unless a
-// client waits for the chunk.
+// repairSession returns a session that keeps to the repair budget, unless a client waits for the chunk.
 func (s *session) repairSession(awaited bool) chunkio.Session {
 	if awaited {
 		return s.chunks.Session(nil, "")

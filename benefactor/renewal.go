@@ -11,8 +11,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
-// liveState is the state with what servers have changed since the start: their
-// addresses, and the certificate.
+// liveState is the state with what servers have changed since the start: their addresses, and the certificate.
 type liveState struct {
 	mu sync.Mutex
 	state
@@ -26,8 +25,7 @@ func (b *Benefactor) current() state {
 	return b.liveState.state
 }
 
-// updateState changes the live state and saves it. If saving fails, the change
-// holds for this run.
+// updateState changes the live state and saves it. If saving fails, the change holds for this run.
 func (b *Benefactor) updateState(change func(*state)) error {
 	b.liveState.mu.Lock()
 	defer b.liveState.mu.Unlock()
@@ -44,8 +42,7 @@ func (b *Benefactor) updateState(change func(*state)) error {
 	return nil
 }
 
-// listenerTLS returns the chunk service's configuration, which always has the
-// latest certificate.
+// listenerTLS returns the chunk service's configuration, which always has the latest certificate.
 func (b *Benefactor) listenerTLS() (*tls.Config, error) {
 	config, err := b.current().Credential.ServerTLS()
 	if err != nil {

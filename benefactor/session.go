@@ -195,8 +195,7 @@ func (s *session) sendHeartbeat() {
 	_ = s.stream.Send(&wire.Report{Body: &wire.Report_Heartbeat{Heartbeat: s.lastHeartbeat.Load()}})
 }
 
-// sendHeartbeatIfChanged sends a heartbeat early if something has changed that
-// the server must act on.
+// sendHeartbeatIfChanged sends a heartbeat early if something has changed that the server must act on.
 func (s *session) sendHeartbeatIfChanged() {
 	lastHeartbeat, now := s.lastHeartbeat.Load(), s.heartbeat()
 	if now.Space != lastHeartbeat.Space || now.Excess != lastHeartbeat.Excess || now.Throttled != lastHeartbeat.Throttled || now.Withdrawing != lastHeartbeat.Withdrawing {
@@ -211,8 +210,7 @@ func (s *session) sendInventory() {
 	s.send(&wire.Report{Body: &wire.Report_Inventory{Inventory: &wire.Inventory{Last: true}}})
 }
 
-// heartbeatLoop sends heartbeats and inventories. It ends the session if the
-// disk or the server is gone.
+// heartbeatLoop sends heartbeats and inventories. It ends the session if the disk or the server is gone.
 func (s *session) heartbeatLoop(ctx context.Context) {
 	s.sendInventory()
 	interval := time.Duration(s.welcome.GetHeartbeatMillis()) * time.Millisecond

@@ -84,8 +84,7 @@ type block struct {
 	data  []byte
 }
 
-// fetch is copyRange, except that a range within one block is served from a
-// cached copy of that block.
+// fetch is copyRange, except that a range within one block is served from a cached copy of that block.
 func (f *File) fetch(w io.Writer, start, end core.Bytes) error {
 	first := start - start%core.BlockSize
 	if start == end || end > first+core.BlockSize {

@@ -8,6 +8,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/protocol/wire"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
 const reportEvery = time.Second
@@ -52,14 +53,7 @@ func (m *meters) read() map[string]int64 {
 // report sends the server the progress of open files, until the login ends. The
 // reply names benefactors that are offline, whose requests are then cancelled.
 func (l *login) report() {
-	tick := time.NewTicker(reportEvery)
-	defer tick.Stop()
-	for {
-		select {
-		case <-l.ended.Done():
-			return
-		case <-tick.C:
-		}
+	for pace.Sleep(l.ended, reportEvery) {
 		if moved := l.meters.read(); len(moved) > 0 {
 			ctx, cancel := context.WithTimeout(l.ended, loginTime)
 			reply, _ := l.files.Progress(ctx, &wire.ProgressRequest{Moved: moved}) // the transfers meet any fault themselves

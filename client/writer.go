@@ -43,8 +43,7 @@ type Writer struct {
 	ctx    context.Context
 	cancel func()
 	chunks *chunkio.Writer
-	// written counts all bytes given to Write. In a resume, the store has the first
-	// held of them already.
+	// written counts all bytes given to Write. In a resume, the store has the first held of them already.
 	written, held core.Bytes
 	base          core.Bytes
 	announced     core.Bytes

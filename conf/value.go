@@ -150,3 +150,17 @@ func (v value) isPath() bool { return v.kind == folderKind || v.kind == fileKind
 func startsAtHome(path string) bool {
 	return path == "~" || len(path) > 1 && path[0] == '~' && os.IsPathSeparator(path[1])
 }
+
+// sample takes a percentage, or "auto" for nil.
+func sample(field **float64) value {
+	return parsed(field, "PERCENT", func(text string) (share *float64, err error) {
+		if text == "auto" {
+			return share, nil
+		}
+		n, err := strconv.ParseFloat(strings.TrimSpace(strings.TrimSuffix(text, "%")), 64)
+		if inRange := n >= 0 && n <= 100; err != nil || !inRange {
+			return nil, fmt.Errorf("%.40q is neither auto nor a percentage from 0%% to 100%%", text)
+		}
+		return new(n / 100), nil
+	})
+}

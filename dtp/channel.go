@@ -79,8 +79,7 @@ type channel struct {
 	front         *Front
 	local, client netip.Addr
 
-	// The channel is active (it connects) if it has targets, and passive (it
-	// listens) if it has only ports.
+	// The channel is active (it connects) if it has targets, and passive (it listens) if it has only ports.
 	targets []netip.AddrPort
 	ports   []*port
 	// used is true once the ports have carried a transfer.

@@ -181,8 +181,7 @@ func (dl *download) candidates(wanted ranges.Set) (candidates []*port, streams i
 	return candidates, streams
 }
 
-// canReachTargets is false if the client gave a loopback address and the
-// benefactor is on another machine.
+// canReachTargets is false if the client gave a loopback address and the benefactor is on another machine.
 func (c *channel) canReachTargets(p *port) bool {
 	return p.executor.(Benefactor).SameMachine() || !slices.ContainsFunc(c.targets, func(t netip.AddrPort) bool { return t.Addr().IsLoopback() })
 }

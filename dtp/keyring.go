@@ -21,8 +21,7 @@ import (
 // mover may have it sign handshakes, and nothing else, while a transfer lasts.
 // Its zero value is ready.
 type Keyring struct {
-	// Prefix begins each grant's id, so that the leader can route a request about it
-	// to this server.
+	// Prefix begins each grant's id, so that the leader can route a request about it to this server.
 	Prefix string
 
 	mu     sync.Mutex

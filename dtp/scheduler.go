@@ -22,8 +22,7 @@ const (
 	maxSkew = 192 * core.MiB
 	// offerWindow bounds the pieces that are on offer at once.
 	offerWindow = 96
-	// Near the end pieces are handed out in slices, down to this size, so that all
-	// senders finish together.
+	// Near the end pieces are handed out in slices, down to this size, so that all senders finish together.
 	minSlice = 2 * pages.Size
 	// A sender works on two pieces at once, so that its link is not idle
 	// between orders; on more if it has many connections or must fetch them.
@@ -50,8 +49,7 @@ type scheduler struct {
 	paused bool
 }
 
-// offer is a piece that waits for a sender. position counts the bytes before it
-// in the order of sending.
+// offer is a piece that waits for a sender. position counts the bytes before it in the order of sending.
 type offer struct {
 	core.Piece
 	position core.Bytes

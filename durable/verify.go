@@ -87,8 +87,7 @@ func wantObject(recalls Recaller, at core.DurableCopy, awaited bool) error {
 	return err
 }
 
-// discardIfCorrupt returns err. If that is fault.Corrupt, it drops any recalled
-// copy of the object.
+// discardIfCorrupt returns err. If that is fault.Corrupt, it drops any recalled copy of the object.
 func (v verifier) discardIfCorrupt(at core.DurableCopy, err error) error {
 	if archive, ok := v.backend.(backend.Archive); ok && fault.Is(err, fault.Corrupt) {
 		archive.Discard(at.Object)

@@ -12,8 +12,7 @@ import (
 	"github.com/hanwen/go-fuse/v2/fuse"
 )
 
-// procTimeout bounds a search of /proc, which can block on a process that is
-// itself waiting for this mount.
+// procTimeout bounds a search of /proc, which can block on a process that is itself waiting for this mount.
 const procTimeout = time.Second
 
 // stillOpen reports whether any of the processes has path open for writing. FUSE

@@ -26,8 +26,7 @@ const (
 
 type volume struct {
 	Options
-	// ctx is used in place of each request's context, which any signal to the
-	// calling process would cancel.
+	// ctx is used in place of each request's context, which any signal to the calling process would cancel.
 	ctx   context.Context
 	store *client.Client
 	// point is the mount point, as /proc shows it.

@@ -84,8 +84,7 @@ func (b *blocks) holds(i blockID) bool {
 	return int(i) < len(b.has) && b.has[i]
 }
 
-// since returns the blocks that came after the first n, and a channel that is
-// closed when the next comes.
+// since returns the blocks that came after the first n, and a channel that is closed when the next comes.
 func (b *blocks) since(n int) ([]blockID, <-chan struct{}) {
 	b.mu.Lock()
 	defer b.mu.Unlock()

@@ -247,8 +247,7 @@ func (f *fetch) compareSpeeds() {
 	}
 }
 
-// askStore requests the site's own part, and the blocks for which peers are
-// late, slow, dead or wrong.
+// askStore requests the site's own part, and the blocks for which peers are late, slow, dead or wrong.
 func (f *fetch) askStore() {
 	step := f.blocks.step
 	ahead := leastAhead + int(f.store.rate*float64(max(1, f.store.busy))*storeLead.Seconds()/float64(step))

@@ -88,8 +88,7 @@ func (p *peer) get(ctx context.Context, version, what string) (io.ReadCloser, er
 	return reply.Body, nil
 }
 
-// listen passes on the blocks that the peer announces, until it hangs up or has
-// announced most of them.
+// listen passes on the blocks that the peer announces, until it hangs up or has announced most of them.
 func (p *peer) listen(ctx context.Context, version string, most int, hear func([]blockID)) {
 	body, err := p.get(ctx, version, haveRoute)
 	if err != nil {

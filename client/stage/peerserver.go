@@ -87,8 +87,7 @@ func (d *peerServer) count() int {
 	return len(d.shares)
 }
 
-// admit returns the share that a request names, or nil unless the store's server
-// approves its ticket.
+// admit returns the share that a request names, or nil unless the store's server approves its ticket.
 func (d *peerServer) admit(r *http.Request) *share {
 	const mostRemembered = 1 << 14
 	key := [2]string{r.PathValue("version"), r.Header.Get(ticketHeader)}

@@ -30,8 +30,7 @@ func (c Cache) placeOf(sh *share, dest, job string) place {
 	return place{c, c.master(sh.version), filepath.Join(c.Dir, jobsFolder, fmt.Sprintf("%.12x-%s", sha256.Sum256([]byte(job)), sh.version)), dest}
 }
 
-// intact reports whether a copy, which a job may have changed, still matches the
-// file. If so it sets its mode.
+// intact reports whether a copy, which a job may have changed, still matches the file. If so it sets its mode.
 func intact(path string, mode os.FileMode, sh *share) bool {
 	info, err := os.Stat(path)
 	if err != nil || !info.Mode().IsRegular() || core.Bytes(info.Size()) != sh.size || info.ModTime().Unix() != sh.modTime.Unix() {
@@ -72,8 +71,7 @@ func (p place) open(ctx context.Context, sh *share) (err error) {
 	return err
 }
 
-// deliver gives the job the fetched file: by renaming it, or by copying it if
-// the cache keeps it.
+// deliver gives the job the fetched file: by renaming it, or by copying it if the cache keeps it.
 func (p place) deliver(sh *share) error {
 	defer sh.blocks.inUse.Store(false)
 	if p.sweep == "" || sh.size < p.cache.Threshold {

@@ -17,8 +17,7 @@ func abandoned(dir string, info fs.FileInfo) bool {
 	return unix.Stat(filepath.Join(dir, info.Name()), &stat) == nil && stat.Nlink == 1 && time.Since(time.Unix(stat.Ctim.Unix())) > sweepLife
 }
 
-// umask returns the process's umask. It changes it briefly, so no file may be
-// created meanwhile.
+// umask returns the process's umask. It changes it briefly, so no file may be created meanwhile.
 func umask() fs.FileMode {
 	mask := unix.Umask(0o077)
 	unix.Umask(mask)

@@ -6,6 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/gleaner-grid/gleaner/internal/text/units"
+	"github.com/gleaner-grid/gleaner/internal/text/visible"
 	"github.com/gleaner-grid/gleaner/metadata/kv/move"
 	"github.com/gleaner-grid/gleaner/server"
 )
@@ -46,7 +47,7 @@ unknown to it; recover, which reads the durable tier, loses less.`,
 			dir := cmd.Flag("dir").Value.String()
 			restored, err := server.Restore(cmd.Context(), args[0], dir)
 			if err == nil {
-				_, err = fmt.Fprintf(cmd.OutOrStdout(), "Restored %s. Next, with the old server stopped, and its other settings:\n  %s serve --dir %s --durable URL\n", records(restored), ownName(), shellWord(dir))
+				_, err = fmt.Fprintf(cmd.OutOrStdout(), "Restored %s. Next, with the old server stopped, and its other settings:\n  %s serve --dir %s --durable URL\n", records(restored), ownName(), visible.ShellWord(dir))
 			}
 			return err
 		}),

@@ -76,7 +76,7 @@ func runCopy(cmd *cobra.Command, options copier.Options, args []string, withBar 
 	shown.end()
 	resume := "run the same command again"
 	if result.Renamed {
-		resume = "copy " + shellWord(strings.TrimRight(args[0], "/")+"/.") + " to the same place"
+		resume = "copy " + visible.ShellWord(strings.TrimRight(args[0], "/")+"/.") + " to the same place"
 	}
 	switch {
 	case cmd.Context().Err() != nil:
@@ -135,13 +135,15 @@ func newProgress(out io.Writer, withBar bool) *progress {
 }
 
 func (p *progress) Found(n int64) {
-	if total := p.found.Add(n); p.bar != nil {
+	total := p.found.Add(n)
+	if p.bar != nil {
 		p.bar.SetTotal(total, false)
 	}
 }
 
 func (p *progress) Moved(n int64) {
-	if moved := p.moved.Add(n); p.bar != nil {
+	moved := p.moved.Add(n)
+	if p.bar != nil {
 		p.bar.SetTotal(max(moved, p.found.Load()), false) // a pipe's size is not known
 		p.bar.SetCurrent(moved)
 	}

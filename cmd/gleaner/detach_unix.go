@@ -10,8 +10,7 @@ import (
 
 func ownSession() *syscall.SysProcAttr { return &syscall.SysProcAttr{Setsid: true} }
 
-// closeInheritedOnExec keeps inherited descriptors, such as a job's locks and
-// pipes, from child processes.
+// closeInheritedOnExec keeps inherited descriptors, such as a job's locks and pipes, from child processes.
 func closeInheritedOnExec() {
 	open, _ := os.ReadDir("/dev/fd") // or none is known
 	for _, name := range open {

@@ -21,8 +21,7 @@ import (
 // takeoverWait is longer than a change of leader takes.
 const takeoverWait = 20 * time.Second
 
-// dial logs in. It also tries the servers that it learned of last time, and
-// waits while they elect a leader.
+// dial logs in. It also tries the servers that it learned of last time, and waits while they elect a leader.
 func dial(ctx context.Context, config client.Config) (*client.Client, error) {
 	note, known := "", ""
 	if dir, err := os.UserCacheDir(); err == nil && config.Server != "" {

@@ -10,6 +10,7 @@ import (
 	"github.com/gleaner-grid/gleaner/benefactor"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/text/units"
+	"github.com/gleaner-grid/gleaner/internal/text/visible"
 )
 
 func newDonor() *cobra.Command {
@@ -143,7 +144,7 @@ func askBenefactor(cmd *cobra.Command, dir, said string, change func(*benefactor
 	}
 	fmt.Fprintln(cmd.OutOrStdout(), said)
 	if status, err := benefactor.Inspect(dir); err == nil && !status.Running {
-		fmt.Fprintf(cmd.OutOrStdout(), "The benefactor is not running. This takes effect when it starts: gleaner donate %s\n", shellWord(dir))
+		fmt.Fprintf(cmd.OutOrStdout(), "The benefactor is not running. This takes effect when it starts: gleaner donate %s\n", visible.ShellWord(dir))
 	}
 	return nil
 }

@@ -110,8 +110,7 @@ func password(cmd *cobra.Command, user string) (string, error) {
 	return string(typed), err
 }
 
-// trustOnFirstUse records a server's fingerprint the first time, and afterwards
-// accepts only that one.
+// trustOnFirstUse records a server's fingerprint the first time, and afterwards accepts only that one.
 func trustOnFirstUse(notes io.Writer, server, seen string) error {
 	dir, err := os.UserConfigDir()
 	if err != nil {

@@ -66,6 +66,3 @@ func printable(text string) string {
 	}
 	return text
 }
-
-// shellWord quotes a word for a POSIX shell, if it needs that.
-func shellWord(word string) string { return visible.ShellWord(word) }

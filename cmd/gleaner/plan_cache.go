@@ -67,7 +67,8 @@ func runPlanCache(cmd *cobra.Command, _ []string) (err error) {
 	policies := parsed(flags, "policy", listOf(oneOf(evict.LVCT, evict.LRU, evict.GDS, evict.LCBK)))
 	schemes := parsed(flags, "scheme", listOf(oneOf(replay.Replication, replay.Erasure, replay.Partial, replay.Combined)))
 	var trace replay.Trace
-	if files, reuse := parsed(flags, "files", upTo(replay.MaxFiles)), parsed(flags, "reuse", oneOf(replay.Bursts, replay.Spread)); flags.err != nil {
+	files, reuse := parsed(flags, "files", upTo(replay.MaxFiles)), parsed(flags, "reuse", oneOf(replay.Bursts, replay.Spread))
+	if flags.err != nil {
 		return flags.err
 	} else if !cmd.Flags().Changed("trace") {
 		trace = replay.Synthesise(files, reuse, site.Seed)

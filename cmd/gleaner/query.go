@@ -49,8 +49,7 @@ func pathRequest(_ *cobra.Command, args []string) (api.PathRequest, error) {
 	return api.PathRequest{Path: storePath(strings.Join(args, ""))}, nil
 }
 
-// storePath reads an argument that can only be a path in the store, with or
-// without its prefix.
+// storePath reads an argument that can only be a path in the store, with or without its prefix.
 func storePath(arg string) api.Path { return api.Path(strings.TrimPrefix(arg, copier.StorePrefix)) }
 
 // word leaves it to the server to say which words there are.

@@ -11,6 +11,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/text/units"
+	"github.com/gleaner-grid/gleaner/internal/text/visible"
 	"github.com/gleaner-grid/gleaner/server"
 )
 
@@ -72,7 +73,7 @@ copy of the metadata. Files that were written there meanwhile are kept.`,
 			}
 			printRecovered(w, "Recovered", r)
 			fmt.Fprintf(w, "\nNext:\n  %s serve --dir %s --durable %s\nThen start each benefactor that survived once with --join and a new token. It keeps its chunks.\n",
-				ownName(), shellWord(recovery.Dir), shellWord(recovery.Durable))
+				ownName(), visible.ShellWord(recovery.Dir), visible.ShellWord(recovery.Durable))
 			return nil
 		}),
 	}

@@ -10,6 +10,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/cmd/gleaner/internal/logging"
 	"github.com/gleaner-grid/gleaner/conf"
+	"github.com/gleaner-grid/gleaner/internal/text/visible"
 	"github.com/gleaner-grid/gleaner/server"
 )
 
@@ -47,7 +48,7 @@ to try. A flag beats a GLEANER_* variable, which beats the file given by --confi
 func printWelcome(w io.Writer, settings conf.Server, r server.Ready) {
 	self, dir := ownName(), ""
 	if settings.Dir != conf.DefaultDir() {
-		dir = " --dir " + shellWord(settings.Dir)
+		dir = " --dir " + visible.ShellWord(settings.Dir)
 	}
 	fmt.Fprintf(w, "\nGleaner is serving ftp://%s\nDashboard: http://%s\nFolder: %s\nDurable tier: %s\n", r.FTP, r.HTTP, settings.Dir, r.Durable)
 	if settings.Benefactors > 0 {
@@ -60,7 +61,7 @@ func printWelcome(w io.Writer, settings conf.Server, r server.Ready) {
 	} else {
 		fmt.Fprintf(w, "\nFor a new password: %s user passwd USER%s\n", self, dir)
 	}
-	url := shellWord("ftp://" + login + "@" + r.FTP + "/hello.txt")
+	url := visible.ShellWord("ftp://" + login + "@" + r.FTP + "/hello.txt")
 	fmt.Fprintf(w, `
 Store a file and fetch it, in another terminal:
   echo hello | curl -sS -T - %[1]s
@@ -86,7 +87,7 @@ func ownName() string {
 	if onPath, err := exec.LookPath("gleaner"); err == nil && sameFile(self, onPath) {
 		return "gleaner"
 	}
-	return shellWord(self)
+	return visible.ShellWord(self)
 }
 
 func sameFile(a, b string) bool {

@@ -156,8 +156,7 @@ func withSite(ctx context.Context, config client.Config, options stage.Options, 
 	return work(site)
 }
 
-// listenAddrFor returns port 0 on the address by which this machine reaches the
-// server. No packet is sent.
+// listenAddrFor returns port 0 on the address by which this machine reaches the server. No packet is sent.
 func listenAddrFor(config client.Config) string {
 	token, _ := identity.ParseToken(config.OperatorToken) // or it has no addresses
 	for _, addr := range append(wire.ParseServers(config.Server), token.Addrs...) {

@@ -154,3 +154,7 @@ func (s *store) Sweep(ctx context.Context) error {
 		return nil
 	})
 }
+
+func isAbsent(err error) bool {
+	return errors.Is(err, fs.ErrNotExist) || errors.Is(err, syscall.ENOTDIR)
+}

@@ -29,8 +29,7 @@ type upload struct {
 	etag   string // that the store gave the object
 }
 
-// ownError is an error of the source or of the local buffer, and not of S3. It
-// is returned as it is.
+// ownError is an error of the source or of the local buffer, and not of S3. It is returned as it is.
 type ownError struct{ error }
 
 func (s *store) Put(ctx context.Context, name string, size core.Bytes, src backend.Source) error {

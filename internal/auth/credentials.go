@@ -19,8 +19,7 @@ func (Anonymous) accept(_ context.Context, a *Authenticator, _ netip.Addr) (chec
 	return func(context.Context) (Principal, error) { return principalOf(*a.Anonymous), nil }, nil
 }
 
-// Password is a user's name and password. The login lasts until the account is
-// removed or gets a new password.
+// Password is a user's name and password. The login lasts until the account is removed or gets a new password.
 type Password struct {
 	Name     core.UserName
 	Password string

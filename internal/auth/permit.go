@@ -9,6 +9,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
 const (
@@ -33,8 +34,7 @@ type Permit struct {
 	deadline time.Time
 }
 
-// Review updates the permit from what Login.Check has just returned. An outage
-// changes nothing.
+// Review updates the permit from what Login.Check has just returned. An outage changes nothing.
 func (p *Permit) Review(now Principal, err error) {
 	grace := Grace
 	switch expired := errors.Is(err, errExpired); {
@@ -81,12 +81,10 @@ func (l *Login) Supervise(parent context.Context, p Permit) (ctx context.Context
 	var reviewer sync.WaitGroup
 	reviewer.Go(func() {
 		for p.Overdue() == nil {
-			select {
-			case <-ctx.Done():
+			if !pace.Sleep(ctx, ReviewEvery) {
 				return
-			case <-time.After(ReviewEvery):
-				p.Review(l.Check(ctx))
 			}
+			p.Review(l.Check(ctx))
 		}
 		cancel(p.Overdue())
 	})

@@ -177,8 +177,7 @@ func (r *blockUpload) read(c *conn) (keep bool, err error) {
 	}
 }
 
-// closedSilently shortens the timeout after one of the client's connections
-// ended without sending anything.
+// closedSilently shortens the timeout after one of the client's connections ended without sending anything.
 func (r *blockUpload) closedSilently(c *conn) {
 	if !c.foreign {
 		r.watchedSink.timeout.Store(min(r.watchedSink.timeout.Load(), int64(timeoutAfterClose)))

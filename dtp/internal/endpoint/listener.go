@@ -22,8 +22,7 @@ const (
 	// clientGrace is how long the client has to show that it sends by itself,
 	// before another host is taken for a server that sends in its place.
 	clientGrace = 250 * time.Millisecond
-	// tooEarly is the age, at the time of the command, from which a connection
-	// cannot be that of such a server.
+	// tooEarly is the age, at the time of the command, from which a connection cannot be that of such a server.
 	tooEarly = time.Second
 )
 
@@ -62,8 +61,7 @@ func (e *Endpoint) Listen(local netip.Addr, ports core.PortRange, client netip.A
 	return socket.Addr().(*net.TCPAddr).AddrPort().Port(), nil
 }
 
-// listenWithin listens on a port of the range. It starts at random, so that the
-// next port cannot be guessed.
+// listenWithin listens on a port of the range. It starts at random, so that the next port cannot be guessed.
 func listenWithin(local netip.Addr, ports core.PortRange) (socket *net.TCPListener, err error) {
 	count := int(ports.Last-ports.First) + 1
 	start := rand.IntN(count)

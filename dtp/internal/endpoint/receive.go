@@ -11,6 +11,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
 // readSize is each connection's own buffer while it receives.
@@ -38,21 +39,14 @@ func (in *watchedSink) take(p []byte, offset core.Bytes) error {
 
 // watch calls stalled if nothing comes for the timeout, before ctx ends.
 func (in *watchedSink) watch(ctx context.Context, stalled func(time.Duration)) {
-	tick := time.NewTicker(250 * time.Millisecond)
-	defer tick.Stop()
 	seen, since := in.events.Load(), time.Now()
-	for {
-		select {
-		case <-ctx.Done():
+	for pace.Sleep(ctx, 250*time.Millisecond) {
+		now, timeout := time.Now(), time.Duration(in.timeout.Load())
+		if events := in.events.Load(); events != seen || in.storing.Load() > 0 {
+			seen, since = events, now
+		} else if now.Sub(since) >= timeout {
+			stalled(timeout)
 			return
-		case now := <-tick.C:
-			timeout := time.Duration(in.timeout.Load())
-			if events := in.events.Load(); events != seen || in.storing.Load() > 0 {
-				seen, since = events, now
-			} else if now.Sub(since) >= timeout {
-				stalled(timeout)
-				return
-			}
 		}
 	}
 }

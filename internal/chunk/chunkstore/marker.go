@@ -20,8 +20,7 @@ const (
 	diskGone      = "the benefactor's disk is unmounted or its folder is gone; put it back, and its chunks count again"
 )
 
-// marker is a file that identifies the store, so that a bare mount point or
-// another disk is not taken for it.
+// marker is a file that identifies the store, so that a bare mount point or another disk is not taken for it.
 type marker struct {
 	Version int    `json:"version"`
 	ID      string `json:"id"`

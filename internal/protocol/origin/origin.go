@@ -185,8 +185,7 @@ func (c *Client) Delegate(ctx context.Context, text string) (Delegation, bool) {
 	return d, true
 }
 
-// explain puts the file's URL in an error, and makes an error of unknown kind
-// fault.Unavailable.
+// explain puts the file's URL in an error, and makes an error of unknown kind fault.Unavailable.
 func explain(u *url.URL, err error) error {
 	if failed, ok := errors.AsType[*url.Error](err); ok {
 		err = failed.Err // its text has the query

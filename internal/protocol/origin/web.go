@@ -66,8 +66,7 @@ func (w web) ask(ctx context.Context, method string, u, prefix *url.URL, byteRan
 	return nil, fault.New(kind, "the origin answered %d %s", reply.StatusCode, http.StatusText(reply.StatusCode))
 }
 
-// describe reads a file's Info from a reply's headers, and the offset at which
-// its body begins.
+// describe reads a file's Info from a reply's headers, and the offset at which its body begins.
 func describe(reply *http.Response) (info Info, start core.Bytes, err error) {
 	header := reply.Header
 	info.Size, info.Ranged = Unknown, strings.EqualFold(header.Get("Accept-Ranges"), "bytes")

@@ -1,18 +1,19 @@
 package gsi
 
 import (
-	"bytes"
+	"cmp"
 	"crypto/tls"
 	"crypto/x509"
+	"errors"
 	"io"
-	"net"
+	"os"
 	"strings"
 )
 
 // Initiator is the client's side of a GSSAPI context on a control channel. It delegates nothing.
 type Initiator struct {
 	conn   *tls.Conn
-	tokens *exchangeConn
+	tokens tokenConn
 }
 
 // Initiate logs in with own to a server that the site trusts, and that is host.
@@ -30,8 +31,15 @@ func (s *Site) Initiate(own *tls.Certificate, host string, exchange func(token [
 	})
 	config.ServerName = host
 	config.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return own, nil }
-	i := &Initiator{tokens: &exchangeConn{exchange: exchange}}
-	i.conn = tls.Client(i.tokens, config)
+	i := &Initiator{}
+	var exchangeErr error
+	i.tokens.wait = func() bool {
+		var answer []byte
+		answer, exchangeErr = exchange(i.tokens.take())
+		i.tokens.in.Write(answer)
+		return exchangeErr == nil && len(answer) > 0
+	}
+	i.conn = tls.Client(&i.tokens, config)
 	err := i.conn.Handshake()
 	if err == nil {
 		err = exchangeFlags(i.conn, true)
@@ -39,9 +47,9 @@ func (s *Site) Initiate(own *tls.Certificate, host string, exchange func(token [
 	if err == nil {
 		_, err = exchange(i.tokens.take())
 	}
-	i.tokens.exchange = nil
+	i.tokens.wait = nil
 	if err != nil {
-		return nil, handshakeError(err)
+		return nil, handshakeError(cmp.Or(exchangeErr, err))
 	}
 	return i, nil
 }
@@ -68,41 +76,8 @@ func (i *Initiator) Wrap(plain []byte) ([]byte, error) {
 func (i *Initiator) Unwrap(token []byte) ([]byte, error) {
 	i.tokens.in.Write(token)
 	plain, err := io.ReadAll(i.conn)
-	if _, drained := err.(tokenEnd); drained { //nolint:errorlint // crypto/tls passes it on as it is
+	if errors.Is(err, os.ErrDeadlineExceeded) { // the token is used up
 		err = nil
 	}
 	return plain, err
-}
-
-// exchangeConn carries TLS in tokens. While exchange is set, a read that finds
-// no bytes calls it for more.
-type exchangeConn struct {
-	net.Conn
-	in, out  bytes.Buffer
-	exchange func([]byte) ([]byte, error)
-}
-
-// tokenEnd is temporary, so crypto/tls will read again.
-type tokenEnd struct{}
-
-func (tokenEnd) Error() string   { return "the token has ended" }
-func (tokenEnd) Timeout() bool   { return false }
-func (tokenEnd) Temporary() bool { return true }
-
-func (c *exchangeConn) take() []byte { return bytes.Clone(c.out.Next(c.out.Len())) }
-
-func (c *exchangeConn) Write(p []byte) (int, error) { return c.out.Write(p) }
-
-func (c *exchangeConn) Read(p []byte) (int, error) {
-	if c.in.Len() == 0 && c.exchange != nil {
-		answer, err := c.exchange(c.take())
-		if err != nil {
-			return 0, err
-		}
-		c.in.Write(answer)
-	}
-	if c.in.Len() == 0 {
-		return 0, tokenEnd{}
-	}
-	return c.in.Read(p)
 }

@@ -46,8 +46,7 @@ type Options struct {
 // Result counts files.
 type Result struct {
 	Copied, Unchanged, Failed int
-	// Renamed is true if a directory was copied to a new name. The same call would
-	// now copy it inside that.
+	// Renamed is true if a directory was copied to a new name. The same call would now copy it inside that.
 	Renamed bool
 }
 

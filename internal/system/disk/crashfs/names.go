@@ -68,7 +68,6 @@ func pathError(op Op, path string, err error) error {
 	return &fs.PathError{Op: string(op), Path: path, Err: err}
 }
 
-// Open implements disk.FS.
 func (f *FS) Open(path string) (opened disk.File, err error) {
 	err = f.call(Open, path, func(at place) error {
 		opened = &file{fs: f, node: at.node, path: path, boot: f.boots}
@@ -77,7 +76,6 @@ func (f *FS) Open(path string) (opened disk.File, err error) {
 	return opened, err
 }
 
-// Create implements disk.FS.
 func (f *FS) Create(path string, _ fs.FileMode) (created disk.File, err error) {
 	err = f.call(Create, path, func(at place) error {
 		n := &node{}
@@ -88,7 +86,6 @@ func (f *FS) Create(path string, _ fs.FileMode) (created disk.File, err error) {
 	return created, err
 }
 
-// Mkdir implements disk.FS.
 func (f *FS) Mkdir(path string, _ fs.FileMode) error {
 	return f.call(Mkdir, path, func(at place) error {
 		at.folder.change(change{at.name: newFolder()})
@@ -115,7 +112,6 @@ func (f *FS) Rename(from, to string) error {
 	})
 }
 
-// Remove implements disk.FS.
 func (f *FS) Remove(path string) error {
 	return f.call(Remove, path, func(at place) error {
 		if len(at.node.names) > 0 {
@@ -126,7 +122,6 @@ func (f *FS) Remove(path string) error {
 	})
 }
 
-// Stat implements disk.FS.
 func (f *FS) Stat(path string) (found fs.FileInfo, err error) {
 	err = f.call(Stat, path, func(at place) error {
 		found = describe(at.name, at.node)
@@ -135,7 +130,6 @@ func (f *FS) Stat(path string) (found fs.FileInfo, err error) {
 	return found, err
 }
 
-// ReadDir implements disk.FS.
 func (f *FS) ReadDir(path string) (entries []fs.DirEntry, err error) {
 	err = f.call(ReadDir, path, func(at place) error {
 		for _, name := range slices.Sorted(maps.Keys(at.node.names)) {
@@ -146,7 +140,6 @@ func (f *FS) ReadDir(path string) (entries []fs.DirEntry, err error) {
 	return entries, err
 }
 
-// SyncDir implements disk.FS.
 func (f *FS) SyncDir(path string) error {
 	return f.call(SyncDir, path, func(at place) error {
 		at.node.safe, at.node.pending = maps.Clone(at.node.names), nil
@@ -154,7 +147,6 @@ func (f *FS) SyncDir(path string) error {
 	})
 }
 
-// Free implements disk.FS.
 func (f *FS) Free(dir string) (free core.Bytes, err error) {
 	err = f.call(Free, dir, func(place) error {
 		free = f.free()
