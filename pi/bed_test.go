@@ -1,11 +1,14 @@
 package pi_test
 
 import (
+	"cmp"
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"fmt"
 	"io"
 	"net"
+	"net/netip"
 	"os"
 	"strings"
 	"sync"
@@ -15,11 +18,16 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/gleaner-grid/gleaner/conf"
+	"github.com/gleaner-grid/gleaner/dtp"
+	"github.com/gleaner-grid/gleaner/internal/auth"
+	"github.com/gleaner-grid/gleaner/internal/auth/throttle"
 	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/protocol/api"
+	"github.com/gleaner-grid/gleaner/internal/gateway"
+	"github.com/gleaner-grid/gleaner/internal/gateway/activity"
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
-	"github.com/gleaner-grid/gleaner/server"
+	"github.com/gleaner-grid/gleaner/metadata/metadatatest"
+	"github.com/gleaner-grid/gleaner/pi"
 )
 
 // The front end and its clients are on frontHost, so any other address in a
@@ -30,17 +38,21 @@ const (
 	donorHost    = "127.0.0.3"
 )
 
-// store is a real store in this process.
+// store is a pi.Server on a real metadata service and real data channels.
 type store struct {
 	*testbed.Bed
-	api.Running
-	dir, logFile string
-	log          zerolog.Logger
-	operator     *api.Client
+	files *metadatatest.Store
+	relay *dtp.Mover
+	// FTP is the address of the control port.
+	FTP     string
+	logFile string
+	log     zerolog.Logger
+	// benefactors maps each core.NodeID to its donor.
+	benefactors sync.Map
 }
 
 // serve starts a store with one benefactor, in which anonymous users may write.
-// Flags override that.
+// Flags, which are those of `gleaner serve`, override that.
 func serve(t *testing.T, flags ...string) *store {
 	s := serveEmpty(t, flags...)
 	s.donate()
@@ -55,26 +67,54 @@ func serveEmpty(t *testing.T, flags ...string) *store {
 		s.LeaveOut("loopback has only one IPv4 address")
 	}
 	s.Must(probe.Close())
-	s.dir, s.logFile = s.Path("store"), s.Path("log")
+	s.logFile = s.Path("log")
 	s.openLog()
 
 	set := pflag.NewFlagSet("serve", pflag.ContinueOnError)
 	conf.ServerFlags(set)
-	s.Must(set.Parse(append([]string{
-		"--dir", s.dir, "--ftp", frontHost + ":0", "--http", frontHost + ":0", "--cluster", frontHost + ":0", "--log-level=debug",
-		"--benefactors=0", "--replicas=1", "--durable=none", "--chunk-size=256KiB", "--anonymous=write",
-	}, flags...)))
+	s.Must(set.Parse(append([]string{"--dir", s.Path("unused"), "--chunk-size=256KiB", "--anonymous=write"}, flags...)))
 	settings, err := conf.LoadServer(set, noVariables)
 	s.Must(err)
-	s.background(func(ctx context.Context) error { return server.Serve(ctx, settings, s.log, func(server.Ready) {}) })
-	s.Until("the server is ready", func() (err error) {
-		s.Running, err = api.ReadRunning(s.dir)
-		return err
-	})
-	token, err := identity.ParseToken(s.Token)
+
+	s.files = metadatatest.New(t, metadatatest.Options{ChunkSize: settings.ChunkSize, Memory: settings.RelayMemory})
+	logins := &auth.Authenticator{Accounts: s.files.Accounts, Throttle: &throttle.Logins{}}
+	if settings.Anonymous != conf.AnonymousOff {
+		logins.Anonymous = &core.User{Name: core.Anonymous, ReadOnly: settings.Anonymous == conf.AnonymousRead}
+	}
+	certificate, err := identity.LoadSelfSigned(s.Path("cert.pem"), s.Path("key.pem"), []string{frontHost})
 	s.Must(err)
-	s.operator = api.NewClient(token, nil)
+	listener, err := net.Listen("tcp", frontHost+":0")
+	s.Must(err)
+	s.FTP = listener.Addr().String()
+	door := pi.New(pi.Options{
+		Gateway: gateway.New(s.files.Service, s.files.Chunks, &activity.Board{}), Auth: logins, Channels: s.channels(settings),
+		TLS: &tls.Config{Certificates: []tls.Certificate{certificate}}, SelfSigned: true,
+		IsOwnPort:   func(target netip.AddrPort) bool { return target.String() == s.FTP },
+		MaxSessions: settings.MaxSessions, IdleTimeout: settings.IdleTimeout, Log: s.log,
+	})
+	metadatatest.Background(t, func(ctx context.Context) { door.Serve(ctx, listener) })
 	return s
+}
+
+func (s *store) channels(settings conf.Server) pi.Channels {
+	keyring, routing := &dtp.Keyring{}, s.files.Routing()
+	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: s.files.Chunks, Broker: s.files.Service, Keyring: keyring, Ports: settings.Data.Ports})
+	advertise, _ := netip.ParseAddr(settings.Data.Advertise) // or there is none
+	return dtp.NewFront(dtp.Options{
+		Relay: s.relay, Keyring: keyring, Observe: routing.Observe, Encrypts: func() bool { return false },
+		Advertise: advertise, RelayAll: settings.RelayAll, Stall: settings.DataTimeout, Log: s.log,
+		Reach: func(id core.NodeID) dtp.Benefactor {
+			found, _ := s.benefactors.Load(id)
+			benefactor, _ := found.(dtp.Benefactor)
+			return benefactor
+		},
+		Receivers: func(striped bool) []core.NodeID {
+			if striped {
+				return routing.Receivers(settings.StripeWidth)
+			}
+			return routing.Receivers(1)
+		},
+	})
 }
 
 func noVariables(string) (string, bool) { return "", false }
@@ -91,47 +131,38 @@ func (s *store) openLog() {
 	})
 }
 
-func (s *store) background(run func(context.Context) error) {
-	ctx, cancel := context.WithCancel(context.Background())
-	var runner sync.WaitGroup
-	runner.Go(func() {
-		if err := run(ctx); err != nil && ctx.Err() == nil {
-			s.log.Error().Err(err).Msg("stopped")
-		}
-	})
-	s.Cleanup(func() { cancel(); runner.Wait() })
+// donor is a benefactor's data channels, which take their orders by a plain call.
+type donor struct {
+	*dtp.Mover
+	addr     string
+	dataHost netip.Addr
 }
 
-// donate adds a benefactor on donorHost.
+func (d *donor) String() string       { return "desk" }
+func (d *donor) Addr() string         { return d.addr }
+func (d *donor) SameMachine() bool    { return true }
+func (d *donor) DataHost() netip.Addr { return d.dataHost }
+
+// donate adds a benefactor on donorHost. Flags are those of `gleaner donate`.
 func (s *store) donate(flags ...string) {
-	online := s.status().BenefactorsOnline
-	join, err := api.MakeToken.Call(s.Context(), s.operator, api.TokenRequest{Seconds: 600})
-	s.Must(err)
 	set := pflag.NewFlagSet("donate", pflag.ContinueOnError)
 	conf.BenefactorFlags(set)
-	s.Must(set.Parse(append([]string{
-		"--join", join.Token, "--space=1GiB", "--keep-free=0", "--listen", donorHost + ":0", "--name=desk",
-		"--governor=false", // it would lower the priority of every test in this process
-	}, flags...)))
+	s.Must(set.Parse(flags))
 	settings, err := conf.LoadBenefactor(set, noVariables)
 	s.Must(err)
-	dir := s.Folder("benefactor")
-	s.background(func(ctx context.Context) error { return server.Donate(ctx, dir, settings, s.log) })
-	s.Until("the benefactor is online", func() error { return differs(s.status().BenefactorsOnline, online+1) })
-}
-
-func (s *store) status() api.Status {
-	status, err := api.GetStatus.Call(s.Context(), s.operator, api.Nothing{})
-	s.Must(err)
-	return status
+	b := s.files.AddBenefactor(donorHost)
+	mover := dtp.NewMover(dtp.MoverOptions{Chunks: b.Chunks, Broker: s.files.Service, Local: netip.MustParseAddr(donorHost), Ports: settings.Data.Ports})
+	s.benefactors.Store(b.ID, &donor{mover, b.Addr, netip.MustParseAddr(cmp.Or(settings.Data.Advertise, donorHost))})
 }
 
 func passwordOf(name string) string { return "secret of " + name }
 
-func (s *store) addUser(user api.UserChange) {
-	user.Password = new(passwordOf(string(user.Name)))
-	_, err := api.AddUser.Call(s.Context(), s.operator, user)
-	s.Must(err)
+func (s *store) addUser(user core.User) {
+	s.Must(s.files.Accounts.AddUser(s.Context(), user, passwordOf(string(user.Name))))
+}
+
+func (s *store) setQuota(name core.UserName, quota core.Bytes) {
+	s.Must(s.files.Admin().SetQuota(s.Context(), name, quota))
 }
 
 type logLine struct {

@@ -56,7 +56,7 @@ func TestRelayAllKeepsBenefactorsFromClients(t *testing.T) {
 	c.do("RETR f", 150)
 	s.Must(differs(s.readBlocks(s.accept(listener)), "hello"))
 	c.expect(226)
-	s.Must(differs(s.status().RelayedBytes, 10))
+	s.Must(differs(s.relay.Moved(), 10))
 }
 
 func TestABenefactorThatClientsCannotReachIsNamed(t *testing.T) {

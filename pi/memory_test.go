@@ -37,7 +37,7 @@ func TestShuffledBlocksBeyondTheRelaysMemoryEndAsWholeChunks(t *testing.T) {
 	}
 	s.Must(senders.Wait())
 	c.expect(226)
-	s.Must(differs(s.status().Benefactors[0].Replicas, int(size/chunkSize)))
+	s.Must(differs(s.files.Status().Nodes[0].Replicas, int(size/chunkSize)))
 	c.do("MODE S", 200)
 	s.Must(differs(c.get("RETR f"), content))
 }

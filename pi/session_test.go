@@ -7,7 +7,6 @@ import (
 	"testing"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 )
 
 // unbufferable is more than the sockets of a download hold.
@@ -148,7 +147,7 @@ func TestALongListingComesWholeAndInOrder(t *testing.T) {
 
 func TestTheLogHasOneLineForEachTransferAndNoPassword(t *testing.T) {
 	s := serve(t)
-	s.addUser(api.UserChange{Name: "alice"})
+	s.addUser(core.User{Name: "alice"})
 	careless := s.connect()
 	careless.expect(220)
 	careless.do("USER "+passwordOf("alice"), 331)

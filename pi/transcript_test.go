@@ -11,7 +11,6 @@ import (
 	"testing"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/protocol/api"
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 
@@ -95,10 +94,9 @@ func (p *player) play(line string) {
 	switch c := p.current; directive {
 	case "serve":
 	case "user":
-		p.addUser(api.UserChange{Name: core.UserName(first), Admin: new(second == "admin"), ReadOnly: new(second == "read-only"), Groups: groupsIn(second)})
+		p.addUser(core.User{Name: core.UserName(first), Admin: second == "admin", ReadOnly: second == "read-only", Groups: groupsIn(second)})
 	case "quota":
-		_, err := api.ChangeUser.Call(p.Context(), p.operator, api.UserChange{Name: core.UserName(first), Quota: new(core.Bytes(p.number(second)))})
-		p.Must(err)
+		p.setQuota(core.UserName(first), core.Bytes(p.number(second)))
 	case "donate":
 		p.donate()
 	case "session":
@@ -164,9 +162,9 @@ func (p *player) playData(directive, rest string) {
 	}
 }
 
-func groupsIn(option string) *[]core.GroupName {
+func groupsIn(option string) []core.GroupName {
 	if group, ok := strings.CutPrefix(option, "in "); ok {
-		return &[]core.GroupName{core.GroupName(group)}
+		return []core.GroupName{core.GroupName(group)}
 	}
 	return nil
 }

@@ -33,7 +33,7 @@ const (
 
 // Namespace holds the operations that name a path and leave nothing open.
 type Namespace interface {
-	// Stat describes a file or a directory.
+	// Stat describes a file or a directory. No entry that this contract returns need have its Policy.
 	Stat(ctx context.Context, who core.User, p core.Path) (core.Entry, error)
 	// Readable is Stat for a file that who may read. A directory is IsDir.
 	Readable(ctx context.Context, who core.User, p core.Path) (core.Entry, error)

@@ -5,26 +5,28 @@ import (
 	"testing"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
-	"github.com/gleaner-grid/gleaner/internal/protocol/api"
+	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
 func TestAnOpenSessionFollowsItsAccount(t *testing.T) {
 	s := serve(t)
-	s.addUser(api.UserChange{Name: "leaver"})
+	s.addUser(core.User{Name: "leaver"})
 	c := s.login("leaver")
 	c.do("MKD before", 257)
-	_, err := api.ChangeUser.Call(s.Context(), s.operator, api.UserChange{Name: "leaver", ReadOnly: new(true)})
-	s.Must(err)
+	s.Must(s.files.Accounts.UpdateUser(s.Context(), "leaver", func(a *registry.Account) error {
+		a.ReadOnly = true
+		return nil
+	}))
 	c.do("MKD after", 550)
-	_, err = api.RemoveUser.Call(s.Context(), s.operator, api.UserChange{Name: "leaver"})
-	s.Must(err)
+	s.Must(s.files.Accounts.RemoveUser(s.Context(), "leaver"))
 	c.do("PWD", 421)
 	c.expectHangUp()
 }
 
 func TestInterruptedUploadsStayWithinTheQuota(t *testing.T) {
 	s := serve(t)
-	s.addUser(api.UserChange{Name: "fumbler", Quota: new(core.Bytes(1000))})
+	s.addUser(core.User{Name: "fumbler"})
+	s.setQuota("fumbler", 1000)
 	c := s.login("fumbler")
 	for _, name := range []string{"first", "second", "third"} {
 		c.do("ALLO 901", 200)
