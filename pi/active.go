@@ -21,11 +21,11 @@ var errFamily = errors.New("unknown address family")
 const maxTargets = 64
 
 func (s *session) port(_ context.Context, arg string) reply {
-	return s.targetReply(s.aim(parseHostPort, arg))
+	return s.targetReply(s.setTarget(parseHostPort, arg))
 }
 
 func (s *session) extendedPort(_ context.Context, arg string) reply {
-	return s.targetReply(s.aim(parseExtendedAddress, arg))
+	return s.targetReply(s.setTarget(parseExtendedAddress, arg))
 }
 
 func (s *session) stripedPort(_ context.Context, arg string) reply {
@@ -36,7 +36,7 @@ func (s *session) stripedPort(_ context.Context, arg string) reply {
 	if !strings.Contains(arg, ",") {
 		parse = parseExtendedAddress
 	}
-	return s.targetReply(s.aim(parse, texts...))
+	return s.targetReply(s.setTarget(parse, texts...))
 }
 
 func (s *session) targetReply(err error) reply {
@@ -46,9 +46,9 @@ func (s *session) targetReply(err error) reply {
 	return s.outcome(err, replyf(200, "Address noted."))
 }
 
-// aim makes the channel active. That ends delayed passive, as it does in the client.
-func (s *session) aim(parse func(string) (netip.AddrPort, error), texts ...string) (err error) {
-	if s.passivity.onlyEPSV {
+// setTarget makes the channel active. That ends delayed passive, as it does in the client.
+func (s *session) setTarget(parse func(string) (netip.AddrPort, error), texts ...string) (err error) {
+	if s.nextPassive.onlyEPSV {
 		return errOnlyEPSV()
 	}
 	addrs := make([]netip.AddrPort, len(texts))
@@ -60,7 +60,7 @@ func (s *session) aim(parse func(string) (netip.AddrPort, error), texts ...strin
 			return err
 		}
 	}
-	s.passivity = passivity{}
+	s.nextPassive = passiveOptions{}
 	s.channel.Target(addrs)
 	return nil
 }
@@ -111,7 +111,8 @@ func parseHostPort(text string) (netip.AddrPort, error) {
 // parseExtendedAddress reads |family|host|port|, with any delimiter.
 func parseExtendedAddress(text string) (netip.AddrPort, error) {
 	malformed := fault.New(fault.Invalid, "expected an address as |1|IPv4|port| or |2|IPv6|port|")
-	if text = strings.TrimSpace(text); text == "" {
+	text = strings.TrimSpace(text)
+	if text == "" {
 		return netip.AddrPort{}, malformed
 	}
 	fields := strings.SplitN(text, text[:1], 5)

@@ -48,7 +48,7 @@ func (s *session) negotiate(ctx context.Context, arg string) reply {
 
 // exchange is ADAT: one step of the GSI handshake and of delegation.
 func (s *session) exchange(_ context.Context, arg string) reply {
-	if s.acceptor == nil || s.control.guard != nil {
+	if s.acceptor == nil || s.control.gsi != nil {
 		return s.refuse(fault.New(fault.Sequence, "ADAT follows AUTH GSSAPI"))
 	}
 	token, err := base64.StdEncoding.DecodeString(strings.TrimSpace(arg))
@@ -68,7 +68,7 @@ func (s *session) exchange(_ context.Context, arg string) reply {
 		return replyf(335, "ADAT=%s", base64.StdEncoding.EncodeToString(answer))
 	}
 	s.control.send(replyf(235, "GSSAPI authentication succeeded."))
-	s.control.guard = s.acceptor
+	s.control.gsi = s.acceptor
 	s.log = s.log.With().Str("subject", string(s.acceptor.Identity().Subject)).Logger()
 	// Globus clients assume this, and never ask for it.
 	s.protection.authenticate, s.terms.Grid = true, true

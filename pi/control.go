@@ -28,8 +28,8 @@ type control struct {
 	// conn is socket, or TLS over it.
 	conn    net.Conn
 	overTLS bool
-	// guard, once set, wraps every reply and must have wrapped every command.
-	guard *gsi.Acceptor
+	// gsi, once set, wraps every reply and must have wrapped every command.
+	gsi *gsi.Acceptor
 
 	lines *lineReader
 	// reading is set while a read is under way or its result not yet taken.
@@ -67,7 +67,7 @@ func (c *control) incoming() <-chan readResult {
 		c.reading = true
 		c.reader.Go(func() {
 			req, err := c.lines.next()
-			if err == nil && c.guard != nil && req.flaw == flawless {
+			if err == nil && c.gsi != nil && req.flaw == flawless {
 				req = c.unwrap(req)
 			}
 			c.results <- readResult{req, err}
@@ -84,7 +84,7 @@ func (c *control) unwrap(outer request) request {
 	}
 	token, err := base64.StdEncoding.DecodeString(strings.TrimSpace(outer.arg))
 	if err == nil {
-		token, err = c.guard.Unwrap(token)
+		token, err = c.gsi.Unwrap(token)
 	}
 	if err != nil {
 		return request{flaw: tampered}
@@ -105,9 +105,9 @@ func (c *control) send(r reply) {
 func (c *control) sendLines(text string, last bool) (err error) {
 	c.writing.Lock()
 	defer c.writing.Unlock()
-	if c.guard != nil {
+	if c.gsi != nil {
 		var token []byte
-		token, err = c.guard.Wrap([]byte(text))
+		token, err = c.gsi.Wrap([]byte(text))
 		prefix := "632-"
 		if last {
 			prefix = "632 "

@@ -14,7 +14,7 @@ import (
 // timeLayout is RFC 3659's, always in UTC.
 const timeLayout = "20060102150405"
 
-// fact is one of what MLST and MLSD tell.
+// fact is one attribute of an entry in the output of MLST and MLSD.
 type fact struct {
 	name  string
 	value func(core.Entry) string
@@ -52,7 +52,8 @@ func (s *session) factLine(e core.Entry, name string) string {
 func (s *session) offeredFacts() string {
 	var offer string
 	for _, f := range allFacts() {
-		if offer += f.name; slices.ContainsFunc(s.facts, func(selected fact) bool { return selected.name == f.name }) {
+		offer += f.name
+		if slices.ContainsFunc(s.facts, func(selected fact) bool { return selected.name == f.name }) {
 			offer += "*"
 		}
 		offer += ";"

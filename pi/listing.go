@@ -95,7 +95,7 @@ func (s *session) listFacts(ctx context.Context, dir core.Path) reply {
 func (s *session) sendListing(ctx context.Context, list listing, err error, format func(core.Entry, string) string) reply {
 	var terms transfer.Terms
 	if err == nil {
-		terms, err = s.ready(ctx, transfer.Purpose{})
+		terms, err = s.readyChannel(ctx, transfer.Purpose{})
 	}
 	if err == nil {
 		err = s.channel.SendText(ctx, terms, func(w io.Writer) error {
@@ -117,7 +117,8 @@ func (s *session) listOnControl(ctx context.Context, dir core.Path) reply {
 	}
 	part := "250-Listing\r\n"
 	err = list(func(e core.Entry, name string) (err error) {
-		if part += " " + s.factLine(e, name) + "\r\n"; len(part) >= partSize {
+		part += " " + s.factLine(e, name) + "\r\n"
+		if len(part) >= partSize {
 			part, err = "", s.control.sendLines(part, false)
 		}
 		return err

@@ -23,7 +23,7 @@ func isAnonymous(name string) bool {
 // mayTakePassword tells whether a password would be safe on its way, or the
 // operator does not mind.
 func (s *session) mayTakePassword() bool {
-	return s.control.overTLS || s.control.guard != nil || s.client.IsLoopback() || s.opts.ClearPasswords
+	return s.control.overTLS || s.control.gsi != nil || s.client.IsLoopback() || s.opts.ClearPasswords
 }
 
 // takeName refuses at once where it can, before a password has been sent.
@@ -96,9 +96,9 @@ func isSetting(verb string) bool {
 
 func (s *session) credential(name, password string) auth.Credential {
 	switch {
-	case s.control.guard != nil && name == mappedName:
+	case s.control.gsi != nil && name == mappedName:
 		return auth.GSIHandshake{Acceptor: s.acceptor}
-	case s.control.guard != nil:
+	case s.control.gsi != nil:
 		return auth.GSIHandshake{Acceptor: s.acceptor, Name: core.UserName(name)}
 	case isAnonymous(name):
 		return auth.Anonymous{}

@@ -32,7 +32,7 @@ func TestPasswordsInClear(t *testing.T) {
 		"anonymous":             {client: remote, user: "Anonymous", want: 331},
 	} {
 		s := offlineSession(c.client)
-		s.control.overTLS, s.control.guard, s.opts.ClearPasswords = c.tls, c.guard, c.allowed
+		s.control.overTLS, s.control.gsi, s.opts.ClearPasswords = c.tls, c.guard, c.allowed
 		if got := s.takeName(t.Context(), c.user); got.code != c.want {
 			t.Errorf("%s: USER gives %s", name, got)
 		}

@@ -64,7 +64,8 @@ func (s *session) renameFromPath(ctx context.Context, p core.Path) reply {
 
 func (s *session) renameToPath(ctx context.Context, to core.Path) reply {
 	from := s.renameFrom
-	if s.renameFrom = ""; from == "" {
+	s.renameFrom = ""
+	if from == "" {
 		return s.refuse(fault.New(fault.Sequence, "send RNFR first"))
 	}
 	return s.outcome(s.opts.Gateway.Rename(ctx, *s.user, from, to), replyf(250, "Renamed."))
@@ -72,8 +73,9 @@ func (s *session) renameToPath(ctx context.Context, to core.Path) reply {
 
 func (s *session) size(ctx context.Context, p core.Path) reply {
 	length, partial, err := s.opts.Gateway.Length(ctx, *s.user, p)
-	if s.told.path = ""; partial || fault.Is(err, fault.NotFound) {
-		s.told.path, s.told.length = p, length
+	s.lastSize.path = ""
+	if partial || fault.Is(err, fault.NotFound) {
+		s.lastSize.path, s.lastSize.length = p, length
 	}
 	return s.outcome(err, replyf(213, "%d", length))
 }

@@ -57,11 +57,12 @@ func withAddress(run handler) handler {
 		var err error
 		last := strings.LastIndexByte(name, ';')
 		if option := name[last+1:]; last >= 0 && option == "pasv" {
-			if name, err = name[:last], s.checkNotation(commas); err == nil {
-				s.passivity.owed = commas
+			name = name[:last]
+			if err = s.checkNotation(commas); err == nil {
+				s.nextPassive.delayedReply = commas
 			}
 		} else if text, ok := strings.CutPrefix(option, "port="); last >= 0 && ok {
-			name, err = name[:last], s.aim(parseHostPort, text)
+			name, err = name[:last], s.setTarget(parseHostPort, text)
 		}
 		if err == nil && name == "" {
 			err = fault.New(fault.Invalid, "the path is empty")
@@ -69,7 +70,7 @@ func withAddress(run handler) handler {
 		if err != nil {
 			return s.refuse(err)
 		}
-		defer func() { s.passivity.owed = none }()
+		defer func() { s.nextPassive.delayedReply = none }()
 		return run(s, ctx, name)
 	}
 }

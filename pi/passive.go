@@ -19,7 +19,7 @@ import (
 type notation uint8
 
 const (
-	// none means that no address is owed.
+	// none means that no reply with an address has been delayed.
 	none notation = iota
 	commas
 	bars
@@ -32,12 +32,12 @@ func (n notation) format(addr netip.AddrPort) string {
 	return fmt.Sprintf("%s,%d,%d", strings.ReplaceAll(addr.Addr().String(), ".", ","), addr.Port()>>8, addr.Port()&0xff)
 }
 
-// passivity is what bears on where the next passive channel ends. It can end on
+// passiveOptions holds what decides where the next passive channel ends. It can end on
 // a benefactor only if the server knows the file before it names the address.
-type passivity struct {
-	// delay is OPTS PASV AllowDelayed, and owed the address that it put off.
-	delay bool
-	owed  notation
+type passiveOptions struct {
+	// delay is OPTS PASV AllowDelayed. delayedReply is then the notation in which the next transfer must give the address.
+	delay        bool
+	delayedReply notation
 	// These are from PRET.
 	willRetrieve core.Path
 	willStore    bool
@@ -49,7 +49,7 @@ func errOnlyEPSV() error { return fault.New(fault.Sequence, "after EPSV ALL only
 
 func (s *session) checkNotation(n notation) error {
 	switch {
-	case n == commas && s.passivity.onlyEPSV:
+	case n == commas && s.nextPassive.onlyEPSV:
 		return errOnlyEPSV()
 	case n == commas && !s.local.Is4():
 		return fault.New(fault.Unsupported, "this command is for IPv4; use EPSV")
@@ -57,15 +57,15 @@ func (s *session) checkNotation(n notation) error {
 	return nil
 }
 
-// listen opens the channel, or with no addresses and no error has put that off.
+// listen opens a passive channel. No addresses and no error mean that it is delayed until the transfer.
 func (s *session) listen(ctx context.Context, n notation, purpose transfer.Purpose) ([]netip.AddrPort, error) {
-	s.passivity = passivity{delay: s.passivity.delay, onlyEPSV: s.passivity.onlyEPSV}
+	s.nextPassive = passiveOptions{delay: s.nextPassive.delay, onlyEPSV: s.nextPassive.onlyEPSV}
 	if err := s.checkNotation(n); err != nil {
 		return nil, err
 	}
-	if s.passivity.delay {
+	if s.nextPassive.delay {
 		s.channel.Close()
-		s.passivity.owed = n
+		s.nextPassive.delayedReply = n
 		return nil, nil
 	}
 	terms := s.terms
@@ -73,11 +73,11 @@ func (s *session) listen(ctx context.Context, n notation, purpose transfer.Purpo
 	return s.channel.Listen(ctx, terms, purpose)
 }
 
-func delayedReply() reply { return replyf(200, "Passive delayed.") }
+func passiveDelayed() reply { return replyf(200, "Passive delayed.") }
 
 func (s *session) passive(ctx context.Context, _ string) reply {
-	purpose := transfer.Purpose{Upload: s.passivity.willStore, Blind: true}
-	if p := s.passivity.willRetrieve; p != "" {
+	purpose := transfer.Purpose{Upload: s.nextPassive.willStore, Blind: true}
+	if p := s.nextPassive.willRetrieve; p != "" {
 		// The file is opened only to see where it is, so nothing is logged.
 		t := s.opts.Gateway.NewTransfer(gateway.Request{User: *s.user, Path: p, Log: zerolog.Nop()})
 		defer t.Release(nil)
@@ -88,16 +88,17 @@ func (s *session) passive(ctx context.Context, _ string) reply {
 	}
 	addrs, err := s.listen(ctx, commas, purpose)
 	if len(addrs) == 0 {
-		return s.outcome(err, delayedReply())
+		return s.outcome(err, passiveDelayed())
 	}
 	return replyf(227, "Entering Passive Mode (%s)", commas.format(addrs[0]))
 }
 
 // extendedPassive always ends on the front end, since its reply names no host.
 func (s *session) extendedPassive(ctx context.Context, arg string) reply {
-	switch arg = upperASCII(strings.TrimSpace(arg)); arg {
+	arg = upperASCII(strings.TrimSpace(arg))
+	switch arg {
 	case "ALL":
-		s.passivity.onlyEPSV = true
+		s.nextPassive.onlyEPSV = true
 		return replyf(200, "Only EPSV is taken from now on.")
 	case "", family(s.local):
 	default:
@@ -108,7 +109,7 @@ func (s *session) extendedPassive(ctx context.Context, arg string) reply {
 	}
 	addrs, err := s.listen(ctx, bars, transfer.Purpose{})
 	if len(addrs) == 0 {
-		return s.outcome(err, delayedReply())
+		return s.outcome(err, passiveDelayed())
 	}
 	return replyf(229, "Entering Extended Passive Mode (|||%d|)", addrs[0].Port())
 }
@@ -122,7 +123,7 @@ func (s *session) stripedPassive(ctx context.Context, arg string) reply {
 	s.terms.Grid = true
 	addrs, err := s.listen(ctx, n, transfer.Purpose{Upload: s.terms.Blocks, Striped: true, Blind: true})
 	if len(addrs) == 0 {
-		return s.outcome(err, delayedReply())
+		return s.outcome(err, passiveDelayed())
 	}
 	r := reply{code: 229, text: "Entering Striped Passive Mode."}
 	for _, addr := range addrs {
@@ -134,7 +135,7 @@ func (s *session) stripedPassive(ctx context.Context, arg string) reply {
 // prepare is PRET, which names the transfer before PASV.
 func (s *session) prepare(ctx context.Context, arg string) reply {
 	verb, name, _ := strings.Cut(arg, " ")
-	s.passivity.willRetrieve, s.passivity.willStore = "", false
+	s.nextPassive.willRetrieve, s.nextPassive.willStore = "", false
 	switch upperASCII(verb) {
 	case "RETR":
 		p, err := s.path(name)
@@ -144,9 +145,9 @@ func (s *session) prepare(ctx context.Context, arg string) reply {
 		if err != nil {
 			return s.refuse(err)
 		}
-		s.passivity.willRetrieve = p
+		s.nextPassive.willRetrieve = p
 	case "STOR", "APPE":
-		s.passivity.willStore = true
+		s.nextPassive.willStore = true
 	case "LIST", "NLST", "MLSD":
 	default:
 		return s.unsupported("PRET takes RETR, STOR, APPE, LIST, NLST or MLSD")
@@ -154,16 +155,17 @@ func (s *session) prepare(ctx context.Context, arg string) reply {
 	return replyf(200, "Send PASV.")
 }
 
-// ready returns the terms of a transfer that can begin. It first names any
-// address that is owed.
-func (s *session) ready(ctx context.Context, purpose transfer.Purpose) (terms transfer.Terms, err error) {
+// readyChannel returns the terms of a transfer that can begin. It first sends
+// the address of a passive channel whose reply was delayed.
+func (s *session) readyChannel(ctx context.Context, purpose transfer.Purpose) (terms transfer.Terms, err error) {
 	terms = s.terms
 	terms.Sealed = purpose.Sealed
 	if terms.Security, err = s.dataSecurity(); err != nil {
 		return terms, err
 	}
-	owed := s.passivity.owed
-	if s.passivity.owed = none; owed != none {
+	delayedReply := s.nextPassive.delayedReply
+	s.nextPassive.delayedReply = none
+	if delayedReply != none {
 		addrs, err := s.channel.Listen(ctx, terms, purpose)
 		if err == nil {
 			err = s.channel.Check(terms, !purpose.Upload)
@@ -172,10 +174,10 @@ func (s *session) ready(ctx context.Context, purpose transfer.Purpose) (terms tr
 			return terms, err
 		}
 		code := replyCode(127)
-		if owed == bars {
+		if delayedReply == bars {
 			code = 129
 		}
-		s.control.send(replyf(code, "Entering Passive Mode (%s)", owed.format(addrs[0])))
+		s.control.send(replyf(code, "Entering Passive Mode (%s)", delayedReply.format(addrs[0])))
 	}
 	return terms, s.channel.Check(terms, !purpose.Upload)
 }

@@ -23,7 +23,7 @@ type protection struct {
 	credential *gsi.Credential
 }
 
-// dataSecurity never settles for less than was asked.
+// dataSecurity returns the protection for data connections. It fails rather than give less than the client asked for.
 func (s *session) dataSecurity() (transfer.Security, error) {
 	p := s.protection
 	switch {
@@ -35,7 +35,7 @@ func (s *session) dataSecurity() (transfer.Security, error) {
 		return transfer.Security{}, fault.New(fault.Sequence, "PROT S and P need DCAU A or S")
 	}
 	own := p.credential
-	if own == nil && s.control.guard != nil {
+	if own == nil && s.control.gsi != nil {
 		own = s.acceptor.Delegated()
 	}
 	if own == nil {
@@ -56,7 +56,8 @@ func (s *session) protect(p protection, text string) reply {
 func (s *session) setDataAuthentication(_ context.Context, arg string) reply {
 	mode, subject, _ := strings.Cut(arg, " ")
 	p := s.protection
-	switch mode = upperASCII(mode); {
+	mode = upperASCII(mode)
+	switch {
 	case mode == "N":
 		p.authenticate, p.peer = false, ""
 	case mode == "A":
@@ -66,7 +67,7 @@ func (s *session) setDataAuthentication(_ context.Context, arg string) reply {
 	default:
 		return s.badArgument("expected DCAU N, DCAU A or DCAU S SUBJECT")
 	}
-	if p.authenticate && s.control.guard == nil && p.credential == nil {
+	if p.authenticate && s.control.gsi == nil && p.credential == nil {
 		return s.unsupported("DCAU needs a GSI login, or DCSC")
 	}
 	return s.protect(p, "DCAU "+mode+".")
@@ -90,7 +91,7 @@ func (s *session) setProtection(_ context.Context, arg string) reply {
 		p.private = false
 	case level != "P" && level != "S":
 		return replyf(536, "The levels are C, S and P.")
-	case !s.control.overTLS && s.control.guard == nil && p.credential == nil:
+	case !s.control.overTLS && s.control.gsi == nil && p.credential == nil:
 		return s.refuse(fault.New(fault.Sequence, "send AUTH first"))
 	default:
 		p.private = true

@@ -78,7 +78,8 @@ func (r *lineReader) next() (request, error) {
 			r.skipping, skipped = !ended, skipped+len(part)
 			continue
 		}
-		if line = append(line, part...); len(line) > maxLongLine {
+		line = append(line, part...)
+		if len(line) > maxLongLine {
 			r.skipping = !ended
 			return request{flaw: overlong}, nil
 		}

@@ -32,23 +32,23 @@ func (s *session) send(ctx context.Context, t *gateway.Transfer, part ranges.Ran
 	}
 	size := t.Reading.Size()
 	length := max(0, min(part.End, size)-part.Start)
-	if next.done.End() > length {
+	if next.skipped.End() > length {
 		return fault.New(fault.BadResume, "the restart point is beyond the end, at %d bytes", length)
 	}
-	if len(next.done) > 0 {
+	if len(next.skipped) > 0 {
 		if err := t.CheckResume(); err != nil {
 			return err
 		}
 	}
 	d := transfer.Download{Reading: t.Reading, Base: part.Start, Meter: &t.Meter}
-	for _, r := range next.done.Missing(ranges.Range{End: length}) {
+	for _, r := range next.skipped.Missing(ranges.Range{End: length}) {
 		d.Wanted = append(d.Wanted, ranges.Range{Start: part.Start + r.Start, End: part.Start + r.End})
 	}
 	t.Begin(d.Wanted.Total())
 	if err := t.Reading.Prepare(ctx, d.Wanted); err != nil {
 		return err
 	}
-	terms, err := s.ready(ctx, transfer.Purpose{Download: &d, Sealed: t.Reading.Key() != nil})
+	terms, err := s.readyChannel(ctx, transfer.Purpose{Download: &d, Sealed: t.Reading.Key() != nil})
 	if err != nil {
 		return err
 	}

@@ -66,7 +66,7 @@ func (srv *Server) Serve(ctx context.Context, listener net.Listener) {
 	defer stopWork()
 	defer context.AfterFunc(ctx, func() { _ = listener.Close() })()
 	var sessions sync.WaitGroup
-	places := make(chan struct{}, srv.opts.MaxSessions)
+	slots := make(chan struct{}, srv.opts.MaxSessions)
 	for {
 		conn, err := listener.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -77,9 +77,9 @@ func (srv *Server) Serve(ctx context.Context, listener net.Listener) {
 			continue
 		}
 		select {
-		case places <- struct{}{}:
+		case slots <- struct{}{}:
 			sessions.Go(func() {
-				defer func() { <-places }()
+				defer func() { <-slots }()
 				srv.newSession(conn).run(work, ctx)
 			})
 		default:

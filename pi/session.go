@@ -49,19 +49,19 @@ type session struct {
 	facts   []fact
 	channel transfer.Channel
 	terms   transfer.Terms
-	// typed is set by TYPE.
-	typed      bool
-	passivity  passivity
-	protection protection
+	// hasSetType is set by TYPE.
+	hasSetType  bool
+	nextPassive passiveOptions
+	protection  protection
 	// algorithm is HASH's.
 	algorithm checksum.Algorithm
 
 	// renameFrom lasts for one command.
 	renameFrom core.Path
 	next       nextTransfer
-	// told is the last answer to SIZE about an interrupted upload, which is
+	// lastSize is the last answer to SIZE about an interrupted upload, which is
 	// where the client will go on from.
-	told struct {
+	lastSize struct {
 		path   core.Path
 		length core.Bytes
 	}
@@ -69,8 +69,8 @@ type session struct {
 
 // nextTransfer is what holds for one transfer only.
 type nextTransfer struct {
-	// done is what REST said need not be sent.
-	done      ranges.Set
+	// skipped is what REST said need not be sent.
+	skipped   ranges.Set
 	announced core.Bytes
 	expected  *checksum.Digest
 }
@@ -90,7 +90,8 @@ func hostOf(addr net.Addr) netip.Addr { return addr.(*net.TCPAddr).AddrPort().Ad
 // run serves commands under ctx. Once stopping ends it takes no more.
 func (s *session) run(ctx, stopping context.Context) {
 	defer func() {
-		if s.control.close(); s.acceptor != nil {
+		s.control.close()
+		if s.acceptor != nil {
 			s.acceptor.Close()
 		}
 	}()
@@ -123,15 +124,15 @@ func (s *session) nextRequest(stopping context.Context) (request, error) {
 		s.queued = s.queued[1:]
 		return req, nil
 	}
-	patience := s.opts.IdleTimeout
+	timeout := s.opts.IdleTimeout
 	if s.user == nil {
-		patience = min(patience, loginTimeout-time.Since(s.began))
+		timeout = min(timeout, loginTimeout-time.Since(s.began))
 	}
 	select {
 	case next := <-s.control.incoming():
 		s.control.taken()
 		return next.request, next.err
-	case <-time.After(patience):
+	case <-time.After(timeout):
 		return request{}, os.ErrDeadlineExceeded
 	case <-stopping.Done():
 		return request{}, stopping.Err()

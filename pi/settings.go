@@ -22,10 +22,10 @@ const (
 func (s *session) setType(_ context.Context, arg string) reply {
 	switch strings.Join(strings.Fields(upperASCII(arg)), " ") {
 	case "A", "A N":
-		s.terms.ASCII, s.typed = true, true
+		s.terms.ASCII, s.hasSetType = true, true
 		return replyf(200, "Type is ASCII.")
 	case "I", "L 8":
-		s.terms.ASCII, s.typed = false, true
+		s.terms.ASCII, s.hasSetType = false, true
 		return replyf(200, "Type is binary.")
 	}
 	return s.unsupported("the types are I and A")
@@ -60,7 +60,7 @@ func (s *session) restart(_ context.Context, arg string) reply {
 		arg = "0-" + arg
 	}
 	var err error
-	s.next.done, err = ranges.Parse(arg)
+	s.next.skipped, err = ranges.Parse(arg)
 	return s.outcome(err, replyf(350, "Restart noted; send the transfer command."))
 }
 
@@ -84,9 +84,9 @@ func (s *session) setOption(_ context.Context, arg string) reply {
 func (s *session) setPassiveOptions(options string) reply {
 	switch strings.TrimSuffix(upperASCII(options), ";") {
 	case "ALLOWDELAYED=1":
-		s.passivity.delay = true
+		s.nextPassive.delay = true
 	case "ALLOWDELAYED=0":
-		s.passivity.delay = false
+		s.nextPassive.delay = false
 	default:
 		return s.badArgument("expected AllowDelayed=1; or AllowDelayed=0;")
 	}
@@ -116,7 +116,8 @@ func (s *session) setRetrieveOptions(options string) error {
 			terms.Streams = min(streams, maxStreams)
 		case "STRIPELAYOUT":
 			layout := upperASCII(value)
-			if terms.Layout.Partitioned = layout == "PARTITIONED"; !terms.Layout.Partitioned && layout != "BLOCKED" {
+			terms.Layout.Partitioned = layout == "PARTITIONED"
+			if !terms.Layout.Partitioned && layout != "BLOCKED" {
 				return fault.New(fault.Invalid, "the layouts are Blocked and Partitioned")
 			}
 		case "BLOCKSIZE":

@@ -40,7 +40,7 @@ func (s *session) site(ctx context.Context, arg string) reply {
 // RFC 959's first type, ASCII, and send TYPE only to change it.
 func (s *session) noteClient(_ context.Context, info string) reply {
 	s.log.Debug().Str("info", info).Msg("client")
-	s.terms.Grid, s.terms.ASCII = true, s.terms.ASCII || !s.typed
+	s.terms.Grid, s.terms.ASCII = true, s.terms.ASCII || !s.hasSetType
 	return replyf(250, "OK.")
 }
 

@@ -29,7 +29,8 @@ func (s *session) status(ctx context.Context, arg string) reply {
 	r := reply{code: 213, text: "Status:", body: []string{}}
 	if err == nil {
 		err = list(func(e core.Entry, name string) error {
-			if r.body = append(r.body, longLineOf(e, name)); len(r.body) > maxStatusLines {
+			r.body = append(r.body, longLineOf(e, name))
+			if len(r.body) > maxStatusLines {
 				return fault.New(fault.Limit, "STAT lists at most %d entries; use MLSD", maxStatusLines)
 			}
 			return nil

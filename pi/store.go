@@ -12,8 +12,8 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
-// These cover the time between a dying client's two connections closing.
-// In stream mode only that tells a cut file from a whole one.
+// In stream mode a killed client's data connection ends like a finished one's. Only the
+// close of its control connection, which follows within these times, tells them apart.
 const hangUpWait, hangUpWaitToReplace = 4 * time.Millisecond, 25 * time.Millisecond
 
 func (s *session) store(ctx context.Context, p core.Path) reply {
@@ -32,21 +32,21 @@ func (s *session) upload(ctx context.Context, p core.Path, intent store.Intent) 
 // completeIntent adds what REST, ALLO and SIZE said.
 func (s *session) completeIntent(ctx context.Context, p core.Path, intent store.Intent) (store.Intent, error) {
 	next, err := s.checkedNext()
-	told := s.told
-	s.told.path = ""
+	lastSize := s.lastSize
+	s.lastSize.path = ""
 	if !s.terms.ASCII || s.terms.Blocks {
 		intent.Announced = next.announced
 	}
 	intent.Client = s.client
 	switch {
-	case len(next.done) > 0 && intent.Kind == store.Patch:
+	case len(next.skipped) > 0 && intent.Kind == store.Patch:
 		return intent, fault.New(fault.BadResume, "an interrupted ESTO is not kept; send its whole range again")
-	case len(next.done) > 0:
-		intent.Kind, intent.Held = store.Resume, next.done
-	case intent.Kind == store.Append && told.path == p:
+	case len(next.skipped) > 0:
+		intent.Kind, intent.Held = store.Resume, next.skipped
+	case intent.Kind == store.Append && lastSize.path == p:
 		// More may have been kept since SIZE was answered.
-		if _, partial, _ := s.opts.Gateway.Length(ctx, *s.user, p); partial || told.length > 0 {
-			intent.Kind, intent.Held = store.Resume, ranges.Of(0, told.length)
+		if _, partial, _ := s.opts.Gateway.Length(ctx, *s.user, p); partial || lastSize.length > 0 {
+			intent.Kind, intent.Held = store.Resume, ranges.Of(0, lastSize.length)
 		}
 	}
 	return intent, err
@@ -57,7 +57,7 @@ func (s *session) receive(ctx context.Context, t *gateway.Transfer, intent store
 	// With STOR the headers have the file's own offsets.
 	absolute := s.terms.Blocks && intent.Kind == store.Replace
 	intent, err := s.completeIntent(ctx, t.Path, intent)
-	if err == nil && s.passivity.owed == none { // before anything is opened
+	if err == nil && s.nextPassive.delayedReply == none { // before anything is opened
 		err = s.channel.Check(s.terms, false)
 	}
 	if err == nil {
@@ -69,7 +69,7 @@ func (s *session) receive(ctx context.Context, t *gateway.Transfer, intent store
 	if s.next.expected != nil {
 		t.Upload.Expect(*s.next.expected)
 	}
-	terms, err := s.ready(ctx, transfer.Purpose{Upload: true, Sealed: t.Upload.Key() != nil})
+	terms, err := s.readyChannel(ctx, transfer.Purpose{Upload: true, Sealed: t.Upload.Key() != nil})
 	if err != nil {
 		return err
 	}

@@ -28,8 +28,8 @@ func (s *session) begin(detail string) transfer.Begin {
 func (s *session) checkedNext() (nextTransfer, error) {
 	next := s.next
 	switch {
-	case s.terms.Blocks || len(next.done) == 0:
-	case next.done.Prefix() != next.done.End():
+	case s.terms.Blocks || len(next.skipped) == 0:
+	case next.skipped.Prefix() != next.skipped.End():
 		return next, fault.New(fault.BadResume, "a list of ranges needs MODE E")
 	case s.terms.ASCII:
 		return next, fault.New(fault.BadResume, "offsets mean nothing in TYPE A; send TYPE I")

@@ -51,7 +51,8 @@ func (s *session) watch(ctx context.Context, run handler, req request) reply {
 			begun, started = nil, true
 		case next := <-incoming:
 			s.control.taken()
-			if gone = next.err != nil; gone {
+			gone = next.err != nil
+			if gone {
 				cancel(fault.New(fault.Interrupted, "the client hung up"))
 			} else if !s.answerMeanwhile(next.request, started) {
 				s.queued = append(s.queued, next.request)

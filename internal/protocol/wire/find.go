@@ -67,7 +67,8 @@ func DialTLS(ctx context.Context, addrs []string, config *tls.Config, protocol s
 	ctx, cancel := context.WithCancel(ctx)
 	attempts, running := make(chan attempt), 0
 	defer func() {
-		for cancel(); running > 0; running-- {
+		cancel()
+		for ; running > 0; running-- {
 			if late := <-attempts; late.conn != nil {
 				_ = late.conn.Close()
 			}
@@ -83,7 +84,8 @@ func DialTLS(ctx context.Context, addrs []string, config *tls.Config, protocol s
 		select {
 		case <-next:
 		case a := <-attempts:
-			if running--; a.conn != nil {
+			running--
+			if a.conn != nil {
 				return a.conn, nil
 			}
 			failed, list = append(failed, a), MergeServers(slices.Concat(list[:tried], a.leader), list)
