@@ -7,6 +7,7 @@ import (
 
 	"github.com/gleaner-grid/gleaner/internal/core"
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
+	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/members"
 )
 
 // surplus starts the fleet with a file that is on every one of its benefactors.
@@ -80,7 +81,7 @@ func TestLateAcknowledgementsNeverTakeAChunkBelowTarget(t *testing.T) {
 		for range 200 {
 			w.pass(orderTime)
 			for _, d := range w.desks {
-				d.presence.Inventory(stale, true)
+				d.connection.Inventory(stale, true)
 			}
 			for _, c := range v.Chunks {
 				if n := len(w.holders(c)); n < 2 {
@@ -109,7 +110,7 @@ func TestOrphansAreDeletedUnlessAnEraIsUnknown(t *testing.T) {
 			}
 			w.start(0)
 			first.join()
-			w.pass(settleTime / 2)
+			w.pass(members.StartupWait / 2)
 			late.join()
 			w.Drop(dropped.ID)
 			w.pass(grace)
@@ -123,18 +124,18 @@ func TestOrphansAreDeletedUnlessAnEraIsUnknown(t *testing.T) {
 	}
 }
 
-func TestPinKeepsADroppedVersion(t *testing.T) {
+func TestRefKeepsADroppedVersion(t *testing.T) {
 	simulate(t, func(w *world) {
 		w.start(2)
 		v, other := w.upload(2, file(2)), w.upload(1, file(2))
-		pin := w.Retain(v.ID)
+		ref := w.Retain(v.ID)
 		w.Drop(v.ID)
 		w.pass(grace)
 		w.wantReplicas(v, 2)
-		if _, err := pin.Locate(w.t.Context(), core.FrontEnd(), other.Chunks[0].ID, nil); !fault.Is(err, fault.Permission) {
+		if _, err := ref.Locate(w.t.Context(), core.FrontEnd(), other.Chunks[0].ID, nil); !fault.Is(err, fault.Permission) {
 			w.t.Errorf("Locate of another file's chunk = %v, want a refusal", err)
 		}
-		pin.Release()
+		ref.Release()
 		w.pass(time.Minute)
 		w.wantReplicas(v, 0)
 	})

@@ -17,9 +17,9 @@ type desk struct {
 	name  string
 	space core.Bytes
 	// disk holds true for a good replica, and false for a damaged one.
-	disk     map[core.ChunkID]bool
-	link     *link
-	presence *Connection
+	disk       map[core.ChunkID]bool
+	link       *link
+	connection *Connection
 }
 
 // link is one connection of a desk, and its Agent.
@@ -53,18 +53,18 @@ func (d *desk) connect() {
 	l := &link{d, make(chan struct{})}
 	d.w.locked(func() { d.link = l })
 	var err error
-	d.presence, err = d.w.Connect(Hello{ID: d.id, Name: d.name, Addr: d.name + ".invalid:1", Heartbeat: d.heartbeat()}, l)
+	d.connection, err = d.w.Connect(Hello{ID: d.id, Name: d.name, Addr: d.name + ".invalid:1", Heartbeat: d.heartbeat()}, l)
 	d.w.must(err)
 }
 
 func (d *desk) join() {
 	d.connect()
-	d.presence.Inventory(d.ids(), true)
+	d.connection.Inventory(d.ids(), true)
 }
 
 func (d *desk) leave() {
-	d.presence.Close(nil)
-	d.presence = nil
+	d.connection.Close(nil)
+	d.connection = nil
 	d.w.locked(func() {
 		close(d.link.cut)
 		d.link = nil
@@ -142,7 +142,7 @@ func (l *link) Delete(ctx context.Context, ids []core.ChunkID) error {
 	return l.spend(ctx, ackTime)
 }
 
-// Restore makes the world a Restorer.
+// Confirm and Restore make the world a Restorer.
 func (w *world) Confirm(context.Context, core.DurableCopy, core.Chunk, bool) error {
 	w.state.Lock()
 	defer w.state.Unlock()

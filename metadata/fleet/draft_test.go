@@ -38,7 +38,7 @@ func TestFailedWriteDoesNotCountThoughAnInventoryNamedIt(t *testing.T) {
 	})
 }
 
-func TestSecureMakesUpForAHolderThatLeft(t *testing.T) {
+func TestAwaitSafeMakesUpForAHolderThatLeft(t *testing.T) {
 	simulate(t, func(w *world) {
 		w.start(3)
 		d, err := w.draft(3, 0)
@@ -53,7 +53,7 @@ func TestSecureMakesUpForAHolderThatLeft(t *testing.T) {
 		w.must(d.AwaitSafe(w.t.Context(), chunks))
 		w.wantReplicas(core.Version{Chunks: chunks}, 3)
 		for _, holder := range w.holders(c)[1:] {
-			if holder.presence != nil {
+			if holder.connection != nil {
 				holder.leave()
 			}
 		}

@@ -45,19 +45,23 @@ type world struct {
 	departures []bool
 }
 
-// simulate runs a test in a world whose fleet has not been started.
-func simulate(t *testing.T, test func(*world)) {
+// simulate runs a test in a world whose fleet has not been started, with any changes to its options.
+func simulate(t *testing.T, test func(*world), changes ...func(*world, *Options)) {
 	synctest.Test(t, func(t *testing.T) {
 		w := &world{t: t}
-		w.Fleet = New(Options{
+		options := Options{
 			Patience: maxWait,
 			Era:      thisEra(), KnowsEra: func(e core.Era) bool { return e == thisEra() || e == earlierEra() },
 			Grace: grace, TicketKey: ticket.Key("cluster key"), Durable: w, Log: zerolog.Nop(),
 			Departed: func(_ core.NodeID, departed bool) {
 				w.locked(func() { w.departures = append(w.departures, departed) })
 			},
-		})
-		w.random = rand.New(rand.NewPCG(1, 2))
+		}
+		for _, change := range changes {
+			change(w, &options)
+		}
+		w.Fleet = New(options)
+		w.members.Random = rand.New(rand.NewPCG(1, 2))
 		test(w)
 	})
 }

@@ -3,38 +3,59 @@ package fleet
 import (
 	"cmp"
 	"context"
-	"math/rand/v2"
-	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/rs/zerolog"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/ticket"
 	"github.com/gleaner-grid/gleaner/internal/strategy/evict"
 	"github.com/gleaner-grid/gleaner/internal/strategy/placement"
-	"github.com/gleaner-grid/gleaner/internal/strategy/repair"
+	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/access"
+	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/cache"
+	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/deletion"
+	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/fetch"
+	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/locations"
+	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/loop"
+	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/members"
+	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/repair"
 )
 
-// Restorer gives a benefactor a chunk from the durable tier.
-type Restorer interface {
-	// Restore is fault.Pending while the object is being recalled, and is then
-	// called again. awaited tells that a client waits. Like Confirm, it is
-	// fault.NotFound or fault.Corrupt only if the object is at fault.
-	Restore(ctx context.Context, from core.DurableCopy, c core.Chunk, to core.Holder, awaited bool) error
-	// Confirm returns nil if the object is proved to have the chunk's very bytes.
-	// It is fault.Pending while that takes a recall, which it starts only if told to.
-	Confirm(ctx context.Context, at core.DurableCopy, c core.Chunk, recall bool) error
-}
+// These are the types of the parts that callers see. Each is described where it is defined.
+type (
+	Agent     = members.Agent
+	PullOrder = members.PullOrder
+	Hello     = members.Hello
+	Heartbeat = members.Heartbeat
+	Role      = locations.Role
+	Terms     = locations.Terms
+	Counts    = locations.Counts
+	Exposure  = locations.Exposure
+	Restorer  = repair.Restorer
+	Origins   = fetch.Origins
+	Pull      = fetch.Pull
+	Ref       = access.Ref
+	Plan      = access.Plan
+	Draft     = access.Draft
+)
 
-// Options configure a Fleet.
+// These are their constants.
+const (
+	File, Spare, Partial = locations.File, locations.Spare, locations.Partial
+	SafeReplicas         = locations.SafeReplicas
+	FrozenAdvice         = deletion.FrozenAdvice
+)
+
+const tickEvery = 500 * time.Millisecond
+
+// Options configure a Fleet. Its callbacks Foreign, Departed and BadCopy are called with no lock held.
 type Options struct {
 	Era      core.Era
 	KnowsEra func(core.Era) bool
 	// MissedEnd, if not nil, reports whether an era may have gone on after the last that the metadata knows of it.
 	MissedEnd func(core.Era) bool
-	// Foreign, if not nil, hears of a benefactor with replicas of an unknown era. No lock is held.
+	// Foreign, if not nil, hears of a benefactor with replicas of an unknown era.
 	Foreign func(node string, era core.Era)
 	// Grace is how long an absent benefactor's replicas still count.
 	Grace     time.Duration
@@ -50,106 +71,85 @@ type Options struct {
 	// Eviction begins above HighWater and ends at LowWater, which are shares of the space.
 	Eviction            evict.Policy
 	HighWater, LowWater float64
-	// Departed hears when a benefactor outstays the grace period, or returns
-	// after that. No lock is held.
+	// Departed hears when a benefactor is offline beyond the grace period, or returns after that.
 	Departed func(id core.NodeID, departed bool)
-	// BadCopy hears that a version's durable copy is missing or damaged. No lock is held.
+	// BadCopy hears that a version's durable copy is missing or damaged.
 	BadCopy func(id core.VersionID, at core.DurableCopy, why error)
 	Log     zerolog.Logger
 }
 
-const (
-	tickEvery = 500 * time.Millisecond
-	// settleTime is how long after a start clients wait for known benefactors
-	// to reconnect, before their replicas are taken to be out of reach.
-	settleTime = 5 * time.Second
-)
-
 // Fleet is safe for concurrent use. It does nothing by itself until Run.
 type Fleet struct {
-	opts    Options
-	started time.Time
-	wake    chan struct{}
-	// settled is closed when settleTime is over or nobody is missing.
-	settled chan struct{}
-	jobs    sync.WaitGroup
-
-	mu       sync.Mutex
-	random   *rand.Rand
-	nodes    map[core.NodeID]*node
-	online   []*placement.Node
-	versions map[core.VersionID]*version
-	chunks   map[core.ChunkID]*chunk
-	// damaged holds replicas that failed a check. They do not count, but stay
-	// until the chunk is whole again: their other blocks may be the last.
-	damaged map[*chunk][]*node
-	waits   map[*chunk]*wait
-	// unheard counts known benefactors that have sent no inventory since the
-	// start and are not yet departed. Until it is 0, what they hold is unknown.
-	unheard int
-	// lastArrival is when one of them last came.
-	lastArrival time.Time
-	// reserved is the space promised to uploads and not yet placed.
-	reserved core.Bytes
-	// turn and receptions make stripes and lone receivers take turns.
-	turn, receptions int
-	// frozen, if not empty, says why nothing may be deleted.
-	frozen string
-	// foreign holds the eras of replicas that this metadata knows nothing of.
-	foreign map[core.Era]struct{}
-	// bundles counts the versions in each object that has several.
-	bundles map[string]int
-	counts  Counts
-	fates   fates
-	proofs  proofs
-
-	queue              repair.Queue[queued]
-	restores, rebuilds lane
-	running            int
-	// stirred holds lanes that have room again, and deleters nodes with
-	// replicas to delete.
-	stirred  map[*lane]struct{}
-	deleters map[*node]struct{}
-	parked   parking
-
-	cache        cache
-	fills        map[*fill]struct{}
-	pulls        int
-	rates        rates
-	flushFailing atomic.Bool
+	opts      Options
+	loop      *loop.Loop
+	members   *members.Set
+	deletions *deletion.Queue
+	index     *locations.Index
+	cache     *cache.Cache
+	repairs   *repair.Scheduler
+	fetches   *fetch.Fetcher
+	clients   *access.Clients
 }
 
 // New returns an empty fleet. Expect and Put fill it before it runs.
-func New(opts Options) *Fleet {
-	opts.HighWater, opts.LowWater = cmp.Or(opts.HighWater, 1), cmp.Or(opts.LowWater, 1)
-	return &Fleet{
-		fills: map[*fill]struct{}{}, rates: rates{origins: map[string]pacing{}},
-		opts: opts, started: time.Now(), wake: make(chan struct{}, 1), settled: make(chan struct{}),
-		random: rand.New(rand.NewPCG(rand.Uint64(), 0)),
-		nodes:  map[core.NodeID]*node{}, versions: map[core.VersionID]*version{}, chunks: map[core.ChunkID]*chunk{},
-		damaged: map[*chunk][]*node{}, waits: map[*chunk]*wait{},
-		foreign: map[core.Era]struct{}{}, bundles: map[string]int{},
-		fates:   fates{changed: map[core.VersionID]struct{}{}, wake: make(chan struct{}, 1)},
-		proofs:  proofs{putOff: map[*chunk]struct{}{}, recalling: map[*chunk]struct{}{}},
-		stirred: map[*lane]struct{}{}, deleters: map[*node]struct{}{},
-	}
+func New(o Options) *Fleet {
+	l := &loop.Loop{Woken: make(chan struct{}, 1), Log: o.Log}
+	m := members.New(l, o.TicketKey, o.Grace)
+	d := deletion.New(l, m, o.KnowsEra, o.MissedEnd)
+	x := locations.New(m, d)
+	x.HasTier, x.HasOrigins = o.Durable != nil, o.Origins != nil
+	k := cache.New(l, m, x, d, cache.Config{Policy: o.Eviction, HighWater: cmp.Or(o.HighWater, 1), LowWater: cmp.Or(o.LowWater, 1)})
+	r := repair.New(l, m, x, d, k, repair.Config{Era: o.Era, Placement: o.Placement, Patience: o.Patience, Durable: o.Durable, Origins: o.Origins, BadCopy: o.BadCopy})
+	p := fetch.New(l, m, x, d, k, r, o.Origins, o.Width)
+	clients := &access.Clients{Loop: l, Members: m, Index: x, Deletions: d, Cache: k, Repairs: r, Fetches: p}
+	f := &Fleet{o, l, m, d, x, k, r, p, clients}
+	f.connectEvents()
+	return f
 }
 
-// Run repairs and deletes until ctx ends.
+// connectEvents lists every call from a part to one that it does not import.
+func (f *Fleet) connectEvents() {
+	f.members.On = members.Events{
+		BecameReady: f.index.ReviewPinned,
+		AllKnown:    f.index.ReviewAll,
+		StateChanged: func(n *members.Node) {
+			f.index.ReviewNode(n)
+			f.repairs.NodeChanged(n)
+		},
+		Forgotten: func(n *members.Node) {
+			f.index.Forget(n)
+			f.repairs.Forget(n)
+		},
+	}
+	f.deletions.OnAdd, f.deletions.OnDeleted = f.index.Uncount, f.repairs.RetryBlocked
+	f.index.On = locations.Events{
+		Reviewed:     f.repairs.Reviewed,
+		TermsChanged: f.cache.TermsChanged,
+		Discarded:    func(c *locations.Chunk) { f.repairs.EndWait(c, fault.New(fault.Unavailable, "the file was deleted")) },
+	}
+	f.cache.StartRecalls, f.cache.Recalling, f.cache.UnreadBytes = f.repairs.StartRecalls, f.repairs.Recalling, f.fetches.UnreadBytes
+	f.repairs.Fetch = f.fetches.Request
+}
+
+// Run repairs, evicts and deletes until ctx ends.
 func (f *Fleet) Run(ctx context.Context) {
-	defer f.jobs.Wait()
-	f.begin()
+	defer f.loop.Jobs.Wait()
+	f.loop.Do(f.members.Start)
 	tick := time.NewTicker(tickEvery)
 	defer tick.Stop()
 	f.tick()
 	for {
+		var soon <-chan time.Time
+		if loop.Get(f.loop, f.repairs.NeedsRoom) {
+			soon = time.After(cache.Linger / 10)
+		}
 		select {
 		case <-ctx.Done():
 			return
 		case <-tick.C:
 			f.tick()
-		case <-f.wake:
-		case <-f.soon():
+		case <-f.loop.Woken:
+		case <-soon:
 		}
 		for more := true; more && ctx.Err() == nil; {
 			more = f.dispatch(ctx)
@@ -157,81 +157,79 @@ func (f *Fleet) Run(ctx context.Context) {
 	}
 }
 
-// begin starts the wait for known benefactors. They could not connect while the
-// versions were being loaded, which in a large store outlasts settleTime.
-func (f *Fleet) begin() {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.started = time.Now()
-	for _, n := range f.nodes {
-		if !n.heard {
-			n.since = f.started
-		}
-	}
-}
-
-// soon fires shortly while a reader waits for room, which may come by time alone.
-func (f *Fleet) soon() <-chan time.Time {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if len(f.parked.hungry) == 0 {
-		return nil
-	}
-	return time.After(linger / 10)
-}
-
-func (f *Fleet) poke() {
-	select {
-	case f.wake <- struct{}{}:
-	default:
-	}
-}
-
 func (f *Fleet) tick() {
-	f.mu.Lock()
-	now := time.Now()
-	departed := f.expireAbsences(now)
-	f.noteSettled()
-	f.unpark(now)
-	f.measureSpace()
-	f.regrow()
-	if f.above(f.opts.LowWater) > 0 {
-		f.allowRecalls()
+	f.loop.Lock()
+	departed := f.members.Tick()
+	for _, n := range departed {
+		f.opts.Log.Warn().Str("node", n.Name).Int("replicas", len(f.index.HeldBy(n))).Msg("benefactor outstayed the grace period; repairing what it held")
 	}
-	f.mu.Unlock()
-	for _, id := range departed {
-		f.opts.Departed(id, true)
+	f.repairs.Tick()
+	f.cache.Tick()
+	f.loop.Unlock()
+	for _, n := range departed {
+		f.opts.Departed(n.ID, true)
 	}
 }
 
-func (f *Fleet) noteSettled() {
-	if f.Ready() || (f.unheard > 0 && time.Since(f.started) < settleTime) {
-		return
-	}
-	close(f.settled)
-	for _, v := range f.versions {
-		if v.pinned {
-			f.reviewVersion(v)
-		}
-	}
+// dispatch starts work, and reports whether there is more to look at.
+func (f *Fleet) dispatch(ctx context.Context) bool {
+	f.loop.Lock()
+	defer f.loop.Unlock()
+	f.cache.Evict()
+	f.deletions.Dispatch(ctx)
+	more := f.repairs.Dispatch(ctx)
+	f.fetches.Dispatch(ctx)
+	return more
 }
 
 // Ready reports whether AwaitReady would return at once.
-func (f *Fleet) Ready() bool {
-	select {
-	case <-f.settled:
-		return true
-	default:
-		return false
-	}
+func (f *Fleet) Ready() bool { return f.members.Ready() }
+
+// AwaitReady waits a few seconds at most for the benefactors that are reconnecting after a start.
+func (f *Fleet) AwaitReady(ctx context.Context) error { return f.members.AwaitReady(ctx) }
+
+// Settled is the released name of Ready.
+//
+// Deprecated: use Ready.
+func (f *Fleet) Settled() bool { return f.Ready() }
+
+// Settle is the released name of AwaitReady.
+//
+// Deprecated: use AwaitReady.
+func (f *Fleet) Settle(ctx context.Context) error { return f.AwaitReady(ctx) }
+
+// Freeze stops every deletion until Thaw. It does not by itself outlast a restart.
+func (f *Fleet) Freeze(why string) { f.loop.Do(func() { f.deletions.Freeze(why) }) }
+
+// Frozen says why nothing may be deleted, or returns "".
+func (f *Fleet) Frozen() string { return loop.Get(f.loop, f.deletions.Frozen) }
+
+// Thaw undoes Freeze, unless a benefactor holds replicas of an era that is still unknown.
+func (f *Fleet) Thaw() {
+	f.loop.Do(func() {
+		if wasFrozen := f.deletions.Thaw(); wasFrozen {
+			f.index.ReviewAll()
+		}
+	})
 }
 
-// AwaitReady waits for the benefactors that are reconnecting after a start.
-func (f *Fleet) AwaitReady(ctx context.Context) error {
-	select {
-	case <-f.settled:
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
+// Unexplained counts the replicas on connected benefactors that no version has, and that are kept until Thaw.
+func (f *Fleet) Unexplained() int { return loop.Get(f.loop, f.deletions.Unexplained) }
+
+// Foreign returns the eras of replicas that this metadata knows nothing of.
+func (f *Fleet) Foreign() []core.Era { return loop.Get(f.loop, f.deletions.Foreign) }
+
+// FlushFailing says whether it is useless to wait for files to become durable, and so evictable.
+func (f *Fleet) FlushFailing(failing bool) { f.cache.FlushFailing.Store(failing) }
+
+// ObserveOrigin hears how long an origin took to answer.
+func (f *Fleet) ObserveOrigin(url string, latency time.Duration) {
+	f.loop.Do(func() { f.cache.Rates.ObserveOrigin(url, latency, 0) })
+}
+
+// ObserveClient hears of a download that has ended well.
+func (f *Fleet) ObserveClient(bytes core.Bytes, took time.Duration) {
+	if bytes >= cache.LeastTimed && took > 0 {
+		f.loop.Do(func() { f.cache.Rates.ObserveClient(core.Rate(float64(bytes) / took.Seconds())) })
 	}
 }

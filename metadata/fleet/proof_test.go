@@ -25,9 +25,8 @@ func (a *archive) Confirm(_ context.Context, _ core.DurableCopy, _ core.Chunk, r
 }
 
 func TestNoReplicaGoesWhileTheDurableCopyIsBad(t *testing.T) {
+	var blamed atomic.Bool
 	simulate(t, func(w *world) {
-		var blamed atomic.Bool
-		w.opts.BadCopy = func(core.VersionID, core.DurableCopy, error) { blamed.Store(true) }
 		w.start(3)
 		v := w.upload(2, durableFile(3))
 		w.locked(func() { w.unconfirmed = fault.New(fault.Corrupt, "rotten") })
@@ -37,13 +36,14 @@ func TestNoReplicaGoesWhileTheDurableCopyIsBad(t *testing.T) {
 		if !blamed.Load() {
 			w.t.Error("the bad copy was not reported")
 		}
+	}, func(_ *world, o *Options) {
+		o.BadCopy = func(core.VersionID, core.DurableCopy, error) { blamed.Store(true) }
 	})
 }
 
 func TestTheTrashCostsARecallOnlyWhenItsSpaceIsWanted(t *testing.T) {
+	tape := &archive{}
 	simulate(t, func(w *world) {
-		tape := &archive{Restorer: w}
-		w.opts.Durable = tape
 		w.start(3)
 		v := w.upload(2, durableFile(3))
 		w.Amend(v.ID, Terms{Role: Spare, Replicas: 3, Durable: &core.DurableCopy{}})
@@ -52,10 +52,8 @@ func TestTheTrashCostsARecallOnlyWhenItsSpaceIsWanted(t *testing.T) {
 		if tape.recalled.Load() {
 			w.t.Fatal("a deletion caused a recall")
 		}
-		w.mu.Lock()
-		w.starve()
-		w.mu.Unlock()
+		w.loop.Do(func() { w.cache.RequestRoom() })
 		w.pass(time.Minute)
 		w.wantReplicas(v, 0)
-	})
+	}, func(w *world, o *Options) { tape.Restorer, o.Durable = w, tape })
 }

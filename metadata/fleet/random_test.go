@@ -15,12 +15,12 @@ type storedFile struct {
 	terms Terms
 }
 
-// storm is a world in which things happen at random.
-type storm struct {
+// randomRun is a world in which things happen at random.
+type randomRun struct {
 	*world
-	dice  *rand.Rand
-	files []storedFile
-	// open holds drafts and pins, each of which must be released.
+	random *rand.Rand
+	files  []storedFile
+	// open holds drafts and refs, each of which must be released.
 	open []func()
 }
 
@@ -28,7 +28,7 @@ func TestRandomRunConverges(t *testing.T) {
 	for seed := range uint64(25) {
 		t.Run(fmt.Sprint("seed ", seed), func(t *testing.T) {
 			simulate(t, func(w *world) {
-				s, faults := &storm{world: w, dice: rand.New(rand.NewPCG(seed, 0))}, rand.New(rand.NewPCG(seed, 1))
+				s, faults := &randomRun{world: w, random: rand.New(rand.NewPCG(seed, 0))}, rand.New(rand.NewPCG(seed, 1))
 				w.ackTime = 3 * time.Second
 				w.fail = func(order) error {
 					if faults.IntN(6) == 0 {
@@ -39,27 +39,29 @@ func TestRandomRunConverges(t *testing.T) {
 				w.start(4)
 				for range 200 {
 					s.step()
-					w.pass(time.Duration(s.dice.IntN(1500)) * time.Millisecond)
+					w.pass(time.Duration(s.random.IntN(1500)) * time.Millisecond)
 					s.recount()
+					s.checkInvariants()
 				}
-				s.calm()
+				s.endFaults()
 				s.recount()
+				s.checkInvariants()
 				s.wantConverged()
 			})
 		})
 	}
 }
 
-func (s *storm) step() {
-	d := s.desks[s.dice.IntN(len(s.desks))]
-	switch roll := s.dice.IntN(100); {
-	case roll < 30 && d.presence == nil:
+func (s *randomRun) step() {
+	d := s.desks[s.random.IntN(len(s.desks))]
+	switch roll := s.random.IntN(100); {
+	case roll < 30 && d.connection == nil:
 		d.join()
 	case roll < 12:
 		d.leave()
 	case roll < 30:
-		d.presence.Heartbeat(d.heartbeat())
-	case roll < 35 && d.presence == nil && s.canLose(d):
+		d.connection.Heartbeat(d.heartbeat())
+	case roll < 35 && d.connection == nil && s.canLose(d):
 		d.wipe()
 		d.join()
 	case roll < 37 && len(s.desks) < 7:
@@ -72,41 +74,41 @@ func (s *storm) step() {
 		s.open[0]()
 		s.open = s.open[1:]
 	case len(s.files) > 0:
-		s.touch(s.dice.IntN(len(s.files)))
+		s.touch(s.random.IntN(len(s.files)))
 	}
 }
 
 // canLose reports whether every file would outlive the loss of d's disk.
-func (s *storm) canLose(d *desk) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for c := range s.nodes[d.id].chunks {
-		if c.durableCopy() == nil && (len(c.holders) < 2 || c.busy) {
+func (s *randomRun) canLose(d *desk) bool {
+	s.loop.Lock()
+	defer s.loop.Unlock()
+	for c := range s.index.HeldBy(s.members.Nodes[d.id]) {
+		if !c.Durable() && (len(c.Holders) < 2 || c.Busy) {
 			return false
 		}
 	}
 	return true
 }
 
-func (s *storm) write() {
-	f := storedFile{core.Version{ID: s.nextID(thisEra())}, file(1 + s.dice.IntN(3))}
-	d, err := s.draft(f.terms.Replicas, core.Bytes(s.dice.IntN(8))*chunkSize)
+func (s *randomRun) write() {
+	f := storedFile{core.Version{ID: s.nextID(thisEra())}, file(1 + s.random.IntN(3))}
+	d, err := s.draft(f.terms.Replicas, core.Bytes(s.random.IntN(8))*chunkSize)
 	s.must(err)
 	s.open = append(s.open, d.Release)
-	if len(s.files) > 0 && s.dice.IntN(4) == 0 { // an append
-		pin := s.Retain(s.files[s.dice.IntN(len(s.files))].ID)
-		d.Adopt(pin)
-		f.Chunks, f.terms = pin.Content().Chunks, durableFile(f.terms.Replicas)
-		pin.Release()
+	if len(s.files) > 0 && s.random.IntN(4) == 0 { // an append
+		ref := s.Retain(s.files[s.random.IntN(len(s.files))].ID)
+		d.Adopt(ref)
+		f.Chunks, f.terms = ref.Content().Chunks, durableFile(f.terms.Replicas)
+		ref.Release()
 	}
-	for range 1 + s.dice.IntN(3) {
+	for range 1 + s.random.IntN(3) {
 		c, err := s.send(d, len(f.Chunks))
 		if err != nil {
 			return
 		}
 		f.Chunks, f.Size = append(f.Chunks, c), c.End()
 	}
-	if s.dice.IntN(5) == 0 { // it breaks off with a chunk in flight
+	if s.random.IntN(5) == 0 { // it breaks off with a chunk in flight
 		_, _, _ = d.Place(core.FrontEnd(), core.Chunk{Offset: f.Size, Length: chunkSize})
 		return
 	}
@@ -114,10 +116,10 @@ func (s *storm) write() {
 	s.files = append(s.files, f)
 }
 
-func (s *storm) touch(i int) {
-	switch f := &s.files[i]; s.dice.IntN(4) {
+func (s *randomRun) touch(i int) {
+	switch f := &s.files[i]; s.random.IntN(4) {
 	case 0:
-		f.terms = durableFile(1 + s.dice.IntN(3))
+		f.terms = durableFile(1 + s.random.IntN(3))
 		s.Amend(f.ID, f.terms)
 	case 1:
 		s.open = append(s.open, s.Retain(f.ID).Release)
@@ -136,20 +138,20 @@ func (s *storm) touch(i int) {
 	}
 }
 
-func (s *storm) calm() {
+func (s *randomRun) endFaults() {
 	s.locked(func() { s.fail = nil })
 	for _, release := range s.open {
 		release()
 	}
 	for _, d := range s.desks {
-		if d.presence == nil {
+		if d.connection == nil {
 			d.join()
 		}
 	}
 	s.pass(grace)
 }
 
-func (s *storm) targets() map[core.Chunk]int {
+func (s *randomRun) targets() map[core.Chunk]int {
 	targets := map[core.Chunk]int{}
 	for _, f := range s.files {
 		for _, c := range f.Chunks {
@@ -160,10 +162,10 @@ func (s *storm) targets() map[core.Chunk]int {
 }
 
 // recount compares the running counts with ones made from nothing.
-func (s *storm) recount() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	want := Counts{RepairBytes: s.counts.RepairBytes}
+func (s *randomRun) recount() {
+	s.loop.Lock()
+	defer s.loop.Unlock()
+	want := Counts{RepairBytes: s.counts().RepairBytes}
 	for _, f := range s.files {
 		want.Files++
 		want.Bytes += f.Size
@@ -178,7 +180,7 @@ func (s *storm) recount() {
 	for c, target := range s.targets() {
 		live := 0
 		for _, d := range s.desks {
-			if _, held := s.nodes[d.id].chunks[s.chunks[c.ID]]; held && d.presence != nil {
+			if _, held := s.index.HeldBy(s.members.Nodes[d.id])[s.index.Chunks[c.ID]]; held && d.connection != nil {
 				live++
 			}
 		}
@@ -189,30 +191,30 @@ func (s *storm) recount() {
 			want.ChunksUnavailable++
 		}
 	}
-	if s.counts != want {
-		s.t.Fatalf("counts are %+v, a recount gives %+v", s.counts, want)
+	if s.counts() != want {
+		s.t.Fatalf("counts are %+v, a recount gives %+v", s.counts(), want)
 	}
 }
 
-func (s *storm) wantConverged() {
+func (s *randomRun) wantConverged() {
 	targets, replicas := s.targets(), 0
 	for c, target := range targets {
 		s.wantReplicas(core.Version{Chunks: []core.Chunk{c}}, target)
 		replicas += target
 	}
 	s.wantShort(0, 0)
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s.loop.Lock()
+	defer s.loop.Unlock()
 	for _, d := range s.desks {
 		replicas -= len(d.ids())
-		if n := s.nodes[d.id]; n.promised != 0 || n.Transfers != 0 || n.repairs.active != 0 || len(n.doomed) != 0 {
-			s.t.Errorf("%s is left with %d bytes promised, %d transfers, %d repairs and %d deletions", d.name, n.promised, n.Transfers, n.repairs.active, len(n.doomed))
+		if n := s.members.Nodes[d.id]; n.Incoming != 0 || n.Transfers != 0 || s.repairs.JobsOn(n) != 0 || len(s.deletions.Queued(n)) != 0 {
+			s.t.Errorf("%s is left with %d bytes promised, %d transfers, %d repairs and %d deletions", d.name, n.Incoming, n.Transfers, s.repairs.JobsOn(n), len(s.deletions.Queued(n)))
 		}
 	}
 	if replicas != 0 {
 		s.t.Errorf("%d replicas belong to no file", -replicas)
 	}
-	if s.reserved != 0 || len(s.waits) != 0 || len(s.chunks) != len(targets) || len(s.versions) != len(s.files) {
-		s.t.Errorf("left over: %d bytes reserved, %d waits, %d chunks, %d versions", s.reserved, len(s.waits), len(s.chunks)-len(targets), len(s.versions)-len(s.files))
+	if s.clients.Reserved != 0 || len(s.repairs.Waits()) != 0 || len(s.index.Chunks) != len(targets) || len(s.index.Versions) != len(s.files) {
+		s.t.Errorf("left over: %d bytes reserved, %d waits, %d chunks, %d versions", s.clients.Reserved, len(s.repairs.Waits()), len(s.index.Chunks)-len(targets), len(s.index.Versions)-len(s.files))
 	}
 }

@@ -12,9 +12,9 @@ import (
 )
 
 func (w *world) read(v core.Version, n int, failures ...core.Failure) ([]core.Holder, error) {
-	pin := w.Retain(v.ID)
-	defer pin.Release()
-	return pin.Locate(w.t.Context(), core.FrontEnd(), v.Chunks[n].ID, failures)
+	ref := w.Retain(v.ID)
+	defer ref.Release()
+	return ref.Locate(w.t.Context(), core.FrontEnd(), v.Chunks[n].ID, failures)
 }
 
 func TestRepairWaitsForTheGracePeriod(t *testing.T) {
@@ -164,7 +164,7 @@ func TestOnlyAWholeInventoryProvesLoss(t *testing.T) {
 		d := w.desks[0]
 		d.leave()
 		d.connect()
-		d.presence.Inventory(d.ids()[:1], false)
+		d.connection.Inventory(d.ids()[:1], false)
 		d.leave()
 		w.pass(grace / 2)
 		w.wantOrders("copy", 0)

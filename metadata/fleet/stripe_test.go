@@ -14,9 +14,7 @@ import (
 func (w *world) shares(striping core.Striping, chunks int, atHome bool, speeds ...int) []int {
 	plan := Plan{ID: w.nextID(thisEra()), Replicas: 1, Width: len(speeds), ChunkSize: chunkSize, Striping: striping, Client: netip.MustParseAddr("192.0.2.1")}
 	if atHome {
-		w.mu.Lock()
-		w.nodes[w.desks[0].id].Host = plan.Client.String()
-		w.mu.Unlock()
+		w.loop.Do(func() { w.members.Nodes[w.desks[0].id].Host = plan.Client.String() })
 	}
 	d, err := w.Draft(w.t.Context(), plan)
 	w.must(err)
