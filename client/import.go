@@ -16,7 +16,7 @@ type ImportOptions struct {
 	Lazy bool
 	// Refresh replaces a file even if its origin shows no change.
 	Refresh bool
-	// Report, if not nil, hears of each file.
+	// Report, if not nil, is called for each file.
 	Report func(Imported)
 }
 

@@ -122,11 +122,12 @@ func (f *file) resize(size int64) (errno syscall.Errno) {
 	f.mu.Lock()
 	noWriter := f.writing == nil
 	f.addWriter()
-	if size == 0 && f.writing.size > 0 {
+	switch {
+	case size == 0 && f.writing.size > 0:
 		errno = f.begin(&client.CreateOptions{})
-	} else if size < f.writing.size {
+	case size < f.writing.size:
 		errno = syscall.ENOTSUP
-	} else if size > f.writing.size {
+	case size > f.writing.size:
 		errno = f.write(nil, size)
 	}
 	f.mu.Unlock()

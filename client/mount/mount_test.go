@@ -83,8 +83,9 @@ func (k kernel) truncate(f *file, size uint64) syscall.Errno {
 }
 
 func (k kernel) close(h *handle) syscall.Errno {
-	defer h.Release(k.t.Context())
-	return h.Flush(k.t.Context())
+	errno := h.Flush(k.t.Context())
+	k.want(h.Release(k.t.Context()), fs.OK)
+	return errno
 }
 
 func (k kernel) wantAbsent(name string) {
@@ -177,12 +178,12 @@ func TestAReaderKeepsItsVersionAndInode(t *testing.T) {
 
 func TestAnAppendToAReplacedFileFails(t *testing.T) {
 	k := newKernel(t)
-	k.store.Put("a", "mine")
-	h := k.open("a", syscall.O_WRONLY)
-	k.store.Put("a", "another's")
+	k.store.Put("log", "mine")
+	h := k.open("log", syscall.O_WRONLY)
+	k.store.Put("log", "another's")
 	k.want(k.write(h, 4, " and more"), syscall.EIO)
 	k.want(k.close(h), syscall.EIO)
-	k.store.Want("a", "another's")
+	k.store.Want("log", "another's")
 }
 
 func TestUnlinkDropsAFileBeingWrittenAndRenameKeepsIt(t *testing.T) {

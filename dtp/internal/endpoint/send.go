@@ -121,7 +121,7 @@ func (e *Endpoint) Retire() {
 	e.Close()
 }
 
-// signal sends an empty block on the lane's next connection.
+// signal sends an empty block on the pool's next connection.
 func (e *Endpoint) signal(l *connPool, h eblock.Header) error {
 	c := <-l.free
 	l.free <- c

@@ -50,7 +50,7 @@ type TokenReply struct {
 	Expires time.Time `json:"expires,omitzero"`
 	// ID names a join token in lists.
 	ID string `json:"id,omitempty"`
-	// LoopbackOnly tells that only this machine can use it.
+	// LoopbackOnly is true if only this machine can use it.
 	LoopbackOnly bool `json:"loopback_only"`
 }
 

@@ -38,7 +38,7 @@ type Status struct {
 	Backlog core.Bytes `json:"backlog_bytes"`
 	Repairs int        `json:"repairs_running"`
 	Recalls int        `json:"recalls"`
-	// JournalCurrent tells that a recovery would find every change made so far.
+	// JournalCurrent is true if a recovery would find every change made so far.
 	JournalCurrent bool         `json:"journal_current"`
 	FlushFailing   bool         `json:"flush_failing"`
 	JournalFailing bool         `json:"journal_failing"`
@@ -65,12 +65,12 @@ type Status struct {
 	Durable     string        `json:"durable"`
 	Replicas    int           `json:"replicas"`
 	Grace       time.Duration `json:"grace_ns"`
-	// ServerDiskFull tells that the disk of the server's folder has next to no room.
+	// ServerDiskFull is true if the disk of the server's folder has next to no room.
 	ServerDiskFull bool `json:"server_disk_full"`
 	// MasterKey is its file, once the store encrypts.
 	MasterKey        string `json:"master_key,omitempty"`
 	MasterKeyMissing bool   `json:"master_key_missing,omitempty"`
-	// MasterKeyRotating tells that some file keys may still be wrapped by the old key.
+	// MasterKeyRotating is true if some file keys may still be wrapped by the old key.
 	MasterKeyRotating bool         `json:"master_key_rotating,omitempty"`
 	Benefactors       []Benefactor `json:"benefactors"`
 

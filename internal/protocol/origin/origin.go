@@ -226,11 +226,12 @@ func (b *body) Read(p []byte) (int, error) {
 	n, err := b.ReadCloser.Read(p[:min(core.Bytes(len(p)), b.left)])
 	b.timer.Stop()
 	b.left -= core.Bytes(n)
-	if err == nil || b.left == 0 {
+	switch {
+	case err == nil || b.left == 0:
 		return n, nil
-	} else if err == io.EOF && b.open { //nolint:errorlint // as io.Reader has it
+	case err == io.EOF && b.open: //nolint:errorlint // as io.Reader has it
 		return n, err
-	} else if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+	case errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF):
 		err = errors.New("it ended early")
 	}
 	return n, b.explain(err)

@@ -1,6 +1,6 @@
-// Package identity is the cluster's certificate authority and what hangs on
-// it: the server's and the nodes' certificates, and the tokens that pin it. It
-// knows nothing of users, and opens no connection.
+// Package identity is the cluster's certificate authority (CA), the certificates
+// that it issues to servers and nodes, and the tokens that carry its
+// fingerprint. It knows nothing of users, and opens no connection.
 package identity
 
 import (
@@ -26,9 +26,7 @@ import (
 )
 
 const (
-	// Package identity is the cluster's certificate authority (CA), the certificates
-	// that it issues to servers and nodes, and the tokens that carry its
-	// fingerprint. It knows nothing of users, and opens no connection.
+	// AuthorityFile is in the server's folder.
 	AuthorityFile    = "authority.json"
 	authorityVersion = 1
 	secretSize       = 32
