@@ -51,7 +51,7 @@ type Access struct {
 type file[K comparable] struct {
 	key        K
 	size, held core.Bytes
-	// weight is its value but for age.
+	// weight is its value before age is taken into account.
 	weight float64
 	// reads, at and before are LCB-K's history.
 	reads, at, before float64
@@ -62,13 +62,13 @@ type file[K comparable] struct {
 	list           int
 }
 
-// Cache keeps the books of a cache. It does not evict by itself, so it may hold more than its capacity.
+// Cache records what a cache holds. It does not evict by itself, so it may hold more than its capacity.
 type Cache[K comparable] struct {
 	Capacity core.Bytes
 
 	policy Policy
 	files  map[K]*file[K]
-	// stack has every file in order of use, and ghosts those of them that are not held.
+	// stack has every file in order of use, and ghosts those of them that are remembered but not held.
 	stack, ghosts tree[*file[K]]
 	ghostBytes    core.Bytes
 	lists         map[int]*tree[*file[K]]
@@ -114,16 +114,18 @@ func (c *Cache[K]) Use(key K, a Access) (admitted bool) {
 	case a.Size <= c.Capacity && a.Written:
 		admitted = c.policy != LVCT || c.beats(f, math.SmallestNonzeroFloat64, min(excess, lack))
 	case a.Size <= c.Capacity:
-		// Room that others overdrew is not this file's to make.
+		// If the cache is already over capacity, this file need displace only its own size.
 		admitted = c.policy != LVCT || f.reads > 0 && c.beats(f, worth/c.cachingTime(f), min(excess, lack))
 	}
 	if known {
 		c.unlink(f)
 	}
-	if f.size, f.weight = a.Size, worth; admitted {
+	f.size, f.weight = a.Size, worth
+	if admitted {
 		f.held = a.Size
 	}
-	if f.before, f.at = f.at, a.At; !a.Written || c.policy != LVCT {
+	f.before, f.at = f.at, a.At
+	if !a.Written || c.policy != LVCT {
 		f.reads++
 	}
 	f.unproven = c.policy == LVCT && f.reads < 2 && (a.Written || !a.Forced)
@@ -151,7 +153,8 @@ func (c *Cache[K]) beats(f *file[K], value float64, room core.Bytes) bool {
 		if its >= value {
 			return false
 		}
-		if room, compared = room-victim.held, compared+1; room <= 0 || compared == mostCompared {
+		room, compared = room-victim.held, compared+1
+		if room <= 0 || compared == mostCompared {
 			return true
 		}
 	}
@@ -235,7 +238,8 @@ func (c *Cache[K]) Forget(key K) {
 	}
 }
 
-// forgetOldest always spares the latest ghost, or nothing could enter a cache that holds one file.
+// forgetOldest bounds the history. It always keeps the latest file that is not held,
+// or nothing could enter a cache that holds one file.
 func (c *Cache[K]) forgetOldest() {
 	for len(c.files) > c.residents+1 && (c.Used()+c.ghostBytes > historyFactor*c.Capacity || len(c.files) > historyFactor*c.residents) {
 		c.Forget(c.ghosts.after(order{value: math.Inf(-1)}).item.key)
@@ -251,7 +255,8 @@ func (c *Cache[K]) link(f *file[K]) {
 		c.ghostBytes += f.size
 		return
 	}
-	if f.list = 0; f.unproven {
+	f.list = 0
+	if f.unproven {
 		f.list = math.MinInt
 	} else if c.policy == LVCT || c.policy == LCBK {
 		f.list = int(math.Floor(listsPerOctave * math.Log2(max(f.weight, math.SmallestNonzeroFloat64))))
@@ -264,12 +269,14 @@ func (c *Cache[K]) link(f *file[K]) {
 }
 
 func (c *Cache[K]) unlink(f *file[K]) {
-	if c.stack.remove(&f.recent); f.held == 0 {
+	c.stack.remove(&f.recent)
+	if f.held == 0 {
 		c.ghosts.remove(&f.ranked)
 		c.ghostBytes -= f.size
 		return
 	}
-	if c.lists[f.list].remove(&f.ranked); c.lists[f.list].root == nil {
+	c.lists[f.list].remove(&f.ranked)
+	if c.lists[f.list].root == nil {
 		delete(c.lists, f.list)
 	}
 	c.residents--

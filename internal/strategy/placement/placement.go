@@ -67,7 +67,7 @@ func Stripe(nodes []*Node, width int) []*Node {
 	return stripe
 }
 
-// Request describes a replica that needs a home.
+// Request describes a replica that needs a holder.
 type Request struct {
 	Size    core.Bytes
 	Holders []*Node
@@ -124,7 +124,7 @@ func (p Policy) Choose(nodes []*Node, r Request, random *rand.Rand) *Node {
 		return n
 	}
 	var best *Node
-	var bestLot uint64
+	var bestDraw uint64
 	bestRating := sameNode
 	for _, n := range nodes {
 		if bestRating == apart && p.compare(n, best) > 0 {
@@ -138,19 +138,19 @@ func (p Policy) Choose(nodes []*Node, r Request, random *rand.Rand) *Node {
 		if order > 0 {
 			continue
 		}
-		// Unfit is costly, so it is asked only of a node that would take the lead.
-		if lot := random.Uint64(); (order < 0 || lot < bestLot) && r.rate(n) != sameNode {
-			best, bestRating, bestLot = n, rating, lot
+		// Unfit is costly, so it is asked only of a node that would become the best so far.
+		if draw := random.Uint64(); (order < 0 || draw < bestDraw) && r.rate(n) != sameNode {
+			best, bestRating, bestDraw = n, rating, draw
 		}
 	}
 	return best
 }
 
-// draws is how many nodes are tried by lot before all are compared.
+// draws is how many nodes are tried at random before all are compared.
 const draws = 16
 
-// draw looks by lot for a node that none could beat. All such nodes are equally
-// likely, as they are in a full comparison, which this mostly spares.
+// draw looks at random for a node that none could beat. All such nodes are equally
+// likely, as they are in a full comparison, which this mostly avoids.
 func (p Policy) draw(nodes []*Node, r Request, random *rand.Rand) *Node {
 	if p == MostSpace || len(nodes) <= draws {
 		return nil

@@ -11,14 +11,13 @@ import (
 type Urgency struct {
 	// Awaited is set while a client waits for the chunk.
 	Awaited bool
-	// Copies counts what stands between the chunk and its loss: reachable
-	// replicas, and the durable copy if there is one.
+	// Copies counts the reachable replicas, and the durable copy if there is one.
 	Copies uint8
 	// Reads counts how often the chunk's file has been read.
 	Reads uint32
 }
 
-// compare puts waiting clients first, then the most exposed, then the popular.
+// compare puts waiting clients first, then the fewest copies, then the most reads.
 func (u Urgency) compare(v Urgency) int {
 	if u.Awaited != v.Awaited {
 		if u.Awaited {
