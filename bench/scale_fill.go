@@ -106,4 +106,4 @@ func (f filled) Records(ctx context.Context) (map[string]json.RawMessage, error)
 	return f.members.Export(ctx)
 }
 
-func (f filled) Witness(_ string, m core.Mark) bool { return f.members.Lived(m) }
+func (f filled) Witness(_ string, m core.Mark) bool { return f.members.HasSeen(m) }

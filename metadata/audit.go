@@ -36,8 +36,8 @@ type seenReplica struct {
 	refused bool
 }
 
-// sweep is one replica of each chunk, taken in file order.
-type sweep struct {
+// filePass is one replica of each chunk, taken in file order.
+type filePass struct {
 	chunks []core.ChunkHash
 	// complete tells that every chunk had one, and matches that together they have the stored SHA-256.
 	complete, matches bool
@@ -54,7 +54,7 @@ func (s *Service) auditReplicas(ctx context.Context, ref *fleet.Ref, v namespace
 	if err := a.verifyParity(ctx); err != nil {
 		return a.bad, core.Sound, err
 	}
-	first, err := a.sweep(ctx, right == nil && a.hasDigest(), func(i int, file hash.Cloner) (hash.Cloner, core.ChunkHash, bool) { return a.readAll(ctx, i, file) })
+	first, err := a.readFile(ctx, right == nil && a.hasDigest(), func(i int, file hash.Cloner) (hash.Cloner, core.ChunkHash, bool) { return a.readAll(ctx, i, file) })
 	if err != nil {
 		return a.bad, core.Sound, err
 	}
@@ -65,19 +65,19 @@ func (s *Service) auditReplicas(ctx context.Context, ref *fleet.Ref, v namespace
 	if right == nil && (wrong || len(suspects) > 0 || v.Loss.Replicas != core.Sound) {
 		right = a.findRight(ctx, suspects)
 	}
-	switch unsettled := a.rejectWrong(right); {
+	switch unresolved := a.rejectWrong(right); {
 	case ctx.Err() != nil:
 		return a.bad, core.Sound, ctx.Err()
 	case right != nil:
 	case wrong:
 		flaw = core.Damaged
-	case unsettled:
+	case unresolved:
 		flaw = core.Doubted
 	case !first.complete:
 		flaw = v.Loss.Replicas
 	}
 	if flaw != v.Loss.Replicas {
-		s.noteLoss(ctx, unsavedKey{v.ID, aboutReplicas}, func(v *namespace.Stored) { v.Loss.Replicas = flaw })
+		s.losses.record(ctx, unsavedKey{v.ID, aboutReplicas}, func(v *namespace.Stored) { v.Loss.Replicas = flaw })
 	}
 	return a.bad, flaw, nil
 }
@@ -103,9 +103,9 @@ func (a *audit) verifyParity(ctx context.Context) error {
 // chunkReader returns the hash of one replica of a chunk, and file with its bytes added. file may be nil.
 type chunkReader func(i int, file hash.Cloner) (_ hash.Cloner, _ core.ChunkHash, ok bool)
 
-func (a *audit) sweep(ctx context.Context, hashFile bool, read chunkReader) (sweep, error) {
+func (a *audit) readFile(ctx context.Context, hashFile bool, read chunkReader) (filePass, error) {
 	// The hashes of an empty file are not nil, which stands for unknown.
-	result := sweep{complete: true, chunks: make([]core.ChunkHash, 0, len(a.version.Chunks))}
+	result := filePass{complete: true, chunks: make([]core.ChunkHash, 0, len(a.version.Chunks))}
 	var file hash.Cloner
 	if hashFile {
 		file, _ = sha256.New().(hash.Cloner)
@@ -177,13 +177,13 @@ func disagree(replicas []seenReplica) bool {
 
 // suspects returns the holders of chunks whose replicas disagree, those of the most such chunks first.
 func (a *audit) suspects() []core.NodeID {
-	quarrels := map[core.NodeID]int{}
+	disagreements := map[core.NodeID]int{}
 	for _, replicas := range a.seen {
 		for i := 0; i < len(replicas) && disagree(replicas); i++ {
-			quarrels[replicas[i].node]++
+			disagreements[replicas[i].node]++
 		}
 	}
-	nodes := slices.SortedFunc(maps.Keys(quarrels), func(x, y core.NodeID) int { return quarrels[y] - quarrels[x] })
+	nodes := slices.SortedFunc(maps.Keys(disagreements), func(x, y core.NodeID) int { return disagreements[y] - disagreements[x] })
 	return nodes[:min(len(nodes), core.MaxReplicas)]
 }
 
@@ -192,12 +192,12 @@ func (a *audit) suspects() []core.NodeID {
 func (a *audit) findRight(ctx context.Context, suspects []core.NodeID) []core.ChunkHash {
 	s := a.service
 	if a.ref.Terms().Durable != nil && s.opts.Tier != nil {
-		if judged, err := s.judgeCopy(ctx, a.version, core.Effort{Read: true, Recall: true, Pace: a.pace}); err == nil && judged.Chunks != nil {
-			return judged.Chunks
+		if verified, err := s.verifyCopy(ctx, a.version, core.Effort{Read: true, Recall: true, Pace: a.pace}); err == nil && verified.Chunks != nil {
+			return verified.Chunks
 		}
 	}
 	for i := 0; i < len(suspects) && a.hasDigest(); i++ {
-		without, err := a.sweep(ctx, true, func(chunk int, file hash.Cloner) (hash.Cloner, core.ChunkHash, bool) {
+		without, err := a.readFile(ctx, true, func(chunk int, file hash.Cloner) (hash.Cloner, core.ChunkHash, bool) {
 			return a.readAvoiding(ctx, a.version.Chunks[chunk], suspects[i], file)
 		})
 		if err == nil && without.matches {
@@ -218,11 +218,11 @@ func (a *audit) readAvoiding(ctx context.Context, c core.Chunk, avoid core.NodeI
 }
 
 // rejectWrong has the replicas replaced that are shown to be wrong, and reports whether any dispute is left.
-func (a *audit) rejectWrong(right []core.ChunkHash) (unsettled bool) {
+func (a *audit) rejectWrong(right []core.ChunkHash) (unresolved bool) {
 	for i, replicas := range a.seen {
 		passed := slices.DeleteFunc(slices.Clone(replicas), func(r seenReplica) bool { return r.refused })
 		if right == nil && (disagree(passed) || (len(passed) == 0 && len(replicas) > 0)) {
-			unsettled = true
+			unresolved = true
 			continue
 		}
 		for _, r := range replicas {
@@ -232,5 +232,5 @@ func (a *audit) rejectWrong(right []core.ChunkHash) (unsettled bool) {
 			}
 		}
 	}
-	return unsettled
+	return unresolved
 }

@@ -79,7 +79,7 @@ func (s Admin) Check(ctx context.Context, p core.Path, depth Depth, report func(
 		}
 		return check(v.Path, v.Entry, false)
 	})
-	if err == nil && p == core.Root && (depth > ByMetadata || s.reportLosses().Trashed > 0) {
+	if err == nil && p == core.Root && (depth > ByMetadata || s.losses.report().Trashed > 0) {
 		err = s.namespace.Trash(ctx, func(item namespace.Trashed) error {
 			if depth == ByMetadata && !s.fleet.Terms(item.Entry.Version).Loss.InTrash {
 				return nil
@@ -91,10 +91,10 @@ func (s Admin) Check(ctx context.Context, p core.Path, depth Depth, report func(
 		err = checkErr
 	}
 	if badCopies && (p != core.Root || err != nil) {
-		s.suspectTier()
+		s.rechecker.hint()
 	}
-	s.recordFates(ctx) // so that the status agrees with this report
-	s.nameFiles(ctx)
+	s.losses.recordLost(ctx) // so that the status agrees with this report
+	s.losses.nameFiles(ctx)
 	if err == nil && p == core.Root && depth == ByContent {
 		var damage error
 		if damage, err = s.verifyJournal(ctx); damage != nil {
@@ -120,7 +120,7 @@ func (s Admin) checkFile(ctx context.Context, p core.Path, e core.Entry, trashed
 	if depth > ByMetadata {
 		// The object of a lost file is read in case it has been put back.
 		found, err = s.inspect(ctx, ref, depth, core.Effort{Read: depth == ByContent || loss.Lost})
-		s.confirmReturn(ctx, e.Version, ref)
+		s.losses.confirmRecovered(ctx, e.Version, ref)
 	}
 	if found.unanswered != nil {
 		findings = append(findings, Finding{Text: "its origin could not be checked: " + found.unanswered.Error()})
@@ -141,7 +141,7 @@ func (s Admin) Assess(id core.VersionID) (risk Finding, found bool) {
 	loss := terms.Loss
 	// The record follows the fleet a moment later.
 	loss.Lost = loss.Lost || !exposure.Awaitable
-	failure := s.flushFailure(id)
+	failure := s.flusher.failureOf(id)
 	switch {
 	case loss.Unreadable():
 		return Finding{Damage: true, Text: describeLoss(loss)}, true

@@ -4,6 +4,8 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
@@ -16,71 +18,98 @@ import (
 
 const codingEvery = 500 * time.Millisecond
 
-// keepCoding makes the parity of files whose policy asks for it. Until then they have replicas.
-func (s *Service) keepCoding(ctx context.Context) {
+// coder makes the parity of files whose policy asks for it. Until then they have replicas.
+type coder struct {
+	service *Service
+	// shardsWanted is the most benefactors that any waiting file needs.
+	shardsWanted atomic.Int32
+
+	mu      sync.Mutex
+	waiting map[core.VersionID]core.Code
+}
+
+// track notes whether a version waits for its parity.
+func (c *coder) track(v namespace.Stored) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	delete(c.waiting, v.ID)
+	if v.Code.IsSet() && !v.Coded && v.Size > 0 && v.State == namespace.StateLive {
+		c.waiting[v.ID] = v.Code
+	}
+}
+
+// awaitedCode is zero for a version that is not waiting.
+func (c *coder) awaitedCode(id core.VersionID) core.Code {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.waiting[id]
+}
+
+func (c *coder) run(ctx context.Context) {
 	var failed error
-	for rest := codingEvery; pace.Sleep(ctx, rest); {
-		s.mu.Lock()
-		due := maps.Clone(s.uncoded)
-		s.mu.Unlock()
+	for pause := codingEvery; pace.Sleep(ctx, pause); {
+		c.mu.Lock()
+		due := maps.Clone(c.waiting)
+		c.mu.Unlock()
 		began := time.Now()
 		shards := 0
 		for _, code := range due {
 			shards = max(shards, code.Shards())
 		}
-		s.shardsWanted.Store(int32(shards))
+		c.shardsWanted.Store(int32(shards))
 		for id, code := range due {
-			err := s.encode(ctx, id, code)
+			err := c.encode(ctx, id, code)
 			if err != nil && failed == nil && ctx.Err() == nil {
-				s.opts.Log.Warn().Err(err).Stringer("version", id).Msg("parity could not be made; it is tried again")
+				c.service.opts.Log.Warn().Err(err).Stringer("version", id).Msg("parity could not be made; it is tried again")
 			}
 			failed = err
 		}
-		if rest = codingEvery; len(due) == s.uncodedCount() { // none could be done, so looking should cost little
-			rest = max(rest, min(time.Minute, time.Since(began)*restPerWork))
+		pause = codingEvery
+		if len(due) == c.waitingCount() { // none could be done, so looking should cost little
+			pause = max(pause, min(time.Minute, time.Since(began)*pausePerWork))
 		}
 	}
 }
 
-func (s *Service) uncodedCount() int {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return len(s.uncoded)
+func (c *coder) waitingCount() int {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return len(c.waiting)
 }
 
 // encode does nothing while there are too few benefactors, or part of the file is on none.
-func (s *Service) encode(ctx context.Context, id core.VersionID, code core.Code) error {
-	ref := s.fleet.Retain(id)
+func (c *coder) encode(ctx context.Context, id core.VersionID, code core.Code) error {
+	ref := c.service.fleet.Retain(id)
 	if ref == nil {
 		return nil
 	}
-	r := s.read(ref)
+	r := c.service.read(ref)
 	defer r.Close()
-	if s.fleet.Online() < code.Shards() || s.fleet.Exposure(id).Online < ref.Size() {
+	if c.service.fleet.Online() < code.Shards() || c.service.fleet.Exposure(id).Online < ref.Size() {
 		return nil
 	}
-	draft, err := s.fleet.Draft(ctx, fleet.Plan{ID: s.newVersionID(), Replicas: 1, Width: core.MaxWidth, ChunkSize: s.opts.ChunkSize, Scratch: true})
+	draft, err := c.service.fleet.Draft(ctx, fleet.Plan{ID: c.service.newVersionID(), Replicas: 1, Width: core.MaxWidth, ChunkSize: c.service.opts.ChunkSize, Scratch: true})
 	if err != nil {
 		return err
 	}
 	defer draft.Release()
 	draft.ForParity(ref, code)
 	made := &parityUpload{draft: draft}
-	handle := s.leases.add(made)
-	defer s.leases.remove(handle)
+	handle := c.service.leases.add(made)
+	defer c.service.leases.remove(handle)
 	for group := range slices.Chunk(ref.Content().Chunks, int(code.Data)) {
 		var pieces []core.Piece
-		for _, c := range group {
-			pieces = append(pieces, ref.Pieces(ranges.Range{Start: c.Offset, End: c.End()}, 1)...)
+		for _, chunk := range group {
+			pieces = append(pieces, ref.Pieces(ranges.Range{Start: chunk.Offset, End: chunk.End()}, 1)...)
 		}
-		if err := s.opts.Copier.Encode(ctx, r.handle, pieces, code.Parity, handle); err != nil {
+		if err := c.service.opts.Copier.Encode(ctx, r.handle, pieces, code.Parity, handle); err != nil {
 			return err
 		}
 	}
-	if err := s.saveSums(ctx, id); err != nil {
+	if err := c.service.puller.saveSums(ctx, id); err != nil {
 		return err
 	}
-	err = s.namespace.Rewrite(ctx, id, func(v *namespace.Stored) { v.Code, v.Parity = code, made.chunks })
+	err = c.service.namespace.Rewrite(ctx, id, func(v *namespace.Stored) { v.Code, v.Parity = code, made.chunks })
 	if fault.Is(err, fault.NotFound) {
 		return nil
 	}

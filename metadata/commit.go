@@ -8,6 +8,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/store"
+	"github.com/gleaner-grid/gleaner/metadata/kv"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
@@ -23,7 +24,7 @@ func (u *upload) Commit(ctx context.Context) error {
 		return err
 	}
 	u.release()
-	if policy, err := u.service.InForce(ctx, u.path); err != nil || policy != u.policy {
+	if policy, err := u.service.InForce(kv.WithLocalReads(ctx), u.path); err != nil || policy != u.policy {
 		u.service.wakeSweep()
 	}
 	if u.policy.Write == core.Pessimistic {
@@ -93,7 +94,7 @@ func (u *upload) commit(ctx context.Context) error {
 	if err := u.makeSafe(ctx, &write.Version); err != nil {
 		return err
 	}
-	u.service.claims.release(u) // or it would count twice for a moment
+	u.service.reservations.release(u) // or it would count twice for a moment
 	err = u.service.commitVersion(ctx, write)
 	if at := write.Version.Durable; err != nil && at != nil {
 		// For a version that is not there, this has the object deleted.
@@ -149,7 +150,7 @@ func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Versi
 		chunks = sortedByOffset(append(chunks, made...))
 	}
 	if !u.resumable() {
-		chunks = u.tidy(ctx, chunks, written)
+		chunks = u.joinFragments(ctx, chunks, written)
 	}
 	if len(chunks) > core.MaxChunks {
 		return core.Version{}, fault.New(fault.Limit, "a file may have at most %d chunks; send it again whole, or begin another", core.MaxChunks)

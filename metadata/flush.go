@@ -12,6 +12,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/ranges"
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
+	"github.com/gleaner-grid/gleaner/metadata/kv"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
@@ -68,9 +69,9 @@ func (f *flusher) work(ctx context.Context, queues ...*flushQueue) {
 			continue
 		}
 		f.flush(a)
-		rest := f.finish(a)
+		pause := f.finish(a)
 		a.cancel()
-		pace.Sleep(ctx, rest)
+		pace.Sleep(ctx, pause)
 	}
 }
 
@@ -147,11 +148,12 @@ func (f *flusher) prepare(ctx context.Context, item *flushItem) bool {
 		}
 		return false
 	}
-	if item.terms = r.Terms(); !item.terms.AwaitsFlush() {
+	item.terms = r.Terms()
+	if !item.terms.AwaitsFlush() {
 		return false
 	}
 	if item.terms.Role == fleet.Spare && extent.mostlyHoles() {
-		return fail(core.CauseServer, f.service.keepAsScratch(ctx, item.id))
+		return fail(core.CauseServer, f.keepAsScratch(ctx, item.id))
 	}
 	if err := extent.check(); err != nil {
 		return fail(core.CauseFile, fault.Wrap(fault.Limit, err, "it has too many holes to be flushed; delete it, or fill them"))
@@ -160,7 +162,7 @@ func (f *flusher) prepare(ctx context.Context, item *flushItem) bool {
 		if err := r.fetchAll(ctx); err != nil {
 			return fail(core.CauseOrigin, err)
 		}
-		if err := f.service.saveSums(ctx, item.id); err != nil {
+		if err := f.service.puller.saveSums(ctx, item.id); err != nil {
 			return fail(core.CauseServer, err)
 		}
 		item.content = r.Content()
@@ -168,7 +170,7 @@ func (f *flusher) prepare(ctx context.Context, item *flushItem) bool {
 	if err := r.Reachable(ctx, ranges.Of(0, r.Size())); err != nil {
 		return fail(core.CauseBenefactors, err)
 	}
-	if header, err := f.service.namespace.Header(ctx, item.id); err == nil { // or it has just been superseded
+	if header, err := f.service.namespace.Header(kv.WithLocalReads(ctx), item.id); err == nil { // or it has just been superseded
 		item.sha256 = header.Digests.SHA256
 	}
 	return true
@@ -176,8 +178,8 @@ func (f *flusher) prepare(ctx context.Context, item *flushItem) bool {
 
 // keepAsScratch leaves a version in the trash to the benefactors alone. If it
 // is restored, its directory's policy has it flushed.
-func (s *Service) keepAsScratch(ctx context.Context, id core.VersionID) error {
-	err := s.namespace.Rewrite(ctx, id, func(v *namespace.Stored) { v.Scratch = v.Scratch || v.State != namespace.StateLive })
+func (f *flusher) keepAsScratch(ctx context.Context, id core.VersionID) error {
+	err := f.service.namespace.Rewrite(ctx, id, func(v *namespace.Stored) { v.Scratch = v.Scratch || v.State != namespace.StateLive })
 	if fault.Is(err, fault.NotFound) {
 		return nil
 	}
@@ -206,12 +208,13 @@ func (f *flusher) record(ctx context.Context, item *flushItem, flushed core.Flus
 		Version: item.content, Keeping: namespace.Keeping{Replicas: item.terms.Replicas}, Key: key,
 		Durable: &flushed.Copy, Digests: flushed.Digests,
 	})
-	if item.stored = err == nil; err != nil {
+	item.stored = err == nil
+	if err != nil {
 		item.err = &core.FlushError{Cause: core.CauseServer, Err: err}
 	}
 }
 
-// finish returns how long the worker should rest.
+// finish returns how long the worker should pause before its next attempt.
 func (f *flusher) finish(a *flushAttempt) time.Duration {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -222,7 +225,7 @@ func (f *flusher) finish(a *flushAttempt) time.Duration {
 		switch {
 		case item.stored:
 			j.flushed(item.before, a.began)
-			j.hurried, j.inTrash = false, false
+			j.expedited, j.inTrash = false, false
 			f.noteSuccess(j)
 		case item.err != nil && a.ctx.Err() == nil && !j.unwanted:
 			shared = f.noteFailure(j, *item.err) || shared
@@ -230,7 +233,7 @@ func (f *flusher) finish(a *flushAttempt) time.Duration {
 			j.unwanted = true
 		}
 		if j.first.IsZero() && !j.unwanted { // the copy was lost as soon as it was made
-			j.fresh, j.first = j.size, time.Now()
+			j.unflushed, j.first = j.size, time.Now()
 		}
 		f.schedule(j)
 	}

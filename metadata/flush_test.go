@@ -278,14 +278,14 @@ func TestAHollowFileFromAnEarlierReleaseStopsNothing(t *testing.T) {
 		r.must(r.put("/f", replacing(), "other"))
 		r.pass(5 * time.Second)
 		r.wantDurable("other")
-		failures, _ := r.FlushFailures()
+		failures, _ := r.flusher.failures()
 		r.want(len(failures) == 1 && failures[0].Cause == core.CauseFile && !r.Status().Braking, "the failures are %+v", failures)
 		_, _, err := r.Checksum(r.ctx, alice(), "/hollow", checksum.MD5, ranges.Range{End: core.MaxFileSize})
 		r.want(fault.Is(err, fault.Limit), "its MD5: %v", err)
 
 		r.must(r.Delete(r.ctx, alice(), "/hollow"))
 		r.pass(2 * time.Second)
-		_, failing := r.FlushFailures()
+		_, failing := r.flusher.failures()
 		r.want(failing == 0 && r.Status().Backlog == 0, "after its deletion the status is %+v", r.Status())
 	})
 }
@@ -340,7 +340,7 @@ func TestAFileThatAlwaysFailsStaysVisible(t *testing.T) {
 				r.must(r.put(core.Path(fmt.Sprint("/good", i)), replacing(), "good"))
 				r.pass(15 * time.Second)
 				r.want(len(r.durable()) == i+1, "%s: a good file is held up", cause)
-				failures, total := r.FlushFailures()
+				failures, total := r.flusher.failures()
 				r.want(total == 1 && failures[0].Version == r.header("/bad").ID && failures[0].Cause == cause && failures[0].Since.Sub(began) < 2*time.Second, "%s: the failures are %+v", cause, failures)
 				r.boundBacklog(core.Bytes(min(i, 1)) * core.KiB)
 			}
@@ -348,7 +348,7 @@ func TestAFileThatAlwaysFailsStaysVisible(t *testing.T) {
 
 			r.beforeFlush(func(context.Context, core.Version) error { return nil })
 			r.pass(maxLonePause)
-			_, total := r.FlushFailures()
+			_, total := r.flusher.failures()
 			r.want(total == 0 && r.header("/bad").Durable != nil, "%s: it did not get well", cause)
 		})
 	}

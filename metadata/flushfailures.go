@@ -8,7 +8,7 @@ import (
 )
 
 const (
-	// maxFlushFailures bounds what FlushFailures returns.
+	// maxFlushFailures bounds the list of failures.
 	maxFlushFailures = 1000
 	// A failing version is tried again after a pause that doubles: up to
 	// maxFlushPause during an outage, and up to maxLonePause if it fails by itself.
@@ -28,10 +28,9 @@ type FlushFailure struct {
 	Attempts int
 }
 
-// FlushFailures returns how many versions are failing, and the thousand that have
+// failures returns how many versions are failing, and the thousand that have
 // failed longest. One is listed until it is flushed, or needs no flush any more.
-func (s *Service) FlushFailures() (oldest []FlushFailure, total int) {
-	f := s.flusher
+func (f *flusher) failures() (oldest []FlushFailure, total int) {
 	f.mu.Lock()
 	for j := range f.failing {
 		oldest = append(oldest, FlushFailure{j.id, j.size, j.failure.cause, j.failure.err, j.failure.since, j.failure.count})
@@ -41,9 +40,8 @@ func (s *Service) FlushFailures() (oldest []FlushFailure, total int) {
 	return oldest[:min(len(oldest), maxFlushFailures)], len(oldest)
 }
 
-// flushFailure returns why a version's last flush failed, or nil.
-func (s *Service) flushFailure(id core.VersionID) error {
-	f := s.flusher
+// failureOf returns why a version's last flush failed, or nil.
+func (f *flusher) failureOf(id core.VersionID) error {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if j := f.jobs[id]; j != nil && j.failure != nil {
@@ -73,11 +71,11 @@ type jobFailure struct {
 	successes uint64
 	// alone tells that other files do reach the tier, and ownCause that slowing writers would not help it.
 	alone, ownCause bool
-	// spoilsBundle tells that it broke off a flush, and so must not share one.
-	spoilsBundle bool
+	// breaksBundle tells that it broke off a flush, and so must not share one.
+	breaksBundle bool
 }
 
-func (x *jobFailure) blamesOutage() bool { return x.cause == core.CauseTier && !x.alone }
+func (x *jobFailure) countsAsOutage() bool { return x.cause == core.CauseTier && !x.alone }
 
 // noteFailure returns whether other files are likely to fail in the same way.
 func (f *flusher) noteFailure(j *flushJob, why core.FlushError) (shared bool) {
@@ -86,7 +84,7 @@ func (f *flusher) noteFailure(j *flushJob, why core.FlushError) (shared bool) {
 		x = &jobFailure{since: now, successes: f.successes}
 		j.failure, f.failing[j] = x, struct{}{}
 	}
-	if x.blamesOutage() {
+	if x.countsAsOutage() {
 		f.outageJobs--
 	}
 	if x.cause != why.Cause && why.Cause != core.CauseTier && len(f.failing) <= maxFlushFailures {
@@ -94,17 +92,17 @@ func (f *flusher) noteFailure(j *flushJob, why core.FlushError) (shared bool) {
 	}
 	x.alone = x.successes != f.successes || (x.alone && f.outage == nil)
 	x.cause, x.err, x.count, x.successes = why.Cause, why.Err, x.count+1, f.successes
-	x.spoilsBundle = x.spoilsBundle || why.Version == j.id
+	x.breaksBundle = x.breaksBundle || why.Version == j.id
 	shared = !x.alone && (why.Cause == core.CauseTier || why.Cause == core.CauseServer)
 	// If writers were stopped for the only file that fails, nothing could show that it is alone.
-	x.ownCause = !shared || (len(f.failing) == 1 && f.service.journalIsCurrent())
+	x.ownCause = !shared || (len(f.failing) == 1 && f.journalIsCurrent())
 
 	longest := maxFlushPause
 	if why.Cause == core.CauseFile || (x.alone && why.Cause == core.CauseTier) {
 		longest = maxLonePause
 	}
 	x.retry = now.Add(min(longest, flushDelay<<min(x.count-1, 16)))
-	if x.blamesOutage() {
+	if x.countsAsOutage() {
 		f.outageJobs++
 		f.setOutage(why.Err)
 	} else if f.outageJobs == 0 {
@@ -113,8 +111,8 @@ func (f *flusher) noteFailure(j *flushJob, why core.FlushError) (shared bool) {
 	return shared
 }
 
-func (s *Service) journalIsCurrent() bool {
-	return s.opts.Journal != nil && s.opts.Journal.Holds(s.namespace.Change())
+func (f *flusher) journalIsCurrent() bool {
+	return f.service.opts.Journal != nil && f.service.opts.Journal.Holds(f.service.namespace.Change())
 }
 
 func (f *flusher) noteSuccess(j *flushJob) {
@@ -127,7 +125,7 @@ func (f *flusher) clearFailure(j *flushJob) {
 	if j.failure == nil {
 		return
 	}
-	if j.failure.blamesOutage() {
+	if j.failure.countsAsOutage() {
 		f.outageJobs--
 	}
 	j.failure = nil

@@ -24,10 +24,10 @@ const (
 // a time that doubles with each such rewrite.
 type pacing struct {
 	size core.Bytes
-	// fresh counts the bytes written since the last flush began, and first is
+	// unflushed counts the bytes written since the last flush began, and first is
 	// when the oldest of them came.
-	fresh core.Bytes
-	first time.Time
+	unflushed core.Bytes
+	first     time.Time
 	// last is when the file was last appended to or patched, and gap how long it had then been left alone.
 	last time.Time
 	gap  time.Duration
@@ -45,11 +45,11 @@ func (p *pacing) change(now time.Time, written core.Bytes, longest time.Duration
 	if p.first.IsZero() {
 		p.first = now
 	}
-	p.last, p.fresh = now, p.fresh+written
+	p.last, p.unflushed = now, p.unflushed+written
 }
 
 // heldBack reports that a flush now would mostly write what the tier has already.
-func (p *pacing) heldBack() bool { return p.size > 2*p.fresh+cheapRewrite }
+func (p *pacing) heldBack() bool { return p.size > 2*p.unflushed+cheapRewrite }
 
 // due returns when to flush, which is at most longest after the oldest change.
 func (p *pacing) due(longest time.Duration) time.Time {
@@ -66,8 +66,8 @@ func (p *pacing) flushed(before pacing, began time.Time) {
 	if before.heldBack() {
 		p.hold = max(p.hold, began.Sub(before.first))
 	}
-	p.fresh, p.first = max(0, p.fresh-before.fresh), time.Time{}
-	if p.fresh > 0 || p.size != before.size || !p.last.Equal(before.last) {
+	p.unflushed, p.first = max(0, p.unflushed-before.unflushed), time.Time{}
+	if p.unflushed > 0 || p.size != before.size || !p.last.Equal(before.last) {
 		p.first = began
 	}
 }

@@ -29,9 +29,9 @@ type flusher struct {
 	jobs map[core.VersionID]*flushJob
 	// Each job that is not under way is in one queue. The worker for quick takes
 	// from no other, so that large and failing files cannot hold up the rest.
-	// A job that is held back waits in held until it is due. In resting are the
+	// A job that is held back waits in held until it is due. In idle are the
 	// flushed files whose pacing is remembered in case they change again.
-	quick, slow, bundled, held, resting flushQueue
+	quick, slow, bundled, held, idle flushQueue
 	// edits holds the appends and patches that are being committed, by their new versions.
 	edits map[core.VersionID]edit
 	// pushed is closed and replaced when a worker may have something new to take.
@@ -55,8 +55,8 @@ type flushJob struct {
 	weight  core.Bytes
 	// editors counts the edits that build on it. While there are any, it outlasts its version.
 	editors int
-	// unwanted is set when its version no longer awaits a flush, and hurried when it must not be held back.
-	unwanted, hurried bool
+	// unwanted is set when its version no longer awaits a flush, and expedited when it must not be held back.
+	unwanted, expedited bool
 	// mostlyHoles is known from the first attempt on.
 	mostlyHoles bool
 	// inTrash tells that a patch has put a state of the file in the trash since the last flush.
@@ -109,7 +109,7 @@ func (f *flusher) expect(id, base core.VersionID, written core.Bytes, extends bo
 // track brings the queues into line with a version's record.
 func (f *flusher) track(v namespace.Stored) {
 	if f.service.opts.Tier == nil || v.State == namespace.StateRetired || !termsOf(v).AwaitsFlush() {
-		f.forget(v.ID)
+		f.untrack(v.ID)
 		return
 	}
 	f.mu.Lock()
@@ -120,12 +120,12 @@ func (f *flusher) track(v namespace.Stored) {
 		j = f.jobFor(v.Version)
 	case j.unwanted: // its durable copy has been lost, or it is no longer scratch
 		j.dequeue()
-		j.unwanted, j.pacing = false, pacing{size: v.Size, fresh: v.Size, first: time.Now()}
+		j.unwanted, j.pacing = false, pacing{size: v.Size, unflushed: v.Size, first: time.Now()}
 	case v.State != namespace.StateTrashed:
 		return
 	}
 	if v.State == namespace.StateTrashed {
-		j.hurried = true // it cannot change any more
+		j.expedited = true // it cannot change any more
 		if j.mostlyHoles {
 			f.clearFailure(j)
 			j.stop()
@@ -140,7 +140,7 @@ func (f *flusher) jobFor(v core.Version) *flushJob {
 	e, edited := f.edits[v.ID]
 	switch {
 	case !edited:
-		j.fresh, j.first = v.Size, now
+		j.unflushed, j.first = v.Size, now
 	case e.base == nil:
 	case e.trashes:
 		j.last, j.gap, j.hold = e.base.last, e.base.gap, e.base.hold
@@ -158,8 +158,8 @@ func (f *flusher) jobFor(v core.Version) *flushJob {
 	return j
 }
 
-// forget notes that a version needs no flush, and stops any that is under way.
-func (f *flusher) forget(id core.VersionID) {
+// untrack notes that a version needs no flush, and stops any that is under way.
+func (f *flusher) untrack(id core.VersionID) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	if j := f.jobs[id]; j != nil && !j.unwanted {
@@ -175,13 +175,13 @@ func (j *flushJob) stop() {
 	}
 }
 
-// hurry makes all that is held back due now, because only what is durable can be evicted.
-func (f *flusher) hurry() {
+// expedite makes all that is held back due now, because only what is durable can be evicted.
+func (f *flusher) expedite() {
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	for f.held.Len() > 0 {
 		j := f.held.jobs[0]
-		j.hurried = true
+		j.expedited = true
 		f.schedule(j)
 	}
 }
@@ -189,7 +189,7 @@ func (f *flusher) hurry() {
 // schedule puts a job where its state says. It must follow every change to one.
 func (f *flusher) schedule(j *flushJob) {
 	j.dequeue()
-	f.weigh(j)
+	f.updateBacklog(j)
 	longest := f.service.opts.RewriteWait
 	switch {
 	case j.unwanted && j.editors > 0: // the next version may take it over
@@ -197,13 +197,13 @@ func (f *flusher) schedule(j *flushJob) {
 		j.stop()
 	case j.attempt != nil:
 	case j.unwanted && j.first.IsZero() && time.Since(j.last) < longest:
-		f.resting.add(j, j.last.Add(longest))
+		f.idle.add(j, j.last.Add(longest))
 	case j.unwanted:
 		f.clearFailure(j)
 		f.remove(j)
 	case j.failure != nil:
 		f.enqueue(f.queueFor(j), j, j.failure.retry)
-	case j.hurried || !j.heldBack():
+	case j.expedited || !j.heldBack():
 		f.enqueue(f.queueFor(j), j, j.first.Add(flushDelay))
 	default:
 		f.enqueue(&f.held, j, j.pacing.due(longest))
@@ -221,7 +221,7 @@ func (f *flusher) queueFor(j *flushJob) *flushQueue {
 	switch {
 	case j.size >= smallFile:
 		return &f.slow
-	case f.service.opts.BundleWait > 0 && (j.failure == nil || !j.failure.spoilsBundle):
+	case f.service.opts.BundleWait > 0 && (j.failure == nil || !j.failure.breaksBundle):
 		return &f.bundled
 	case j.failure != nil && j.failure.count >= quickFailures:
 		return &f.slow
@@ -237,22 +237,22 @@ func (f *flusher) enqueue(q *flushQueue, j *flushJob, due time.Time) {
 	}
 }
 
-// advance moves on the jobs whose time in held or resting is over.
+// advance moves on the jobs whose time in held or idle is over.
 func (f *flusher) advance(now time.Time) {
 	for f.held.untilDue(now) <= 0 {
 		j := f.held.jobs[0]
 		j.dequeue()
 		f.enqueue(f.queueFor(j), j, j.due)
 	}
-	for f.resting.untilDue(now) <= 0 {
-		f.remove(f.resting.jobs[0])
+	for f.idle.untilDue(now) <= 0 {
+		f.remove(f.idle.jobs[0])
 	}
 }
 
 // take begins an attempt at what has been due longest in these queues. If nothing
 // is, it returns how long to wait, and a channel that ends the wait early.
 func (f *flusher) take(ctx context.Context, queues []*flushQueue) (*flushAttempt, time.Duration, <-chan struct{}) {
-	pressed := f.service.backlogIsOver()
+	pressed := f.backlogIsOver()
 	f.mu.Lock()
 	defer f.mu.Unlock()
 	now := time.Now()

@@ -33,12 +33,12 @@ func (h *history) Witness(who string, m core.Mark) bool {
 	if err := h.RecordWitness(context.Background(), who, m); err != nil {
 		h.service.opts.Log.Warn().Err(err).Msg("cannot record why deletion is frozen")
 	}
-	return h.service.opts.Registry.Lived(m)
+	return h.service.opts.Registry.HasSeen(m)
 }
 
 // RecordWitness is Witness for one who may forget the mark. Once it has returned nil, any freeze outlasts a restart.
 func (h *history) RecordWitness(ctx context.Context, who string, m core.Mark) error {
-	if h.service.opts.Registry.Lived(m) {
+	if h.service.opts.Registry.HasSeen(m) {
 		return nil
 	}
 	h.freezeFor(who)
@@ -53,7 +53,7 @@ func (h *history) RecordWitness(ctx context.Context, who string, m core.Mark) er
 	}
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if len(h.recorded) < maxWitnessed {
+	if len(h.recorded) < maxRecordedMarks {
 		h.recorded[m.Era] = m.Change
 	}
 	return nil
@@ -72,8 +72,8 @@ func (h *history) resumeFreeze(ctx context.Context) error {
 	return err
 }
 
-// maxWitnessed bounds the marks that are remembered as recorded.
-const maxWitnessed = 4096
+// maxRecordedMarks bounds the marks that are remembered as recorded.
+const maxRecordedMarks = 4096
 
 // Thaw declares this metadata the truth. What only its lost future knew of
 // becomes garbage.
@@ -82,7 +82,7 @@ func (s *Service) Thaw(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	eras := slices.Concat(s.fleet.Foreign(), s.opts.Registry.CutEras())
+	eras := slices.Concat(s.fleet.Foreign(), s.opts.Registry.IncompleteEras())
 	for _, w := range witnesses {
 		eras = append(eras, w.Mark.Era)
 	}

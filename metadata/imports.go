@@ -120,33 +120,34 @@ func (s *Service) importFile(ctx context.Context, who core.User, request store.I
 		err = fault.New(fault.Exists, "a file that is not an import has that name, and was left alone; --refresh replaces it")
 	}
 	if err == nil && (request.Refresh || was == nil || was.URL != info.URL || info.Tag == "" || info.Differs(origin.Info{Origin: *was, Size: entry.Size})) {
-		err = s.enter(ctx, namespace.Write{Who: who, Path: request.Path}, info)
+		err = s.importVersion(ctx, namespace.Write{Who: who, Path: request.Path}, info)
 	}
 	var r *reading
 	if err == nil {
-		r, err = s.openAsItIs(ctx, who, request.Path)
+		r, err = s.openStored(ctx, who, request.Path)
 	}
 	if outcome.Err = err; err != nil {
 		return outcome
 	}
 	defer r.Close()
-	if outcome.Size, outcome.Cached = r.Size(), s.fleet.Exposure(r.entry.Version).Online; !request.Lazy {
+	outcome.Size, outcome.Cached = r.Size(), s.fleet.Exposure(r.entry.Version).Online
+	if !request.Lazy {
 		outcome.Cached, err = r.Warm(ctx)
-		outcome.Err = errors.Join(err, s.saveSums(context.WithoutCancel(ctx), r.entry.Version))
+		outcome.Err = errors.Join(err, s.puller.saveSums(context.WithoutCancel(ctx), r.entry.Version))
 	}
 	return outcome
 }
 
-// enter gives a file a version that has an origin. As a rule that has only the
+// importVersion gives a file a version that has an origin. As a rule that has only the
 // places of its chunks. Where nothing else could tell old bytes from new, or they
 // must be encrypted, it is read now.
-func (s *Service) enter(ctx context.Context, write namespace.Write, info origin.Info) error {
+func (s *Service) importVersion(ctx context.Context, write namespace.Write, info origin.Info) error {
 	policy, err := s.InForce(ctx, write.Path)
 	if err = cmp.Or(err, s.checkRoom()); err != nil {
 		return err
 	}
 	if info.Tag == "" || info.Size == origin.Unknown || policy.Encrypt == core.On {
-		return s.enterWhole(ctx, write, info)
+		return s.importWhole(ctx, write, info)
 	}
 	if info.Size > core.MaxFileSize || info.Size < 0 {
 		return fault.New(fault.Limit, "a file may have at most %d bytes", core.MaxFileSize)
@@ -161,7 +162,7 @@ func (s *Service) enter(ctx context.Context, write namespace.Write, info origin.
 	return s.commitVersion(ctx, write)
 }
 
-func (s *Service) enterWhole(ctx context.Context, write namespace.Write, info origin.Info) error {
+func (s *Service) importWhole(ctx context.Context, write namespace.Write, info origin.Info) error {
 	intent := store.Intent{Kind: store.Replace}
 	if info.Size != origin.Unknown {
 		intent.Announced = info.Size
@@ -189,9 +190,9 @@ type importing struct {
 	over *core.VersionID
 }
 
-// follow replaces an imported file that has changed at its origin, and reports
+// updateImport replaces an imported file that has changed at its origin, and reports
 // whether it did. An origin that does not answer changes nothing.
-func (s *Service) follow(ctx context.Context, p core.Path, entry core.Entry) bool {
+func (s *Service) updateImport(ctx context.Context, p core.Path, entry core.Entry) bool {
 	terms := s.fleet.Terms(entry.Version)
 	if terms.Origin == nil || terms.Durable != nil || terms.Flawed != nil {
 		return false
@@ -203,17 +204,17 @@ func (s *Service) follow(ctx context.Context, p core.Path, entry core.Entry) boo
 	}
 	limited, cancel := context.WithTimeout(ctx, recheckWait)
 	defer cancel()
-	now, err := s.puller.look(limited, terms.Origin.URL, since)
+	now, err := s.puller.stat(limited, terms.Origin.URL, since)
 	if err != nil {
 		s.puller.noteFailureOf(ctx, entry.Version, err)
 	}
 	if err != nil || !now.Differs(origin.Info{Origin: *terms.Origin, Size: entry.Size}) {
 		return false
 	}
-	if now, err = s.puller.look(limited, terms.Origin.URL, time.Now()); err != nil || !now.Differs(origin.Info{Origin: *terms.Origin, Size: entry.Size}) {
+	if now, err = s.puller.stat(limited, terms.Origin.URL, time.Now()); err != nil || !now.Differs(origin.Info{Origin: *terms.Origin, Size: entry.Size}) {
 		return false // the look was older than the version
 	}
-	err = s.enter(ctx, namespace.Write{Who: namespace.Operator(), Path: p, Over: &entry.Version, Extends: true}, now)
+	err = s.importVersion(ctx, namespace.Write{Who: namespace.Operator(), Path: p, Over: &entry.Version, Extends: true}, now)
 	s.opts.Log.Info().Str("path", string(p)).Str("origin", origin.Shown(now.URL)).Err(err).Msg("an imported file has changed at its origin")
 	return err == nil || fault.Is(err, fault.Conflict)
 }

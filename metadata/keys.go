@@ -64,7 +64,8 @@ func (u *upload) chooseKey() (err error) {
 		return err
 	}
 	key := seal.NewKey()
-	if u.fileKey = (fileKey{master.Current.Wrap(key), key}); u.intent.Kind == store.Patch {
+	u.fileKey = fileKey{master.Current.Wrap(key), key}
+	if u.intent.Kind == store.Patch {
 		u.fileKey, u.leaveKey = s.patchKeys.share(u.path, u.fileKey)
 	}
 	return nil
@@ -108,7 +109,8 @@ func (p *patchKeys) share(path core.Path, fresh fileKey) (agreed fileKey, leave 
 	return shared.fileKey, func() {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		if shared.users--; shared.users == 0 {
+		shared.users--
+		if shared.users == 0 {
 			delete(p.byPath, path)
 		}
 	}

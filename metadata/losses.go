@@ -15,9 +15,13 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
-// lossBook mirrors the losses that versions' records hold, so that the status costs nothing.
-type lossBook struct {
-	wake chan struct{}
+// lossTracker records losses in the versions' records, and keeps a copy of them in memory for the status.
+type lossTracker struct {
+	service *Service
+	wake    chan struct{}
+	names   fileNames
+	// recording makes taking lost versions from the fleet and recording them one step.
+	recording sync.Mutex
 
 	mu      sync.Mutex
 	entries map[core.VersionID]*lossEntry
@@ -33,8 +37,8 @@ type lossEntry struct {
 	// The flawed copy is looked at again at due, which was pause after the last look.
 	due   time.Time
 	pause time.Duration
-	// returned tells that it was lost, and seems to be whole again.
-	returned bool
+	// recovered tells that it was lost, and seems to be whole again.
+	recovered bool
 }
 
 // unsavedKey lets a later finding about one copy of a version replace an earlier one.
@@ -49,7 +53,7 @@ const (
 	aboutDurable lossField = iota
 	aboutOrigin
 	aboutReplicas
-	aboutFate
+	aboutLost
 )
 
 // LossCounts count the files with a known loss. Each is in one count.
@@ -78,68 +82,67 @@ func (c *LossCounts) add(e *lossEntry, n int) {
 }
 
 // set follows a version's record. A zero loss also stands for a version that is gone.
-func (b *lossBook) set(id core.VersionID, loss core.Loss, state namespace.State) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	old := b.entries[id]
+func (t *lossTracker) set(id core.VersionID, loss core.Loss, state namespace.State) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	old := t.entries[id]
 	if (old == nil && !loss.Any()) || (old != nil && old.loss == loss && old.state == state) {
 		return
 	}
 	if old != nil {
-		b.counts.add(old, -1)
-		delete(b.entries, id)
+		t.counts.add(old, -1)
+		delete(t.entries, id)
 	}
 	if loss.Any() {
-		b.entries[id] = &lossEntry{loss: loss, state: state, due: time.Now().Add(firstProbePause), pause: firstProbePause}
-		b.counts.add(b.entries[id], 1)
+		t.entries[id] = &lossEntry{loss: loss, state: state, due: time.Now().Add(firstProbePause), pause: firstProbePause}
+		t.counts.add(t.entries[id], 1)
 	}
-	signal(b.wake)
+	signal(t.wake)
 }
 
-func (b *lossBook) saveError() error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if len(b.unsaved) == 0 {
+func (t *lossTracker) saveError() error {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.unsaved) == 0 {
 		return nil
 	}
-	return b.failed
+	return t.failed
 }
 
-// noteLoss changes a version's record of loss. If the metadata cannot take that
+// record changes a version's record of loss. If the metadata cannot take that
 // now, the status says so and it is tried again.
-func (s *Service) noteLoss(ctx context.Context, key unsavedKey, change func(*namespace.Stored)) {
-	err := s.namespace.NoteLoss(context.WithoutCancel(ctx), key.version, change)
-	b := &s.losses
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	delete(b.unsaved, key)
+func (t *lossTracker) record(ctx context.Context, key unsavedKey, change func(*namespace.Stored)) {
+	err := t.service.namespace.NoteLoss(context.WithoutCancel(ctx), key.version, change)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	delete(t.unsaved, key)
 	if err != nil {
-		b.unsaved[key], b.failed = change, err
+		t.unsaved[key], t.failed = change, err
 	}
 }
 
-func (s *Service) saveUnsaved(ctx context.Context) {
-	s.losses.mu.Lock()
-	unsaved := maps.Clone(s.losses.unsaved)
-	s.losses.mu.Unlock()
+func (t *lossTracker) saveUnsaved(ctx context.Context) {
+	t.mu.Lock()
+	unsaved := maps.Clone(t.unsaved)
+	t.mu.Unlock()
 	for key, change := range unsaved {
 		if ctx.Err() == nil {
-			s.noteLoss(ctx, key, change)
+			t.record(ctx, key, change)
 		}
 	}
 }
 
-// noteCopy records a verdict on the durable copy that seen names, unless that has been replaced or judged since.
-func (s *Service) noteCopy(ctx context.Context, seen namespace.Stored, flaw core.Flaw, why error) {
+// noteCopy records a verdict on the durable copy that seen names, unless that has been replaced or verified since.
+func (t *lossTracker) noteCopy(ctx context.Context, seen namespace.Stored, flaw core.Flaw, why error) {
 	if flaw == seen.Loss.Durable {
 		return
 	}
 	if flaw == core.Sound {
-		s.opts.Log.Info().Stringer("version", seen.ID).Str("object", seen.Durable.Object).Msg("a durable copy is good again")
+		t.service.opts.Log.Info().Stringer("version", seen.ID).Str("object", seen.Durable.Object).Msg("a durable copy is good again")
 	} else {
-		s.opts.Log.Error().Stringer("version", seen.ID).Str("object", seen.Durable.Object).Err(why).Msg("a durable copy is damaged or missing")
+		t.service.opts.Log.Error().Stringer("version", seen.ID).Str("object", seen.Durable.Object).Err(why).Msg("a durable copy is damaged or missing")
 	}
-	s.noteLoss(ctx, unsavedKey{seen.ID, aboutDurable}, func(v *namespace.Stored) {
+	t.record(ctx, unsavedKey{seen.ID, aboutDurable}, func(v *namespace.Stored) {
 		if v.Durable != nil && *v.Durable == *seen.Durable && v.Loss.Durable == seen.Loss.Durable {
 			v.Loss.Durable = flaw
 		}
@@ -147,10 +150,10 @@ func (s *Service) noteCopy(ctx context.Context, seen namespace.Stored, flaw core
 }
 
 // noteBadCopy hears of a copy that failed a restore, or the proof before an eviction.
-func (s *Service) noteBadCopy(id core.VersionID, at core.DurableCopy, why error) {
+func (t *lossTracker) noteBadCopy(id core.VersionID, at core.DurableCopy, why error) {
 	seen := namespace.Stored{Version: core.Version{ID: id}, Durable: &at}
-	s.noteCopy(context.Background(), seen, flawOfCopy(why), why)
-	s.suspectTier()
+	t.noteCopy(context.Background(), seen, flawOfCopy(why), why)
+	t.service.rechecker.hint()
 }
 
 func flawOfCopy(err error) core.Flaw {
@@ -164,38 +167,38 @@ func flawOfCopy(err error) core.Flaw {
 	}
 }
 
-// recordFates writes down which versions the fleet has found lost.
-func (s *Service) recordFates(ctx context.Context) {
-	s.fates.Lock()
-	defer s.fates.Unlock()
+// recordLost writes down which versions the fleet has found lost.
+func (t *lossTracker) recordLost(ctx context.Context) {
+	t.recording.Lock()
+	defer t.recording.Unlock()
 	var saves errgroup.Group // many at once, so that they share commits
 	saves.SetLimit(recheckBatch)
-	for id, lost := range s.fleet.TakeLossChanges() {
+	for id, lost := range t.service.fleet.TakeLossChanges() {
 		if !lost {
-			s.losses.noteReturn(id)
+			t.noteRecovered(id)
 			continue
 		}
-		s.opts.Log.Error().Stringer("version", id).Msg("part of a file has no copy left; `gleaner check --at-risk` names it")
+		t.service.opts.Log.Error().Stringer("version", id).Msg("part of a file has no copy left; `gleaner check --at-risk` names it")
 		saves.Go(func() error {
-			s.noteLoss(ctx, unsavedKey{id, aboutFate}, func(v *namespace.Stored) { v.Loss.Lost = true })
+			t.record(ctx, unsavedKey{id, aboutLost}, func(v *namespace.Stored) { v.Loss.Lost = true })
 			return nil
 		})
 	}
 	_ = saves.Wait() // none fails
 }
 
-func (b *lossBook) noteReturn(id core.VersionID) {
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	if e := b.entries[id]; e != nil {
-		e.returned = true
+func (t *lossTracker) noteRecovered(id core.VersionID) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if e := t.entries[id]; e != nil {
+		e.recovered = true
 	}
 }
 
-// confirmReturn ends the record that a version is lost, if it is proved whole.
-func (s *Service) confirmReturn(ctx context.Context, id core.VersionID, ref *fleet.Ref) {
+// confirmRecovered ends the record that a version is lost, if it is proved whole.
+func (t *lossTracker) confirmRecovered(ctx context.Context, id core.VersionID, ref *fleet.Ref) {
 	if ref.Terms().Loss.Lost && ref.ProveWhole(ctx) {
-		s.noteLoss(ctx, unsavedKey{id, aboutFate}, func(v *namespace.Stored) { v.Loss.Lost = false })
+		t.record(ctx, unsavedKey{id, aboutLost}, func(v *namespace.Stored) { v.Loss.Lost = false })
 	}
 }
 

@@ -62,31 +62,31 @@ func (n *fileNames) get() map[core.VersionID]FileName {
 	return nil
 }
 
-func (s *Service) reportLosses() Losses {
-	names, b := s.names.get(), &s.losses
-	report := Losses{Unsaved: b.saveError(), Recheck: s.rechecker.status()}
-	failures, total := s.FlushFailures()
+func (t *lossTracker) report() Losses {
+	names := t.names.get()
+	report := Losses{Unsaved: t.saveError(), Recheck: t.service.rechecker.status()}
+	failures, total := t.service.flusher.failures()
 	report.Unflushable = total
 	for _, f := range failures[:min(len(failures), MaxNamed)] {
 		report.Failures = append(report.Failures, NamedFailure{names[f.Version], f})
 	}
-	b.mu.Lock()
-	defer b.mu.Unlock()
-	report.LossCounts = b.counts
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	report.LossCounts = t.counts
 	for id, name := range names {
-		if e := b.entries[id]; e != nil && isShown(e.loss, e.state) {
+		if e := t.entries[id]; e != nil && isShown(e.loss, e.state) {
 			name.Trashed = e.state == namespace.StateTrashed
 			report.Named = append(report.Named, NamedLoss{name, e.loss, describeLoss(e.loss)})
 		}
 	}
 	slices.SortFunc(report.Named, func(x, y NamedLoss) int {
-		return cmp.Or(cmp.Compare(gravity(y.Loss, y.Trashed), gravity(x.Loss, x.Trashed)), cmp.Compare(x.Path, y.Path))
+		return cmp.Or(cmp.Compare(severity(y.Loss, y.Trashed), severity(x.Loss, x.Trashed)), cmp.Compare(x.Path, y.Path))
 	})
 	report.Named = report.Named[:min(len(report.Named), MaxNamed)]
 	return report
 }
 
-func gravity(loss core.Loss, trashed bool) int {
+func severity(loss core.Loss, trashed bool) int {
 	switch {
 	case trashed:
 		return 0
@@ -97,20 +97,20 @@ func gravity(loss core.Loss, trashed bool) int {
 }
 
 // worst returns the versions that most deserve a name.
-func (b *lossBook) worst() []core.VersionID {
+func (t *lossTracker) worst() []core.VersionID {
 	type ranked struct {
-		id      core.VersionID
-		gravity int
+		id       core.VersionID
+		severity int
 	}
 	var all []ranked
-	b.mu.Lock()
-	for id, e := range b.entries {
+	t.mu.Lock()
+	for id, e := range t.entries {
 		if isShown(e.loss, e.state) {
-			all = append(all, ranked{id, gravity(e.loss, e.state == namespace.StateTrashed)})
+			all = append(all, ranked{id, severity(e.loss, e.state == namespace.StateTrashed)})
 		}
 	}
-	b.mu.Unlock()
-	slices.SortFunc(all, func(x, y ranked) int { return cmp.Or(y.gravity-x.gravity, slices.Compare(x.id[:], y.id[:])) })
+	t.mu.Unlock()
+	slices.SortFunc(all, func(x, y ranked) int { return cmp.Or(y.severity-x.severity, slices.Compare(x.id[:], y.id[:])) })
 	ids := make([]core.VersionID, min(len(all), MaxNamed))
 	for i := range ids {
 		ids[i] = all[i].id
@@ -119,19 +119,19 @@ func (b *lossBook) worst() []core.VersionID {
 }
 
 // nameFiles walks the tree or the trash only for a name that is new, or has changed.
-func (s *Service) nameFiles(ctx context.Context) {
-	s.names.finding.Lock()
-	defer s.names.finding.Unlock()
-	wanted := s.losses.worst()
-	failures, _ := s.FlushFailures()
+func (t *lossTracker) nameFiles(ctx context.Context) {
+	t.names.finding.Lock()
+	defer t.names.finding.Unlock()
+	wanted := t.worst()
+	failures, _ := t.service.flusher.failures()
 	for _, f := range failures[:min(len(failures), MaxNamed)] {
 		wanted = append(wanted, f.Version)
 	}
-	old, names := s.names.get(), map[core.VersionID]FileName{}
+	old, names := t.names.get(), map[core.VersionID]FileName{}
 	sought := map[namespace.State]map[core.VersionID]bool{namespace.StateLive: {}, namespace.StateTrashed: {}}
 	for _, id := range wanted {
-		v, err := s.namespace.Header(ctx, id)
-		if name, known := old[id]; err == nil && known && s.stillNames(ctx, name, v) {
+		v, err := t.service.namespace.Header(ctx, id)
+		if name, known := old[id]; err == nil && known && t.stillNames(ctx, name, v) {
 			names[id] = name
 		} else if err == nil && sought[v.State] != nil {
 			sought[v.State][id] = true
@@ -150,20 +150,20 @@ func (s *Service) nameFiles(ctx context.Context) {
 	}
 	// A walk that fails leaves its names to the next round.
 	if live := sought[namespace.StateLive]; len(live) > 0 {
-		_ = s.namespace.Walk(ctx, core.Root, func(v namespace.Visit) error { return found(live, v.Version, FileName{Path: v.Path}) })
+		_ = t.service.namespace.Walk(ctx, core.Root, func(v namespace.Visit) error { return found(live, v.Version, FileName{Path: v.Path}) })
 	}
 	if trashed := sought[namespace.StateTrashed]; len(trashed) > 0 {
-		_ = s.namespace.Trash(ctx, func(item namespace.Trashed) error {
+		_ = t.service.namespace.Trash(ctx, func(item namespace.Trashed) error {
 			return found(trashed, item.Entry.Version, FileName{item.Path, true})
 		})
 	}
-	s.names.known.Store(&names)
+	t.names.known.Store(&names)
 }
 
-func (s *Service) stillNames(ctx context.Context, name FileName, v namespace.Stored) bool {
+func (t *lossTracker) stillNames(ctx context.Context, name FileName, v namespace.Stored) bool {
 	if name.Trashed {
 		return v.State == namespace.StateTrashed
 	}
-	entry, err := s.Stat(ctx, namespace.Operator(), name.Path)
+	entry, err := t.service.Stat(ctx, namespace.Operator(), name.Path)
 	return err == nil && entry.Version == v.ID
 }

@@ -20,8 +20,8 @@ import (
 // proofLife is how long a read of an origin vouches for the chunks of that file, at least.
 const proofLife = 2 * time.Second
 
-// silentFor is how long checks pass over a host that was slow to fail, so that they do not wait for it once for each file.
-const silentFor = time.Minute
+// skipHostFor is how long checks pass over a host that was slow to fail, so that they do not wait for it once for each file.
+const skipHostFor = time.Minute
 
 // originProof names one kind of read of one version's origin.
 type originProof struct {
@@ -54,7 +54,7 @@ func (p *puller) Confirm(ctx context.Context, id core.VersionID, c core.Chunk, j
 // be readable, since the next read makes that the file's content anyway.
 func (p *puller) prove(ctx context.Context, v namespace.Stored, read func(origin.Info) error) error {
 	was := origin.Info{Origin: *v.Origin, Size: v.Size}
-	now, err := p.look(ctx, was.URL, time.Now().Add(-proofLife))
+	now, err := p.stat(ctx, was.URL, time.Now().Add(-proofLife))
 	switch {
 	case err != nil:
 		return err
@@ -84,7 +84,7 @@ func (p *puller) once(ctx context.Context, which originProof, read func() error)
 		}
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		remember(p.proved, which, time.Now().Add(max(proofLife, restPerLook*time.Since(began))))
+		remember(p.proved, which, time.Now().Add(max(proofLife, pausePerProbe*time.Since(began))))
 		return nil, nil
 	}):
 		return result.Err
@@ -159,21 +159,21 @@ func (p *puller) noteFailureOf(ctx context.Context, id core.VersionID, failure e
 }
 
 func (p *puller) record(ctx context.Context, id core.VersionID, flaw core.Flaw) {
-	p.service.noteLoss(ctx, unsavedKey{id, aboutOrigin}, func(v *namespace.Stored) { v.Loss.Origin = flaw })
+	p.service.losses.record(ctx, unsavedKey{id, aboutOrigin}, func(v *namespace.Stored) { v.Loss.Origin = flaw })
 }
 
-// judgeOrigin has an import's origin give a byte, and records and returns the
+// verifyOrigin has an import's origin give a byte, and records and returns the
 // outcome. One that gave wrong bytes is cleared only by reading it all, if mayRead is set.
 // The error is an outage, from which nothing is learned.
-func (p *puller) judgeOrigin(ctx context.Context, v namespace.Stored, mayRead bool) (core.Flaw, error) {
+func (p *puller) verifyOrigin(ctx context.Context, v namespace.Stored, mayRead bool) (core.Flaw, error) {
 	if (!needsOrigin(v) && v.Loss.Origin == core.Sound) || (v.Loss.Origin == core.Damaged && !mayRead) {
 		return v.Loss.Origin, nil
 	}
 	host, began := hostOf(v.Origin.URL), time.Now()
 	p.mu.Lock()
-	silent := p.silent[host]
+	silent := p.slowHosts[host]
 	p.mu.Unlock()
-	if time.Since(silent.began) < silentFor {
+	if time.Since(silent.began) < skipHostFor {
 		return core.Sound, silent.err
 	}
 	err := p.prove(ctx, v, func(file origin.Info) error {
@@ -191,7 +191,7 @@ func (p *puller) judgeOrigin(ctx context.Context, v namespace.Stored, mayRead bo
 	if err != nil && ctx.Err() == nil && time.Since(began) > recheckWait {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		remember(p.silent, host, look{began: time.Now(), err: err})
+		remember(p.slowHosts, host, originStat{began: time.Now(), err: err})
 	}
 	return core.Sound, err
 }

@@ -26,15 +26,16 @@ func (s *Service) FindOrphans(ctx context.Context, remove bool) (found Orphans, 
 		return found, nil
 	}
 	var garbage []core.DurableCopy
-	cut := s.opts.Registry.CutEras()
+	incomplete := s.opts.Registry.IncompleteEras()
 	err = s.opts.Tier.Objects(ctx, func(at core.DurableCopy, size core.Bytes) {
 		switch name := at.Name(); {
 		case !s.history.Witness("the durable tier", core.Mark{Era: name.Era()}):
 		case s.writing.has(name) || s.fleet.Has(name) || s.fleet.HasBundle(at.Object): // in the order that it passes through
-		case slices.Contains(cut, name.Era()):
+		case slices.Contains(incomplete, name.Era()):
 			found.Unexplained++
 		default:
-			if found.Count, found.Bytes = found.Count+1, found.Bytes+size; remove && len(garbage) < maxOrphans {
+			found.Count, found.Bytes = found.Count+1, found.Bytes+size
+			if remove && len(garbage) < maxOrphans {
 				garbage = append(garbage, at)
 			}
 		}

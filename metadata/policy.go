@@ -12,12 +12,12 @@ import (
 
 const (
 	keepingBatch = 256
-	// Between sweeps of the tree lies at least restPerWork times a sweep's own
-	// duration, and at most longestRest, unless that is less.
-	restPerWork = 50
-	longestRest = time.Hour
-	// looksPerLifetime is how often within the shortest lifetime the tree is swept.
-	looksPerLifetime = 10
+	// Between sweeps of the tree lies at least pausePerWork times a sweep's own
+	// duration, and at most longestPause, unless that is less.
+	pausePerWork = 50
+	longestPause = time.Hour
+	// checksPerLifetime is how often within the shortest lifetime the tree is swept.
+	checksPerLifetime = 10
 )
 
 // DefaultPolicy is what holds where no directory says otherwise.
@@ -49,7 +49,8 @@ func (s *Service) InForce(ctx context.Context, p core.Path) (core.Policy, error)
 // ChangePolicy changes what is set at p, for the files there now as well.
 func (s Admin) ChangePolicy(ctx context.Context, p core.Path, change func(*core.Policy)) error {
 	var wanted core.Policy
-	if change(&wanted); wanted.Write == core.Pessimistic && s.opts.Tier == nil {
+	change(&wanted)
+	if wanted.Write == core.Pessimistic && s.opts.Tier == nil {
 		return errNoTier()
 	} else if wanted.Imports == core.Durable && s.opts.Tier == nil {
 		return fault.New(fault.Unavailable, "the server runs with no durable tier")
@@ -70,12 +71,7 @@ func errNoTier() error {
 	return fault.New(fault.Unavailable, "pessimistic writes need a durable tier, and the server runs with none")
 }
 
-func (s *Service) wakeSweep() {
-	select {
-	case s.sweepWanted <- struct{}{}:
-	default:
-	}
-}
+func (s *Service) wakeSweep() { signal(s.sweepWanted) }
 
 // Rename has what moved follow its new policy: above all, what leaves a scratch
 // directory is flushed. It also drops who's interrupted upload of the new name,
@@ -133,9 +129,7 @@ func (s *Service) keepingOf(id core.VersionID, terms fleet.Terms, wanted namespa
 		k.Imports = terms.Imports
 	}
 	if !s.fleet.Coded(id) {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		k.Code = s.uncoded[id]
+		k.Code = s.coder.awaitedCode(id)
 	}
 	return k
 }
@@ -148,13 +142,13 @@ func (s *Service) sweepPolicies(ctx context.Context) {
 		if err != nil && ctx.Err() == nil {
 			s.opts.Log.Warn().Err(err).Msg("policies could not be applied; it is tried again")
 		}
-		rest := longestRest
+		pause := longestPause
 		if shortest > 0 {
-			rest = min(rest, max(shortest/looksPerLifetime, time.Second))
+			pause = min(pause, max(shortest/checksPerLifetime, time.Second))
 		}
 		select {
 		case <-s.sweepWanted:
-		case <-time.After(max(rest, time.Since(began)*restPerWork)):
+		case <-time.After(max(pause, time.Since(began)*pausePerWork)):
 		case <-ctx.Done():
 			return
 		}

@@ -92,13 +92,13 @@ func (s *site) boot() {
 	for i, d := range s.desks {
 		d.chunks, err = chunkstore.Open(chunkstore.Options{Dir: "/chunks", Space: core.GiB, FS: d.fs, MustExist: d.chunks != nil})
 		s.must(err)
-		presence, err := s.service.fleet.Connect(fleet.Hello{
+		presence, err := s.service.Benefactors().Connect(fleet.Hello{
 			ID: d.id, Addr: fmt.Sprintf("desk%d.invalid:1", i), Heartbeat: fleet.Heartbeat{Space: core.GiB, Free: core.GiB},
 		}, d)
 		s.must(err)
 		presence.Inventory(d.chunks.Inventory(), true)
 	}
-	if why := s.service.fleet.Frozen(); why != "" {
+	if why := s.service.Admin().Frozen(); why != "" {
 		s.t.Fatalf("deletion is frozen: %s", why)
 	}
 	ctx, cancel := context.WithCancel(ctx)

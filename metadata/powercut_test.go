@@ -96,7 +96,7 @@ func (w *writer) change(p core.Path, old string) (next string, err error) {
 	ctx := w.t.Context()
 	data := strings.Repeat(fmt.Sprintf("%x.", w.random.Uint64()), 1+w.random.IntN(8))
 	kind, next := store.Replace, data
-	_, noPending := w.service.namespace.Pending(ctx, owner(), p)
+	_, noPending := metadata.NamespaceOf(w.service).Pending(ctx, owner(), p)
 	switch dice := w.random.IntN(5); {
 	case old != "" && dice == 0:
 		return "", w.service.Delete(ctx, owner(), p)
@@ -135,7 +135,7 @@ func (s *site) read(p core.Path) (string, error) {
 	} else if err != nil {
 		return "", err
 	}
-	v, err := s.service.namespace.Version(s.t.Context(), entry.Version)
+	v, err := metadata.NamespaceOf(s.service).Version(s.t.Context(), entry.Version)
 	var all strings.Builder
 	for _, c := range v.Chunks {
 		var copies []string

@@ -17,39 +17,39 @@ import (
 )
 
 const (
-	// lookPause is the least time between looks at a file that is being fetched.
-	lookPause = 100 * time.Millisecond
-	// excuseFor is how long a benefactor that could not reach an origin is not asked again.
-	excuseFor = 10 * time.Minute
+	// statPause is the least time between two requests for the size and tag of a file that is being fetched.
+	statPause = 100 * time.Millisecond
+	// unreachableFor is how long a benefactor that could not reach an origin is not asked again.
+	unreachableFor = 10 * time.Minute
 	// maxRemembered bounds each of the puller's maps. All that is lost by clearing one is a little time.
 	maxRemembered = 100_000
 )
 
 // puller is the fleet's way to the origins.
 type puller struct {
-	service          *Service
-	looking, proving singleflight.Group
+	service           *Service
+	statting, proving singleflight.Group
 
 	mu sync.Mutex
-	// looks holds the last look at each URL, and excused until when each benefactor is.
-	looks   map[string]look
-	excused map[core.NodeID]time.Time
+	// stats holds the last answer for each URL, and unreachableUntil the benefactors that could not reach an origin.
+	stats            map[string]originStat
+	unreachableUntil map[core.NodeID]time.Time
 	// learned holds the versions whose records lack checksums that the fleet has.
 	learned map[core.VersionID]struct{}
 	// proved holds until when each read of an origin counts.
 	proved map[originProof]time.Time
-	// silent holds the last slow failure of each host.
-	silent map[string]look
+	// slowHosts holds the last slow failure of each host.
+	slowHosts map[string]originStat
 }
 
-type look struct {
+type originStat struct {
 	began time.Time
 	info  origin.Info
 	err   error
 }
 
 func newPuller(s *Service) *puller {
-	return &puller{service: s, looks: map[string]look{}, excused: map[core.NodeID]time.Time{}, learned: map[core.VersionID]struct{}{}, proved: map[originProof]time.Time{}, silent: map[string]look{}}
+	return &puller{service: s, stats: map[string]originStat{}, unreachableUntil: map[core.NodeID]time.Time{}, learned: map[core.VersionID]struct{}{}, proved: map[originProof]time.Time{}, slowHosts: map[string]originStat{}}
 }
 
 func remember[K comparable, V any](m map[K]V, key K, value V) {
@@ -59,11 +59,11 @@ func remember[K comparable, V any](m map[K]V, key K, value V) {
 	m[key] = value
 }
 
-// look describes a file as it was at some time after since. Callers share requests.
-func (p *puller) look(ctx context.Context, url string, since time.Time) (origin.Info, error) {
+// stat describes a file as it was at some time after since. Callers share requests.
+func (p *puller) stat(ctx context.Context, url string, since time.Time) (origin.Info, error) {
 	for {
 		p.mu.Lock()
-		last := p.looks[url]
+		last := p.stats[url]
 		p.mu.Unlock()
 		if !last.began.Before(since) {
 			return last.info, last.err
@@ -71,15 +71,15 @@ func (p *puller) look(ctx context.Context, url string, since time.Time) (origin.
 		select {
 		case <-ctx.Done():
 			return origin.Info{}, context.Cause(ctx)
-		case <-p.looking.DoChan(url, func() (any, error) {
-			time.Sleep(time.Until(last.began.Add(lookPause)))
-			next := look{began: time.Now()}
+		case <-p.statting.DoChan(url, func() (any, error) {
+			time.Sleep(time.Until(last.began.Add(statPause)))
+			next := originStat{began: time.Now()}
 			if next.info, next.err = p.service.opts.Origins.Stat(context.WithoutCancel(ctx), url); next.err == nil {
 				p.service.fleet.ObserveOrigin(url, time.Since(next.began))
 			}
 			p.mu.Lock()
 			defer p.mu.Unlock()
-			remember(p.looks, url, next)
+			remember(p.stats, url, next)
 			return nil, nil
 		}):
 		}
@@ -87,7 +87,7 @@ func (p *puller) look(ctx context.Context, url string, since time.Time) (origin.
 }
 
 func (p *puller) unchanged(ctx context.Context, was origin.Info, since time.Time) error {
-	now, err := p.look(ctx, was.URL, since)
+	now, err := p.stat(ctx, was.URL, since)
 	if err == nil && now.Differs(was) {
 		return origin.ErrChanged()
 	}
@@ -105,12 +105,13 @@ func (p *puller) Pull(ctx context.Context, pull *fleet.Pull) (err error) {
 	defer s.leases.remove(handle)
 	defer func() { p.noteOutcome(ctx, pull, err) }()
 	p.mu.Lock()
-	mayAsk := pull.Agent != nil && lease.plain == nil && time.Now().After(p.excused[pull.Node])
+	mayAsk := pull.Agent != nil && lease.plain == nil && time.Now().After(p.unreachableUntil[pull.Node])
 	p.mu.Unlock()
 	asked := false
 	if mayAsk {
 		var delegation origin.Delegation
-		if delegation, asked = s.opts.Origins.Delegate(ctx, file.URL); asked {
+		delegation, asked = s.opts.Origins.Delegate(ctx, file.URL)
+		if asked {
 			err = pull.Agent.Pull(ctx, fleet.PullOrder{Handle: handle, Delegation: delegation, File: file, Chunks: pull.Chunks})
 		}
 	}
@@ -121,7 +122,7 @@ func (p *puller) Pull(ctx context.Context, pull *fleet.Pull) (err error) {
 	if err = s.opts.Copier.Pull(ctx, handle, file, rest); err == nil && asked {
 		p.mu.Lock()
 		defer p.mu.Unlock()
-		p.excused[pull.Node] = time.Now().Add(excuseFor)
+		p.unreachableUntil[pull.Node] = time.Now().Add(unreachableFor)
 	}
 	return err
 }
@@ -133,7 +134,7 @@ func (p *puller) noteOutcome(ctx context.Context, pull *fleet.Pull, err error) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	if fault.Is(err, fault.Conflict) {
-		delete(p.looks, pull.Origin.URL)
+		delete(p.stats, pull.Origin.URL)
 	}
 }
 
@@ -166,17 +167,17 @@ func (l *pullLease) Stored(ctx context.Context, _ core.NodeID, id core.ChunkID, 
 
 // saveSums writes down the checksums of the chunks that have been seen. Those
 // that a crash loses cost only another fetch.
-func (s *Service) saveSums(ctx context.Context, id core.VersionID) error {
-	ref := s.fleet.Retain(id)
+func (p *puller) saveSums(ctx context.Context, id core.VersionID) error {
+	ref := p.service.fleet.Retain(id)
 	if ref == nil {
 		return nil
 	}
 	defer ref.Release()
-	if s.fleet.Terms(id).Origin == nil {
+	if p.service.fleet.Terms(id).Origin == nil {
 		return nil
 	}
 	seen := ref.Content().Chunks
-	err := s.namespace.Rewrite(ctx, id, func(v *namespace.Stored) {
+	err := p.service.namespace.Rewrite(ctx, id, func(v *namespace.Stored) {
 		for i, c := range seen {
 			if v.Chunks[i].Unseen() {
 				v.Chunks[i] = c
@@ -189,8 +190,8 @@ func (s *Service) saveSums(ctx context.Context, id core.VersionID) error {
 	return err
 }
 
-// keepSums saves what has been learned, and once more when ctx ends.
-func (p *puller) keepSums(ctx context.Context) {
+// runSaveSums saves what has been learned, and once more when ctx ends.
+func (p *puller) runSaveSums(ctx context.Context) {
 	for rest, running := time.Second, true; running; {
 		running = pace.Sleep(ctx, rest)
 		p.mu.Lock()
@@ -201,7 +202,7 @@ func (p *puller) keepSums(ctx context.Context) {
 		var saves sync.WaitGroup // all at once, so that they share commits
 		for id := range due {
 			saves.Go(func() {
-				if err := p.service.saveSums(context.WithoutCancel(ctx), id); err != nil {
+				if err := p.saveSums(context.WithoutCancel(ctx), id); err != nil {
 					p.service.opts.Log.Warn().Err(err).Stringer("version", id).Msg("the checksums of an imported file cannot be saved")
 				}
 			})

@@ -56,15 +56,15 @@ func (s *Service) Held(ctx context.Context, who core.User, p core.Path) (core.By
 
 // openRead first brings an import up to date with its origin.
 func (s *Service) openRead(ctx context.Context, who core.User, p core.Path) (*reading, error) {
-	r, err := s.openAsItIs(ctx, who, p)
-	if err == nil && s.follow(ctx, p, r.entry) {
+	r, err := s.openStored(ctx, who, p)
+	if err == nil && s.updateImport(ctx, p, r.entry) {
 		r.Close()
-		return s.openAsItIs(ctx, who, p)
+		return s.openStored(ctx, who, p)
 	}
 	return r, err
 }
 
-func (s *Service) openAsItIs(ctx context.Context, who core.User, p core.Path) (*reading, error) {
+func (s *Service) openStored(ctx context.Context, who core.User, p core.Path) (*reading, error) {
 	for range raceAttempts {
 		entry, err := s.Readable(ctx, who, p)
 		if err != nil {
@@ -132,7 +132,7 @@ func (s *Service) Length(ctx context.Context, who core.User, p core.Path) (lengt
 		return 0, false, fault.New(fault.IsDir, "only a file has a size")
 	}
 	if err == nil && s.fleet.Terms(entry.Version).Origin != nil { // or a client would expect the old size of a new version
-		if _, denied := s.Readable(ctx, who, p); denied == nil && s.follow(ctx, p, entry) {
+		if _, denied := s.Readable(ctx, who, p); denied == nil && s.updateImport(ctx, p, entry) {
 			entry, err = s.Stat(ctx, who, p)
 		}
 	}

@@ -19,12 +19,13 @@ const (
 	recheckBatch, rechecksAtOnce = 256, 8
 	// recheckPause is the wait after a batch that the tier did not answer.
 	recheckPause = 5 * time.Second
-	// leastHintRest is the least time between passes that only a hint asks for.
-	leastHintRest = time.Minute
+	// leastHintPause is the least time between passes that only a hint asks for.
+	leastHintPause = time.Minute
 )
 
-// rechecker holds the state of the pass that looks at every durable copy again.
+// rechecker runs the pass that looks at every durable copy again.
 type rechecker struct {
+	service *Service
 	// saving makes a change to the stored state and to this one a single step.
 	saving sync.Mutex
 	due    chan struct{}
@@ -59,31 +60,23 @@ func (r *rechecker) current() (registry.Recheck, int) {
 	return r.state, r.round
 }
 
-func signal(c chan<- struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
-}
-
 // RecheckTier notes that no durable copy can be trusted until it has been looked
 // at again. The note outlasts restarts. A pass in the background then has what is
 // missing flushed again, and records as lost what cannot be. why is a clause for the status.
 func (s *Service) RecheckTier(ctx context.Context, why string) error {
-	return s.beginRecheck(ctx, registry.Recheck{Why: cmp.Or(why, "it is in doubt"), Distrust: true})
+	return s.rechecker.begin(ctx, registry.Recheck{Why: cmp.Or(why, "it is in doubt"), Distrust: true})
 }
 
-func (s *Service) beginRecheck(ctx context.Context, state registry.Recheck) error {
-	r := &s.rechecker
+func (r *rechecker) begin(ctx context.Context, state registry.Recheck) error {
 	r.saving.Lock()
 	defer r.saving.Unlock()
-	if underWay, _ := r.current(); s.opts.Tier == nil || (underWay.Why != "" && !state.Distrust) {
+	if underWay, _ := r.current(); r.service.opts.Tier == nil || (underWay.Why != "" && !state.Distrust) {
 		return nil
 	}
-	if err := s.opts.Registry.Recheck().Set(ctx, state); err != nil {
+	if err := r.service.opts.Registry.Recheck().Set(ctx, state); err != nil {
 		return err
 	}
-	s.opts.Log.Warn().Str("reason", state.Why).Msg("every object in the durable tier is being looked at again")
+	r.service.opts.Log.Warn().Str("reason", state.Why).Msg("every object in the durable tier is being looked at again")
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	r.state, r.round = state, r.round+1
@@ -91,45 +84,43 @@ func (s *Service) beginRecheck(ctx context.Context, state registry.Recheck) erro
 	return nil
 }
 
-// suspectTier asks for a pass, since what harmed one object may have harmed more. A tape is spared that.
-func (s *Service) suspectTier() {
-	if !s.opts.Sequential {
-		signal(s.rechecker.hinted)
+// hint asks for a pass, since what harmed one object may have harmed more. A tape is spared that.
+func (r *rechecker) hint() {
+	if !r.service.opts.Sequential {
+		signal(r.hinted)
 	}
 }
 
-func (s *Service) keepRechecking(ctx context.Context) {
-	r := &s.rechecker
-	for rest := time.Duration(0); ctx.Err() == nil; {
+func (r *rechecker) run(ctx context.Context) {
+	for pause := time.Duration(0); ctx.Err() == nil; {
 		if state, _ := r.current(); state.Why != "" {
 			began := time.Now()
-			s.recheckAll(ctx)
-			rest = max(leastHintRest, restPerLook*time.Since(began))
+			r.recheckAll(ctx)
+			pause = max(leastHintPause, pausePerProbe*time.Since(began))
 		}
 		select {
 		case <-r.due:
 			continue
-		case <-time.After(rest):
+		case <-time.After(pause):
 		case <-ctx.Done():
 		}
 		select {
 		case <-r.due:
 		case <-r.hinted:
-			if s.beginRecheck(ctx, registry.Recheck{Why: "an object was found missing or damaged"}) != nil {
-				s.suspectTier()
-				rest = recheckPause
+			if r.begin(ctx, registry.Recheck{Why: "an object was found missing or damaged"}) != nil {
+				r.hint()
+				pause = recheckPause
 			}
 		case <-ctx.Done():
 		}
 	}
 }
 
-func (s *Service) recheckAll(ctx context.Context) {
-	r := &s.rechecker
+func (r *rechecker) recheckAll(ctx context.Context) {
 	for state, round := r.current(); state.Why != "" && ctx.Err() == nil; state, round = r.current() {
-		next, err := s.recheckSome(ctx, state)
+		next, err := r.recheckSome(ctx, state)
 		if err == nil {
-			err = s.saveRecheck(ctx, next, round)
+			err = r.save(ctx, next, round)
 		}
 		r.mu.Lock()
 		r.failed = err
@@ -140,14 +131,13 @@ func (s *Service) recheckAll(ctx context.Context) {
 	}
 }
 
-func (s *Service) saveRecheck(ctx context.Context, state registry.Recheck, round int) error {
-	r := &s.rechecker
+func (r *rechecker) save(ctx context.Context, state registry.Recheck, round int) error {
 	r.saving.Lock()
 	defer r.saving.Unlock()
 	if _, now := r.current(); now != round {
 		return nil
 	}
-	if err := s.opts.Registry.Recheck().Set(ctx, state); err != nil {
+	if err := r.service.opts.Registry.Recheck().Set(ctx, state); err != nil {
 		return err
 	}
 	r.mu.Lock()
@@ -157,12 +147,12 @@ func (s *Service) saveRecheck(ctx context.Context, state registry.Recheck, round
 }
 
 // recheckSome looks at one batch, and returns the state after it.
-func (s *Service) recheckSome(ctx context.Context, state registry.Recheck) (registry.Recheck, error) {
+func (r *rechecker) recheckSome(ctx context.Context, state registry.Recheck) (registry.Recheck, error) {
 	checks, checkCtx := errgroup.WithContext(ctx)
 	checks.SetLimit(rechecksAtOnce)
 	distrust := state.Distrust
 	for range recheckBatch {
-		v, err := s.namespace.NextVersion(checkCtx, state.After)
+		v, err := r.service.namespace.NextVersion(checkCtx, state.After)
 		if fault.Is(err, fault.NotFound) {
 			return registry.Recheck{}, checks.Wait()
 		} else if err != nil {
@@ -173,11 +163,11 @@ func (s *Service) recheckSome(ctx context.Context, state registry.Recheck) (regi
 			continue
 		}
 		checks.Go(func() error {
-			judged, err := s.judgeCopy(checkCtx, v, core.Effort{})
-			if err == nil && judged.flaw == core.Sound && judged.Proof == core.NoProof && distrust {
-				s.noteCopy(checkCtx, v, core.Doubted, errors.New("the tier cannot say whether it has the object"))
+			verified, err := r.service.verifyCopy(checkCtx, v, core.Effort{})
+			if err == nil && verified.flaw == core.Sound && verified.Proof == core.NoProof && distrust {
+				r.service.losses.noteCopy(checkCtx, v, core.Doubted, errors.New("the tier cannot say whether it has the object"))
 			}
-			return cmp.Or(err, s.losses.saveError())
+			return cmp.Or(err, r.service.losses.saveError())
 		})
 	}
 	return state, checks.Wait()

@@ -12,55 +12,60 @@ import (
 
 const (
 	// scrubSteps is how many instalments a pass comes in, at least.
-	scrubSteps       = 20
-	longestScrubRest = 10 * time.Minute
+	scrubSteps        = 20
+	longestScrubPause = 10 * time.Minute
 	// scrubOverhead is what a version counts for besides its bytes.
 	scrubOverhead = 64 * core.KiB
 	// slowestScrub is the least speed at which an instalment is read.
 	slowestScrub = 8 * core.MiB
 )
 
-// scrub reads every replica and verifies every durable copy once in each
+// scrubber reads every replica and verifies every durable copy once in each
 // ScrubEvery, a little at a time, and ends each pass by deleting orphans.
-func (s *Service) scrub(ctx context.Context) {
-	period := s.opts.ScrubEvery
-	rest := min(longestScrubRest, period/scrubSteps)
-	var credit float64
-	for last := time.Now(); period > 0 && pace.Sleep(ctx, rest); {
-		counts := s.fleet.Counts()
+type scrubber struct {
+	service *Service
+	// credit is how many bytes it may read now. A large file takes it below zero.
+	credit float64
+}
+
+func (sc *scrubber) run(ctx context.Context) {
+	period := sc.service.opts.ScrubEvery
+	pause := min(longestScrubPause, period/scrubSteps)
+	for last := time.Now(); period > 0 && pace.Sleep(ctx, pause); {
+		counts := sc.service.fleet.Counts()
 		// The look for orphans counts as a version, and no debt outlasts a pass,
 		// so that a store that has been emptied still gets to it.
 		whole := float64(counts.Kept + core.Bytes(counts.Versions+1)*scrubOverhead)
 		perSecond := whole / period.Seconds()
-		credit, last = max(-whole, min(0, credit))+perSecond*time.Since(last).Seconds(), time.Now()
+		sc.credit, last = max(-whole, min(0, sc.credit))+perSecond*time.Since(last).Seconds(), time.Now()
 		// Each byte is paced twice: on the benefactors, and in the durable tier.
 		pace := func(n core.Bytes) error {
 			pace.Sleep(ctx, time.Duration(float64(n)/max(float64(slowestScrub), 4*perSecond)*float64(time.Second)))
 			return ctx.Err()
 		}
-		if err := s.scrubSome(ctx, &credit, pace); err != nil && ctx.Err() == nil {
-			s.opts.Log.Warn().Err(err).Msg("the scrub was held up; it goes on later")
+		if err := sc.scrubSome(ctx, pace); err != nil && ctx.Err() == nil {
+			sc.service.opts.Log.Warn().Err(err).Msg("the scrub was held up; it goes on later")
 		}
 	}
 }
 
-func (s *Service) scrubSome(ctx context.Context, credit *float64, pace func(core.Bytes) error) error {
-	cursor := s.opts.Registry.Scrubbed()
+func (sc *scrubber) scrubSome(ctx context.Context, pace func(core.Bytes) error) error {
+	cursor := sc.service.opts.Registry.Scrubbed()
 	after, err := cursor.Get(ctx)
-	for err == nil && *credit > 0 {
-		next, nextErr := s.namespace.NextVersion(ctx, after)
+	for err == nil && sc.credit > 0 {
+		next, nextErr := sc.service.namespace.NextVersion(ctx, after)
 		if fault.Is(nextErr, fault.NotFound) {
-			after, *credit = core.VersionID{}, *credit-float64(scrubOverhead)
-			if _, err = s.FindOrphans(ctx, s.fleet.Frozen() == ""); err == nil || fault.Is(err, fault.Unsupported) { // a tape that cannot be listed
-				_, err = s.verifyJournal(ctx)
+			after, sc.credit = core.VersionID{}, sc.credit-float64(scrubOverhead)
+			if _, err = sc.service.FindOrphans(ctx, sc.service.fleet.Frozen() == ""); err == nil || fault.Is(err, fault.Unsupported) { // a tape that cannot be listed
+				_, err = sc.service.verifyJournal(ctx)
 			}
 			break
 		}
 		if err = nextErr; err == nil {
-			err = s.scrubVersion(ctx, next.ID, pace)
+			err = sc.scrubVersion(ctx, next.ID, pace)
 		}
 		if err == nil {
-			after, *credit = next.ID, *credit-float64(next.Size+scrubOverhead)
+			after, sc.credit = next.ID, sc.credit-float64(next.Size+scrubOverhead)
 		}
 	}
 	if saveErr := cursor.Set(ctx, after); err == nil {
@@ -70,15 +75,15 @@ func (s *Service) scrubSome(ctx context.Context, credit *float64, pace func(core
 }
 
 // scrubVersion reads the durable copy if it falls in the sample. Otherwise the tier's own checksum must do.
-func (s *Service) scrubVersion(ctx context.Context, id core.VersionID, pace func(core.Bytes) error) error {
-	ref := s.retain(id)
+func (sc *scrubber) scrubVersion(ctx context.Context, id core.VersionID, pace func(core.Bytes) error) error {
+	ref := sc.service.retain(id)
 	if ref == nil {
 		return nil
 	}
 	defer ref.Release()
-	found, err := s.inspect(ctx, ref, ByContent, core.Effort{Read: rand.Float64() < s.opts.ScrubSample, Pace: pace})
+	found, err := sc.service.inspect(ctx, ref, ByContent, core.Effort{Read: rand.Float64() < sc.service.opts.ScrubSample, Pace: pace})
 	if found.badCopy {
-		s.suspectTier()
+		sc.service.rechecker.hint()
 	}
 	return err
 }

@@ -43,7 +43,7 @@ func TestTheScrubDeletesOrphansWhenNoFileIsLeft(t *testing.T) {
 		s, err := Open(t.Context(), Options{Store: store, Registry: records, Tier: bucket, ScrubEvery: time.Hour})
 		r.must(err)
 		var running sync.WaitGroup
-		running.Go(func() { s.scrub(t.Context()) })
+		running.Go(func() { s.scrubber.run(t.Context()) })
 		t.Cleanup(running.Wait)
 		if r.pass(2 * time.Hour); !bucket.removed.Load() {
 			t.Error("the orphan outlived two passes")

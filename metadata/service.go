@@ -108,50 +108,40 @@ type Options struct {
 // Other callers each have a view of their own: see views.go.
 type Service struct {
 	plainOperations
+	opts      Options
 	namespace *namespace.Namespace
 	fleet     *fleet.Fleet
-	history   *history
+	// versions counts the ids made in this era.
+	versions atomic.Uint64
+	// refreshing makes reading a version's record and telling the fleet one step.
+	refreshing keyLocks[core.VersionID]
 
-	opts    Options
-	leases  leases
-	flusher *flusher
-	puller  *puller
-	patches pathLocks
-	// storingKeys is held for reading while a file's key is wrapped and stored.
-	storingKeys  sync.RWMutex
-	patchKeys    patchKeys
-	brake        brake
-	claims       quotaClaims
+	// The state of the reads and uploads that are open.
+	leases       leases
+	reservations quotaReservations
+	backpressure backpressure
 	writing      objectsInFlight
-	shardsWanted atomic.Int32
-	sweepWanted  chan struct{}
-	losses       lossBook
-	names        fileNames
-	rechecker    rechecker
-	// fates makes taking them from the fleet and recording them one step.
-	fates sync.Mutex
+	patchKeys    patchKeys
+	// patches lets patches of one file commit in turn, so that they do not keep
+	// making each other start over. Correctness does not rest on it.
+	patches keyLocks[core.Path]
+	// storingKeys is held for reading while a file's key is wrapped and stored.
+	storingKeys sync.RWMutex
 
-	// mu makes reading a version's record and telling the fleet one step.
-	mu      sync.Mutex
-	retired map[core.VersionID]struct{}
-	// uncoded holds the versions that lack the parity that their policy asks for.
-	uncoded  map[core.VersionID]core.Code
-	versions uint64
+	upkeep
 }
 
 // Open loads every version. If any cannot be read it fails, since a fleet that
 // knew only some would take the chunks of the rest for garbage.
 func Open(ctx context.Context, o Options) (*Service, error) {
-	s := &Service{opts: o, retired: map[core.VersionID]struct{}{}, sweepWanted: make(chan struct{}, 1)}
-	s.flusher, s.puller, s.uncoded = newFlusher(s), newPuller(s), map[core.VersionID]core.Code{}
-	s.losses = lossBook{wake: make(chan struct{}, 1), entries: map[core.VersionID]*lossEntry{}, unsaved: map[unsavedKey]func(*namespace.Stored){}}
-	s.rechecker = rechecker{due: make(chan struct{}, 1), hinted: make(chan struct{}, 1)}
+	s := &Service{opts: o}
+	s.upkeep, s.backpressure.service = newUpkeep(s), s
 	fleetOptions := fleet.Options{
 		Era: o.Registry.Era(), KnowsEra: o.Registry.KnowsEra, Grace: o.Grace, Placement: o.Placement, Patience: o.Patience,
-		TicketKey: o.TicketKey, Departed: s.noteDeparture, BadCopy: s.noteBadCopy, Log: o.Log,
+		TicketKey: o.TicketKey, Departed: s.noteDeparture, BadCopy: s.losses.noteBadCopy, Log: o.Log,
 		Origins: s.puller, Width: o.StripeWidth, Eviction: o.Eviction, HighWater: o.HighWater, LowWater: o.LowWater,
 	}
-	s.history, fleetOptions.MissedEnd = &history{service: s, recorded: map[core.Era]core.Change{}}, o.Registry.IsCut
+	fleetOptions.MissedEnd = o.Registry.IsIncomplete
 	fleetOptions.Foreign = func(node string, era core.Era) { s.history.Witness("benefactor "+node, core.Mark{Era: era}) }
 	if o.Tier != nil {
 		fleetOptions.Durable = o.Tier
@@ -169,7 +159,7 @@ func Open(ctx context.Context, o Options) (*Service, error) {
 	mended := func(flaw namespace.Flaw, p core.Path) {
 		o.Log.Warn().Str("path", string(p)).Str("flaw", string(flaw)).Msg("mending what an earlier recovery left")
 	}
-	s.namespace, err = namespace.Open(ctx, o.Store, namespace.Options{Changed: s.refresh, Relied: s.fleet.DurableCopyNeeded, Journal: o.Journal != nil, Mended: mended})
+	s.namespace, err = namespace.Open(ctx, o.Store, namespace.Options{Changed: s.refresh, CopyNeeded: s.fleet.DurableCopyNeeded, Journal: o.Journal != nil, Mended: mended})
 	if err != nil {
 		return nil, err
 	}
@@ -191,29 +181,8 @@ func Open(ctx context.Context, o Options) (*Service, error) {
 	return s, err
 }
 
-// Run repairs, flushes and cleans up until ctx ends.
-func (s *Service) Run(ctx context.Context) {
-	var workers sync.WaitGroup
-	workers.Go(func() { s.fleet.Run(ctx) })
-	workers.Go(func() { s.keepHouse(ctx) })
-	workers.Go(func() { s.sweepPolicies(ctx) })
-	workers.Go(func() { s.scrub(ctx) })
-	workers.Go(func() { s.keepCoding(ctx) })
-	workers.Go(func() { s.puller.keepSums(ctx) })
-	workers.Go(func() { s.keepLosses(ctx) })
-	workers.Go(func() { s.keepProbing(ctx) })
-	if s.opts.Tier != nil {
-		workers.Go(func() { s.keepRechecking(ctx) })
-		workers.Go(func() { s.flusher.run(ctx) })
-	}
-	workers.Wait()
-}
-
 func (s *Service) newVersionID() core.VersionID {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.versions++
-	return s.opts.Registry.Era().Version(s.versions)
+	return s.opts.Registry.Era().Version(s.versions.Add(1))
 }
 
 func (s *Service) checkRoom() error {
@@ -231,11 +200,12 @@ func (s *Service) Mkdir(ctx context.Context, who core.User, p core.Path) error {
 	return s.namespace.Mkdir(ctx, who, p)
 }
 
-// refresh brings the fleet into line with a version's record.
+// refresh tells the fleet and the background jobs what a version's record now says.
 func (s *Service) refresh(id core.VersionID) {
-	ctx := context.Background() // the change is made; the fleet must hear of it
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	// It cannot be cancelled, since the change is made. It answers no client, so it need not ask who leads.
+	ctx := kv.WithLocalReads(context.Background())
+	unlock, _ := s.refreshing.lock(ctx, id) // fails only if ctx ends
+	defer unlock()
 	v, err := s.namespace.Header(ctx, id)
 	if err == nil && (!s.fleet.Amend(id, termsOf(v)) || v.Coded && !s.fleet.Coded(id)) {
 		if v, err = s.namespace.Version(ctx, id); err == nil {
@@ -245,12 +215,9 @@ func (s *Service) refresh(id core.VersionID) {
 	switch {
 	case err == nil:
 		s.track(v)
-	case fault.Is(err, fault.NotFound) && s.namespace.Settle(ctx) == nil:
-		delete(s.retired, id)
-		delete(s.uncoded, id)
-		s.losses.set(id, core.Loss{}, 0)
+	case fault.Is(err, fault.NotFound) && s.namespace.Sync(ctx) == nil:
 		s.fleet.Drop(id)
-		s.flusher.forget(id)
+		s.untrack(id)
 	default:
 		s.fleet.Freeze("a version's record could not be read: " + err.Error())
 	}
@@ -264,18 +231,6 @@ func (s *Service) put(v namespace.Stored) {
 	if v.Coded {
 		s.fleet.AddParity(v.ID, v.Code, v.Parity)
 	}
-}
-
-// track queues the work that a version's state calls for.
-func (s *Service) track(v namespace.Stored) {
-	s.losses.set(v.ID, v.Loss, v.State)
-	if delete(s.uncoded, v.ID); v.Code.IsSet() && !v.Coded && v.Size > 0 && v.State == namespace.StateLive {
-		s.uncoded[v.ID] = v.Code
-	}
-	if v.State == namespace.StateRetired {
-		s.retired[v.ID] = struct{}{}
-	}
-	s.flusher.track(v)
 }
 
 func termsOf(v namespace.Stored) fleet.Terms {
@@ -314,5 +269,5 @@ func (s *Service) Status() Status {
 	if s.opts.Tier == nil {
 		now.Backlog = 0 // nothing waits for a tier that is not there
 	}
-	return Status{now, s.flusher.lastError(), s.backlogIsOver(), s.uncodedCount(), int(s.shardsWanted.Load()), s.reportLosses()}
+	return Status{now, s.flusher.lastError(), s.flusher.backlogIsOver(), s.coder.waitingCount(), int(s.coder.shardsWanted.Load()), s.losses.report()}
 }

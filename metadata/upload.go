@@ -15,6 +15,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/store"
 	"github.com/gleaner-grid/gleaner/internal/text/units"
 	"github.com/gleaner-grid/gleaner/metadata/fleet"
+	"github.com/gleaner-grid/gleaner/metadata/kv"
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
@@ -103,6 +104,7 @@ func (s *Service) openWrite(ctx context.Context, who core.User, p core.Path, int
 	if err = cmp.Or(err, s.checkRoom()); err != nil {
 		return nil, err
 	}
+	ctx = kv.WithLocalReads(ctx) // the read above has proved that this server leads
 	u := &upload{service: s, who: who, path: p, intent: intent, file: file}
 	if u.usage, err = s.namespace.Usage(ctx, u.owner()); err != nil {
 		return nil, err
@@ -193,7 +195,7 @@ func (u *upload) chooseBase(ctx context.Context) error {
 	held := covered(pending.Version.Chunks)
 	switch kind := u.intent.Kind; {
 	case kind == store.Replace:
-		return u.beginAfresh(ctx, interrupted)
+		return u.resetPending(ctx, interrupted)
 	case kind == store.Resume && interrupted:
 		return u.continuePending(pending, u.intent.Held)
 	case kind == store.Patch && (!interrupted || u.intent.Offset == 0):
@@ -217,9 +219,9 @@ func (u *upload) chooseBase(ctx context.Context) error {
 	return u.buildOn(u.file.Version)
 }
 
-// beginAfresh sees that no later resume can continue anything but this upload,
+// resetPending sees that no later resume can continue anything but this upload,
 // even if the server dies before the first checkpoint.
-func (u *upload) beginAfresh(ctx context.Context, interrupted bool) error {
+func (u *upload) resetPending(ctx context.Context, interrupted bool) error {
 	if u.file.Size == 0 {
 		return u.service.namespace.DropPending(ctx, u.who, u.path)
 	}
@@ -265,16 +267,16 @@ func (u *upload) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID,
 }
 
 func (u *upload) Place(ctx context.Context, asker core.NodeID, c core.Chunk) (core.ChunkID, []core.Holder, error) {
-	err := cmp.Or(u.service.claims.claim(u, u.usage, c.End()-u.file.Size), u.checkSeal(c))
+	err := cmp.Or(u.service.reservations.reserve(u, u.usage, c.End()-u.file.Size), u.checkSeal(c))
 	if err == nil && u.policy.Write == core.Optimistic && u.imported == nil {
-		err = u.service.admit(ctx, min(c.Length, core.MaxChunkSize))
+		err = u.service.backpressure.admit(ctx, min(c.Length, core.MaxChunkSize))
 	}
 	if err != nil {
 		return core.ChunkID{}, nil, err
 	}
 	id, targets, err := u.draft.Place(asker, c)
 	if fault.Is(err, fault.Full) {
-		u.service.flusher.hurry()
+		u.service.flusher.expedite()
 	}
 	targets, err = u.draft.AwaitRoom(ctx, asker, id, targets, err)
 	return id, targets, err
@@ -337,7 +339,7 @@ func (u *upload) Abandon(cause error) {
 		err = u.service.namespace.DropPending(ctx, u.who, u.path)
 	case kind == fault.Mismatch || ((kind == fault.Full || kind == fault.Quota) && u.base == onNothing):
 		// Wrong bytes must not be resumed, and what did fit must not go on taking the room.
-		err = u.beginAfresh(ctx, true)
+		err = u.resetPending(ctx, true)
 	default:
 		err = u.checkpoint(ctx)
 	}
@@ -347,7 +349,7 @@ func (u *upload) Abandon(cause error) {
 }
 
 func (u *upload) release() {
-	u.service.claims.release(u)
+	u.service.reservations.release(u)
 	u.service.leases.remove(u.handle)
 	if u.leaveKey != nil {
 		u.leaveKey()

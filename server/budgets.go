@@ -12,6 +12,9 @@ import (
 type budgets struct {
 	lead *lead
 
+	// changing is held while the store is asked. Heartbeats read inForce, and must not wait for that.
+	changing sync.Mutex
+
 	mu      sync.Mutex
 	inForce core.Budgets
 }
@@ -26,8 +29,8 @@ func (b *budgets) InForce() core.Budgets {
 // Change implements operator.Budgets. With a nil change it only puts the stored
 // ones into force.
 func (b *budgets) Change(ctx context.Context, change func(*registry.Budgets)) error {
-	b.mu.Lock()
-	defer b.mu.Unlock()
+	b.changing.Lock()
+	defer b.changing.Unlock()
 	stored := b.lead.registry.Budgets()
 	set, err := stored.Get(ctx)
 	if err == nil && change != nil {
@@ -44,6 +47,8 @@ func (b *budgets) Change(ctx context.Context, change func(*registry.Budgets)) er
 		return setting
 	}
 	settings := b.lead.settings.Budgets
+	b.mu.Lock()
+	defer b.mu.Unlock()
 	b.inForce = core.Budgets{
 		Repair: or(set.Repair, settings.Repair), DurableRead: or(set.DurableRead, settings.DurableRead), DurableWrite: or(set.DurableWrite, settings.DurableWrite),
 	}

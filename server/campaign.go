@@ -15,11 +15,11 @@ import (
 
 // campaign leads whenever nobody else does. It returns early only where trying again cannot help.
 func (s *server) campaign(ctx context.Context) error {
-	for complaint := ""; ; {
+	for lastFailure := ""; ; {
 		term, leader, err := s.others.cluster.Campaign(ctx, s.others.self.GetCluster())
 		if term != nil {
-			if unfit := s.leadFor(ctx, term); unfit != nil {
-				return unfit
+			if fatal := s.leadFor(ctx, term); fatal != nil {
+				return fatal
 			}
 			err = context.Cause(term.Context())
 		}
@@ -31,10 +31,11 @@ func (s *server) campaign(ctx context.Context) error {
 			return nil //nolint:nilerr // being asked to stop is no failure
 		case err != nil && !fault.Is(err, fault.Unavailable):
 			return err
-		case err != nil && (term != nil || fault.Message(err) != complaint):
+		case err != nil && (term != nil || fault.Message(err) != lastFailure):
 			s.log.Warn().Err(err).Msg("not leading")
 		}
-		if complaint = fault.Message(err); !pace.Sleep(ctx, campaignEvery) {
+		lastFailure = fault.Message(err)
+		if !pace.Sleep(ctx, campaignEvery) {
 			return nil
 		}
 	}

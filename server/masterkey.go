@@ -10,6 +10,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 	"github.com/gleaner-grid/gleaner/internal/security/seal"
 	"github.com/gleaner-grid/gleaner/internal/system/disk"
+	"github.com/gleaner-grid/gleaner/metadata/kv"
 )
 
 // masterKey is read or made when first needed. The store records its id, so
@@ -33,9 +34,9 @@ func (m *masterKey) path() string {
 	return string(m.lead.keyFile())
 }
 
-// inUse reports whether the store has ever been told to encrypt.
+// inUse reports whether the store has ever been told to encrypt. Each data channel asks, so it reads locally.
 func (m *masterKey) inUse() bool {
-	id, err := m.lead.registry.MasterKeyID().Get(context.Background())
+	id, err := m.lead.registry.MasterKeyID().Get(kv.WithLocalReads(context.Background()))
 	return id != "" || err != nil
 }
 

@@ -58,7 +58,8 @@ func (s *lead) openTier(ctx context.Context, late *lateService, options *metadat
 		return err
 	}
 	if s.settings.Durable == noTier {
-		if s.tier.name = noTier; known.ID != "" {
+		s.tier.name = noTier
+		if known.ID != "" {
 			return fault.New(fault.Conflict, "this store's files are in the durable tier %s, and it cannot run without; give --durable as before", known.Location)
 		}
 		return nil

@@ -38,6 +38,22 @@ type Store interface {
 	Close() error
 }
 
+type localReads struct{}
+
+// WithLocalReads lets a store that several servers take turns to lead answer
+// without the round trip that proves that this one still leads. Such a read sees
+// every Update made here, but not those of a server that has just taken over.
+// Writes are checked as always.
+//
+// It is exact after an ordinary transaction in the same request. Otherwise it is
+// for reads whose result reaches no client without a later ordinary transaction.
+func WithLocalReads(ctx context.Context) context.Context {
+	return context.WithValue(ctx, localReads{}, true)
+}
+
+// ReadsLocally reports whether ctx comes from WithLocalReads.
+func ReadsLocally(ctx context.Context) bool { return ctx.Value(localReads{}) != nil }
+
 // Reader reads within a transaction. The bytes that it hands out must not be
 // changed, and are valid only until the transaction's function returns.
 type Reader interface {

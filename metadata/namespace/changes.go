@@ -57,7 +57,7 @@ func (s snapshot) counter(key string) (uint64, error) {
 // Change returns the number of the last change that is on disk.
 func (n *Namespace) Change() core.Change { return core.Change(n.change.Load()) }
 
-func (n *Namespace) reach(change core.Change) {
+func (n *Namespace) raiseChange(change core.Change) {
 	for old := n.change.Load(); uint64(change) > old && !n.change.CompareAndSwap(old, uint64(change)); {
 		old = n.change.Load()
 	}
@@ -86,16 +86,16 @@ func (n *Namespace) Exported(ctx context.Context, through core.Change) error {
 	return err
 }
 
-// Settle waits until all that has been read is on disk: a read can see a commit
+// Sync waits until all that has been read is on disk: a read can see a commit
 // whose fsync is still under way. It must come before acting on that elsewhere.
-func (n *Namespace) Settle(ctx context.Context) error {
+func (n *Namespace) Sync(ctx context.Context) error {
 	var change uint64
 	err := n.store.Update(ctx, func(t kv.Txn) (err error) {
 		change, err = snapshot{t}.counter(changeKey)
 		return err
 	})
 	if err == nil {
-		n.reach(core.Change(change))
+		n.raiseChange(core.Change(change))
 	}
 	return err
 }

@@ -11,7 +11,7 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/namespace/internal/record"
 )
 
-// MaxPage is the highest limit that List and Doomed take.
+// MaxPage is the highest limit that List and DeletableCopies take.
 const MaxPage = 1 << 16
 
 func checkLimit(limit int) error {
@@ -59,7 +59,8 @@ func (s snapshot) children(dir core.EntryID, after string, limit int) ([]core.En
 		if err := decode(key, value, &r); err != nil {
 			return err
 		}
-		if entries = append(entries, decodeEntry(string(key[len(prefix):]), &r)); len(entries) == limit {
+		entries = append(entries, decodeEntry(string(key[len(prefix):]), &r))
+		if len(entries) == limit {
 			return kv.ErrStop
 		}
 		return nil
@@ -150,10 +151,10 @@ func (t *txn) discard(who core.User, pl place, wantDir bool) error {
 }
 
 func (t *txn) discardDir(who core.User, pl place) error {
-	if err := cmp.Or(t.checkEmpty(pl.ID), t.checkUngoverned(who, pl)); err != nil || !isGoverned(pl.Entry) {
+	if err := cmp.Or(t.checkEmpty(pl.ID), t.checkNoPolicy(who, pl)); err != nil || !hasPolicy(pl.Entry) {
 		return err
 	}
-	return t.delete(governedKey(pl.path))
+	return t.delete(policyIndexKey(pl.path))
 }
 
 // Rename follows POSIX: a file replaces a file, which goes to the trash, and a
@@ -183,7 +184,7 @@ func (n *Namespace) rename(ctx context.Context, who core.User, from, to core.Pat
 		if err := checkMove(who, source, target); err != nil {
 			return err
 		}
-		if err := t.checkUngoverned(who, source); err != nil {
+		if err := t.checkNoPolicy(who, source); err != nil {
 			return err
 		}
 		if target.exists() {
@@ -198,7 +199,7 @@ func (n *Namespace) rename(ctx context.Context, who core.User, from, to core.Pat
 			return err
 		}
 		if source.IsDir {
-			err = t.moveGoverned(from, to)
+			err = t.movePolicyIndex(from, to)
 		} else if target.Policy.Pinned {
 			source.Policy.Pinned = true
 		}

@@ -11,13 +11,13 @@ import (
 
 // MarkDurable records where the durable tier holds a version, and adds the
 // digests that are not empty. If the version has gone meanwhile, the copy is
-// doomed instead. A copy recorded earlier is forgotten, not doomed, and
+// deletable instead. A copy recorded earlier is forgotten, not deletable, and
 // any loss that the new one makes good is forgotten too.
 func (n *Namespace) MarkDurable(ctx context.Context, id core.VersionID, at core.DurableCopy, d core.Digests) error {
 	return n.update(ctx, func(t *txn) error {
 		h, err := t.header(id)
 		if fault.Is(err, fault.NotFound) {
-			return t.put(doomedKey(id), encodeCopy(&at))
+			return t.put(deletableKey(id), encodeCopy(&at))
 		} else if err != nil {
 			return err
 		}
@@ -33,36 +33,36 @@ func (t *txn) markDurable(id core.VersionID, h *record.Version, at core.DurableC
 	return t.putHeader(id, h)
 }
 
-// Doomed is the durable copy of a version that is gone. It is recorded in the
+// DeletableCopy is the durable copy of a version that is gone. It is recorded in the
 // transaction that drops the version, so no crash can leave it unknown.
-type Doomed struct {
+type DeletableCopy struct {
 	Version core.VersionID
 	Copy    core.DurableCopy
 }
 
-// Doomed returns up to limit copies that the durable tier should delete.
-func (n *Namespace) Doomed(ctx context.Context, limit int) ([]Doomed, error) {
+// DeletableCopies returns up to limit copies that the durable tier should delete.
+func (n *Namespace) DeletableCopies(ctx context.Context, limit int) ([]DeletableCopy, error) {
 	if err := checkLimit(limit); err != nil {
 		return nil, err
 	}
-	return view(ctx, n, func(s snapshot) ([]Doomed, error) {
-		var doomed []Doomed
-		err := s.reader.Scan([]byte(doomedPrefix), nil, func(key, value []byte) error {
+	return view(ctx, n, func(s snapshot) ([]DeletableCopy, error) {
+		var deletable []DeletableCopy
+		err := s.reader.Scan([]byte(deletablePrefix), nil, func(key, value []byte) error {
 			var r record.Copy
 			if err := decode(key, value, &r); err != nil {
 				return err
 			}
-			doomed = append(doomed, Doomed{Version: decodeID(key[len(doomedPrefix):]), Copy: *decodeCopy(&r)})
-			if len(doomed) == limit {
+			deletable = append(deletable, DeletableCopy{Version: decodeID(key[len(deletablePrefix):]), Copy: *decodeCopy(&r)})
+			if len(deletable) == limit {
 				return kv.ErrStop
 			}
 			return nil
 		})
-		return doomed, err
+		return deletable, err
 	})
 }
 
-// Buried says that a doomed copy has been deleted. It may be called again.
-func (n *Namespace) Buried(ctx context.Context, id core.VersionID) error {
-	return n.update(ctx, func(t *txn) error { return t.delete(doomedKey(id)) })
+// CopyDeleted says that a deletable copy has been deleted. It may be called again.
+func (n *Namespace) CopyDeleted(ctx context.Context, id core.VersionID) error {
+	return n.update(ctx, func(t *txn) error { return t.delete(deletableKey(id)) })
 }

@@ -45,7 +45,7 @@ func (n *Namespace) Export(ctx context.Context, whole bool, emit func(journal.Li
 	if err != nil {
 		return err
 	}
-	return n.Settle(ctx)
+	return n.Sync(ctx)
 }
 
 func (s snapshot) exportAll(emit func(journal.Line) error) error {

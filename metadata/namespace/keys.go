@@ -10,20 +10,20 @@ import (
 // The key space. Numbers are big-endian, so that keys sort as they do. Every
 // value but the format's is a record, followed by a CRC32C of key and record.
 const (
-	formatKey      = "n/format"    // the format's number, in decimal
-	counterKey     = "n/ids"       // Counter of entry ids
-	entryPrefix    = "n/e/"        // parent's id, name: Entry. The root has parent 0 and no name
-	versionPrefix  = "n/v/"        // version id: Version; version id, page number: Page
-	pendingPrefix  = "n/p/"        // user, NUL, path: Pending
-	trashPrefix    = "n/t/"        // time of deletion, version id: Trashed
-	doomedPrefix   = "n/d/"        // version id: Copy
-	usagePrefix    = "n/u/"        // user: Usage
-	changeKey      = "n/change"    // Counter of changes
-	journaledKey   = "n/journaled" // Counter: the last change that the journal has
-	uptimeKey      = "n/time"      // Counter: for how many nanoseconds the store has been served
-	governedPrefix = "n/g/"        // path of a directory with a policy, "/": an empty Counter
-	indexedKey     = "n/indexed"   // Counter: 1 once all those are there
-	notePrefix     = "n/j/"        // the key of a record: Note
+	formatKey         = "n/format"    // the format's number, in decimal
+	counterKey        = "n/ids"       // Counter of entry ids
+	entryPrefix       = "n/e/"        // parent's id, name: Entry. The root has parent 0 and no name
+	versionPrefix     = "n/v/"        // version id: Version; version id, page number: Page
+	pendingPrefix     = "n/p/"        // user, NUL, path: Pending
+	trashPrefix       = "n/t/"        // time of deletion, version id: Trashed
+	deletablePrefix   = "n/d/"        // version id: Copy
+	usagePrefix       = "n/u/"        // user: Usage
+	changeKey         = "n/change"    // Counter of changes
+	journaledKey      = "n/journaled" // Counter: the last change that the journal has
+	uptimeKey         = "n/time"      // Counter: for how many nanoseconds the store has been served
+	policyIndexPrefix = "n/g/"        // path of a directory with a policy, "/": an empty Counter
+	indexedKey        = "n/indexed"   // Counter: 1 once all those are there
+	notePrefix        = "n/j/"        // the key of a record: Note
 )
 
 func entryKey(parent core.EntryID, name string) []byte {
@@ -49,9 +49,9 @@ func trashKey(deleted time.Time, id core.VersionID) []byte {
 	return append(key, id[:]...)
 }
 
-func governedKey(p core.Path) []byte { return []byte(governedPrefix + string(p) + "/") }
+func policyIndexKey(p core.Path) []byte { return []byte(policyIndexPrefix + string(p) + "/") }
 
-func doomedKey(id core.VersionID) []byte { return append([]byte(doomedPrefix), id[:]...) }
+func deletableKey(id core.VersionID) []byte { return append([]byte(deletablePrefix), id[:]...) }
 
 func splitEntryKey(key []byte) (parent core.EntryID, name string) {
 	key = key[len(entryPrefix):]

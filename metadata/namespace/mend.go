@@ -37,7 +37,8 @@ type Recency struct {
 
 // Note takes the lines that follow a gap in the journal, in order.
 func (r *Recency) Note(line journal.Line) {
-	if r.lines++; r.byKey == nil {
+	r.lines++
+	if r.byKey == nil {
 		r.byKey = map[string]int{}
 	}
 	switch {
@@ -116,7 +117,8 @@ func (m *mender) read(s snapshot) (whole bool, err error) {
 		var r record.Entry
 		err := decode(key, value, &r)
 		ref := reference{key: string(key), id: core.EntryID(r.GetId()), version: decodeID(r.GetVersion())}
-		if m.lastID = max(m.lastID, ref.id, ref.parent()); ref.version.IsZero() {
+		m.lastID = max(m.lastID, ref.id, ref.parent())
+		if ref.version.IsZero() {
 			m.dirs = append(m.dirs, ref)
 		} else {
 			m.files = append(m.files, ref)

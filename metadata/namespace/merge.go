@@ -50,7 +50,8 @@ func (m Merger) Run(ctx context.Context) error {
 		return err
 	}
 	add := func(step func(*txn) error) error {
-		if batch = append(batch, step); len(batch) < mergeBatch {
+		batch = append(batch, step)
+		if len(batch) < mergeBatch {
 			return nil
 		}
 		return flush()

@@ -15,13 +15,13 @@ import (
 // model is the namespace of one administrator, as flat maps keyed by path.
 // Each method returns the kind of error that the real one should.
 type model struct {
-	now      time.Time
-	lastID   core.EntryID
-	entries  map[core.Path]core.Entry
-	versions map[core.VersionID]Stored
-	trash    map[core.VersionID]Trashed
-	pending  map[core.Path]PendingUpload
-	doomed   map[core.VersionID]Doomed
+	now       time.Time
+	lastID    core.EntryID
+	entries   map[core.Path]core.Entry
+	versions  map[core.VersionID]Stored
+	trash     map[core.VersionID]Trashed
+	pending   map[core.Path]PendingUpload
+	deletable map[core.VersionID]DeletableCopy
 }
 
 func (m *model) parents(p core.Path) fault.Kind {
@@ -79,7 +79,7 @@ func (m *model) toTrash(p core.Path) {
 
 func (m *model) drop(id core.VersionID) {
 	if at := m.versions[id].Durable; at != nil {
-		m.doomed[id] = Doomed{id, *at}
+		m.deletable[id] = DeletableCopy{id, *at}
 	}
 	delete(m.versions, id)
 }
@@ -211,7 +211,7 @@ func (m *model) markDurable(id core.VersionID, at core.DurableCopy) {
 		v.Durable = &at
 		m.versions[id] = v
 	} else {
-		m.doomed[id] = Doomed{id, at}
+		m.deletable[id] = DeletableCopy{id, at}
 	}
 }
 

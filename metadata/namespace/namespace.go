@@ -23,10 +23,10 @@ type Options struct {
 	// particular order, so it should read the version afresh. It is also
 	// called when the storage failed and the commit's outcome is unknown.
 	Changed func(core.VersionID)
-	// Relied says whether a version's durable copy is still needed although
+	// CopyNeeded says whether a version's durable copy is still needed although
 	// nothing refers to the version. If so it is retired rather than dropped.
 	// It is called within transactions.
-	Relied func(core.VersionID) bool
+	CopyNeeded func(core.VersionID) bool
 	// Journal keeps track of changes for Export.
 	Journal bool
 	// Mended hears of each flaw that Open mends, and Recency helps it choose between two names.
@@ -36,12 +36,12 @@ type Options struct {
 
 // Namespace is safe for concurrent use. It keeps nothing outside its store.
 type Namespace struct {
-	store   kv.Store
-	now     func() time.Time
-	changed func(core.VersionID)
-	relied  func(core.VersionID) bool
-	journal bool
-	change  atomic.Uint64
+	store      kv.Store
+	now        func() time.Time
+	changed    func(core.VersionID)
+	copyNeeded func(core.VersionID) bool
+	journal    bool
+	change     atomic.Uint64
 
 	uptimeBefore time.Duration
 	elapsed      func() time.Duration
@@ -50,12 +50,12 @@ type Namespace struct {
 // Open returns the namespace in store, making an empty one if there is none.
 // The caller still owns the store.
 func Open(ctx context.Context, store kv.Store, options Options) (*Namespace, error) {
-	n := &Namespace{store: store, now: options.Now, changed: func(core.VersionID) {}, relied: options.Relied, journal: options.Journal}
+	n := &Namespace{store: store, now: options.Now, changed: func(core.VersionID) {}, copyNeeded: options.CopyNeeded, journal: options.Journal}
 	if n.now == nil {
 		n.now = time.Now
 	}
-	if n.relied == nil {
-		n.relied = func(core.VersionID) bool { return false }
+	if n.copyNeeded == nil {
+		n.copyNeeded = func(core.VersionID) bool { return false }
 	}
 	if err := n.startUptime(ctx, options); err != nil {
 		return nil, err
@@ -85,6 +85,6 @@ func Open(ctx context.Context, store kv.Store, options Options) (*Namespace, err
 		n.changed = options.Changed
 	}
 	change, err := view(ctx, n, func(s snapshot) (uint64, error) { return s.counter(changeKey) })
-	n.reach(core.Change(change))
+	n.raiseChange(core.Change(change))
 	return n, err
 }

@@ -116,11 +116,11 @@ func (t *txn) dropVersion(id core.VersionID) error {
 		return err
 	}
 	if h.Durable != nil {
-		if t.relied(id) {
+		if t.copyNeeded(id) {
 			h.State = uint32(StateRetired)
 			return t.putHeader(id, h)
 		}
-		if err := t.put(doomedKey(id), h.Durable); err != nil {
+		if err := t.put(deletableKey(id), h.Durable); err != nil {
 			return err
 		}
 	}

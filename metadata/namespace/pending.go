@@ -62,7 +62,7 @@ func (t *txn) supersedePending(key []byte, v Stored, state State) error {
 			return err
 		}
 	}
-	for _, use := range [][]byte{versionKey(v.ID), doomedKey(v.ID)} {
+	for _, use := range [][]byte{versionKey(v.ID), deletableKey(v.ID)} {
 		if value, err := t.reader.Get(use); err != nil {
 			return err
 		} else if value != nil {

@@ -127,7 +127,8 @@ func (n *Namespace) SetKeeping(ctx context.Context, changes map[core.VersionID]K
 				return err
 			}
 			h.Replicas, h.Scratch, h.Pinned = uint32(k.Replicas), k.Scratch && h.Scratch, k.Pinned
-			if h.Imports = string(k.Imports); h.ParityCount == 0 {
+			h.Imports = string(k.Imports)
+			if h.ParityCount == 0 {
 				h.Code = encodeCode(k.Code)
 			}
 			if err := t.putHeader(id, h); err != nil {

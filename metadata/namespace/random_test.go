@@ -34,7 +34,7 @@ func TestAgreesWithModel(t *testing.T) {
 		t.Repeat(rapid.StateMachineActions(&machine{f: f, before: map[core.VersionID]Stored{}, m: &model{
 			lastID: 1, entries: map[core.Path]core.Entry{core.Root: root},
 			versions: map[core.VersionID]Stored{}, trash: map[core.VersionID]Trashed{},
-			pending: map[core.Path]PendingUpload{}, doomed: map[core.VersionID]Doomed{},
+			pending: map[core.Path]PendingUpload{}, deletable: map[core.VersionID]DeletableCopy{},
 		}}))
 	})
 }
@@ -142,8 +142,8 @@ func (x *machine) MarkDurable(t *rapid.T) {
 
 func (x *machine) Bury(t *rapid.T) {
 	id := x.id(t)
-	x.f.must(x.f.Buried(x.f.ctx, id))
-	delete(x.m.doomed, id)
+	x.f.must(x.f.CopyDeleted(x.f.ctx, id))
+	delete(x.m.deletable, id)
 }
 
 func (x *machine) Reopen(*rapid.T) {
@@ -176,9 +176,9 @@ func (x *machine) Check(*rapid.T) {
 	}
 	f.equal("pending keys", len(f.keys(pendingPrefix)), len(m.pending))
 
-	doomed, err := f.Doomed(f.ctx, MaxPage)
+	deletable, err := f.DeletableCopies(f.ctx, MaxPage)
 	f.must(err)
-	f.equal("doomed", doomed, slices.SortedFunc(maps.Values(m.doomed), func(a, b Doomed) int { return compareIDs(a.Version, b.Version) }))
+	f.equal("deletable", deletable, slices.SortedFunc(maps.Values(m.deletable), func(a, b DeletableCopy) int { return compareIDs(a.Version, b.Version) }))
 
 	slices.SortFunc(f.changes, compareIDs)
 	f.equal("changed", f.changes, m.changedSince(x.before))

@@ -23,7 +23,7 @@ func (n *Namespace) MarkDurableOrRetired(ctx context.Context, v Stored) error {
 
 // DropRetired drops a retired version, unless it is still relied on.
 func (n *Namespace) DropRetired(ctx context.Context, id core.VersionID) error {
-	if n.relied(id) {
+	if n.copyNeeded(id) {
 		return nil
 	}
 	return n.update(ctx, func(t *txn) error {

@@ -79,7 +79,8 @@ func (s snapshot) trashAfter(after []byte) ([]Trashed, error) {
 		if err := decode(key, value, &r); err != nil {
 			return err
 		}
-		if page = append(page, decodeTrashed(&r)); len(page) == trashPage {
+		page = append(page, decodeTrashed(&r))
+		if len(page) == trashPage {
 			return kv.ErrStop
 		}
 		return nil

@@ -23,12 +23,12 @@ type snapshot struct{ reader kv.Reader }
 // txn reads and writes records, and notes the versions that it touches.
 type txn struct {
 	snapshot
-	writer  kv.Txn
-	now     time.Time
-	uptime  time.Duration
-	relied  func(core.VersionID) bool
-	writes  int
-	touched map[core.VersionID]struct{}
+	writer     kv.Txn
+	now        time.Time
+	uptime     time.Duration
+	copyNeeded func(core.VersionID) bool
+	writes     int
+	touched    map[core.VersionID]struct{}
 	// dirty holds the keys of the journal's records that changed, with their paths.
 	dirty map[string]core.Path
 }
@@ -52,7 +52,7 @@ func (n *Namespace) update(ctx context.Context, fn func(*txn) error) error {
 	var change core.Change
 	err := n.store.Update(ctx, func(w kv.Txn) (err error) {
 		touched = nil
-		t := &txn{snapshot: snapshot{w}, writer: w, now: n.now(), uptime: n.uptime(), relied: n.relied, touched: map[core.VersionID]struct{}{}}
+		t := &txn{snapshot: snapshot{w}, writer: w, now: n.now(), uptime: n.uptime(), copyNeeded: n.copyNeeded, touched: map[core.VersionID]struct{}{}}
 		t.dirty = map[string]core.Path{}
 		if err := fn(t); err != nil {
 			return err
@@ -63,7 +63,7 @@ func (n *Namespace) update(ctx context.Context, fn func(*txn) error) error {
 		return err
 	})
 	if err == nil {
-		n.reach(change)
+		n.raiseChange(change)
 	}
 	// A commit that the storage failed may have taken effect all the same.
 	for id := range touched {
@@ -91,7 +91,8 @@ func (n *Namespace) sweep(ctx context.Context, prefix string, visit func(t *txn,
 				if removed {
 					count++
 				}
-				if seen++; seen == sweepVersions || t.writes >= sweepWrites {
+				seen++
+				if seen == sweepVersions || t.writes >= sweepWrites {
 					resume = bytes.Clone(key)
 					return kv.ErrStop
 				}
@@ -101,7 +102,8 @@ func (n *Namespace) sweep(ctx context.Context, prefix string, visit func(t *txn,
 		if err != nil {
 			return total, err
 		}
-		if total += count; resume == nil {
+		total += count
+		if resume == nil {
 			return total, nil
 		}
 		after = resume

@@ -150,7 +150,7 @@ func (t *txn) makeParent(who core.User, item Trashed, was []core.Entry, pl place
 				return e, err
 			}
 		}
-	} else if slices.ContainsFunc(was, keepsSomeOut) {
+	} else if slices.ContainsFunc(was, restrictsAccess) {
 		e.Mode = privateDirMode | e.Mode&setgid
 	}
 	return e, t.link(pl, e)
@@ -161,7 +161,7 @@ func (t *txn) makeParent(who core.User, item Trashed, was []core.Entry, pl place
 func checkSameOwners(file core.Entry, was, now []core.Entry) error {
 	for i, old := range was {
 		dir := now[i]
-		anyoneCould := old.Mode&(sticky|mayWrite) == mayWrite && !slices.ContainsFunc(was[:i+1], keepsSomeOut)
+		anyoneCould := old.Mode&(sticky|mayWrite) == mayWrite && !slices.ContainsFunc(was[:i+1], restrictsAccess)
 		if dir.ID != old.ID && !anyoneCould && !slices.Contains([]core.UserName{old.Owner, file.Owner, Operator().Name}, dir.Owner) {
 			return fault.New(fault.Conflict, "the directory %q was %s's, and is now another one that belongs to %s; say with --to where the file should go", dir.Name, old.Owner, dir.Owner)
 		}
@@ -169,7 +169,7 @@ func checkSameOwners(file core.Entry, was, now []core.Entry) error {
 	return nil
 }
 
-func keepsSomeOut(dir core.Entry) bool { return dir.Mode&searchBits != searchBits }
+func restrictsAccess(dir core.Entry) bool { return dir.Mode&searchBits != searchBits }
 
 // narrowedMode returns the file's mode, less the bits of those whom one of its
 // former parents kept out and none of its new ones does.
@@ -183,7 +183,7 @@ func narrowedMode(file core.Entry, was, now []core.Entry) core.Mode {
 			}
 			return dir.Owner == old.Owner && dir.Group == old.Group && search&^old.Mode == 0
 		}
-		if !keepsSomeOut(old) || slices.ContainsFunc(now, asStrict) {
+		if !restrictsAccess(old) || slices.ContainsFunc(now, asStrict) {
 			continue
 		}
 		mode &^= otherBits

@@ -49,8 +49,8 @@ func TestDigestsMerge(t *testing.T) {
 
 func TestBadWritesAreRefused(t *testing.T) {
 	f := newFixture(t)
-	old, doomed := f.write(owner, "/f"), f.version(0).ID
-	f.must(f.MarkDurable(f.ctx, doomed, core.DurableCopy{Object: "o"}, core.Digests{}))
+	old, deletable := f.write(owner, "/f"), f.version(0).ID
+	f.must(f.MarkDurable(f.ctx, deletable, core.DurableCopy{Object: "o"}, core.Digests{}))
 	for kind, spoilers := range map[fault.Kind][]func(*Write){
 		fault.Invalid: {
 			func(w *Write) { w.Version.ID = core.VersionID{} },
@@ -60,7 +60,7 @@ func TestBadWritesAreRefused(t *testing.T) {
 			func(w *Write) { w.Version.Chunks[1].ID = core.ChunkID{} },
 		},
 		fault.Limit:    {func(w *Write) { w.Version.Size = core.MaxFileSize + 1 }},
-		fault.Conflict: {func(w *Write) { w.Version.ID = old }, func(w *Write) { w.Version.ID = doomed }},
+		fault.Conflict: {func(w *Write) { w.Version.ID = old }, func(w *Write) { w.Version.ID = deletable }},
 		fault.BadName: {
 			func(w *Write) { w.Path = "" }, func(w *Write) { w.Path = "f" },
 			func(w *Write) { w.Path = "/f/" }, func(w *Write) { w.Path = "/a\nb" },

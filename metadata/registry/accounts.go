@@ -99,9 +99,10 @@ func (r *Registry) readUser(ctx context.Context, name core.UserName) (u userReco
 	return u, err
 }
 
-// Current implements auth.Accounts.
+// Current implements auth.Accounts. It comes before every request, so it reads
+// locally: what the request then does in the store proves that this server leads.
 func (r *Registry) Current(ctx context.Context, name core.UserName) (auth.Account, error) {
-	u, err := r.readUser(ctx, name)
+	u, err := r.readUser(kv.WithLocalReads(ctx), name)
 	if fault.Is(err, fault.NotFound) {
 		err = errRemoved()
 	}
@@ -111,9 +112,9 @@ func (r *Registry) Current(ctx context.Context, name core.UserName) (auth.Accoun
 func errRemoved() error { return fault.New(fault.Unauthenticated, "your account has been removed") }
 
 // Mapped returns who a name is when something else has vouched for it: the
-// account of that name, or a plain user if it has never had one.
+// account of that name, or a plain user if it has never had one. It reads as Current does.
 func (r *Registry) Mapped(ctx context.Context, name core.UserName) (account auth.Account, err error) {
-	err = r.store.View(ctx, func(s kv.Reader) error {
+	err = r.store.View(kv.WithLocalReads(ctx), func(s kv.Reader) error {
 		u, found, err := get[userRecord](s, userKey(name))
 		if err != nil || found {
 			account = u.forLogin()

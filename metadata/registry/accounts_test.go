@@ -122,9 +122,9 @@ func TestHashNamesItsOwnCosts(t *testing.T) {
 func TestRememberedLoginsAreBounded(t *testing.T) {
 	h := newHasher()
 	for range maxRemembered + 10 {
-		h.remember(proof(random(len(proof{}))))
+		h.remember(loginDigest(random(len(loginDigest{}))))
 	}
-	if len(h.proven) != maxRemembered {
-		t.Errorf("%d are remembered", len(h.proven))
+	if len(h.accepted) != maxRemembered {
+		t.Errorf("%d are remembered", len(h.accepted))
 	}
 }

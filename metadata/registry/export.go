@@ -44,7 +44,8 @@ func importRecord(t kv.Txn, key string, value json.RawMessage) error {
 		if json.Unmarshal(value, &node) != nil {
 			return damaged(key)
 		}
-		if node.MayRejoin = true; strings.HasPrefix(node.Name, BuiltInPrefix) {
+		node.MayRejoin = true
+		if strings.HasPrefix(node.Name, BuiltInPrefix) {
 			return nil
 		}
 		return put(t, key, node)

@@ -10,35 +10,35 @@ import (
 
 // KnowsEra reports whether this metadata lived through the era. An id from any
 // other was made after the copy that is now in use, or by another store.
-func (r *Registry) KnowsEra(era core.Era) bool { return r.Lived(core.Mark{Era: era}) }
+func (r *Registry) KnowsEra(era core.Era) bool { return r.HasSeen(core.Mark{Era: era}) }
 
-// Lived reports whether a mark is in this metadata's past. One that is not
+// HasSeen reports whether a mark is in this metadata's past. One that is not
 // shows that the metadata was rolled back, or that a copy of it runs elsewhere.
-func (r *Registry) Lived(m core.Mark) bool {
+func (r *Registry) HasSeen(m core.Mark) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	e, known := r.eras[m.Era]
 	return known && (e.Ended == nil || m.Change <= *e.Ended)
 }
 
-// CutEras returns the eras of which a recovery may have missed the end. What was
+// IncompleteEras returns the eras of which a recovery may have missed the end. What was
 // made in them and is unknown now is not thereby garbage.
-func (r *Registry) CutEras() (eras []core.Era) {
+func (r *Registry) IncompleteEras() (eras []core.Era) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, e := range r.eras {
-		if e.Cut {
+		if e.Incomplete {
 			eras = append(eras, e.Era)
 		}
 	}
 	return eras
 }
 
-// IsCut reports whether the era is one of CutEras.
-func (r *Registry) IsCut(era core.Era) bool {
+// IsIncomplete reports whether the era is one of IncompleteEras.
+func (r *Registry) IsIncomplete(era core.Era) bool {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return r.eras[era].Cut
+	return r.eras[era].Incomplete
 }
 
 // EndEras records how far the earlier eras got. Call it at each start, before

@@ -20,8 +20,8 @@ type History struct {
 }
 
 // EndHistory ends any era that was under way in a store that no server uses. at is the
-// namespace's last change. cut tells that the era may have gone on elsewhere.
-func EndHistory(ctx context.Context, store kv.Store, at core.Change, cut bool) (h History, err error) {
+// namespace's last change. incomplete tells that the era may have gone on elsewhere.
+func EndHistory(ctx context.Context, store kv.Store, at core.Change, incomplete bool) (h History, err error) {
 	err = store.Update(ctx, func(t kv.Txn) error {
 		cluster, _, err := get[clusterRecord](t, clusterKey)
 		if err != nil {
@@ -33,7 +33,7 @@ func EndHistory(ctx context.Context, store kv.Store, at core.Change, cut bool) (
 				h.eras[e.Era] = e
 				return nil
 			}
-			e.Ended, e.Cut = &at, e.Cut || cut
+			e.Ended, e.Incomplete = &at, e.Incomplete || incomplete
 			h.eras[e.Era] = e
 			return put(t, key, e)
 		})
@@ -105,7 +105,7 @@ func (m *merger) record(key string, value []byte) error {
 		if json.Unmarshal(value, &ours) != nil || json.Unmarshal(held, &theirs) != nil {
 			return damaged(key)
 		}
-		take = *ours.Ended > *theirs.Ended || (*ours.Ended == *theirs.Ended && !ours.Cut)
+		take = *ours.Ended > *theirs.Ended || (*ours.Ended == *theirs.Ended && !ours.Incomplete)
 	case strings.HasPrefix(key, nodePrefix):
 		// An older benefactor that the other copy lacks was forgotten there.
 		var node Node

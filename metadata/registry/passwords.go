@@ -19,24 +19,24 @@ const (
 	maxRemembered = 4096
 )
 
-// proof stands for a password that matched a stored hash. It is keyed by a
-// secret that is never stored, and a new hash has other proofs.
-type proof [sha256.Size]byte
+// loginDigest stands for a password that matched a stored hash. It is keyed by a
+// secret that is never stored, and a new hash has other digests.
+type loginDigest [sha256.Size]byte
 
 // hasher rations the slow hash, and spares it to a login that it has seen:
 // transfer tools log in again for every file.
 type hasher struct {
 	waiting, hashing chan struct{}
-	proofKey         []byte
+	digestKey        []byte
 
-	mu     sync.Mutex
-	proven map[proof]struct{}
+	mu       sync.Mutex
+	accepted map[loginDigest]struct{}
 }
 
 func newHasher() *hasher {
 	return &hasher{
 		waiting: make(chan struct{}, maxWaiting), hashing: make(chan struct{}, maxHashing),
-		proofKey: random(sha256.Size), proven: map[proof]struct{}{},
+		digestKey: random(sha256.Size), accepted: map[loginDigest]struct{}{},
 	}
 }
 
@@ -63,7 +63,7 @@ func (h *hasher) verify(ctx context.Context, stored passwordHash, password strin
 	if !validPassword(password) {
 		return false, nil
 	}
-	p := h.proofOf(stored, password)
+	p := h.digestOf(stored, password)
 	if h.remembers(p) {
 		return true, nil
 	}
@@ -75,7 +75,8 @@ func (h *hasher) verify(ctx context.Context, stored passwordHash, password strin
 	}
 	err = h.inTurn(ctx, func() {
 		// Of many like logins that come at once, only the first few hash.
-		if match = h.remembers(p) || hmac.Equal(a.derive(password), a.key); match {
+		match = h.remembers(p) || hmac.Equal(a.derive(password), a.key)
+		if match {
 			h.remember(p)
 		}
 	})
@@ -99,27 +100,27 @@ func (h *hasher) inTurn(ctx context.Context, work func()) error {
 	return nil
 }
 
-func (h *hasher) proofOf(stored passwordHash, password string) proof {
-	mac := hmac.New(sha256.New, h.proofKey)
+func (h *hasher) digestOf(stored passwordHash, password string) loginDigest {
+	mac := hmac.New(sha256.New, h.digestKey)
 	mac.Write([]byte(string(stored) + "\x00" + password))
-	return proof(mac.Sum(nil))
+	return loginDigest(mac.Sum(nil))
 }
 
-func (h *hasher) remembers(p proof) bool {
+func (h *hasher) remembers(p loginDigest) bool {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	_, ok := h.proven[p]
+	_, ok := h.accepted[p]
 	return ok
 }
 
-func (h *hasher) remember(p proof) {
+func (h *hasher) remember(p loginDigest) {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	for victim := range h.proven { // in random order
-		if len(h.proven) < maxRemembered {
+	for old := range h.accepted { // in random order
+		if len(h.accepted) < maxRemembered {
 			break
 		}
-		delete(h.proven, victim)
+		delete(h.accepted, old)
 	}
-	h.proven[p] = struct{}{}
+	h.accepted[p] = struct{}{}
 }

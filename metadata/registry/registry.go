@@ -35,8 +35,8 @@ type eraRecord struct {
 	Began time.Time `json:"began"`
 	// Ended is the namespace's last change in the era.
 	Ended *core.Change `json:"ended,omitempty"`
-	// Cut tells that it was under way when the journal that we were recovered from ends.
-	Cut bool `json:"cut,omitempty"`
+	// Incomplete tells that it was under way when the journal that we were recovered from ends.
+	Incomplete bool `json:"cut,omitempty"`
 }
 
 // Registry is safe for concurrent use.

@@ -39,7 +39,7 @@ func (r *Registry) Witnesses(ctx context.Context) (open []Witness, err error) {
 	err = r.store.Update(ctx, func(t kv.Txn) error {
 		open = nil
 		return each(t, witnessPrefix, func(key string, w Witness) error {
-			if r.Lived(w.Mark) {
+			if r.HasSeen(w.Mark) {
 				return t.Delete([]byte(key))
 			}
 			open = append(open, w)

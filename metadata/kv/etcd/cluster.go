@@ -51,9 +51,9 @@ type Cluster struct {
 	logins *clientv3.Client
 	prefix string
 	quota  core.Bytes
-	// spent is the lease of our last term, which etcd may not have heard the end of.
-	spent atomic.Int64
-	log   zerolog.Logger
+	// lastLease is the lease of our last term, which etcd may not have heard the end of.
+	lastLease atomic.Int64
+	log       zerolog.Logger
 }
 
 // Connect fails unless etcd answers, with a quorum, and the prefix is in a format that we know.
@@ -127,15 +127,15 @@ func isAny(err error, targets ...error) bool {
 	return slices.ContainsFunc(targets, func(target error) bool { return errors.Is(rpctypes.Error(err), target) })
 }
 
-// insist repeats a request, which must be safe to repeat, until etcd gives a final answer.
-func insist[Reply any](ctx context.Context, request func(context.Context) (Reply, error)) (Reply, error) {
+// retry repeats a request, which must be safe to repeat, until etcd gives a final answer.
+func retry[Reply any](ctx context.Context, request func(context.Context) (Reply, error)) (Reply, error) {
 	ctx, cancel := context.WithTimeout(ctx, requestTime)
 	defer cancel()
-	for patience := firstTry; ; {
-		try, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), patience)
+	for timeout := firstTry; ; {
+		try, cancel := context.WithTimeout(clientv3.WithRequireLeader(ctx), timeout)
 		reply, err := request(try)
 		if try.Err() != nil {
-			patience += patience / 2
+			timeout += timeout / 2
 		}
 		cancel()
 		final := refusesLogin(err) || isAny(err, rpctypes.ErrNoSpace, rpctypes.ErrTooManyOps, rpctypes.ErrRequestTooLarge, rpctypes.ErrLeaseNotFound, rpctypes.ErrCompacted)
@@ -146,7 +146,7 @@ func insist[Reply any](ctx context.Context, request func(context.Context) (Reply
 }
 
 func (c *Cluster) txn(ctx context.Context, conditions []clientv3.Cmp, then []clientv3.Op, otherwise ...clientv3.Op) (*clientv3.TxnResponse, error) {
-	return insist(ctx, func(ctx context.Context) (*clientv3.TxnResponse, error) {
+	return retry(ctx, func(ctx context.Context) (*clientv3.TxnResponse, error) {
 		return c.client.Txn(ctx).If(conditions...).Then(then...).Else(otherwise...).Commit()
 	})
 }
@@ -164,7 +164,7 @@ func firstValue(reply *clientv3.TxnResponse) []byte {
 
 // get returns nil for a key that is not there.
 func (c *Cluster) get(ctx context.Context, key string) (*mvccpb.KeyValue, error) {
-	reply, err := insist(ctx, func(ctx context.Context) (*clientv3.GetResponse, error) { return c.client.Get(ctx, c.prefix+key) })
+	reply, err := retry(ctx, func(ctx context.Context) (*clientv3.GetResponse, error) { return c.client.Get(ctx, c.prefix+key) })
 	if err != nil || len(reply.Kvs) == 0 {
 		return nil, err
 	}
@@ -175,7 +175,7 @@ func (c *Cluster) get(ctx context.Context, key string) (*mvccpb.KeyValue, error)
 func (c *Cluster) scan(ctx context.Context, prefix string, page int64, fn func(key string, value []byte) error) error {
 	prefix = c.prefix + prefix
 	for from, more := prefix, true; more; {
-		reply, err := insist(ctx, func(ctx context.Context) (*clientv3.GetResponse, error) {
+		reply, err := retry(ctx, func(ctx context.Context) (*clientv3.GetResponse, error) {
 			return c.client.Get(ctx, from, clientv3.WithRange(clientv3.GetPrefixRangeEnd(prefix)), clientv3.WithLimit(page))
 		})
 		if err != nil {

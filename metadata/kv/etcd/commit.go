@@ -1,6 +1,7 @@
 package etcd
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 
@@ -14,9 +15,11 @@ import (
 const batchUpdates, batchKeys = 1024, stepOps * 2 / 3
 
 type update struct {
-	fn   func(kv.Txn) error
-	err  error
-	done chan struct{}
+	fn  func(kv.Txn) error
+	err error
+	// unconfirmed tells that its batch changed nothing, so etcd has not shown that this server still leads.
+	unconfirmed bool
+	done        chan struct{}
 }
 
 // Update implements kv.Store.
@@ -28,14 +31,18 @@ func (t *Term) Update(ctx context.Context, fn func(kv.Txn) error) error {
 	select {
 	case t.updates <- u:
 		<-u.done
-		return u.err
 	case <-t.ctx.Done():
 		return context.Cause(t.ctx)
 	case <-ctx.Done():
 		return ctx.Err()
 	}
+	if u.unconfirmed { // here, so that other updates do not wait for it
+		return cmp.Or(t.confirmRead(context.WithoutCancel(ctx)), u.err)
+	}
+	return u.err
 }
 
+// commitUntilClosed runs the updates in turn. Those that arrive during one write to etcd share the next.
 func (t *Term) commitUntilClosed(all *tree) {
 	for t.ctx.Err() == nil {
 		var batch []*update
@@ -64,7 +71,7 @@ func (t *Term) commitUntilClosed(all *tree) {
 				}
 			}
 		}
-		err := t.commit(all, touched)
+		wrote, err := t.commit(all, touched)
 		if err != nil {
 			t.end(explain(err))
 		}
@@ -72,12 +79,13 @@ func (t *Term) commitUntilClosed(all *tree) {
 			if err != nil { // even a refusal may rest on what is out of date
 				u.err = context.Cause(t.ctx)
 			}
+			u.unconfirmed = err == nil && !wrote
 			close(u.done)
 		}
 	}
 }
 
-func (t *Term) commit(all *tree, touched map[string]struct{}) error {
+func (t *Term) commit(all *tree, touched map[string]struct{}) (wrote bool, err error) {
 	var changes []change
 	var growth core.Bytes
 	before := t.committed.Load()
@@ -89,14 +97,14 @@ func (t *Term) commit(all *tree, touched map[string]struct{}) error {
 		}
 	}
 	if len(changes) == 0 {
-		return t.Confirm(t.ctx)
+		return false, nil
 	}
 	if err := t.writeSteps(inSteps(changes)); err != nil {
-		return err
+		return false, err
 	}
 	t.committed.Store(all.Clone())
 	t.size.Add(int64(growth))
-	return nil
+	return true, nil
 }
 
 // writeSteps makes several steps atomic by writing them down first.

@@ -26,13 +26,13 @@ func (c *Cluster) Campaign(ctx context.Context, addrs []string) (term *Term, lea
 	defer cancel()
 	if held, err := c.get(asking, leaderKey); err != nil {
 		return nil, nil, explain(err)
-	} else if held != nil && held.Lease == c.spent.Load() {
+	} else if held != nil && held.Lease == c.lastLease.Load() {
 		c.revoke(clientv3.LeaseID(held.Lease))
 		return nil, nil, nil
 	} else if held != nil {
 		return nil, strings.Fields(string(held.Value)), nil
 	}
-	lease, err := insist(asking, func(ctx context.Context) (*clientv3.LeaseGrantResponse, error) {
+	lease, err := retry(asking, func(ctx context.Context) (*clientv3.LeaseGrantResponse, error) {
 		return c.client.Grant(ctx, int64(LeaseLife/time.Second))
 	})
 	if err != nil {
@@ -59,7 +59,7 @@ func (c *Cluster) Campaign(ctx context.Context, addrs []string) (term *Term, lea
 func (c *Cluster) revoke(lease clientv3.LeaseID) {
 	ctx, cancel := context.WithTimeout(context.Background(), resignTime)
 	defer cancel()
-	_, _ = insist(ctx, func(ctx context.Context) (*clientv3.LeaseRevokeResponse, error) { return c.client.Revoke(ctx, lease) }) // or else it runs out
+	_, _ = retry(ctx, func(ctx context.Context) (*clientv3.LeaseRevokeResponse, error) { return c.client.Revoke(ctx, lease) }) // or else it runs out
 }
 
 func errDeposed() error {

@@ -46,13 +46,13 @@ func (h *history) note(revision int64, quota core.Bytes) {
 		return
 	}
 	if h.revision > 0 {
-		h.cutAt(h.revision)
+		h.compactTo(h.revision)
 	}
 	h.revision, h.marked, h.written = revision, time.Now(), 0
 }
 
-// cutAt may be called from any goroutine.
-func (h *history) cutAt(revision int64) {
+// compactTo may be called from any goroutine.
+func (h *history) compactTo(revision int64) {
 	select {
 	case h.due <- revision:
 	default: // the next cut covers it
@@ -72,7 +72,7 @@ func (t *Term) compactUntilEnd() {
 }
 
 func (t *Term) compact(revision int64) {
-	_, err := insist(t.ctx, func(ctx context.Context) (*clientv3.CompactResponse, error) { return t.client.Compact(ctx, revision) })
+	_, err := retry(t.ctx, func(ctx context.Context) (*clientv3.CompactResponse, error) { return t.client.Compact(ctx, revision) })
 	switch {
 	case err == nil || isAny(err, rpctypes.ErrCompacted):
 		t.compactionRefused.Store(false)

@@ -82,7 +82,8 @@ func Footprint(key string, value []byte) core.Bytes {
 func inSteps(changes []change) (steps [][]change) {
 	start, size := 0, 0
 	for i, c := range changes {
-		if size += len(c.key) + len(c.value); i-start == stepOps || size > stepBytes {
+		size += len(c.key) + len(c.value)
+		if i-start == stepOps || size > stepBytes {
 			steps, start, size = append(steps, changes[start:i]), i, len(c.key)+len(c.value)
 		}
 	}
@@ -109,7 +110,8 @@ func unpackStep(packed []byte) (step []change, err error) {
 			return nil
 		}
 		length := int(binary.BigEndian.Uint32(packed)) - bias
-		if packed = packed[4:]; length < 0 {
+		packed = packed[4:]
+		if length < 0 {
 			return nil
 		}
 		defer func() { packed = packed[length:] }()

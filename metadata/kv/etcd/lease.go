@@ -11,19 +11,21 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
-// renew ends the term once the lease may have run out. That only makes it prompt: safety rests on etcd's own checks.
+// renew keeps the lease, and ends the term once that may have run out. Writes do not rely on it: etcd checks each.
 func (t *Term) renew() {
 	renewals := renewer{term: t}
 	for renewed := time.Now(); pace.Sleep(t.ctx, renewEvery); {
 		ctx, cancel := context.WithDeadline(t.ctx, renewed.Add(LeaseLife))
-		_, err := insist(ctx, func(ctx context.Context) (struct{}, error) {
+		_, err := retry(ctx, func(ctx context.Context) (struct{}, error) {
 			renewed = time.Now()
 			return struct{}{}, renewals.once(ctx)
 		})
 		cancel()
 		if err != nil {
 			t.end(explain(err))
+			return
 		}
+		t.renewed.Store(new(renewed))
 	}
 }
 
@@ -31,21 +33,21 @@ func (t *Term) renew() {
 // in again for each new one, and a login costs etcd a bcrypt and a write.
 type renewer struct {
 	term *Term
-	// stream is nil after a failure. It ends with the term, or when hangUp is called.
-	stream etcdserverpb.Lease_LeaseKeepAliveClient
-	hangUp context.CancelFunc
+	// stream is nil after a failure. It ends with the term, or when closeStream is called.
+	stream      etcdserverpb.Lease_LeaseKeepAliveClient
+	closeStream context.CancelFunc
 }
 
 // once renews the lease, and gives the stream up if that fails or ctx ends first.
 func (r *renewer) once(ctx context.Context) (err error) {
 	var streamCtx context.Context
 	if r.stream == nil {
-		streamCtx, r.hangUp = context.WithCancel(clientv3.WithRequireLeader(r.term.ctx))
+		streamCtx, r.closeStream = context.WithCancel(clientv3.WithRequireLeader(r.term.ctx))
 	}
-	stop := context.AfterFunc(ctx, r.hangUp)
+	stop := context.AfterFunc(ctx, r.closeStream)
 	defer func() {
 		if inTime := stop(); err != nil || !inTime {
-			r.hangUp()
+			r.closeStream()
 			r.stream = nil
 		}
 	}()

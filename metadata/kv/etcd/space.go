@@ -83,7 +83,7 @@ func (t *Term) measureUntilEnd() {
 		case <-t.history.grown:
 		case <-ticker.C:
 			if space := t.Space(); revision > 0 && (space.HistoryPilesUp() || space.Crowded()) {
-				t.history.cutAt(revision) // the right to may have been granted since
+				t.history.compactTo(revision) // the right to may have been granted since
 				t.refreshSize()
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"context"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
@@ -29,14 +30,16 @@ type Term struct {
 	// committed is never changed, only replaced.
 	committed atomic.Pointer[tree]
 	size      atomic.Int64
+	// renewed is when the last renewal of the lease that succeeded was sent.
+	renewed atomic.Pointer[time.Time]
 	// space is nil until etcd has told its size.
 	space             atomic.Pointer[Space]
 	compactionRefused atomic.Bool
 	// Neither queue has a buffer: what was received is accepted.
-	updates chan *update
-	doubts  chan chan error
-	closing chan struct{}
-	idle    chan struct{}
+	updates       chan *update
+	confirmations chan chan error
+	closing       chan struct{}
+	idle          chan struct{}
 
 	// steps counts this term's writes. They and history belong to one goroutine.
 	steps   uint64
@@ -46,17 +49,18 @@ type Term struct {
 func newTerm(c *Cluster, lease clientv3.LeaseID, revision int64) *Term {
 	t := &Term{
 		Cluster: c, lease: lease, revision: revision,
-		updates: make(chan *update), doubts: make(chan chan error), closing: make(chan struct{}),
+		updates: make(chan *update), confirmations: make(chan chan error), closing: make(chan struct{}),
 		history: history{due: make(chan int64, 1), grown: make(chan struct{}, 1)},
 	}
 	t.ctx, t.end = context.WithCancelCause(context.Background())
 	t.close = sync.OnceFunc(func() {
-		if close(t.closing); t.idle != nil {
+		close(t.closing)
+		if t.idle != nil {
 			<-t.idle
 		}
 		t.end(errDeposed())
 		t.workers.Wait()
-		t.spent.Store(int64(lease))
+		t.lastLease.Store(int64(lease))
 		t.revoke(lease)
 	})
 	return t
@@ -146,10 +150,18 @@ func (t *Term) Close() error {
 
 // View implements kv.Store.
 func (t *Term) View(ctx context.Context, fn func(kv.Reader) error) error {
-	if err := t.Confirm(ctx); err != nil {
+	if err := t.confirmRead(ctx); err != nil {
 		return err
 	}
 	return fn(reader{t.committed.Load()})
+}
+
+// confirmRead is Confirm, except that a local read relies on the lease for as long as that cannot have run out.
+func (t *Term) confirmRead(ctx context.Context) error {
+	if renewed := t.renewed.Load(); kv.ReadsLocally(ctx) && renewed != nil && time.Since(*renewed) < LeaseLife {
+		return cmp.Or(ctx.Err(), context.Cause(t.ctx))
+	}
+	return t.Confirm(ctx)
 }
 
 // Confirm returns nil if the term was still on at some time during the call.
@@ -158,11 +170,11 @@ func (t *Term) Confirm(ctx context.Context) error {
 	if err := ctx.Err(); err != nil {
 		return err
 	}
-	verdict := make(chan error, 1)
-	for doubts := t.doubts; ; doubts = nil {
+	result := make(chan error, 1)
+	for queue := t.confirmations; ; queue = nil {
 		select {
-		case doubts <- verdict:
-		case err := <-verdict:
+		case queue <- result:
+		case err := <-result:
 			return err
 		case <-t.ctx.Done():
 			return context.Cause(t.ctx)
@@ -176,14 +188,14 @@ func (t *Term) confirmUntilEnd() {
 	for {
 		var waiting []chan error
 		select {
-		case first := <-t.doubts:
+		case first := <-t.confirmations:
 			waiting = append(waiting, first)
 		case <-t.ctx.Done():
 			return
 		}
 		for more := true; more; {
 			select {
-			case next := <-t.doubts:
+			case next := <-t.confirmations:
 				waiting = append(waiting, next)
 			default:
 				more = false
@@ -193,8 +205,8 @@ func (t *Term) confirmUntilEnd() {
 		if err != nil || held == nil || held.CreateRevision != t.revision {
 			t.end(cmp.Or(explain(err), errDeposed()))
 		}
-		for _, verdict := range waiting {
-			verdict <- context.Cause(t.ctx)
+		for _, result := range waiting {
+			result <- context.Cause(t.ctx)
 		}
 	}
 }

@@ -94,7 +94,8 @@ func (st step) scan(r kv.Reader, model map[string]string, after string) error {
 		}
 	}
 	err := r.Scan([]byte(st.prefix), []byte(after), func(key, value []byte) error {
-		if got = append(got, [2]string{string(key), string(value)}); len(got) == st.limit {
+		got = append(got, [2]string{string(key), string(value)})
+		if len(got) == st.limit {
 			return kv.ErrStop
 		}
 		return nil

@@ -59,7 +59,8 @@ func Read(from io.Reader) Source {
 		var err error
 		field := func(into *bytes.Buffer) bool { // it grows only as bytes come, whatever the length says
 			var length uint32
-			if into.Reset(); err == nil {
+			into.Reset()
+			if err == nil {
 				err = binary.Read(r, binary.BigEndian, &length)
 			}
 			if err == nil {

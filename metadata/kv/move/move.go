@@ -54,7 +54,8 @@ func stateOf(ctx context.Context, store kv.Store) (state string, empty bool, err
 		value, err := r.Get([]byte(stateKey))
 		state, empty = string(value), true
 		return cmp.Or(err, r.Scan(nil, nil, func(key, _ []byte) error {
-			if empty = string(key) == stateKey; empty {
+			empty = string(key) == stateKey
+			if empty {
 				return nil
 			}
 			return kv.ErrStop

@@ -89,7 +89,7 @@ func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream
 		}
 		silence.Stop() // time that we take is not its silence
 		last = cmp.Or(report.GetHeartbeat(), last)
-		l.take(report, presence, s.pulse)
+		l.handleReport(report, presence, s.pulse)
 	}
 }
 
@@ -116,7 +116,8 @@ func (s *Server) register(ctx context.Context, id core.NodeID, hello *wire.Hello
 func (s *Server) setLink(id core.NodeID, l *link) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.links[id] = l; l == nil {
+	s.links[id] = l
+	if l == nil {
 		delete(s.links, id)
 	}
 }

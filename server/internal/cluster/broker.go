@@ -19,7 +19,7 @@ func (b broker) lease(ctx context.Context, handle string) (core.Lease, error) {
 	if b.server.opts.Users.Owns(ctx, core.Handle(handle)) || identity.PeerIsServer(wire.TLSOf(ctx)) {
 		return core.Lease{Handle: core.Handle(handle), Asker: core.Library()}, nil
 	}
-	asker, err := b.server.attendee(ctx)
+	asker, err := b.server.connectedCaller(ctx)
 	return core.Lease{Handle: core.Handle(handle), Asker: asker}, wire.ToStatus(err)
 }
 

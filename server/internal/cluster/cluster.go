@@ -84,7 +84,7 @@ func New(o Options) *Server { return &Server{opts: o, links: map[core.NodeID]*li
 // handshake is done.
 func (s *Server) Serve(ctx context.Context, listener net.Listener) {
 	server := grpc.NewServer(
-		grpc.Creds(handshaken{insecure.NewCredentials()}), grpc.WaitForHandlers(true), grpc.MaxConcurrentStreams(maxCallsPerConn),
+		grpc.Creds(existingTLS{insecure.NewCredentials()}), grpc.WaitForHandlers(true), grpc.MaxConcurrentStreams(maxCallsPerConn),
 		grpc.StaticStreamWindowSize(wire.Window), grpc.StaticConnWindowSize(wire.Window),
 		grpc.ReadBufferSize(readBuffer),
 		grpc.KeepaliveParams(keepalive.ServerParameters{MaxConnectionIdle: idleConnLife, Time: pingAfter}),
@@ -124,12 +124,12 @@ func (s *Server) Connected() map[core.NodeID]dtp.Benefactor {
 	return all
 }
 
-// handshaken tells gRPC about a TLS connection that was made before it came.
-type handshaken struct {
+// existingTLS tells gRPC about a TLS connection that was made before it came.
+type existingTLS struct {
 	credentials.TransportCredentials
 }
 
-func (handshaken) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
+func (existingTLS) ServerHandshake(conn net.Conn) (net.Conn, credentials.AuthInfo, error) {
 	return conn, credentials.TLSInfo{State: conn.(*tls.Conn).ConnectionState()}, nil
 }
 
@@ -141,9 +141,9 @@ func caller(ctx context.Context) (core.NodeID, error) {
 	return core.NodeID{}, fault.New(fault.Unauthenticated, "only a benefactor that has joined may ask this")
 }
 
-// attendee is caller for a benefactor whose stream is up, as that of one that
+// connectedCaller is caller for a benefactor whose stream is up, as that of one that
 // was revoked never is.
-func (s *Server) attendee(ctx context.Context) (core.NodeID, error) {
+func (s *Server) connectedCaller(ctx context.Context) (core.NodeID, error) {
 	id, err := caller(ctx)
 	if err == nil && s.Reach(id) == nil {
 		err = fault.New(fault.Unavailable, "the benefactor is offline")

@@ -21,7 +21,7 @@ func (k keyring) CheckPeer(ctx context.Context, r *wire.CheckPeerRequest) (*wire
 }
 
 func forBenefactor[Request, Reply any](ctx context.Context, s *Server, r Request, serve func(context.Context, Request) (Reply, error)) (reply Reply, err error) {
-	if _, err = s.attendee(ctx); err == nil {
+	if _, err = s.connectedCaller(ctx); err == nil {
 		reply, err = serve(ctx, r)
 	}
 	return reply, wire.ToStatus(err)

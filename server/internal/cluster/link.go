@@ -15,8 +15,8 @@ import (
 
 const (
 	outboxSize = 256
-	// salvageWait is how long a cancelled upload may take to store what it has.
-	salvageWait = 12 * time.Second
+	// cancelledUploadWait is how long a cancelled upload may take to store what it has.
+	cancelledUploadWait = 12 * time.Second
 	// chunkOrderTime bounds a copy or a check of one chunk, however throttled.
 	chunkOrderTime = time.Hour
 )
@@ -78,7 +78,7 @@ func (l *link) post(directive *wire.Directive) {
 	}
 }
 
-func (l *link) take(report *wire.Report, presence *fleet.Connection, pulse func() *wire.Pulse) {
+func (l *link) handleReport(report *wire.Report, presence *fleet.Connection, pulse func() *wire.Pulse) {
 	switch body := report.GetBody().(type) {
 	case *wire.Report_Heartbeat:
 		presence.Heartbeat(heartbeat(body.Heartbeat))
@@ -109,9 +109,9 @@ func (l *link) find(order uint64, remove bool) *call {
 	return c
 }
 
-// give sends an order and waits for its outcome. If ctx ends it cancels the
+// sendOrder sends an order and waits for its outcome. If ctx ends it cancels the
 // order, and waits at most linger more.
-func (l *link) give(ctx context.Context, order *wire.Order, progress func(core.Bytes), linger time.Duration) (*wire.DataResult, error) {
+func (l *link) sendOrder(ctx context.Context, order *wire.Order, progress func(core.Bytes), linger time.Duration) (*wire.DataResult, error) {
 	c := &call{outcome: make(chan *wire.Outcome, 1), progress: progress}
 	l.mu.Lock()
 	l.orders++
@@ -142,30 +142,30 @@ func (l *link) give(ctx context.Context, order *wire.Order, progress func(core.B
 func (l *link) Do(ctx context.Context, order *wire.DataOrder, progress func(core.Bytes)) (*wire.DataResult, error) {
 	var linger time.Duration
 	if order.GetReceive() != nil {
-		linger = salvageWait
+		linger = cancelledUploadWait
 	}
-	return l.give(ctx, &wire.Order{Body: &wire.Order_Data{Data: order}}, progress, linger)
+	return l.sendOrder(ctx, &wire.Order{Body: &wire.Order_Data{Data: order}}, progress, linger)
 }
 
-func (l *link) giveChunkOrder(ctx context.Context, order *wire.Order) error {
+func (l *link) sendChunkOrder(ctx context.Context, order *wire.Order) error {
 	ctx, cancel := context.WithTimeout(ctx, chunkOrderTime)
 	defer cancel()
-	_, err := l.give(ctx, order, nil, 0)
+	_, err := l.sendOrder(ctx, order, nil, 0)
 	return err
 }
 
 func (l *link) Copy(ctx context.Context, c core.Chunk, sources []core.Holder, awaited bool) error {
 	order := &wire.Copy{Chunk: wire.FromStored(c), Sources: wire.Map(sources, wire.FromHolder), Awaited: awaited}
-	return l.giveChunkOrder(ctx, &wire.Order{Body: &wire.Order_Copy{Copy: order}})
+	return l.sendChunkOrder(ctx, &wire.Order{Body: &wire.Order_Copy{Copy: order}})
 }
 
 func (l *link) Verify(ctx context.Context, c core.Chunk) error {
-	return l.giveChunkOrder(ctx, &wire.Order{Body: &wire.Order_Verify{Verify: wire.FromStored(c)}})
+	return l.sendChunkOrder(ctx, &wire.Order{Body: &wire.Order_Verify{Verify: wire.FromStored(c)}})
 }
 
 func (l *link) Rebuild(ctx context.Context, r core.Rebuild, awaited bool) error {
 	order := &wire.Rebuild{Data: uint32(r.Code.Data), Parity: uint32(r.Code.Parity), Shards: wire.Map(r.Shards, wire.FromPiece), Lost: uint32(r.Lost), Awaited: awaited}
-	return l.giveChunkOrder(ctx, &wire.Order{Body: &wire.Order_Rebuild{Rebuild: order}})
+	return l.sendChunkOrder(ctx, &wire.Order{Body: &wire.Order_Rebuild{Rebuild: order}})
 }
 
 // Pull has no time limit, since the benefactor gives up on an origin that stalls.
@@ -173,7 +173,7 @@ func (l *link) Pull(ctx context.Context, p fleet.PullOrder) error {
 	if !l.sameMachine && origin.IsLoopback(p.Delegation.URL) {
 		return fault.New(fault.Unsupported, "the origin is on the server's loopback")
 	}
-	_, err := l.give(ctx, &wire.Order{Body: &wire.Order_Pull{Pull: &wire.Pull{
+	_, err := l.sendOrder(ctx, &wire.Order{Body: &wire.Order_Pull{Pull: &wire.Pull{
 		Handle: string(p.Handle), Url: p.Delegation.URL, Allowed: p.Delegation.Allowed,
 		Tag: []byte(p.File.Tag), Ranged: p.File.Ranged, Size: int64(p.File.Size), Chunks: wire.Map(p.Chunks, wire.FromStored),
 	}}}, nil, 0)
@@ -186,6 +186,6 @@ func (l *link) Delete(ctx context.Context, ids []core.ChunkID) error {
 	if err := l.leads(ctx); err != nil {
 		return err
 	}
-	_, err := l.give(ctx, &wire.Order{Body: &wire.Order_Delete{Delete: wire.PackChunkIDs(ids)}}, nil, 0)
+	_, err := l.sendOrder(ctx, &wire.Order{Body: &wire.Order_Delete{Delete: wire.PackChunkIDs(ids)}}, nil, 0)
 	return err
 }

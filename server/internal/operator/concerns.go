@@ -30,7 +30,8 @@ func concerns(s api.Status, now metadata.Status, journalErr error) []api.Concern
 	var space, free core.Bytes
 	names := map[api.State][]string{}
 	for _, b := range s.Benefactors {
-		if names[b.State] = append(names[b.State], b.Name); b.State == api.Online {
+		names[b.State] = append(names[b.State], b.Name)
+		if b.State == api.Online {
 			space, free = space+b.Space, free+b.Free
 		}
 	}

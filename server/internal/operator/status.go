@@ -23,7 +23,8 @@ func (o Options) Status() api.Status {
 		s.Recalls = len(o.Recalls.List())
 	}
 	for _, n := range now.Nodes {
-		if s.Benefactors = append(s.Benefactors, describeNode(n)); n.Online {
+		s.Benefactors = append(s.Benefactors, describeNode(n))
+		if n.Online {
 			s.BenefactorsOnline++
 		} else {
 			s.BenefactorsOffline++

@@ -14,18 +14,18 @@ import (
 )
 
 // An object that fails so many times in a row, while the tier answers, is doubted.
-const judgeAttempts, judgePause = 3, time.Second
+const verifyAttempts, verifyPause = 3, time.Second
 
-// judgement is the outcome of a look at a durable copy.
-type judgement struct {
+// copyVerdict is the outcome of a look at a durable copy.
+type copyVerdict struct {
 	core.Verdict
 	// flaw is what this look showed.
 	flaw core.Flaw
 }
 
-// judgeCopy verifies a version's durable copy, and records the outcome. v needs
+// verifyCopy verifies a version's durable copy, and records the outcome. v needs
 // its chunks only if the copy is to be read. An error means that nothing was learned.
-func (s *Service) judgeCopy(ctx context.Context, v namespace.Stored, effort core.Effort) (judgement, error) {
+func (s *Service) verifyCopy(ctx context.Context, v namespace.Stored, effort core.Effort) (copyVerdict, error) {
 	want := core.Expected{At: *v.Durable, Version: v.Version, SHA256: v.Digests.SHA256}
 	for attempt := 1; ; attempt++ {
 		verdict, err := s.opts.Tier.Verify(ctx, want, effort)
@@ -34,20 +34,20 @@ func (s *Service) judgeCopy(ctx context.Context, v namespace.Stored, effort core
 		case err == nil:
 			// Neither its length nor the tier's checksum outweighs a read that failed.
 			if verdict.Proof == core.ByReading || (v.Loss.Durable == core.Missing && verdict.Proof > core.NoProof) {
-				s.noteCopy(ctx, v, core.Sound, nil)
+				s.losses.noteCopy(ctx, v, core.Sound, nil)
 			}
-			return judgement{Verdict: verdict}, nil
+			return copyVerdict{Verdict: verdict}, nil
 		case flaw != core.Sound:
 		case ctx.Err() != nil || fault.Is(err, fault.Pending) || s.opts.Tier.Answers(ctx) != nil:
-			return judgement{}, err
-		case attempt < judgeAttempts:
-			pace.Sleep(ctx, judgePause)
+			return copyVerdict{}, err
+		case attempt < verifyAttempts:
+			pace.Sleep(ctx, verifyPause)
 			continue
 		default:
 			flaw = cmp.Or(v.Loss.Durable, core.Doubted)
 		}
-		s.noteCopy(ctx, v, flaw, err)
-		return judgement{flaw: flaw}, nil
+		s.losses.noteCopy(ctx, v, flaw, err)
+		return copyVerdict{flaw: flaw}, nil
 	}
 }
 
@@ -71,16 +71,16 @@ func (s *Service) inspect(ctx context.Context, ref *fleet.Ref, depth Depth, effo
 		return found, err
 	}
 	v.Version = content
-	var judged judgement
+	var verified copyVerdict
 	if v.Durable != nil && s.opts.Tier != nil {
-		judged, err = s.judgeCopy(ctx, v, effort)
-		found.unread = judged.flaw == core.Sound && judged.Proof < core.ByReading
-		found.badCopy = judged.flaw != core.Sound && v.Loss.Durable == core.Sound
+		verified, err = s.verifyCopy(ctx, v, effort)
+		found.unread = verified.flaw == core.Sound && verified.Proof < core.ByReading
+		found.badCopy = verified.flaw != core.Sound && v.Loss.Durable == core.Sound
 	}
 	if found.badCopy {
-		found.damage = append(found.damage, describeLoss(core.Loss{Durable: judged.flaw, Lost: !s.fleet.Exposure(v.ID).Awaitable}))
+		found.damage = append(found.damage, describeLoss(core.Loss{Durable: verified.flaw, Lost: !s.fleet.Exposure(v.ID).Awaitable}))
 	}
-	flaw, unanswered := s.puller.judgeOrigin(ctx, v, depth == ByContent)
+	flaw, unanswered := s.puller.verifyOrigin(ctx, v, depth == ByContent)
 	found.unanswered = unanswered
 	if flaw != core.Sound && v.Loss.Origin == core.Sound {
 		found.damage = append(found.damage, describeLoss(core.Loss{Origin: flaw, Lost: !s.fleet.Exposure(v.ID).Awaitable}))
@@ -88,7 +88,7 @@ func (s *Service) inspect(ctx context.Context, ref *fleet.Ref, depth Depth, effo
 	if depth < ByContent {
 		return found, err
 	}
-	bad, flaw, auditErr := s.auditReplicas(ctx, ref, v, judged.Chunks, effort.Pace)
+	bad, flaw, auditErr := s.auditReplicas(ctx, ref, v, verified.Chunks, effort.Pace)
 	if bad > 0 {
 		found.damage = append(found.damage, fmt.Sprintf("damaged or missing replicas: %d; they are being replaced", bad))
 	}

@@ -22,45 +22,45 @@ const (
 	maxInspected = 10000
 )
 
-func isGoverned(e core.Entry) bool { return e.IsDir && e.Policy != core.Policy{} }
+func hasPolicy(e core.Entry) bool { return e.IsDir && e.Policy != core.Policy{} }
 
 // index brings the index into line with e, which is now at p.
 func (t *txn) index(p core.Path, e core.Entry) error {
-	if isGoverned(e) {
-		return t.put(governedKey(p), &record.Counter{})
+	if hasPolicy(e) {
+		return t.put(policyIndexKey(p), &record.Counter{})
 	}
-	return t.delete(governedKey(p))
+	return t.delete(policyIndexKey(p))
 }
 
-// governedIn calls fn with each governed directory at or below p, which is not the root.
-func (s snapshot) governedIn(p core.Path, fn func(core.Path) error) error {
-	return s.reader.Scan(governedKey(p), nil, func(key, _ []byte) error {
-		return fn(core.Path(key[len(governedPrefix) : len(key)-1]))
+// policyDirsIn calls fn with each governed directory at or below p, which is not the root.
+func (s snapshot) policyDirsIn(p core.Path, fn func(core.Path) error) error {
+	return s.reader.Scan(policyIndexKey(p), nil, func(key, _ []byte) error {
+		return fn(core.Path(key[len(policyIndexPrefix) : len(key)-1]))
 	})
 }
 
-// checkUngoverned refuses to let a plain user take away a directory that is governed, or has one below.
-func (s snapshot) checkUngoverned(who core.User, pl place) error {
+// checkNoPolicy refuses to let a plain user take away a directory that is governed, or has one below.
+func (s snapshot) checkNoPolicy(who core.User, pl place) error {
 	if who.Admin || !pl.IsDir {
 		return nil
 	}
-	if isGoverned(pl.Entry) {
+	if hasPolicy(pl.Entry) {
 		return denied("the operator has set a policy or a pin on this directory, so only an administrator may remove, rename or replace it")
 	}
-	return s.governedIn(pl.path, func(core.Path) error {
+	return s.policyDirsIn(pl.path, func(core.Path) error {
 		return denied("the operator has set a policy or a pin on a directory below this one, so only an administrator may rename it")
 	})
 }
 
-// moveGoverned follows the rename of a directory.
-func (t *txn) moveGoverned(from, to core.Path) error {
+// movePolicyIndex follows the rename of a directory.
+func (t *txn) movePolicyIndex(from, to core.Path) error {
 	var moved []core.Path
-	err := t.governedIn(from, func(p core.Path) error {
+	err := t.policyDirsIn(from, func(p core.Path) error {
 		moved = append(moved, p)
 		return nil
 	})
 	for _, p := range moved {
-		err = errors.Join(err, t.delete(governedKey(p)), t.put(governedKey(to+p[len(from):]), &record.Counter{}))
+		err = errors.Join(err, t.delete(policyIndexKey(p)), t.put(policyIndexKey(to+p[len(from):]), &record.Counter{}))
 	}
 	return err
 }
@@ -78,7 +78,8 @@ func (s snapshot) checkEncrypted(who core.User, source, target place) error {
 	const advice = "files there must be encrypted, which a move does not do; copy it there instead"
 	seen := 0
 	return descend(Visit{Entry: source.Entry, Path: source.path}, 0, func(_ core.EntryID, v Visit) error {
-		if seen++; seen > maxInspected {
+		seen++
+		if seen > maxInspected {
 			return denied(advice)
 		}
 		if v.IsDir || v.Size == 0 {
@@ -98,14 +99,14 @@ func (n *Namespace) buildIndex(ctx context.Context) error {
 	if err != nil || built > 0 {
 		return err
 	}
-	paths, err := view(ctx, n, snapshot.findGoverned)
+	paths, err := view(ctx, n, snapshot.findPolicyDirs)
 	if err != nil {
 		return err
 	}
 	for batch := range slices.Chunk(paths, indexBatch) {
 		err := n.update(ctx, func(t *txn) (err error) {
 			for _, p := range batch {
-				err = errors.Join(err, t.put(governedKey(p), &record.Counter{}))
+				err = errors.Join(err, t.put(policyIndexKey(p), &record.Counter{}))
 			}
 			return err
 		})
@@ -116,8 +117,8 @@ func (n *Namespace) buildIndex(ctx context.Context) error {
 	return n.update(ctx, func(t *txn) error { return t.raise(1, indexedKey) })
 }
 
-// findGoverned passes over damaged records, through which no path leads either.
-func (s snapshot) findGoverned() (paths []core.Path, err error) {
+// findPolicyDirs passes over damaged records, through which no path leads either.
+func (s snapshot) findPolicyDirs() (paths []core.Path, err error) {
 	type dir struct {
 		id   core.EntryID
 		path core.Path
@@ -134,7 +135,7 @@ func (s snapshot) findGoverned() (paths []core.Path, err error) {
 			if decode(key, value, &r) == nil && len(r.GetVersion()) == 0 {
 				e := decodeEntry(string(bytes.TrimPrefix(key, prefix)), &r)
 				queue = append(queue, dir{e.ID, at.path.Child(e.Name)})
-				if isGoverned(e) {
+				if hasPolicy(e) {
 					paths = append(paths, at.path.Child(e.Name))
 				}
 			}

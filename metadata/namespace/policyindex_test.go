@@ -34,7 +34,7 @@ func TestOnlyAnAdministratorTakesAPolicyFromItsPath(t *testing.T) {
 			f.must(f.Rename(f.ctx, owner, "/a2", "/x"))
 			f.govern("/x/b/c", policy)
 			f.must(f.Rmdir(f.ctx, admin, "/x/b/c"))
-			f.equal("index", len(f.keys(governedPrefix)), 0)
+			f.equal("index", len(f.keys(policyIndexPrefix)), 0)
 		}
 	}
 }

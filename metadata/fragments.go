@@ -40,8 +40,8 @@ func fragments(chunks, written []core.Chunk, chunkSize core.Bytes) (join []core.
 	return join
 }
 
-// tidy returns a version's chunks with their fragments joined, or as they are if that fails.
-func (u *upload) tidy(ctx context.Context, chunks, written []core.Chunk) []core.Chunk {
+// joinFragments returns a version's chunks with their fragments joined, or as they are if that fails.
+func (u *upload) joinFragments(ctx context.Context, chunks, written []core.Chunk) []core.Chunk {
 	join := u.draft.Online(fragments(chunks, written, u.plan.ChunkSize))
 	if len(join) == 0 {
 		return chunks

@@ -1,0 +1,20 @@
+package namespace
+
+import "context"
+
+// Settle is the released name of Sync.
+//
+// Deprecated: use Sync.
+func (n *Namespace) Settle(ctx context.Context) error { return n.Sync(ctx) }
+
+// Doomed is the released name of DeletableCopy.
+//
+// Deprecated: use DeletableCopy.
+type Doomed = DeletableCopy
+
+// Doomed is the released name of DeletableCopies.
+//
+// Deprecated: use DeletableCopies.
+func (n *Namespace) Doomed(ctx context.Context, limit int) ([]DeletableCopy, error) {
+	return n.DeletableCopies(ctx, limit)
+}
