@@ -17,6 +17,7 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/rs/zerolog"
 	"go.etcd.io/etcd/api/v3/etcdserverpb"
@@ -290,5 +291,49 @@ func TestStoredLayoutsStillOpen(t *testing.T) {
 		if !holds(b, lead(b, connect(b, addr, name)), first) {
 			t.Errorf("%s does not open whole", name)
 		}
+	}
+}
+
+// stalledReads holds up every read from etcd until resume is closed.
+type stalledReads struct {
+	etcdserverpb.KVClient
+	on      *atomic.Bool
+	stalled chan<- struct{}
+	resume  <-chan struct{}
+}
+
+func (s stalledReads) Range(ctx context.Context, r *etcdserverpb.RangeRequest, options ...grpc.CallOption) (*etcdserverpb.RangeResponse, error) {
+	if s.on.Swap(false) {
+		close(s.stalled)
+		<-s.resume
+	}
+	return s.KVClient.Range(ctx, r, options...)
+}
+
+func TestAConfirmationHoldsUpNeitherWritesNorLocalReads(t *testing.T) {
+	b, addr := oneMember(t)
+	c := connect(b, addr, "/p/")
+	on, stalled, resume := new(atomic.Bool), make(chan struct{}), make(chan struct{})
+	c.client.KV = clientv3.NewKVFromKVClient(stalledReads{clientv3.RetryKVClient(c.client), on, stalled, resume}, c.client)
+	term, local, nothing := lead(b, c), kv.WithLocalReads(b.Context()), func(kv.Reader) error { return nil }
+	b.Until("the lease is renewed", func() error {
+		if term.renewed.Load() == nil {
+			return errors.New("not yet")
+		}
+		return nil
+	})
+	on.Store(true)
+	unchanged := make(chan error)
+	go func() { unchanged <- write(b.Context(), term, nil) }()
+	<-stalled
+	b.Must(write(b.Context(), term, map[string][]byte{"a": {1}}))
+	b.Must(term.View(local, nothing))
+	close(resume)
+	b.Must(<-unchanged)
+
+	c.revoke(term.lease)
+	term.renewed.Store(new(time.Now().Add(-LeaseLife))) // as a process that was frozen finds it
+	if err := term.View(local, nothing); !fault.Is(err, fault.Unavailable) {
+		t.Fatalf("after the lease a local read got %v", err)
 	}
 }
