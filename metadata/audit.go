@@ -15,8 +15,8 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
-// audit reads a version's replicas on the server. Their CRCs show accidents, but a
-// desktop's owner can make those fit, so the bytes are also held to a SHA-256.
+// audit reads every replica of a version on the server. CRCs find accidental damage, but a desktop's owner can alter
+// bytes and CRCs together, so the bytes are also compared with the file's SHA-256.
 type audit struct {
 	service *Service
 	ref     *fleet.Ref
@@ -24,7 +24,7 @@ type audit struct {
 	key     fileKey
 	pace    func(core.Bytes) error
 
-	// seen holds what each chunk's replicas gave.
+	// seen holds the hash of each replica that was read, by chunk.
 	seen [][]seenReplica
 	bad  int
 }
@@ -36,15 +36,15 @@ type seenReplica struct {
 	refused bool
 }
 
-// filePass is one replica of each chunk, taken in file order.
+// filePass is the result of reading one replica of each chunk, in file order.
 type filePass struct {
 	chunks []core.ChunkHash
 	// complete tells that every chunk had one, and matches that together they have the stored SHA-256.
 	complete, matches bool
 }
 
-// auditReplicas has bad replicas replaced, and returns how many. What it cannot
-// mend it records and returns. right, if not nil, has the hashes of the chunks.
+// auditReplicas has bad replicas replaced, and returns how many. Damage that it cannot repair is recorded, and returned
+// as flaw. right has the chunks' correct hashes, or is nil if they are not known.
 func (s *Service) auditReplicas(ctx context.Context, ref *fleet.Ref, v namespace.Stored, right []core.ChunkHash, pace func(core.Bytes) error) (bad int, flaw core.Flaw, err error) {
 	a := &audit{service: s, ref: ref, version: v, pace: pace, seen: make([][]seenReplica, len(v.Chunks))}
 	a.key, _ = s.unwrap(v.Key) // without the master key, ciphertext is still compared
@@ -85,7 +85,8 @@ func (s *Service) auditReplicas(ctx context.Context, ref *fleet.Ref, v namespace
 // hasDigest is false for an encrypted file, whose seals do that job.
 func (a *audit) hasDigest() bool { return len(a.version.Digests.SHA256) > 0 && a.version.Key == "" }
 
-// verifyParity leaves the reading to the benefactors. A chunk that is rebuilt from it is audited like any other.
+// verifyParity has the benefactors verify the parity chunks themselves. A data chunk that is later rebuilt from them is
+// audited like any other.
 func (a *audit) verifyParity(ctx context.Context) error {
 	for _, c := range a.ref.Parity() {
 		for _, h := range a.ref.Holders(c.ID) {
@@ -217,7 +218,8 @@ func (a *audit) readAvoiding(ctx context.Context, c core.Chunk, avoid core.NodeI
 	return grown, sum, err == nil
 }
 
-// rejectWrong has the replicas replaced that are shown to be wrong, and reports whether any dispute is left.
+// rejectWrong has the replicas replaced that are shown to be wrong. It reports whether some disagree and the right one
+// is unknown.
 func (a *audit) rejectWrong(right []core.ChunkHash) (unresolved bool) {
 	for i, replicas := range a.seen {
 		passed := slices.DeleteFunc(slices.Clone(replicas), func(r seenReplica) bool { return r.refused })

@@ -20,7 +20,7 @@ type backpressure struct {
 
 	mu sync.Mutex
 	on bool
-	// written is the tier's count when credit was last topped up.
+	// credit is how many bytes writers may still add. written is the tier's count of bytes when credit was last increased.
 	written, credit core.Bytes
 }
 
@@ -31,9 +31,9 @@ func (f *flusher) backlogIsOver() bool {
 	return f.service.opts.Tier != nil && bound > 0 && f.backlog > bound
 }
 
-// updateBacklog sets how much of the backlog a job makes. One that is held back on purpose,
-// or fails for a reason of its own, makes none, since slowing writers would not
-// help it. A large file makes at most half of the bound, so that it slows nobody alone.
+// updateBacklog sets how many bytes a job counts for in the backlog. A job that is held back, or fails for a reason of
+// its own, counts for none, since slowing writers would not help it. A large file counts for at most half of the bound,
+// so that one file alone slows nobody.
 func (f *flusher) updateBacklog(j *flushJob) {
 	weight := min(j.size, max(smallFile, f.service.opts.MaxBacklog/2))
 	if j.unwanted || (j.failure == nil && j.heldBack()) || (j.failure != nil && j.failure.ownCause) {
@@ -70,7 +70,7 @@ func (b *backpressure) tryAdmit(n core.Bytes) (admitted bool, written core.Bytes
 		return true, 0
 	}
 	written = b.service.opts.Tier.Written()
-	if b.service.flusher.lastError() != "" { // bytes that are sent and then refused earn nothing
+	if b.service.flusher.lastError() != "" { // bytes that the tier then refuses give no credit
 		b.written = written
 		return false, 0
 	}

@@ -114,7 +114,7 @@ func (s Admin) checkFile(ctx context.Context, p core.Path, e core.Entry, trashed
 	}
 	defer ref.Release()
 	loss := ref.Terms().Loss
-	if trashed && loss.Unreadable() && !loss.InTrash { // deleting it gave it up
+	if trashed && loss.Unreadable() && !loss.InTrash { // its owner deleted it after the loss, so it is not reported
 		return nil, found, nil
 	}
 	if depth > ByMetadata {
@@ -139,7 +139,7 @@ func (s Admin) checkFile(ctx context.Context, p core.Path, e core.Entry, trashed
 func (s Admin) Assess(id core.VersionID) (risk Finding, found bool) {
 	exposure, terms := s.fleet.Exposure(id), s.fleet.Terms(id)
 	loss := terms.Loss
-	// The record follows the fleet a moment later.
+	// The fleet knows of a loss a moment before it is recorded.
 	loss.Lost = loss.Lost || !exposure.Awaitable
 	failure := s.flusher.failureOf(id)
 	switch {

@@ -47,7 +47,7 @@ func (c *cleaner) setRetired(id core.VersionID, retired bool) {
 	}
 }
 
-// run does nothing while deletion is frozen.
+// run cleans up every few seconds until ctx ends. It does nothing while deletion is frozen.
 func (c *cleaner) run(ctx context.Context) {
 	var saver sync.WaitGroup
 	defer saver.Wait()
@@ -145,8 +145,8 @@ func (c *cleaner) deleteCopies(ctx context.Context) (err error) {
 	return nil
 }
 
-// objectsInFlight holds the names of objects from before they are written until
-// their versions' records point to them. Until then they only look like garbage.
+// objectsInFlight holds the names of objects from before they are written until their versions' records point to them.
+// This keeps the clean-up from deleting them as orphans.
 type objectsInFlight struct {
 	mu    sync.Mutex
 	names map[core.VersionID]struct{}

@@ -65,7 +65,7 @@ func (c *coder) run(ctx context.Context) {
 			failed = err
 		}
 		pause = codingEvery
-		if len(due) == c.waitingCount() { // none could be done, so looking should cost little
+		if len(due) == c.waitingCount() { // none could be encoded, so wait longer
 			pause = max(pause, min(time.Minute, time.Since(began)*pausePerWork))
 		}
 	}

@@ -28,8 +28,7 @@ type flushAttempt struct {
 	items  []*flushItem
 }
 
-// flushItem is a version in an attempt. With neither stored nor err set at the
-// end, it was passed over.
+// flushItem is one version in an attempt. If neither stored nor err is set at the end, the version was skipped.
 type flushItem struct {
 	job    *flushJob
 	id     core.VersionID
@@ -186,7 +185,7 @@ func (f *flusher) keepAsScratch(ctx context.Context, id core.VersionID) error {
 	return err
 }
 
-// fetchAll has every chunk of an imported version seen.
+// fetchAll reads every chunk of an imported version from its origin, so that all their checksums are known.
 func (r *reading) fetchAll(ctx context.Context) error {
 	_, err := r.Warm(ctx)
 	if err == nil {

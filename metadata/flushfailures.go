@@ -54,8 +54,8 @@ func (f *flusher) failureOf(id core.VersionID) error {
 type flushHealth struct {
 	failing   map[*flushJob]struct{}
 	successes uint64
-	// outage is why the tier failed, while nothing shows that it works for other
-	// files. outageJobs counts the failures that it is blamed for.
+	// outage is why the tier failed, for as long as no other file has shown that it works. outageJobs counts the jobs that
+	// fail for that reason.
 	outage     error
 	outageJobs int
 	// pause is how long a worker rests after a failure that others are likely to share.
@@ -67,11 +67,11 @@ type jobFailure struct {
 	err          error
 	since, retry time.Time
 	count        int
-	// successes is the flusher's count at the failure before.
+	// successes is the flusher's count of successes at this job's previous failure.
 	successes uint64
 	// alone tells that other files do reach the tier, and ownCause that slowing writers would not help it.
 	alone, ownCause bool
-	// breaksBundle tells that it broke off a flush, and so must not share one.
+	// breaksBundle tells that this file made a whole flush fail, so it must not be bundled with others.
 	breaksBundle bool
 }
 
@@ -94,7 +94,8 @@ func (f *flusher) noteFailure(j *flushJob, why core.FlushError) (shared bool) {
 	x.cause, x.err, x.count, x.successes = why.Cause, why.Err, x.count+1, f.successes
 	x.breaksBundle = x.breaksBundle || why.Version == j.id
 	shared = !x.alone && (why.Cause == core.CauseTier || why.Cause == core.CauseServer)
-	// If writers were stopped for the only file that fails, nothing could show that it is alone.
+	// When only one file fails and the journal still reaches the tier, writers are not slowed. Otherwise no other file could
+	// be flushed to show that the tier works.
 	x.ownCause = !shared || (len(f.failing) == 1 && f.journalIsCurrent())
 
 	longest := maxFlushPause

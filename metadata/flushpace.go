@@ -9,7 +9,7 @@ import (
 const (
 	// flushDelay lets a quick run of appends or patches be flushed once.
 	flushDelay = time.Second
-	// cheapRewrite is about what any object costs, however small.
+	// cheapRewrite is the size below which writing a file again costs no more than any request to the tier.
 	cheapRewrite = 64 * core.KiB
 	// leastQuiet is how long a file must go unchanged to count as finished.
 	leastQuiet = 10 * time.Second

@@ -27,10 +27,9 @@ type flusher struct {
 
 	mu   sync.Mutex
 	jobs map[core.VersionID]*flushJob
-	// Each job that is not under way is in one queue. The worker for quick takes
-	// from no other, so that large and failing files cannot hold up the rest.
-	// A job that is held back waits in held until it is due. In idle are the
-	// flushed files whose pacing is remembered in case they change again.
+	// Each job that is not under way is in one queue. Small files go in quick, which has a worker of its own, so that large
+	// and failing files (slow) cannot delay them. bundled has the small files for tape. A job that is held back waits in
+	// held until it is due. idle has flushed files whose pacing is remembered in case they change again.
 	quick, slow, bundled, held, idle flushQueue
 	// edits holds the appends and patches that are being committed, by their new versions.
 	edits map[core.VersionID]edit
@@ -53,7 +52,8 @@ type flushJob struct {
 	attempt *flushAttempt
 	failure *jobFailure
 	weight  core.Bytes
-	// editors counts the edits that build on it. While there are any, it outlasts its version.
+	// editors counts the edits in progress that build on this version. The job is kept while there are any, even if the
+	// version is gone.
 	editors int
 	// unwanted is set when its version no longer awaits a flush, and expedited when it must not be held back.
 	unwanted, expedited bool
@@ -79,10 +79,10 @@ func newFlusher(s *Service) *flusher {
 	}
 }
 
-// expect announces the commit of a version that changes some bytes of base, or
-// with extends set only adds to it. It returns whether base is to be dropped
-// rather than trashed. That goes for the states between patches too, while they
-// are held back: in the trash each would have to be flushed whole.
+// expect tells the flusher that version id is about to be committed. It changes some bytes of base, or with extends set
+// only adds to it. dropBase says that base should be dropped rather than put in the trash. That is so after an append,
+// and for the intermediate states of a run of patches, each of which would otherwise have to be flushed whole. The
+// caller calls done after the commit.
 func (f *flusher) expect(id, base core.VersionID, written core.Bytes, extends bool) (dropBase bool, done func()) {
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -106,7 +106,7 @@ func (f *flusher) expect(id, base core.VersionID, written core.Bytes, extends bo
 	}
 }
 
-// track brings the queues into line with a version's record.
+// track queues a version for the flush, or takes it out, as its record requires.
 func (f *flusher) track(v namespace.Stored) {
 	if f.service.opts.Tier == nil || v.State == namespace.StateRetired || !termsOf(v).AwaitsFlush() {
 		f.untrack(v.ID)
@@ -186,7 +186,7 @@ func (f *flusher) expedite() {
 	}
 }
 
-// schedule puts a job where its state says. It must follow every change to one.
+// schedule moves a job to the queue that its state calls for. Call it after every change to a job.
 func (f *flusher) schedule(j *flushJob) {
 	j.dequeue()
 	f.updateBacklog(j)

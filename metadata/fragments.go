@@ -7,10 +7,9 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
-// Each append or patch adds a chunk, however few its bytes. So that a file's list
-// of chunks grows with its size and not with its history, those that lie within
-// the place of one full chunk are joined: when that saves fragmentsInPart of
-// them, or fragmentsInWhole once they fill the place.
+// Each append or patch adds a chunk, however few its bytes. To keep the list of chunks short, small chunks that lie
+// within one aligned range of the chunk size are joined. That happens when it saves fragmentsInPart chunks, or
+// fragmentsInWhole if they reach the end of the range.
 const (
 	fragmentsInPart  = 32
 	fragmentsInWhole = 4

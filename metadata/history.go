@@ -20,15 +20,15 @@ type history struct {
 	recorded map[core.Era]core.Change
 }
 
-// Mark returns how far the metadata has got. It reports false while deletion is
-// frozen, so that a witness keeps the mark that proves it.
+// Mark returns the current era and the number of the last change. It reports false while deletion is frozen, so that
+// benefactors keep the later mark that caused the freeze.
 func (h *history) Mark() (core.Mark, bool) {
 	return core.Mark{Era: h.service.opts.Registry.Era(), Change: h.service.namespace.Change()}, h.service.fleet.Frozen() == ""
 }
 
-// Witness hears how far someone has seen the metadata get, and reports whether
-// that is in its past. If not, the metadata is an old copy, or a copy of it runs
-// elsewhere; either way it proves nothing to be garbage, and deletion freezes.
+// Witness takes the latest mark that someone else has seen, and reports whether this metadata includes it. If not, the
+// metadata is an old copy, or a copy of it runs elsewhere. What it lacks may then still be needed, so deletion is
+// frozen.
 func (h *history) Witness(who string, m core.Mark) bool {
 	if err := h.RecordWitness(context.Background(), who, m); err != nil {
 		h.service.opts.Log.Warn().Err(err).Msg("cannot record why deletion is frozen")
@@ -36,7 +36,8 @@ func (h *history) Witness(who string, m core.Mark) bool {
 	return h.service.opts.Registry.HasSeen(m)
 }
 
-// RecordWitness is Witness for one who may forget the mark. Once it has returned nil, any freeze outlasts a restart.
+// RecordWitness is Witness for a caller that must know that the mark was stored. Once it has returned nil, any freeze
+// outlasts a restart.
 func (h *history) RecordWitness(ctx context.Context, who string, m core.Mark) error {
 	if h.service.opts.Registry.HasSeen(m) {
 		return nil
@@ -63,7 +64,7 @@ func (h *history) freezeFor(who string) {
 	h.service.fleet.Freeze(who + " has seen changes that this metadata lacks")
 }
 
-// resumeFreeze takes up the freeze of an earlier run.
+// resumeFreeze freezes deletion again if it was frozen before the restart.
 func (h *history) resumeFreeze(ctx context.Context) error {
 	witnesses, err := h.service.opts.Registry.Witnesses(ctx)
 	if len(witnesses) > 0 {
@@ -75,8 +76,8 @@ func (h *history) resumeFreeze(ctx context.Context) error {
 // maxRecordedMarks bounds the marks that are remembered as recorded.
 const maxRecordedMarks = 4096
 
-// Thaw declares this metadata the truth. What only its lost future knew of
-// becomes garbage.
+// Thaw ends a freeze, by accepting this metadata as current. Chunks and objects that it does not know of may then be
+// deleted.
 func (s *Service) Thaw(ctx context.Context) error {
 	witnesses, err := s.opts.Registry.Witnesses(ctx)
 	if err != nil {

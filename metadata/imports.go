@@ -26,7 +26,7 @@ const (
 
 // ImportTree imports a file, or the content of a directory. report is called by one goroutine at a time.
 func (s *Service) ImportTree(ctx context.Context, who core.User, request store.Import, report func(store.Imported)) error {
-	if who.ReadOnly { // before the origin is troubled
+	if who.ReadOnly { // checked before any request to the origin
 		return fault.New(fault.Permission, "this account may only read")
 	}
 	info, err := s.opts.Origins.Stat(ctx, request.URL)
@@ -138,9 +138,9 @@ func (s *Service) importFile(ctx context.Context, who core.User, request store.I
 	return outcome
 }
 
-// importVersion gives a file a version that has an origin. As a rule that has only the
-// places of its chunks. Where nothing else could tell old bytes from new, or they
-// must be encrypted, it is read now.
+// importVersion gives a file a new version that refers to its origin. Usually only the offsets and lengths of the chunks
+// are recorded, and the bytes are fetched later. They are fetched now if the origin has no tag or size by which to
+// detect a change, or if they must be encrypted.
 func (s *Service) importVersion(ctx context.Context, write namespace.Write, info origin.Info) error {
 	policy, err := s.InForce(ctx, write.Path)
 	if err = cmp.Or(err, s.checkRoom()); err != nil {
@@ -198,7 +198,8 @@ func (s *Service) updateImport(ctx context.Context, p core.Path, entry core.Entr
 		return false
 	}
 	since := time.Now().Add(-s.opts.Recheck)
-	// A prefix is there to spare its reader this very wait.
+	// If part of it must be fetched, ask the origin now. The policy Prefix exists to start reads at once, so it accepts a
+	// recent answer.
 	if terms.Imports != core.Prefix && s.fleet.Exposure(entry.Version).Online < entry.Size {
 		since = time.Now()
 	}
@@ -212,7 +213,7 @@ func (s *Service) updateImport(ctx context.Context, p core.Path, entry core.Entr
 		return false
 	}
 	if now, err = s.puller.stat(limited, terms.Origin.URL, time.Now()); err != nil || !now.Differs(origin.Info{Origin: *terms.Origin, Size: entry.Size}) {
-		return false // the look was older than the version
+		return false // the first answer was older than the version
 	}
 	err = s.importVersion(ctx, namespace.Write{Who: namespace.Operator(), Path: p, Over: &entry.Version, Extends: true}, now)
 	s.opts.Log.Info().Str("path", string(p)).Str("origin", origin.Shown(now.URL)).Err(err).Msg("an imported file has changed at its origin")

@@ -71,7 +71,7 @@ func (u *upload) chooseKey() (err error) {
 	return nil
 }
 
-// checkSeal keeps plain bytes out of an encrypted file, and the reverse.
+// checkSeal refuses a chunk that is not encrypted when its file is, and the reverse.
 func (u *upload) checkSeal(c core.Chunk) error {
 	switch segments := (c.Length + seal.Segment - 1) / seal.Segment; {
 	case u.plain == nil && c.Seal == "":

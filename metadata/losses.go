@@ -26,7 +26,7 @@ type lossTracker struct {
 	mu      sync.Mutex
 	entries map[core.VersionID]*lossEntry
 	counts  LossCounts
-	// unsaved holds what the metadata could not take, and failed why.
+	// unsaved holds the changes that could not be stored yet, and failed is the last error.
 	unsaved map[unsavedKey]func(*namespace.Stored)
 	failed  error
 }
@@ -64,7 +64,8 @@ type LossCounts struct {
 	Trashed int
 }
 
-// isShown is false once a file is deleted or replaced, unless that came first.
+// isShown reports whether the status shows a loss. Deleting or replacing the file hides it, unless the file was already
+// in the trash when the loss was found.
 func isShown(loss core.Loss, state namespace.State) bool {
 	return loss.Any() && (state == namespace.StateLive || (state == namespace.StateTrashed && loss.InTrash))
 }
@@ -81,7 +82,7 @@ func (c *LossCounts) add(e *lossEntry, n int) {
 	}
 }
 
-// set follows a version's record. A zero loss also stands for a version that is gone.
+// set copies a version's loss and state from its record. A zero loss also stands for a version that is gone.
 func (t *lossTracker) set(id core.VersionID, loss core.Loss, state namespace.State) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
@@ -132,7 +133,8 @@ func (t *lossTracker) saveUnsaved(ctx context.Context) {
 	}
 }
 
-// noteCopy records a verdict on the durable copy that seen names, unless that has been replaced or verified since.
+// noteCopy records the state of a version's durable copy. seen is the record as the caller read it. Nothing changes if
+// the copy has been replaced, or its state recorded, since then.
 func (t *lossTracker) noteCopy(ctx context.Context, seen namespace.Stored, flaw core.Flaw, why error) {
 	if flaw == seen.Loss.Durable {
 		return
@@ -149,7 +151,7 @@ func (t *lossTracker) noteCopy(ctx context.Context, seen namespace.Stored, flaw 
 	})
 }
 
-// noteBadCopy hears of a copy that failed a restore, or the proof before an eviction.
+// noteBadCopy is called by the fleet for a copy that failed a restore, or the proof before an eviction.
 func (t *lossTracker) noteBadCopy(id core.VersionID, at core.DurableCopy, why error) {
 	seen := namespace.Stored{Version: core.Version{ID: id}, Durable: &at}
 	t.noteCopy(context.Background(), seen, flawOfCopy(why), why)

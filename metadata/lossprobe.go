@@ -12,15 +12,15 @@ import (
 
 const (
 	probeEvery = time.Second
-	// pausePerProbe is how many times as long as a look for losses took the next one waits.
+	// After each round of work, the job waits pausePerProbe times as long as the round took.
 	pausePerProbe = 10
 	// A flawed copy may be put back, so it is looked at again after a pause that doubles.
 	firstProbePause, longestProbePause = 2 * time.Second, 10 * time.Minute
 	probesPerRound                     = 256
 )
 
-// run records what the fleet finds lost, and keeps the files' names at
-// hand. The mending itself is repair's and the flusher's, to which a flawed copy is none.
+// run records what the fleet finds lost, and looks up the paths of those files. It repairs nothing: the fleet and the
+// flusher do that, since they treat a flawed copy as missing.
 func (t *lossTracker) run(ctx context.Context) {
 	for ctx.Err() == nil {
 		began := time.Now()
@@ -85,7 +85,7 @@ func (t *lossTracker) putOffProbe(id core.VersionID, least time.Duration) {
 	}
 }
 
-// probe leaves what only reading a whole object could clear to checks and the scrub.
+// probe checks whether a version's flaws have gone. It never reads a whole object; checks and the scrub do that.
 // Whatever fails is tried again at the next probe.
 func (t *lossTracker) probe(ctx context.Context, id core.VersionID) {
 	v, err := t.service.namespace.Header(ctx, id)
@@ -115,8 +115,8 @@ func (t *lossTracker) auditVersion(ctx context.Context, header namespace.Stored)
 	}
 }
 
-// auditUnflushable audits the versions whose flush got the wrong SHA-256, once
-// for each attempt. It takes and returns the attempts that have been seen to.
+// auditUnflushable audits the versions whose flush got the wrong SHA-256, once for each attempt. audited has each
+// version's count of attempts at its last audit, and the result is the new map.
 func (t *lossTracker) auditUnflushable(ctx context.Context, audited map[core.VersionID]int) map[core.VersionID]int {
 	failures, _ := t.service.flusher.failures()
 	now := map[core.VersionID]int{}

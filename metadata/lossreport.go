@@ -96,7 +96,7 @@ func severity(loss core.Loss, trashed bool) int {
 	return 1
 }
 
-// worst returns the versions that most deserve a name.
+// worst returns the versions that the status should name: the most severe losses, up to MaxNamed.
 func (t *lossTracker) worst() []core.VersionID {
 	type ranked struct {
 		id       core.VersionID
@@ -118,7 +118,8 @@ func (t *lossTracker) worst() []core.VersionID {
 	return ids
 }
 
-// nameFiles walks the tree or the trash only for a name that is new, or has changed.
+// nameFiles finds the paths of the versions that the status names. It walks the tree or the trash only for a path that
+// is not yet known, or has changed.
 func (t *lossTracker) nameFiles(ctx context.Context) {
 	t.names.finding.Lock()
 	defer t.names.finding.Unlock()

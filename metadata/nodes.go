@@ -7,7 +7,8 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
-// noteDeparture saves the next start from waiting for a benefactor long gone.
+// noteDeparture records that a benefactor has departed or returned, so that the next start does not wait for one that is
+// long gone.
 func (s *Service) noteDeparture(id core.NodeID, departed bool) {
 	err := s.opts.Registry.UpdateNode(context.Background(), id, func(n *registry.Node) { n.Departed = departed })
 	if err != nil {

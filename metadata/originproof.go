@@ -17,7 +17,7 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
-// proofLife is how long a read of an origin vouches for the chunks of that file, at least.
+// proofLife is the least time for which one successful read of an origin counts as proof for that file's chunks.
 const proofLife = 2 * time.Second
 
 // skipHostFor is how long checks pass over a host that was slow to fail, so that they do not wait for it once for each file.
@@ -42,7 +42,7 @@ func (p *puller) Confirm(ctx context.Context, id core.VersionID, c core.Chunk, j
 			return p.once(ctx, originProof{id, false}, func() error { return p.readByte(ctx, file) })
 		case file.Ranged:
 			return p.compare(ctx, file, []core.Chunk{c})
-		default: // the way to any chunk leads through all before it
+		default: // without ranges, reading one chunk means reading all before it
 			return p.once(ctx, originProof{id, true}, func() error { return p.compare(ctx, file, p.service.fleet.Content(id).Chunks) })
 		}
 	})
@@ -50,8 +50,8 @@ func (p *puller) Confirm(ctx context.Context, id core.VersionID, c core.Chunk, j
 	return err
 }
 
-// prove runs read if the file is as it was. One that shows a change need only
-// be readable, since the next read makes that the file's content anyway.
+// prove calls read if the file at the origin is unchanged. If it has changed it need only be readable, since the next
+// reader gets the new content anyway.
 func (p *puller) prove(ctx context.Context, v namespace.Stored, read func(origin.Info) error) error {
 	was := origin.Info{Origin: *v.Origin, Size: v.Size}
 	now, err := p.stat(ctx, was.URL, time.Now().Add(-proofLife))
@@ -104,7 +104,7 @@ func (p *puller) readByte(ctx context.Context, file origin.Info) error {
 	return err
 }
 
-// compare reads chunks that follow each other, and holds those that were seen before to their checksums.
+// compare reads consecutive chunks from the origin, and checks those whose checksums are known.
 func (p *puller) compare(ctx context.Context, file origin.Info, chunks []core.Chunk) error {
 	if len(chunks) == 0 {
 		return nil
@@ -132,7 +132,7 @@ func needsOrigin(v namespace.Stored) bool {
 	return v.Origin != nil && v.State == namespace.StateLive && (v.Durable == nil || v.Loss.Durable != core.Sound)
 }
 
-// noteFailure records and returns what an error shows of an origin. An outage shows nothing.
+// noteFailure records and returns the flaw that an error from an origin shows. An outage is no flaw.
 func (p *puller) noteFailure(ctx context.Context, v namespace.Stored, err error) core.Flaw {
 	var flaw core.Flaw
 	switch kind := fault.KindOf(err); {
@@ -162,9 +162,9 @@ func (p *puller) record(ctx context.Context, id core.VersionID, flaw core.Flaw) 
 	p.service.losses.record(ctx, unsavedKey{id, aboutOrigin}, func(v *namespace.Stored) { v.Loss.Origin = flaw })
 }
 
-// verifyOrigin has an import's origin give a byte, and records and returns the
-// outcome. One that gave wrong bytes is cleared only by reading it all, if mayRead is set.
-// The error is an outage, from which nothing is learned.
+// verifyOrigin reads one byte from an import's origin, and records and returns the outcome. An origin that gave wrong
+// bytes before is cleared only by reading the whole file, which needs mayRead. An error means that the origin is
+// unreachable, and nothing was learned.
 func (p *puller) verifyOrigin(ctx context.Context, v namespace.Stored, mayRead bool) (core.Flaw, error) {
 	if (!needsOrigin(v) && v.Loss.Origin == core.Sound) || (v.Loss.Origin == core.Damaged && !mayRead) {
 		return v.Loss.Origin, nil

@@ -18,9 +18,9 @@ type Orphans struct {
 	Unexplained int
 }
 
-// FindOrphans counts them, and with remove set deletes them. One is garbage only
-// if this metadata lived through its making and the journal no longer needs it.
-// No clock is asked.
+// FindOrphans counts the orphans, and with remove set deletes them. An object is an orphan only if it was written in an
+// era that this metadata knows in full, and it is deleted only once the journal no longer names it. Its age plays no
+// part.
 func (s *Service) FindOrphans(ctx context.Context, remove bool) (found Orphans, err error) {
 	if s.opts.Tier == nil {
 		return found, nil
@@ -30,7 +30,7 @@ func (s *Service) FindOrphans(ctx context.Context, remove bool) (found Orphans, 
 	err = s.opts.Tier.Objects(ctx, func(at core.DurableCopy, size core.Bytes) {
 		switch name := at.Name(); {
 		case !s.history.Witness("the durable tier", core.Mark{Era: name.Era()}):
-		case s.writing.has(name) || s.fleet.Has(name) || s.fleet.HasBundle(at.Object): // in the order that it passes through
+		case s.writing.has(name) || s.fleet.Has(name) || s.fleet.HasBundle(at.Object): // an object moves from the first of these to the others, so this order misses none
 		case slices.Contains(incomplete, name.Era()):
 			found.Unexplained++
 		default:

@@ -12,8 +12,8 @@ import (
 
 const (
 	keepingBatch = 256
-	// Between sweeps of the tree lies at least pausePerWork times a sweep's own
-	// duration, and at most longestPause, unless that is less.
+	// After a sweep of the tree the next comes within longestPause, but no sooner than pausePerWork times the sweep's own
+	// duration.
 	pausePerWork = 50
 	longestPause = time.Hour
 	// checksPerLifetime is how often within the shortest lifetime the tree is swept.
@@ -73,9 +73,8 @@ func errNoTier() error {
 
 func (s *Service) wakeSweep() { signal(s.sweepWanted) }
 
-// Rename has what moved follow its new policy: above all, what leaves a scratch
-// directory is flushed. It also drops who's interrupted upload of the new name,
-// which the user has evidently given up.
+// Rename also applies the policy of the new path: above all, what leaves a scratch directory is flushed. It drops who's
+// interrupted upload of the new name, which the user has evidently given up.
 func (s *Service) Rename(ctx context.Context, who core.User, from, to core.Path) error {
 	before, _ := s.namespace.PolicyAt(ctx, from) // the rename reports what is wrong
 	if err := s.namespace.Rename(ctx, who, from, to); err != nil || from == to {
@@ -89,9 +88,9 @@ func (s *Service) Rename(ctx context.Context, who core.User, from, to core.Path)
 	return s.namespace.DropPending(ctx, who, to)
 }
 
-// applyPolicies brings the files in and below p into line, and deletes expired
-// scratch files. A file that was not written as scratch never becomes scratch.
-// It returns the shortest lifetime that it saw, or 0.
+// applyPolicies updates the versions of the files in and below p to match their policies, and deletes expired scratch
+// files. A file that was not written as scratch never becomes scratch. It returns the shortest lifetime that it saw, or
+// 0.
 func (s *Service) applyPolicies(ctx context.Context, p core.Path) (shortest time.Duration, err error) {
 	changes := map[core.VersionID]namespace.Keeping{}
 	err = s.namespace.Walk(ctx, p, func(v namespace.Visit) error {
@@ -122,7 +121,8 @@ func (s *Service) applyPolicies(ctx context.Context, p core.Path) (shortest time
 	return shortest, err
 }
 
-// keepingOf returns how a version is kept. In what cannot bear on it, it agrees with wanted.
+// keepingOf returns how a version is kept now. Settings that do not apply to the version are copied from wanted, so that
+// they compare as equal.
 func (s *Service) keepingOf(id core.VersionID, terms fleet.Terms, wanted namespace.Keeping) namespace.Keeping {
 	k := namespace.Keeping{Replicas: terms.Replicas, Scratch: terms.Scratch, Pinned: terms.Pinned, Code: wanted.Code, Imports: wanted.Imports}
 	if terms.Origin != nil {
@@ -134,7 +134,8 @@ func (s *Service) keepingOf(id core.VersionID, terms fleet.Terms, wanted namespa
 	return k
 }
 
-// sweepPolicies catches what a crash, a race or new settings left out of line.
+// sweepPolicies applies policies to the whole tree from time to time, to correct what a crash, a race or new settings
+// left.
 func (s *Service) sweepPolicies(ctx context.Context) {
 	for s.fleet.AwaitReady(ctx) == nil {
 		began := time.Now()

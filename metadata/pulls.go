@@ -25,7 +25,7 @@ const (
 	maxRemembered = 100_000
 )
 
-// puller is the fleet's way to the origins.
+// puller fetches imported chunks from their origins, and checks those origins, for the fleet.
 type puller struct {
 	service           *Service
 	statting, proving singleflight.Group
@@ -94,7 +94,8 @@ func (p *puller) unchanged(ctx context.Context, was origin.Info, since time.Time
 	return err
 }
 
-// Pull implements fleet.Origins. The front end fetches what takes a credential or a key, and what a benefactor could not.
+// Pull implements fleet.Origins. A benefactor fetches the chunks if it can. The front end does so if that needs a
+// credential or a key, or if the benefactor failed.
 func (p *puller) Pull(ctx context.Context, pull *fleet.Pull) (err error) {
 	s, file := p.service, origin.Info{Origin: pull.Origin, Size: pull.Size}
 	lease := &pullLease{puller: p, pull: pull, file: file}
@@ -146,7 +147,8 @@ type pullLease struct {
 	file   origin.Info
 }
 
-// Place takes a chunk that was never seen only if its file is unchanged after it was read.
+// Place accepts a chunk whose checksum is not yet known only if the file at the origin is still unchanged after the
+// chunk was read.
 func (l *pullLease) Place(ctx context.Context, _ core.NodeID, c core.Chunk) (core.ChunkID, []core.Holder, error) {
 	if p := l.puller; l.pull.Unseen(c.Offset) {
 		if err := p.unchanged(ctx, l.file, time.Now()); err != nil {
@@ -190,7 +192,7 @@ func (p *puller) saveSums(ctx context.Context, id core.VersionID) error {
 	return err
 }
 
-// runSaveSums saves what has been learned, and once more when ctx ends.
+// runSaveSums stores newly learned checksums about once a second, and once more when ctx ends.
 func (p *puller) runSaveSums(ctx context.Context) {
 	for rest, running := time.Second, true; running; {
 		running = pace.Sleep(ctx, rest)

@@ -19,7 +19,7 @@ const (
 	recheckBatch, rechecksAtOnce = 256, 8
 	// recheckPause is the wait after a batch that the tier did not answer.
 	recheckPause = 5 * time.Second
-	// leastHintPause is the least time between passes that only a hint asks for.
+	// leastHintPause is the least time between passes that were started by hint.
 	leastHintPause = time.Minute
 )
 
@@ -84,7 +84,8 @@ func (r *rechecker) begin(ctx context.Context, state registry.Recheck) error {
 	return nil
 }
 
-// hint asks for a pass, since what harmed one object may have harmed more. A tape is spared that.
+// hint asks for a pass, since what harmed one object may have harmed more. On tape that would cost too much, so it does
+// nothing.
 func (r *rechecker) hint() {
 	if !r.service.opts.Sequential {
 		signal(r.hinted)

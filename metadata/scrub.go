@@ -11,12 +11,12 @@ import (
 )
 
 const (
-	// scrubSteps is how many instalments a pass comes in, at least.
+	// scrubSteps is the least number of steps into which a pass is divided.
 	scrubSteps        = 20
 	longestScrubPause = 10 * time.Minute
 	// scrubOverhead is what a version counts for besides its bytes.
 	scrubOverhead = 64 * core.KiB
-	// slowestScrub is the least speed at which an instalment is read.
+	// slowestScrub is the least speed at which a step reads, in bytes a second.
 	slowestScrub = 8 * core.MiB
 )
 
@@ -33,8 +33,8 @@ func (sc *scrubber) run(ctx context.Context) {
 	pause := min(longestScrubPause, period/scrubSteps)
 	for last := time.Now(); period > 0 && pace.Sleep(ctx, pause); {
 		counts := sc.service.fleet.Counts()
-		// The look for orphans counts as a version, and no debt outlasts a pass,
-		// so that a store that has been emptied still gets to it.
+		// The search for orphans counts as one version, and credit never falls below one whole pass, so that a store that has
+		// been emptied still reaches that search.
 		whole := float64(counts.Kept + core.Bytes(counts.Versions+1)*scrubOverhead)
 		perSecond := whole / period.Seconds()
 		sc.credit, last = max(-whole, min(0, sc.credit))+perSecond*time.Since(last).Seconds(), time.Now()

@@ -78,7 +78,7 @@ type Options struct {
 	TicketKey ticket.Key
 	MasterKey MasterKey
 	Origins   *origin.Client
-	// Recheck is how long an import that is cached whole is served on trust.
+	// Recheck is how long an import that is cached whole is served without asking its origin.
 	Recheck             time.Duration
 	Eviction            evict.Policy
 	HighWater, LowWater float64
@@ -99,7 +99,7 @@ type Options struct {
 	ScrubEvery time.Duration
 	// ScrubSample is the share of the durable copies that a pass reads.
 	ScrubSample float64
-	// Sequential tells that the tier is a tape, which is not asked about objects on a mere suspicion.
+	// Sequential tells that the tier is a tape. One bad object then does not start a recheck of all.
 	Sequential bool
 	Log        zerolog.Logger
 }
@@ -223,7 +223,7 @@ func (s *Service) refresh(id core.VersionID) {
 	}
 }
 
-// put gives the fleet what it lacks of a version.
+// put adds a version and its parity to the fleet, unless it has them already.
 func (s *Service) put(v namespace.Stored) {
 	if !s.fleet.Has(v.ID) {
 		s.fleet.Put(v.Version, termsOf(v))

@@ -136,7 +136,7 @@ func (t tier) Answers(context.Context) error {
 	return nil
 }
 
-// The rig never looks for orphans, or brakes.
+// The rig never looks for orphans, or slows writers.
 func (t tier) Objects(context.Context, func(core.DurableCopy, core.Bytes)) error { panic("unused") }
 func (t tier) Written() core.Bytes                                               { panic("unused") }
 

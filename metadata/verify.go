@@ -13,7 +13,7 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/namespace"
 )
 
-// An object that fails so many times in a row, while the tier answers, is doubted.
+// An object that cannot be verified this many times in a row, although the tier answers, is recorded as core.Doubted.
 const verifyAttempts, verifyPause = 3, time.Second
 
 // copyVerdict is the outcome of a look at a durable copy.
@@ -32,7 +32,7 @@ func (s *Service) verifyCopy(ctx context.Context, v namespace.Stored, effort cor
 		flaw := flawOfCopy(err)
 		switch {
 		case err == nil:
-			// Neither its length nor the tier's checksum outweighs a read that failed.
+			// A damaged copy is cleared only by reading it. A missing one is cleared by any sign that it is back.
 			if verdict.Proof == core.ByReading || (v.Loss.Durable == core.Missing && verdict.Proof > core.NoProof) {
 				s.losses.noteCopy(ctx, v, core.Sound, nil)
 			}
@@ -57,7 +57,7 @@ type inspection struct {
 	damage []string
 	// badCopy tells that this includes the durable copy, and unread that its bytes were not read.
 	badCopy, unread bool
-	// unanswered is the outage of its origin.
+	// unanswered is why its origin could not be asked.
 	unanswered error
 }
 

@@ -247,7 +247,8 @@ func (f fencedBackend) Delete(ctx context.Context, name string) error {
 	return f.Backend.Delete(ctx, name)
 }
 
-// fencedTier keeps it from deleting objects. Those that it writes are named after versions, whose bytes never change.
+// fencedTier keeps a deposed leader from deleting objects. It may still write them: they are named after versions, whose
+// bytes never change.
 type fencedTier struct {
 	*durable.Tier
 	leads func(context.Context) error

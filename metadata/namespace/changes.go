@@ -86,8 +86,8 @@ func (n *Namespace) Exported(ctx context.Context, through core.Change) error {
 	return err
 }
 
-// Sync waits until all that has been read is on disk: a read can see a commit
-// whose fsync is still under way. It must come before acting on that elsewhere.
+// Sync waits until every change that a read could have seen is on disk: a read can see a commit whose fsync is still
+// under way. Call it before deleting or exporting anything because of what was read.
 func (n *Namespace) Sync(ctx context.Context) error {
 	var change uint64
 	err := n.store.Update(ctx, func(t kv.Txn) (err error) {

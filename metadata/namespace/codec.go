@@ -14,8 +14,8 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/namespace/internal/record"
 )
 
-// recordSum guards each record, because chunks are deleted on the strength of
-// what records say, and most damage would still be valid protobuf.
+// recordSum is the CRC that follows each record. Chunks are deleted because of what records say, and most damage would
+// still be valid protobuf.
 func recordSum(key, body []byte) uint32 {
 	table := crc32.MakeTable(crc32.Castagnoli)
 	return crc32.Update(crc32.Checksum(key, table), table, body)

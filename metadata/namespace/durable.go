@@ -9,10 +9,9 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/namespace/internal/record"
 )
 
-// MarkDurable records where the durable tier holds a version, and adds the
-// digests that are not empty. If the version has gone meanwhile, the copy is
-// deletable instead. A copy recorded earlier is forgotten, not deletable, and
-// any loss that the new one makes good is forgotten too.
+// MarkDurable records where the durable tier holds a version, and adds the digests that are not empty. If the version
+// has gone meanwhile, the copy is listed as deletable instead. A copy recorded earlier is forgotten but not deleted, and
+// any loss that the new copy repairs is cleared.
 func (n *Namespace) MarkDurable(ctx context.Context, id core.VersionID, at core.DurableCopy, d core.Digests) error {
 	return n.update(ctx, func(t *txn) error {
 		h, err := t.header(id)

@@ -152,7 +152,7 @@ func (m *mender) reserveIDs(ctx context.Context) error {
 
 func (m *mender) rank(r reference) int { return m.recency.byKey[r.key] }
 
-// placeDirs keeps the latest name of each directory, or else the one nearest to the root.
+// placeDirs keeps one name for each directory: the latest, or else the one nearest to the root.
 func (m *mender) placeDirs(ctx context.Context) error {
 	latest := map[core.EntryID]int{}
 	for _, dir := range m.dirs {

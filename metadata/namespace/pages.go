@@ -108,8 +108,8 @@ func (t *txn) deletePages(id core.VersionID, h *record.Version, from int) error 
 	return nil
 }
 
-// dropVersion forgets a version, and dooms its durable copy. One whose copy is
-// relied on is retired instead.
+// dropVersion forgets a version, and lists its durable copy as deletable. If that copy is still needed, the version is
+// retired instead.
 func (t *txn) dropVersion(id core.VersionID) error {
 	h, err := t.referredHeader(id)
 	if err != nil {

@@ -77,8 +77,7 @@ func (t *txn) rewritePending(key []byte, v Stored, state State) error {
 	if err != nil {
 		return err
 	}
-	// Forgetting the copy would leak it, and dooming it could delete a later
-	// object of the same name.
+	// Forgetting the copy would leak it, and listing it as deletable could delete a later object of the same name.
 	if old.Durable != nil && !proto.Equal(old.Durable, encodeCopy(v.Durable)) {
 		return fault.New(fault.Conflict, "the durable tier holds this upload as it was; begin another")
 	}

@@ -11,10 +11,9 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/namespace/internal/record"
 )
 
-// A directory is governed if the operator has set a policy or a pin on it. Only
-// an administrator may take it from its path, or else anyone could make another
-// there that has none. An index of their paths lets a rename find one below it
-// without a walk. The index is not journaled, and is built where it is missing.
+// Only an administrator may remove or rename a directory on which the operator has set a policy or a pin. Otherwise
+// anyone could make another at that path that has none. An index of their paths lets a rename find one below it without
+// a walk. The index is not journaled, and is built where it is missing.
 
 const (
 	indexBatch = 512
@@ -24,7 +23,7 @@ const (
 
 func hasPolicy(e core.Entry) bool { return e.IsDir && e.Policy != core.Policy{} }
 
-// index brings the index into line with e, which is now at p.
+// index adds p to the index if e, the entry now at p, has a policy, and otherwise removes it.
 func (t *txn) index(p core.Path, e core.Entry) error {
 	if hasPolicy(e) {
 		return t.put(policyIndexKey(p), &record.Counter{})
@@ -32,14 +31,14 @@ func (t *txn) index(p core.Path, e core.Entry) error {
 	return t.delete(policyIndexKey(p))
 }
 
-// policyDirsIn calls fn with each governed directory at or below p, which is not the root.
+// policyDirsIn calls fn with each directory at or below p that has a policy. p is not the root.
 func (s snapshot) policyDirsIn(p core.Path, fn func(core.Path) error) error {
 	return s.reader.Scan(policyIndexKey(p), nil, func(key, _ []byte) error {
 		return fn(core.Path(key[len(policyIndexPrefix) : len(key)-1]))
 	})
 }
 
-// checkNoPolicy refuses to let a plain user take away a directory that is governed, or has one below.
+// checkNoPolicy refuses to let a plain user remove or rename a directory that has a policy, or has one below it.
 func (s snapshot) checkNoPolicy(who core.User, pl place) error {
 	if who.Admin || !pl.IsDir {
 		return nil

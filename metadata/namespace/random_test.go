@@ -140,7 +140,7 @@ func (x *machine) MarkDurable(t *rapid.T) {
 	x.m.markDurable(id, at)
 }
 
-func (x *machine) Bury(t *rapid.T) {
+func (x *machine) DeleteCopy(t *rapid.T) {
 	id := x.id(t)
 	x.f.must(x.f.CopyDeleted(x.f.ctx, id))
 	delete(x.m.deletable, id)

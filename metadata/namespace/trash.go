@@ -26,7 +26,7 @@ func decodeTrashed(r *record.Trashed) Trashed {
 	return Trashed{Path: p, Entry: decodeEntry(p.Base(), r.Entry), Deleted: decodeTime(r.Deleted), By: core.UserName(r.By)}
 }
 
-// trash takes over the version of the file at pl. The name is the caller's.
+// trash puts the version of the file at pl in the trash. The caller must remove or reuse the name.
 func (t *txn) trash(who core.User, pl place) error {
 	h, err := t.referredHeader(pl.Version)
 	if err != nil {

@@ -128,7 +128,7 @@ func (n *Namespace) Rewrite(ctx context.Context, id core.VersionID, change func(
 	})
 }
 
-// checkVersion holds a version to what core.Version promises its readers.
+// checkVersion refuses a version that breaks the invariants of core.Version.
 func checkVersion(v Stored) error {
 	switch {
 	case v.ID.IsZero() || v.Size < 0 || v.Replicas < 0:

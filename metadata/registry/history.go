@@ -8,8 +8,8 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 )
 
-// KnowsEra reports whether this metadata lived through the era. An id from any
-// other was made after the copy that is now in use, or by another store.
+// KnowsEra reports whether this metadata has a record of the era. An id from any other era was made after this copy of
+// the metadata was taken, or by another store.
 func (r *Registry) KnowsEra(era core.Era) bool { return r.HasSeen(core.Mark{Era: era}) }
 
 // HasSeen reports whether a mark is in this metadata's past. One that is not
@@ -21,8 +21,8 @@ func (r *Registry) HasSeen(m core.Mark) bool {
 	return known && (e.Ended == nil || m.Change <= *e.Ended)
 }
 
-// IncompleteEras returns the eras of which a recovery may have missed the end. What was
-// made in them and is unknown now is not thereby garbage.
+// IncompleteEras returns the eras whose end a recovery may have missed. What was made in them may still be needed, even
+// if this metadata does not know of it.
 func (r *Registry) IncompleteEras() (eras []core.Era) {
 	r.mu.Lock()
 	defer r.mu.Unlock()

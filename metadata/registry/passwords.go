@@ -23,7 +23,7 @@ const (
 // secret that is never stored, and a new hash has other digests.
 type loginDigest [sha256.Size]byte
 
-// hasher rations the slow hash, and spares it to a login that it has seen:
+// hasher limits how many slow hashes run at once, and skips the hash for a password that it has already accepted:
 // transfer tools log in again for every file.
 type hasher struct {
 	waiting, hashing chan struct{}

@@ -76,7 +76,7 @@ func (t *Term) commitUntilClosed(all *tree) {
 			t.end(explain(err))
 		}
 		for _, u := range batch {
-			if err != nil { // even a refusal may rest on what is out of date
+			if err != nil { // even fn's own error may come from data that is out of date
 				u.err = context.Cause(t.ctx)
 			}
 			u.unconfirmed = err == nil && !wrote

@@ -26,7 +26,7 @@ type Space struct {
 	// File is the size of the largest member's database. At the quota etcd stops
 	// all writes. InUse is the part of it that new writes cannot reuse.
 	File, InUse core.Bytes
-	// Quota is etcd's own word, if QuotaReported, and otherwise that of the options.
+	// Quota is what etcd reports, if QuotaReported is set, and otherwise Options.Quota.
 	Quota         core.Bytes
 	QuotaReported bool
 	// Data is about what the store's records take, without their history.
@@ -83,7 +83,7 @@ func (t *Term) measureUntilEnd() {
 		case <-t.history.grown:
 		case <-ticker.C:
 			if space := t.Space(); revision > 0 && (space.HistoryPilesUp() || space.Crowded()) {
-				t.history.compactTo(revision) // the right to may have been granted since
+				t.history.compactTo(revision) // we may have been given the right to compact since the last try
 				t.refreshSize()
 			}
 		}

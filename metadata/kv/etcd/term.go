@@ -15,8 +15,8 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/kv"
 )
 
-// Term is one spell of leadership, and the kv.Store for that long. Any write
-// whose outcome cannot be learned ends it, so memory never differs from etcd.
+// Term is one server's time as leader, and the kv.Store for that long. Any write whose outcome cannot be learned ends
+// it, so memory never differs from etcd.
 type Term struct {
 	*Cluster
 	lease    clientv3.LeaseID

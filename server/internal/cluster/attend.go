@@ -48,7 +48,7 @@ func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream
 		return err
 	}
 	if mark := hello.GetMark(); len(mark.GetEra()) == len(core.Era{}) {
-		// The welcome may make it forget the mark, so that is recorded first.
+		// The benefactor replaces its mark with the one in the welcome, so its own is recorded first.
 		seen := core.Mark{Era: core.Era(mark.GetEra()), Change: core.Change(mark.GetChange())}
 		if err := s.opts.Metadata.RecordWitness(ctx, "benefactor "+hello.GetName(), seen); err != nil {
 			return err
@@ -87,7 +87,7 @@ func (s *Server) attend(ctx context.Context, end context.CancelCauseFunc, stream
 		} else if err != nil {
 			return fault.New(fault.Unavailable, "the connection was lost")
 		}
-		silence.Stop() // time that we take is not its silence
+		silence.Stop() // the time spent handling a report must not count as silence
 		last = cmp.Or(report.GetHeartbeat(), last)
 		l.handleReport(report, presence, s.pulse)
 	}

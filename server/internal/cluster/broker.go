@@ -15,7 +15,8 @@ type broker struct {
 }
 
 func (b broker) lease(ctx context.Context, handle string) (core.Lease, error) {
-	// Like the library, another server has no spool here. Its handle may be the last leader's, whose transfer has ended.
+	// Another server is treated like the client library, since neither keeps chunks on this one. Its handle may come from
+	// the previous leader, and is then refused as ended.
 	if b.server.opts.Users.Owns(ctx, core.Handle(handle)) || identity.PeerIsServer(wire.TLSOf(ctx)) {
 		return core.Lease{Handle: core.Handle(handle), Asker: core.Library()}, nil
 	}

@@ -141,8 +141,8 @@ func caller(ctx context.Context) (core.NodeID, error) {
 	return core.NodeID{}, fault.New(fault.Unauthenticated, "only a benefactor that has joined may ask this")
 }
 
-// connectedCaller is caller for a benefactor whose stream is up, as that of one that
-// was revoked never is.
+// connectedCaller is caller, but also requires that the benefactor's stream is open. That shuts out one that was
+// revoked.
 func (s *Server) connectedCaller(ctx context.Context) (core.NodeID, error) {
 	id, err := caller(ctx)
 	if err == nil && s.Reach(id) == nil {

@@ -103,7 +103,9 @@ func (r *rig) dial(config *tls.Config) *wire.Conn {
 	return conn
 }
 
-func (r *rig) stranger() *wire.Conn { return r.dial(identity.FingerprintTLS(r.opts.Authority.Fingerprint())) }
+func (r *rig) stranger() *wire.Conn {
+	return r.dial(identity.FingerprintTLS(r.opts.Authority.Fingerprint()))
+}
 
 func (r *rig) joinSecret() string {
 	secret, _, err := r.opts.Registry.NewJoinSecret(r.ctx, time.Hour)
