@@ -53,7 +53,7 @@ func (f openFile) Abandon(cause error) {
 	_, _ = f.link.timed.Release(context.Background(), &wire.Ending{Handle: f.handle, Cause: wire.FromError(cause)}) // or it ends with the link
 }
 
-// OpenRead, like OpenWrite, outlasts ctx. Otherwise the leader might keep a handle that nobody has heard of.
+// OpenRead outlasts ctx, as OpenWrite does. Otherwise the leader might keep a handle that nobody has heard of.
 func (c *Client) OpenRead(ctx context.Context, who core.User, p core.Path) (store.Reading, error) {
 	l, err := c.awaitLink(ctx)
 	if err != nil {
