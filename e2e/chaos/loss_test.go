@@ -112,6 +112,16 @@ func (r *run) endLoss() {
 	r.loss = nil
 	u := r.newUser(auditor)
 	defer u.hangUp()
+	// Until then a drill rightly finds the file damaged, in the trash.
+	defer func() {
+		r.until("the trash has let go of the file", func() error {
+			if got := r.admin("trash", "list").Wait(); got.Code != 0 || strings.Contains(got.Stdout, l.path) {
+				return fmt.Errorf("trash list gave %+v", got)
+			}
+			return nil
+		})
+		r.await("the journal knows that", func(s api.Status) bool { return s.JournalCurrent })
+	}()
 	u.random = l.random
 	switch u.random.IntN(3) {
 	case 0:
