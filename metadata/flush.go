@@ -151,7 +151,7 @@ func (f *flusher) prepare(ctx context.Context, item *flushItem) bool {
 	if !item.terms.AwaitsFlush() {
 		return false
 	}
-	if item.terms.Role == fleet.Spare && extent.mostlyHoles() {
+	if item.terms.Role == fleet.RoleSpare && extent.mostlyHoles() {
 		return fail(core.CauseServer, f.keepAsScratch(ctx, item.id))
 	}
 	if err := extent.check(); err != nil {

@@ -234,16 +234,16 @@ func (s *Service) put(v namespace.Stored) {
 }
 
 func termsOf(v namespace.Stored) fleet.Terms {
-	terms := fleet.Terms{Role: fleet.Spare, Replicas: v.Replicas, Durable: v.Durable, Scratch: v.Scratch, Pinned: v.Pinned, Origin: v.Origin, Imports: v.Imports, Key: v.Key}
+	terms := fleet.Terms{Role: fleet.RoleSpare, Replicas: v.Replicas, Durable: v.Durable, Scratch: v.Scratch, Pinned: v.Pinned, Origin: v.Origin, Imports: v.Imports, Key: v.Key}
 	terms.Loss = v.Loss
 	if v.Loss.Durable != core.Sound {
 		terms.Durable, terms.Flawed = nil, v.Durable
 	}
 	switch v.State {
 	case namespace.StateLive:
-		terms.Role = fleet.File
+		terms.Role = fleet.RoleFile
 	case namespace.StatePending:
-		terms.Role = fleet.Partial
+		terms.Role = fleet.RolePartial
 	case namespace.StateRetired:
 		terms.Retired = true
 	default:

@@ -11,6 +11,18 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/members"
 )
 
+// Hello is how a benefactor introduces itself.
+type Hello struct {
+	ID                 core.NodeID
+	Name, Addr, Domain string
+	// Draining is the operator's standing order for it.
+	Draining  bool
+	Heartbeat Heartbeat
+}
+
+// Heartbeat is a benefactor's report of its state.
+type Heartbeat members.Heartbeat
+
 // Expect announces a benefactor that joined before this start.
 func (f *Fleet) Expect(id core.NodeID, name string, hasDeparted bool) {
 	f.loop.Do(func() { f.members.Expect(id, name, hasDeparted) })
@@ -26,10 +38,11 @@ type Connection struct {
 func (f *Fleet) Connect(h Hello, agent Agent) (*Connection, error) {
 	f.loop.Lock()
 	defer f.loop.Unlock()
-	n, err := f.members.Connect(h, agent)
+	n, err := f.members.Connect(h.ID, h.Name, h.Addr, h.Domain, members.Heartbeat(h.Heartbeat), agent)
 	if err != nil {
 		return nil, err
 	}
+	n.SetDraining(h.Draining)
 	f.deletions.Connect(n)
 	f.index.BeginInventory(n)
 	return &Connection{f, n}, nil
@@ -44,7 +57,7 @@ func (c *Connection) Heartbeat(h Heartbeat) {
 	f.loop.Lock()
 	defer f.loop.Unlock()
 	wasEmptying := n.Emptying()
-	if moreRoom := f.members.Heartbeat(n, h); moreRoom {
+	if moreRoom := f.members.Heartbeat(n, members.Heartbeat(h)); moreRoom {
 		f.repairs.RetryBlocked()
 	}
 	f.repairs.UpdateShedding(n, wasEmptying)

@@ -115,10 +115,10 @@ func (w *world) describe(chunks int, on ...*desk) core.Version {
 
 const maxWait = 90 * time.Second
 
-func file(replicas int) Terms { return Terms{Role: File, Replicas: replicas} }
+func file(replicas int) Terms { return Terms{Role: RoleFile, Replicas: replicas} }
 
 func durableFile(replicas int) Terms {
-	return Terms{Role: File, Replicas: replicas, Durable: &core.DurableCopy{Object: "object"}}
+	return Terms{Role: RoleFile, Replicas: replicas, Durable: &core.DurableCopy{Object: "object"}}
 }
 
 func (w *world) draft(replicas int, announced core.Bytes) (*Draft, error) {

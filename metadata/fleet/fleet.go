@@ -26,11 +26,7 @@ import (
 type (
 	Agent     = members.Agent
 	PullOrder = members.PullOrder
-	Hello     = members.Hello
-	Heartbeat = members.Heartbeat
-	Role      = locations.Role
 	Terms     = locations.Terms
-	Counts    = locations.Counts
 	Exposure  = locations.Exposure
 	Restorer  = repair.Restorer
 	Origins   = fetch.Origins
@@ -42,9 +38,9 @@ type (
 
 // These are their constants.
 const (
-	File, Spare, Partial = locations.File, locations.Spare, locations.Partial
-	SafeReplicas         = locations.SafeReplicas
-	FrozenAdvice         = deletion.FrozenAdvice
+	RoleFile, RoleSpare, RolePartial = locations.File, locations.Spare, locations.Partial
+	SafeReplicas                     = locations.SafeReplicas
+	FrozenAdvice                     = deletion.FrozenAdvice
 )
 
 const tickEvery = 500 * time.Millisecond
@@ -187,16 +183,6 @@ func (f *Fleet) Ready() bool { return f.members.Ready() }
 
 // AwaitReady waits a few seconds at most for the benefactors that are reconnecting after a start.
 func (f *Fleet) AwaitReady(ctx context.Context) error { return f.members.AwaitReady(ctx) }
-
-// Settled is the released name of Ready.
-//
-// Deprecated: use Ready.
-func (f *Fleet) Settled() bool { return f.Ready() }
-
-// Settle is the released name of AwaitReady.
-//
-// Deprecated: use AwaitReady.
-func (f *Fleet) Settle(ctx context.Context) error { return f.AwaitReady(ctx) }
 
 // Freeze stops every deletion until Thaw. It does not by itself outlast a restart.
 func (f *Fleet) Freeze(why string) { f.loop.Do(func() { f.deletions.Freeze(why) }) }

@@ -85,7 +85,7 @@ func (w *world) checkCache() {
 			reduced++
 		}
 		for _, v := range c.Versions {
-			mustStay := v.Role == File && !v.Evictable() && v.Coding == nil
+			mustStay := v.Role == RoleFile && !v.Evictable() && v.Coding == nil
 			w.require(!mustStay || c.Tally().Keep >= int(v.Replicas), "a chunk that is not evictable may lose replicas")
 		}
 	}

@@ -6,9 +6,13 @@ import (
 	"time"
 
 	"github.com/gleaner-grid/gleaner/internal/core"
+	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/locations"
 	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/loop"
 	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/members"
 )
+
+// Counts are kept up as things change, so reading them costs nothing.
+type Counts locations.Counts
 
 // NodeStatus describes one benefactor.
 type NodeStatus struct {
@@ -50,7 +54,7 @@ func (f *Fleet) Status() Status {
 		}
 		s.Nodes = append(s.Nodes, NodeStatus{
 			ID: n.ID, Name: n.Name, Addr: n.Addr, Online: !n.Offline(), Departed: n.State == members.Departed,
-			Since: n.Since, Heartbeat: n.Report, Replicas: len(f.index.HeldBy(n)), Domain: n.Domain, Rate: core.Rate(n.Rate()), Draining: n.Draining,
+			Since: n.Since, Heartbeat: Heartbeat(n.Report), Replicas: len(f.index.HeldBy(n)), Domain: n.Domain, Rate: core.Rate(n.Rate()), Draining: n.Draining,
 		})
 	}
 	s.Evictable = max(0, min(f.index.Usage.Evictable, used-f.index.Usage.Fixed-f.index.Usage.Unflushed))
@@ -64,7 +68,7 @@ func (f *Fleet) Status() Status {
 func (f *Fleet) Counts() Counts { return loop.Get(f.loop, f.counts) }
 
 func (f *Fleet) counts() Counts {
-	c := f.index.Counts
+	c := Counts(f.index.Counts)
 	c.RepairBytes, c.OriginBytes, c.EvictedBytes = f.repairs.RepairedBytes, f.fetches.FetchedBytes, f.cache.EvictedBytes
 	return c
 }

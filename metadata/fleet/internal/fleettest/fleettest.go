@@ -101,9 +101,7 @@ func AgentOf(n *members.Node) *Agent { return n.Agent.(*Agent) }
 // Join brings a benefactor online, with room for so many chunks.
 func (b *Bed) Join(number byte, chunks int) *members.Node {
 	space := core.Bytes(chunks) * chunkstore.Footprint(ChunkSize)
-	n, err := b.Members.Connect(members.Hello{
-		ID: core.NodeID{number}, Addr: fmt.Sprintf("desk%d.invalid:1", number), Heartbeat: members.Heartbeat{Space: space, Free: space},
-	}, &Agent{})
+	n, err := b.Members.Connect(core.NodeID{number}, "desk", fmt.Sprintf("desk%d.invalid:1", number), "", members.Heartbeat{Space: space, Free: space}, &Agent{})
 	Want(b, "the error of Connect", err, nil)
 	b.Deletions.Connect(n)
 	b.Members.SetOnline(n)

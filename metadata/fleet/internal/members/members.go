@@ -94,16 +94,16 @@ func (s *Set) Start() {
 }
 
 // Connect admits a benefactor. It is not online until SetOnline.
-func (s *Set) Connect(h Hello, agent Agent) (*Node, error) {
-	n := s.Nodes[h.ID]
+func (s *Set) Connect(id core.NodeID, name, addr, domain string, report Heartbeat, agent Agent) (*Node, error) {
+	n := s.Nodes[id]
 	if n == nil {
-		n = s.add(h.ID)
+		n = s.add(id)
 	} else if n.Connected {
 		return nil, fault.New(fault.Conflict, "benefactor %q is connected already, from %s; if this folder is a copy of its folder, empty it and join anew", n.Name, n.Addr)
 	}
-	n.Name, n.Addr, n.Domain, n.Report, n.Connected, n.Agent = h.Name, h.Addr, h.Domain, h.Heartbeat, true, agent
-	n.Host, _, _ = net.SplitHostPort(h.Addr)
-	n.SetDraining(h.Draining)
+	n.Name, n.Addr, n.Domain, n.Report, n.Connected, n.Agent = name, addr, domain, report, true, agent
+	n.Host, _, _ = net.SplitHostPort(addr)
+	n.updateFree()
 	return n, nil
 }
 

@@ -29,15 +29,6 @@ type PullOrder struct {
 	Chunks     []core.Chunk
 }
 
-// Hello is how a benefactor introduces itself.
-type Hello struct {
-	ID                 core.NodeID
-	Name, Addr, Domain string
-	// Draining is the operator's standing order for it.
-	Draining  bool
-	Heartbeat Heartbeat
-}
-
 // Heartbeat is a benefactor's report of its state.
 type Heartbeat struct {
 	Space, Used, Free core.Bytes
