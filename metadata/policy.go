@@ -50,11 +50,12 @@ func (s *Service) InForce(ctx context.Context, p core.Path) (core.Policy, error)
 func (s Admin) ChangePolicy(ctx context.Context, p core.Path, change func(*core.Policy)) error {
 	var wanted core.Policy
 	change(&wanted)
-	if wanted.Write == core.Pessimistic && s.opts.Tier == nil {
+	switch {
+	case wanted.Write == core.Pessimistic && s.opts.Tier == nil:
 		return errNoTier()
-	} else if wanted.Imports == core.Durable && s.opts.Tier == nil {
+	case wanted.Imports == core.Durable && s.opts.Tier == nil:
 		return fault.New(fault.Unavailable, "the server runs with no durable tier")
-	} else if wanted.Encrypt == core.On {
+	case wanted.Encrypt == core.On:
 		if _, err := s.opts.MasterKey(); err != nil {
 			return err
 		}
