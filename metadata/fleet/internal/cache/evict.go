@@ -98,7 +98,6 @@ func (k *Cache) MakeTransient(c *locations.Chunk) {
 // RequestRoom starts eviction for a chunk that found no room, and reports whether any may come.
 func (k *Cache) RequestRoom() bool {
 	k.outOfSpace = true
-	k.loop.Wake()
 	k.StartRecalls()
 	freeing := k.Evict() || len(k.transient) > 0 || k.Recalling() || k.deletions.Busy()
 	if freeing || k.index.Counts.Backlog > 0 && k.index.HasTier && !k.FlushFailing.Load() {
