@@ -74,7 +74,8 @@ func (d *desk) leave() {
 // note records an order, and returns the fault to inject.
 func (w *world) note(o order) (err error) {
 	w.locked(func() {
-		if w.orders = append(w.orders, o); w.fail != nil {
+		w.orders = append(w.orders, o)
+		if w.fail != nil {
 			err = w.fail(o)
 		}
 	})
@@ -106,7 +107,8 @@ func (l *link) Copy(ctx context.Context, c core.Chunk, sources []core.Holder, _ 
 	}
 	for _, h := range sources {
 		source, good := l.w.desk(h.Node), false
-		if l.w.locked(func() { good = source.link != nil && source.disk[c.ID] }); good {
+		l.w.locked(func() { good = source.link != nil && source.disk[c.ID] })
+		if good {
 			l.write(c.ID, true)
 			return nil
 		}
@@ -119,7 +121,8 @@ func (l *link) Verify(ctx context.Context, c core.Chunk) error {
 		return err
 	}
 	var good, held bool
-	switch l.w.locked(func() { good, held = l.disk[c.ID] }); {
+	l.w.locked(func() { good, held = l.disk[c.ID] })
+	switch {
 	case !held:
 		return fault.New(fault.NotFound, "no such replica")
 	case !good:
@@ -152,7 +155,8 @@ func (w *world) Confirm(context.Context, core.DurableCopy, core.Chunk, bool) err
 func (w *world) Restore(ctx context.Context, _ core.DurableCopy, c core.Chunk, to core.Holder, _ bool) error {
 	var l *link
 	d := w.desk(to.Node)
-	if w.locked(func() { l = d.link }); l == nil {
+	w.locked(func() { l = d.link })
+	if l == nil {
 		return errOffline()
 	}
 	err := l.receive(ctx, "restore", c.ID)

@@ -22,7 +22,7 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/repair"
 )
 
-// These are the types of the parts that callers see. Each is described where it is defined.
+// Agent and the other types that callers see are described in the parts that define them.
 type (
 	Agent     = members.Agent
 	PullOrder = members.PullOrder
@@ -38,9 +38,11 @@ type (
 
 // These are their constants.
 const (
-	RoleFile, RoleSpare, RolePartial = locations.File, locations.Spare, locations.Partial
-	SafeReplicas                     = locations.SafeReplicas
-	FrozenAdvice                     = deletion.FrozenAdvice
+	RoleFile     = locations.File
+	RoleSpare    = locations.Spare
+	RolePartial  = locations.Partial
+	SafeReplicas = locations.SafeReplicas
+	FrozenAdvice = deletion.FrozenAdvice
 )
 
 const tickEvery = 500 * time.Millisecond

@@ -23,7 +23,8 @@ func TestQueueMatchesAList(t *testing.T) {
 			idle, copies, reads := rapid.IntRange(0, 1).Draw(t, "idle"), rapid.IntRange(0, 3).Draw(t, "copies"), rapid.IntRange(0, 3).Draw(t, "reads")
 			next := item{serial, 100*idle + 10*copies - reads}
 			q.Push(next, Urgency{Awaited: idle == 0, Copies: uint8(copies), Reads: uint32(reads)})
-			if list = append(list, next); rapid.Bool().Draw(t, "pop") {
+			list = append(list, next)
+			if rapid.Bool().Draw(t, "pop") {
 				pop()
 			}
 		}

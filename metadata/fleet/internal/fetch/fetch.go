@@ -257,7 +257,8 @@ search:
 		for _, c := range fl.version.Within(ranges.Range{Start: max(from, r.Start), End: r.End}) {
 			if r.End <= from {
 				break
-			} else if len(batch) == pullChunks || bytes >= max(1, fl.share) {
+			}
+			if len(batch) == pullChunks || bytes >= max(1, fl.share) {
 				end = c.Offset
 				break search
 			} else if f.missing(c) || (!c.Busy && c.Live() > 0 && slices.Contains(fl.urgent, c)) {
