@@ -36,6 +36,9 @@ func TestPrometheusAndProbesFollowTheStore(t *testing.T) {
 	rules := filepath.Join(s.Source(), "conf", "alerts.yml")
 	s.Run(s.Peer("promtool"), "check", "rules", rules)
 	s.Bed.Start(testbed.Command{Args: []string{s.Peer("promtool"), "check", "metrics"}, Stdin: strings.NewReader(metrics)}).Succeed()
+	withEtcd := keepIn(s.Bed, noPlace(), "--benefactors", "0", "--etcd", members(s.Bed, 1).URLs())
+	withEtcd.eventually("etcd has been measured", func() bool { return strings.Contains(withEtcd.get("/metrics"), "gleaner_etcd_database_bytes") })
+	metrics += withEtcd.get("/metrics")
 	for _, name := range regexp.MustCompile(`gleaner_\w+`).FindAllString(string(s.ReadFile(rules)), -1) {
 		if !strings.Contains(metrics, "# TYPE "+name+" ") {
 			t.Errorf("the rules use %s, which is not a metric", name)

@@ -172,3 +172,8 @@ func (o *objectsInFlight) has(name core.VersionID) bool {
 	_, held := o.names[name]
 	return held
 }
+
+// Trash calls fn with everyone's trash, oldest first.
+func (s *Service) Trash(ctx context.Context, fn func(namespace.Trashed) error) error {
+	return s.namespace.Trash(ctx, fn)
+}

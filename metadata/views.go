@@ -46,7 +46,6 @@ type Admin struct {
 
 type adminNamespace interface {
 	Walk(ctx context.Context, p core.Path, visit func(namespace.Visit) error) error
-	Trash(ctx context.Context, fn func(namespace.Trashed) error) error
 	Usages(ctx context.Context) (map[core.UserName]namespace.Usage, error)
 	SetQuota(ctx context.Context, owner core.UserName, quota core.Bytes) error
 	Change() core.Change

@@ -15,10 +15,17 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/testbed"
 )
 
+// isWithdrawn names the only breaks that were made on purpose. Through these two
+// fields a caller could go round the service's rules, and so lose data.
+func isWithdrawn(line string) bool {
+	return line == "- ./metadata.Service.Fleet: removed" || line == "- ./metadata.Service.Namespace: removed"
+}
+
 func TestProgramsWrittenForAReleaseStillCompile(t *testing.T) {
 	b := testbed.New(t)
 	for _, release := range b.Releases() {
-		if broken := breaks(b, release.Source(b), b.Source()); len(broken) > 0 {
+		broken := slices.DeleteFunc(breaks(b, release.Source(b), b.Source()), isWithdrawn)
+		if len(broken) > 0 {
 			t.Errorf("these changes break programs written for %s; keep the old name, and add a new one beside it:\n%s", release, strings.Join(broken, "\n"))
 		}
 	}
