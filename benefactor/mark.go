@@ -37,7 +37,7 @@ func (k *markKeeper) show() *wire.Mark {
 }
 
 // update takes the mark of a pulse, which may have none. Any pulse proves that
-// the server has seen the Hello, so a mark from another authority can be dropped.
+// the server has seen the mark sent on connecting, so a mark from another authority can be dropped.
 func (k *markKeeper) update(fingerprint string, heard *wire.Mark) {
 	k.mu.Lock()
 	defer k.mu.Unlock()

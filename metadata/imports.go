@@ -126,7 +126,8 @@ func (s *Service) importFile(ctx context.Context, who core.User, request store.I
 	if err == nil {
 		r, err = s.openStored(ctx, who, request.Path)
 	}
-	if outcome.Err = err; err != nil {
+	outcome.Err = err
+	if err != nil {
 		return outcome
 	}
 	defer r.Close()

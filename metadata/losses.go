@@ -34,10 +34,10 @@ type lossTracker struct {
 type lossEntry struct {
 	loss  core.Loss
 	state namespace.State
-	// The flawed copy is looked at again at due, which was pause after the last look.
+	// due is when the flawed copy is next probed, and pause is the time from the last probe to due.
 	due   time.Time
 	pause time.Duration
-	// recovered tells that it was lost, and seems to be whole again.
+	// recovered is true if the version was lost and seems whole again, which confirmRecovered has yet to prove.
 	recovered bool
 }
 

@@ -12,8 +12,8 @@ import (
 
 const (
 	keepingBatch = 256
-	// After a sweep of the tree the next comes within longestPause, but no sooner than pausePerWork times the sweep's own
-	// duration.
+	// A sweep applies the policies to the whole tree. The next comes within longestPause, but no sooner than pausePerWork
+	// times the sweep's own duration.
 	pausePerWork = 50
 	longestPause = time.Hour
 	// checksPerLifetime is how often within the shortest lifetime the tree is swept.

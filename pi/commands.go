@@ -15,16 +15,16 @@ type needs uint8
 const (
 	loggedIn needs = 1 << iota
 	argument
-	// watching has the control connection read while the command runs, for
-	// ABOR, STAT, NOOP or the client's going away.
-	watching
-	// dataChannel uses up what REST, ALLO and SCKS said.
+	// interruptible keeps reading the control connection while the command runs,
+	// to notice ABOR, STAT, NOOP or the client's going away.
+	interruptible
+	// dataChannel marks a transfer. What REST, ALLO and SCKS set applies to it, and is then forgotten.
 	dataChannel
 	// longLine lets the line be up to maxLongLine.
 	longLine
 
 	onFile    = loggedIn | argument
-	transfers = loggedIn | watching | dataChannel
+	transfers = loggedIn | interruptible | dataChannel
 	movesFile = transfers | argument
 )
 
@@ -88,8 +88,8 @@ func newCommandTable() commandTable {
 		"SIZE": {run: onPath((*session).size), needs: onFile, feature: "SIZE"},
 		"MDTM": {run: onPath((*session).modTime), needs: onFile, feature: "MDTM"},
 		"MFMT": {run: (*session).setModTime, needs: onFile, feature: "MFMT"},
-		"CKSM": {run: (*session).checksum, needs: onFile | watching, feature: "CKSM " + algorithmList(",", "")},
-		"HASH": {run: (*session).hash, needs: onFile | watching},
+		"CKSM": {run: (*session).checksum, needs: onFile | interruptible, feature: "CKSM " + algorithmList(",", "")},
+		"HASH": {run: (*session).hash, needs: onFile | interruptible},
 		"MLSC": {run: onPath((*session).listOnControl), needs: loggedIn, feature: "MLSC"},
 		"MLST": {run: onPath((*session).describe), needs: loggedIn},
 
@@ -121,16 +121,17 @@ func (s *session) execute(ctx context.Context, req request) reply {
 		s.renameFrom = ""
 	}
 	cmd, known := s.commands[req.verb]
-	if cmd.needs&dataChannel != 0 || req.flaw != flawless { // such a line may have been a transfer
-		defer func() { s.next = nextTransfer{} }() // even if it is refused
+	// A transfer uses up s.next even if it is refused, and an unreadable line may have been a transfer.
+	if cmd.needs&dataChannel != 0 || req.defect != wellFormed {
+		defer func() { s.next = nextTransfer{} }()
 	}
 	switch {
-	case req.flaw == unprotected:
+	case req.defect == unprotected:
 		return replyf(533, "After GSSAPI every command must be wrapped in ENC or MIC.")
-	case req.flaw == tampered:
+	case req.defect == tampered:
 		s.closed = true
 		return replyf(535, "The command failed its security check.")
-	case req.flaw == overlong || (len(req.verb)+len(req.arg) > maxLine && cmd.needs&longLine == 0):
+	case req.defect == overlong || (len(req.verb)+len(req.arg) > maxLine && cmd.needs&longLine == 0):
 		return replyf(500, "Line too long: most commands may have %d bytes.", maxLine)
 	case !known:
 		return replyf(500, "Unknown command; HELP lists them.")
@@ -143,7 +144,7 @@ func (s *session) execute(ctx context.Context, req request) reply {
 	switch {
 	case cmd.needs&argument != 0 && req.arg == "":
 		return s.badArgument("%s needs an argument", req.verb)
-	case cmd.needs&watching != 0:
+	case cmd.needs&interruptible != 0:
 		s.terms.Asked = req.came
 		return s.watch(ctx, cmd.run, req)
 	}

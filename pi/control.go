@@ -67,7 +67,7 @@ func (c *control) incoming() <-chan readResult {
 		c.reading = true
 		c.reader.Go(func() {
 			req, err := c.lines.next()
-			if err == nil && c.gsi != nil && req.flaw == flawless {
+			if err == nil && c.gsi != nil && req.defect == wellFormed {
 				req = c.unwrap(req)
 			}
 			c.results <- readResult{req, err}
@@ -80,14 +80,14 @@ func (c *control) taken() { c.reading = false }
 
 func (c *control) unwrap(outer request) request {
 	if outer.verb != "ENC" && outer.verb != "MIC" {
-		return request{flaw: unprotected}
+		return request{defect: unprotected}
 	}
 	token, err := base64.StdEncoding.DecodeString(strings.TrimSpace(outer.arg))
 	if err == nil {
 		token, err = c.gsi.Unwrap(token)
 	}
 	if err != nil {
-		return request{flaw: tampered}
+		return request{defect: tampered}
 	}
 	return parseRequest([]byte(strings.TrimSuffix(string(token), "\x00")))
 }

@@ -23,18 +23,18 @@ func FuzzLineReader(f *testing.F) {
 			req, err := reader.next()
 			switch {
 			case !strings.HasSuffix(line, "\n"):
-				if err == nil && req.flaw != overlong {
+				if err == nil && req.defect != overlong {
 					t.Fatalf("an unfinished line was taken for %.40q", req.verb)
 				}
 			case err != nil:
 				t.Fatal(err)
 			case len(line) > maxLongLine:
-				if req != (request{flaw: overlong}) {
+				if req != (request{defect: overlong}) {
 					t.Fatalf("a line of %d bytes was taken", len(line))
 				}
 			default:
 				verb, arg, _ := strings.Cut(strings.TrimSuffix(line[:len(line)-1], "\r"), " ")
-				if req.flaw != flawless || req.arg != arg || !strings.HasSuffix(upperASCII(verb), req.verb) {
+				if req.defect != wellFormed || req.arg != arg || !strings.HasSuffix(upperASCII(verb), req.verb) {
 					t.Fatalf("%.80q was read as %.40q and %.40q", line, req.verb, req.arg)
 				}
 			}

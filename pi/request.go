@@ -21,15 +21,16 @@ const (
 // request is one command line.
 type request struct {
 	verb, arg string
-	// A line with a flaw has no verb.
-	flaw flaw
-	came time.Time
+	// A line with a defect has no verb.
+	defect defect
+	came   time.Time
 }
 
-type flaw uint8
+// defect is why a line could not be read as a command.
+type defect uint8
 
 const (
-	flawless flaw = iota
+	wellFormed defect = iota
 	overlong
 	// unprotected and tampered are possible after a GSI handshake.
 	unprotected
@@ -81,7 +82,7 @@ func (r *lineReader) next() (request, error) {
 		line = append(line, part...)
 		if len(line) > maxLongLine {
 			r.skipping = !ended
-			return request{flaw: overlong}, nil
+			return request{defect: overlong}, nil
 		}
 		if ended {
 			return parseRequest(line), nil

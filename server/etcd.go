@@ -43,9 +43,10 @@ func (s *server) connectEtcd(ctx context.Context) (*etcd.Cluster, error) {
 	options := etcd.Options{Endpoints: e.Endpoints, Prefix: e.Prefix, User: e.User, Quota: e.Quota, Log: s.log}
 	if e.PasswordFile != "" {
 		text, err := textfile.Read(e.PasswordFile, 8*core.KiB)
-		if options.Password = strings.TrimRight(text, "\n"); err != nil {
+		if err != nil {
 			return nil, err
 		}
+		options.Password = strings.TrimRight(text, "\n")
 	}
 	if strings.HasPrefix(e.Endpoints[0], "https:") {
 		options.TLS = &tls.Config{MinVersion: tls.VersionTLS12}

@@ -29,7 +29,7 @@ func (s *server) report() map[string]string {
 	report[reportedSalt] = string(s.announcedSalt())
 	report[reportedNextKey] = keyIDIn(s.keyFile().next())
 	// Without a file of its own it takes the key from etcd when it leads.
-	id := s.others.uplink.InForce().GetMasterKeyId()
+	id := s.others.toLeader.InForce().GetMasterKeyId()
 	if keyIDIn(string(s.keyFile())) == id || (s.settings.MasterKey == "" && !exists(string(s.keyFile()))) {
 		report[reportedKey] = id
 	}
@@ -49,7 +49,7 @@ func (s *server) followRotations(ctx context.Context) {
 
 // followMasterKey replaces the key in the server's own file, where it has one.
 func (s *server) followMasterKey(ctx context.Context) error {
-	file, id := s.keyFile(), s.others.uplink.InForce().GetMasterKeyId()
+	file, id := s.keyFile(), s.others.toLeader.InForce().GetMasterKeyId()
 	if id == "" || s.leading.Load() != nil {
 		return nil
 	}

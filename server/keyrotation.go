@@ -125,7 +125,8 @@ func (m *masterKey) begin(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	// No segment that is being written may have keys under the new master key and yet name the old one.
+	// The journal must name the new master key before any file's key is wrapped by it. Otherwise a segment that is
+	// being written could hold such keys and yet name the old one.
 	_ = m.syncJournal(ctx) // finish tries again, and reports
 	m.mu.Lock()
 	defer m.mu.Unlock()
@@ -175,7 +176,7 @@ func (m *masterKey) syncJournal(ctx context.Context) error {
 	return m.lead.tier.journal.Sync(ctx)
 }
 
-// resumeRotations finishes any that is interrupted, until ctx ends.
+// resumeRotations finishes any rotation that was interrupted, until ctx ends.
 func (m *masterKey) resumeRotations(ctx context.Context) {
 	for failed, again := false, true; again; again = pace.Sleep(ctx, resumeRotationEvery) {
 		err := m.resume(ctx)

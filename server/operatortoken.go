@@ -64,7 +64,7 @@ func (s *server) knownSalt() registry.OperatorSalt {
 	} else if s.others == nil {
 		return ""
 	}
-	return registry.OperatorSalt(s.others.uplink.InForce().GetOperatorSalt())
+	return registry.OperatorSalt(s.others.toLeader.InForce().GetOperatorSalt())
 }
 
 // localToken is the operator's token, with an address on this machine.

@@ -34,9 +34,9 @@ const (
 
 // others is what a server has only where there are several.
 type others struct {
-	cluster *etcd.Cluster
-	self    *wire.FrontEnd
-	uplink  *remote.Client
+	cluster  *etcd.Cluster
+	self     *wire.FrontEnd
+	toLeader *remote.Client
 	// known holds the leader's addresses.
 	known atomic.Pointer[[]string]
 }
@@ -121,7 +121,7 @@ func (s *server) serveFrontEnd(ctx context.Context, ready func(Ready)) error {
 		Leader: s.others.leader, TLS: s.authority.ClientTLS(), Self: s.others.self, Settings: s.report, Keyring: &s.keyring, Board: &s.board,
 		Relayed: func() core.Bytes { return s.relay.Moved() }, Offline: chunks.CancelRequests, Log: s.log,
 	})
-	s.others.uplink, s.board.Downloaded = up, up.ObserveClient
+	s.others.toLeader, s.board.Downloaded = up, up.ObserveClient
 	s.relay = dtp.NewMover(dtp.MoverOptions{Chunks: chunks, Broker: up, Keyring: &s.keyring, Ports: s.settings.Data.Ports})
 	frontEnd, err := s.frontEnd(ctx, backing{
 		gateway: gateway.New(up, chunks, &s.board), accounts: up,

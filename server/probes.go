@@ -18,11 +18,11 @@ func (s *server) serveReadiness(w http.ResponseWriter, _ *http.Request) {
 	switch l := s.leading.Load(); {
 	case !s.accepting.Load():
 		http.Error(w, "not ready: starting or stopping", http.StatusServiceUnavailable)
-	case s.others != nil && !s.others.uplink.Attached():
+	case s.others != nil && !s.others.toLeader.Attached():
 		http.Error(w, "not ready: no server leads", http.StatusServiceUnavailable)
 	case l != nil && !l.metadata.Admin().Ready():
 		http.Error(w, "not ready: benefactors are reconnecting", http.StatusServiceUnavailable)
-	case l != nil && l.metadata.Admin().Online() == 0, l == nil && s.others != nil && s.others.uplink.Online() == 0:
+	case l != nil && l.metadata.Admin().Online() == 0, l == nil && s.others != nil && s.others.toLeader.Online() == 0:
 		http.Error(w, "not ready: no benefactor is online", http.StatusServiceUnavailable)
 	default:
 		_, _ = io.WriteString(w, "ready\n")

@@ -93,7 +93,8 @@ func (s survey) visit(ctx context.Context, v namespace.Visit) error {
 	} else if fault.Is(statErr, fault.Unavailable) {
 		return statErr
 	}
-	if s.result.Unflushed++; len(s.result.Named) < maxNamed {
+	s.result.Unflushed++
+	if len(s.result.Named) < maxNamed {
 		s.result.Named = append(s.result.Named, v.Path)
 	}
 	if len(stored.Chunks) > 0 { // it is lost until a benefactor that has it rejoins

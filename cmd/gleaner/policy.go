@@ -16,8 +16,8 @@ func newPolicy() *cobra.Command {
 		return printPolicies(w, api.List[api.Policy]{Items: []api.Policy{p}})
 	}
 	set := query("set DIR", "Change how the files in and below a directory are kept", cobra.ExactArgs(1), api.SetPolicy, policyChange, show)
-	set.Flags().Int("replicas", 0, "copies of each chunk on benefactors; 0 is as above")
-	set.Flags().Int("stripe-width", 0, "benefactors over which a new file is spread; 0 is as above")
+	set.Flags().Int("replicas", 0, "copies of each chunk on benefactors; 0 follows the directory above")
+	set.Flags().Int("stripe-width", 0, "benefactors over which a new file is spread; 0 follows the directory above")
 	set.Flags().String("striping", "", "round-robin (equal shares), predictive (by measured speed) or asymmetric (a share on the client's own benefactor)")
 	set.Flags().String("write", "", "optimistic (durable soon after 226), pessimistic (durable before it) or scratch (never)")
 	set.Flags().String("lifetime", "", "with --write scratch: delete files this long after they were written; 0 is never")

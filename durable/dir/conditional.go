@@ -25,6 +25,7 @@ const (
 	taggedBytes = 4 * core.KiB
 )
 
+// PutIf implements backend.Conditional: it writes the object only if that still has the given tag.
 func (s *store) PutIf(ctx context.Context, name string, size core.Bytes, src backend.Source, tag backend.Tag) error {
 	return s.put(ctx, name, size, src, func(temporary string) error {
 		if lock := s.lock(ctx); lock != nil {
@@ -42,7 +43,8 @@ func (s *store) PutIf(ctx context.Context, name string, size core.Bytes, src bac
 }
 
 // lock returns nil where the lock cannot be had, as on a file system with no
-// locks. The tag is then compared just before the write, with no more.
+// locks. The tag is then still compared just before the write, but a writer that
+// comes between the two is missed.
 func (s *store) lock(ctx context.Context) io.Closer {
 	for began := time.Now(); ; {
 		lock, err := disk.Lock(s.path(lockName))

@@ -7,8 +7,8 @@ import (
 	"strings"
 )
 
-// compare puts awaited recalls first, and otherwise follows the order of
-// writing, which is that of the names' last elements and so that on tape.
+// compare puts awaited recalls first, and the rest in their order on tape. That
+// is the order in which they were written, in which their base names sort too.
 func compare(a, b Item) int {
 	switch {
 	case a.Awaited == b.Awaited:

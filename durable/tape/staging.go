@@ -21,18 +21,19 @@ import (
 )
 
 const (
-	// leastCharge is what the smallest copy counts for, which bounds their number.
+	// leastCharge is the least space that a copy counts as using, which bounds the number of copies.
 	leastCharge = 4 * core.KiB
 	roomPoll    = 100 * time.Millisecond
 )
 
-// staging holds recalled objects, each in a file named by the digest of its
-// name and dated by its last use. It passes its bound only by the objects
-// fetched last, whose sizes were not known beforehand.
+// staging is the staging area: a folder with copies of recalled objects, each in
+// a file named by the digest of its name and dated by its last use. It can exceed
+// space only by the objects fetched last, whose sizes were not known beforehand.
 type staging struct {
 	folder string
 	space  core.Bytes
-	// hold protects a copy after each use: it is read a chunk at a time.
+	// hold is how long after each use a copy cannot be removed. An object is read
+	// a chunk at a time, so one use is soon followed by the next.
 	hold time.Duration
 
 	mu     sync.Mutex
@@ -74,7 +75,7 @@ func openStaging(folder string, space core.Bytes, hold time.Duration) (*staging,
 	for _, c := range found {
 		s.add(c)
 	}
-	s.trim(space)
+	s.shrinkTo(space)
 	return s, nil
 }
 
@@ -100,9 +101,9 @@ func (s *staging) touch(e *list.Element) {
 	_ = os.Chtimes(s.path(c.key), c.lastUse, c.lastUse) // only the order after a restart depends on it
 }
 
-// trim removes copies that are out of use until at most limit is held, and
+// shrinkTo removes copies that are out of use until at most limit is held, and
 // reports whether that could be done.
-func (s *staging) trim(limit core.Bytes) bool {
+func (s *staging) shrinkTo(limit core.Bytes) bool {
 	for e := s.byUse.Front(); e != nil && s.used > limit; {
 		c, next := e.Value.(*staged), e.Next()
 		if time.Since(c.lastUse) < s.hold {
@@ -120,7 +121,7 @@ func (s *staging) trim(limit core.Bytes) bool {
 func (s *staging) awaitRoom(ctx context.Context, timeout time.Duration) error {
 	for start := time.Now(); time.Since(start) < timeout; {
 		s.mu.Lock()
-		room := s.trim(s.space - 1)
+		room := s.shrinkTo(s.space - 1)
 		s.mu.Unlock()
 		if room {
 			return nil
@@ -141,7 +142,7 @@ func (s *staging) admit(name, path string, size core.Bytes) error {
 		return localFailure(err)
 	}
 	s.touch(s.add(&staged{key: key, size: size}))
-	s.trim(s.space)
+	s.shrinkTo(s.space)
 	return nil
 }
 

@@ -13,7 +13,7 @@ import (
 )
 
 const (
-	// ReviewEvery is how often a transfer's permit is reviewed.
+	// ReviewEvery is how often a transfer's login is checked again, and its permit updated.
 	ReviewEvery = 3 * time.Second
 	// Grace is how long a transfer may go on after its access was taken away.
 	Grace = 10 * time.Minute
@@ -23,10 +23,11 @@ const (
 
 // Permit is the access with which one transfer began. It is for one goroutine at a time.
 type Permit struct {
+	// Holder is the user, with the rights that they had when the transfer began.
 	Holder core.User
 	// Writes is set for a transfer that a read-only user could not begin.
 	Writes bool
-	// NoGrace is for work that begins further transfers by itself.
+	// NoGrace ends the work as soon as its access is lost. It is for work that begins further transfers by itself.
 	NoGrace bool
 
 	// lapsed is why the access was lost, or nil. If it is set, the transfer must end at deadline.
@@ -55,6 +56,7 @@ func (p *Permit) Review(now Principal, err error) {
 	p.lapsed = err
 }
 
+// exceeds reports whether the transfer began with a right that the user no longer has.
 func (p *Permit) exceeds(now core.User) bool {
 	if p.Writes && now.ReadOnly && !p.Holder.ReadOnly {
 		return true

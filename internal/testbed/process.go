@@ -19,7 +19,7 @@ const shownOutput = 6 << 10
 
 // Command is a program to run.
 type Command struct {
-	// Args[0] is a path, or the name of a peer.
+	// Args[0] is a path, or the name of an installed program that is not Gleaner's; see Bed.Peer.
 	Args []string
 	// Env adds to the bed's environment, and overrides it.
 	Env   []string
@@ -194,7 +194,7 @@ func (p *Process) Stop() Result {
 	return p.Wait()
 }
 
-// Freeze halts the process with its sockets open, like a desktop put to sleep.
+// Freeze suspends the process with its sockets open, like a desktop put to sleep.
 func (p *Process) Freeze() { p.bed.Must(freeze(p.cmd.Process, true)) }
 
 // Thaw undoes Freeze.

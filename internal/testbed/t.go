@@ -9,7 +9,7 @@ import (
 	"sync"
 )
 
-// T is what a Bed needs of its owner. *testing.T is one; Run makes one for a
+// T is what a Bed needs of the test that uses it. *testing.T is one; Run makes one for a
 // program that is not a test.
 type T interface {
 	Name() string

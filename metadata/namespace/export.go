@@ -18,8 +18,9 @@ import (
 // stateNames are the journal's words. Interrupted uploads are not journaled.
 var stateNames = map[State]string{StateLive: "live", StateTrashed: "trashed", StateRetired: "retired"}
 
-// Export emits a header that has only its change set, and then from one
-// snapshot the records changed since Exported, or with whole set all records.
+// Export emits lines for the journal, all read in one transaction. The first is a
+// journal.Header with only the count of changes filled in. Then come all records
+// if whole is true, or else those changed since the last call of Exported.
 // emit must not call the namespace.
 func (n *Namespace) Export(ctx context.Context, whole bool, emit func(journal.Line) error) error {
 	err := n.store.View(ctx, func(r kv.Reader) error {
@@ -34,6 +35,7 @@ func (n *Namespace) Export(ctx context.Context, whole bool, emit func(journal.Li
 		if whole {
 			return s.exportAll(emit)
 		}
+		// Each record that the journal lacks has a note, whose key ends in the record's key.
 		return r.Scan([]byte(notePrefix), nil, func(key, value []byte) error {
 			var note record.Note
 			if err := decode(key, value, &note); err != nil {

@@ -12,7 +12,7 @@ import (
 // rewrap may see a version more than once, and must not call the namespace.
 func (n *Namespace) RewrapKeys(ctx context.Context, rewrap func(core.VersionID, core.WrappedKey) core.WrappedKey) (int, error) {
 	return n.sweep(ctx, versionPrefix, func(t *txn, key, value []byte) (bool, error) {
-		if len(key) != len(versionKey(core.VersionID{})) { // a page of chunks
+		if len(key) != len(versionKey(core.VersionID{})) { // not a header, but part of a list of chunks
 			return false, nil
 		}
 		var h record.Version

@@ -20,7 +20,8 @@ import (
 // Scheme is how a cache copes with nodes that are offline.
 type Scheme string
 
-// The partial-recovery paper's four. Without partial recovery, a file with a hole is fetched whole.
+// The schemes. Partial and Combined have partial recovery: they fetch from the origin only what offline nodes
+// cannot give. The others then fetch the whole file. Erasure and Combined keep parity.
 const (
 	Replication Scheme = "replication"
 	Erasure     Scheme = "erasure"
@@ -31,7 +32,7 @@ const (
 // maxWork bounds reads times cases, at about an hour of one core.
 const maxWork = 5e8
 
-// Site is what all cases have in common.
+// Site describes the desktops and the network, which all cases have in common.
 type Site struct {
 	// Nodes and Downtime are not used if there is an Availability, a trace in CSV.
 	Nodes        int
@@ -102,10 +103,12 @@ func (s Site) history(trace Trace) (outage.History, error) {
 
 type node struct {
 	down bool
+	// disk counts the disks that the node has lost, so a place with a lower number is gone.
 	disk int
 }
 
-// place is the disk that one column of a stripe was written to.
+// place is the disk that one column of a stripe was written to. A column is one node's share of a file: data, a
+// replica of data, or parity.
 type place struct {
 	node outage.Node
 	disk int
@@ -152,7 +155,7 @@ func (c *cache) fetchTime(bytes float64) float64 {
 	return c.Latency.Seconds() + bytes/float64(c.OriginRate)
 }
 
-func (c *cache) patches() bool { return c.Scheme == Partial || c.Scheme == Combined }
+func (c *cache) recoversPartly() bool { return c.Scheme == Partial || c.Scheme == Combined }
 
 func (c *cache) columns() int {
 	switch c.Scheme {
@@ -169,12 +172,12 @@ func (c *cache) columns() int {
 func (c *cache) read(a access) (missing float64) {
 	size := c.trace.sizes[a.file]
 	space := max(1, size*core.Bytes(c.columns())/core.Bytes(c.Code.Data))
-	held, holes := float64(c.index.Held(a.file))/float64(space), 1.0
+	held, unreadable := float64(c.index.Held(a.file))/float64(space), 1.0
 	if held > 0 {
-		holes = c.holes(c.stripes[a.file])
+		unreadable = c.missingShare(c.stripes[a.file])
 	}
-	missing = 1 - held*(1-holes)
-	if missing > 0 && !c.patches() {
+	missing = 1 - held*(1-unreadable)
+	if missing > 0 && !c.recoversPartly() {
 		missing = 1
 	}
 	c.index.Use(a.file, evict.Access{Size: space, Cost: c.fetchTime(float64(size)), At: float64(a.at)})
@@ -195,7 +198,7 @@ func (c *cache) makeRoom(open fileID) {
 		} else if victim == open {
 			continue
 		}
-		if c.patches() { // only its tail need go
+		if c.recoversPartly() { // only its tail need go
 			keep = max(0, c.index.Held(victim)-excess)
 		}
 		c.index.Shrink(victim, keep)
@@ -207,8 +210,8 @@ func (c *cache) makeRoom(open fileID) {
 
 func (c *cache) has(p place) bool { return !c.nodes[p.node].down && c.nodes[p.node].disk == p.disk }
 
-// holes returns the share of a stripe's data that its nodes cannot give.
-func (c *cache) holes(stripe []place) float64 {
+// missingShare returns the share of a stripe's data that its nodes cannot give.
+func (c *cache) missingShare(stripe []place) float64 {
 	width, missing, missingData := int(c.Code.Data), 0, 0
 	for column := range width {
 		readable := c.has(stripe[column])

@@ -27,16 +27,16 @@ func TestGetWaitsForAPage(t *testing.T) {
 		defer cancel()
 		page, err := pool.Get(ctx)
 		if err != nil || pool.Exhausted() {
-			t.Fatalf("Get = %v, starved: %t", err, pool.Exhausted())
+			t.Fatalf("Get = %v, exhausted: %t", err, pool.Exhausted())
 		}
 		got := make(chan error)
 		go func() { _, err := pool.Get(ctx); got <- err }()
 		synctest.Wait()
 		if !pool.Exhausted() {
-			t.Error("not starved, though someone waits")
+			t.Error("not exhausted, though someone waits")
 		}
 		if pool.Draining(1); pool.Exhausted() {
-			t.Error("starved, though a page is on its way back")
+			t.Error("exhausted, though a page is on its way back")
 		}
 		pool.Put(page)
 		if err := <-got; err != nil {

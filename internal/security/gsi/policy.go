@@ -11,7 +11,8 @@ import (
 // signingPolicy is a HASH.signing_policy file: the names an authority may issue.
 type signingPolicy []policyEntry
 
-// policyEntry holds names and patterns as keys; see Subject.key.
+// policyEntry is the rule for one authority. Its name and patterns are in the
+// form that Subject.key returns, so that they can be compared as strings.
 type policyEntry struct {
 	authority       string
 	maySign         bool
@@ -90,7 +91,8 @@ func policyWords(text string) ([]string, error) {
 	}
 }
 
-// closingQuote passes over an apostrophe inside a word or inside double quotes.
+// closingQuote returns the index of the quote that closes text[0], or -1. It passes
+// over an apostrophe inside a word or inside double quotes.
 func closingQuote(text string) int {
 	inner := false
 	for i := 1; i < len(text); i++ {
@@ -127,8 +129,9 @@ func (p signingPolicy) allows(authority, subject Subject) bool {
 	})
 }
 
-// matches knows * and ?. Unlike those of path.Match, they match a slash too.
+// matches reports whether s fits a pattern with * and ?. Unlike those of path.Match, they match a slash too.
 func matches(pattern, s string) bool {
+	// star is the index in pattern of the last *, and resume the index in s at which its match ends so far.
 	p, i, star, resume := 0, 0, -1, 0
 	for i < len(s) {
 		switch {

@@ -1,5 +1,5 @@
-// Package sim is ThriftStore's discrete-event simulator of availability. Where
-// a replica goes, which repair comes first and which surplus is dropped are
+// Package sim is the ThriftStore paper's discrete-event simulator of availability.
+// Where a replica goes, which repair comes first and which surplus is dropped are
 // decided by the live service's packages. It does no I/O.
 package sim
 
@@ -37,7 +37,7 @@ type Outcome struct {
 	Mean, Peak, Durable float64
 }
 
-// checkEvery is how many failures pass between checks of the context.
+// checkEvery is how many events pass between checks of the context.
 const checkEvery = 64
 
 type run struct {
@@ -50,12 +50,16 @@ type run struct {
 	nodes   []node
 	online  []*placement.Node
 	durable sender
-	// awake holds senders that may have work, and stuck the objects that found no destination.
-	awake  []*sender
-	stuck  []objectID
+	// awake holds the senders that dispatch must look at, since they may have a repair to begin.
+	awake []*sender
+	// stuck holds the objects whose repair found no node to copy to.
+	stuck []objectID
+	// places is a buffer that placesOf reuses.
 	places []*placement.Node
 
-	traffic, peak   core.Rate
+	// traffic is the rate of all repairs now, and peak its highest so far.
+	traffic, peak core.Rate
+	// moved counts the bytes of all repairs, and restored those from the durable tier.
 	moved, restored float64
 }
 

@@ -16,7 +16,7 @@ import (
 
 const maxTokenLife = 10 * 365 * 24 * time.Hour
 
-// Token is the operator's. Join tokens carry the same addresses and pin.
+// Token is the operator's. Join tokens carry the same addresses and fingerprint.
 type Token interface {
 	Current() identity.Token
 	// Rotate ends the token at once. It returns the servers whose folders do not have the new one yet.
