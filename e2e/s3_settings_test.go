@@ -50,9 +50,9 @@ func TestTierAndOriginFollowTheAWSSettings(t *testing.T) {
 	start := func(env []string) keeper {
 		k := prepareKeeper(b, place{"s3://" + testbed.S3Bucket + "/store", filepath.Join(s3.Dir, "store")},
 			"--origin", "s3://"+testbed.S3Bucket+"/set", "--benefactors", "0", "--replicas", "1", "--chunk-size", "4MiB")
-		command := k.Server.Command()
+		command := k.Command()
 		command.Env = env
-		k.Server.Process = b.Start(command)
+		k.Process = b.Start(command)
 		return k
 	}
 	if said := start(env).Wait().Stderr; !strings.Contains(said, "AWS_CA_BUNDLE") {

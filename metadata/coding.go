@@ -88,7 +88,7 @@ func (c *coder) encode(ctx context.Context, id core.VersionID, code core.Code) e
 	if c.service.fleet.Online() < code.Shards() || c.service.fleet.Exposure(id).Online < ref.Size() {
 		return nil
 	}
-	draft, err := c.service.fleet.Draft(ctx, fleet.Plan{ID: c.service.newVersionID(), Replicas: 1, Width: core.MaxWidth, ChunkSize: c.service.opts.ChunkSize, Scratch: true})
+	draft, err := c.service.fleet.BeginDraft(ctx, fleet.DraftPlan{ID: c.service.newVersionID(), Replicas: 1, Width: core.MaxWidth, ChunkSize: c.service.opts.ChunkSize, Scratch: true})
 	if err != nil {
 		return err
 	}
@@ -118,7 +118,7 @@ func (c *coder) encode(ctx context.Context, id core.VersionID, code core.Code) e
 
 // parityUpload takes one chunk at a time.
 type parityUpload struct {
-	draft  *fleet.Draft
+	draft  *fleet.OpenDraft
 	chunks []core.Chunk
 }
 

@@ -29,7 +29,7 @@ func (u *upload) Commit(ctx context.Context) error {
 	}
 	if u.policy.Write == core.Pessimistic {
 		if err := u.service.syncJournal(ctx); err != nil {
-			return fault.Wrap(fault.Unavailable, err, "the file is stored, but its name has not reached the durable tier; send it again later to be sure")
+			return fault.Wrap(fault.Unavailable, err, "the file is stored, but its name has not reached the durable tier; to be sure, send the whole file again later, and do not repeat an append")
 		}
 	}
 	return nil

@@ -35,7 +35,7 @@ type flushItem struct {
 	before pacing
 
 	reading *reading
-	terms   fleet.Terms
+	terms   fleet.VersionTerms
 	content core.Version
 	sha256  []byte
 	stored  bool

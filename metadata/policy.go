@@ -124,7 +124,7 @@ func (s *Service) applyPolicies(ctx context.Context, p core.Path) (shortest time
 
 // keepingOf returns how a version is kept now. Settings that do not apply to the version are copied from wanted, so that
 // they compare as equal.
-func (s *Service) keepingOf(id core.VersionID, terms fleet.Terms, wanted namespace.Keeping) namespace.Keeping {
+func (s *Service) keepingOf(id core.VersionID, terms fleet.VersionTerms, wanted namespace.Keeping) namespace.Keeping {
 	k := namespace.Keeping{Replicas: terms.Replicas, Scratch: terms.Scratch, Pinned: terms.Pinned, Code: wanted.Code, Imports: wanted.Imports}
 	if terms.Origin != nil {
 		k.Imports = terms.Imports

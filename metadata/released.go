@@ -33,8 +33,8 @@ func (s *Service) Versions(ctx context.Context, fn func(namespace.Stored) error)
 // Doomed returns copies that the durable tier should delete.
 //
 // Deprecated: Run deletes them.
-func (s *Service) Doomed(ctx context.Context, limit int) ([]namespace.DeletableCopy, error) {
-	return s.namespace.DeletableCopies(ctx, limit)
+func (s *Service) Doomed(ctx context.Context, limit int) ([]namespace.Doomed, error) {
+	return s.namespace.Doomed(ctx, limit)
 }
 
 // ExpirePending drops the interrupted uploads that were last saved before the given time.

@@ -233,8 +233,8 @@ func (s *Service) put(v namespace.Stored) {
 	}
 }
 
-func termsOf(v namespace.Stored) fleet.Terms {
-	terms := fleet.Terms{Role: fleet.RoleSpare, Replicas: v.Replicas, Durable: v.Durable, Scratch: v.Scratch, Pinned: v.Pinned, Origin: v.Origin, Imports: v.Imports, Key: v.Key}
+func termsOf(v namespace.Stored) fleet.VersionTerms {
+	terms := fleet.VersionTerms{Role: fleet.RoleSpare, Replicas: v.Replicas, Durable: v.Durable, Scratch: v.Scratch, Pinned: v.Pinned, Origin: v.Origin, Imports: v.Imports, Key: v.Key}
 	terms.Loss = v.Loss
 	if v.Loss.Durable != core.Sound {
 		terms.Durable, terms.Flawed = nil, v.Durable

@@ -46,9 +46,9 @@ type upload struct {
 	who     core.User
 	path    core.Path
 	intent  store.Intent
-	draft   *fleet.Draft
+	draft   *fleet.OpenDraft
 	handle  core.Handle
-	plan    fleet.Plan
+	plan    fleet.DraftPlan
 	// expected, if set, is what the whole file must hash to.
 	expected *checksum.Digest
 
@@ -121,12 +121,12 @@ func (s *Service) openWrite(ctx context.Context, who core.User, p core.Path, int
 	if u.policy.Write == core.Pessimistic && s.opts.Tier == nil {
 		return nil, errNoTier()
 	}
-	u.plan = fleet.Plan{
+	u.plan = fleet.DraftPlan{
 		ID: s.newVersionID(), Replicas: keeping(u.policy, false).Replicas, Width: max(u.policy.Width, u.policy.Erasure.Shards()), Striping: u.policy.Striping, Client: intent.Client,
 		Scratch:   u.policy.Write == core.Scratch,
 		ChunkSize: s.chunkSizeFor(intent.Announced), Announced: max(0, intent.Announced-intent.Held.Total()),
 	}
-	if u.draft, err = s.fleet.Draft(ctx, u.plan); err != nil {
+	if u.draft, err = s.fleet.BeginDraft(ctx, u.plan); err != nil {
 		return nil, err
 	}
 	u.handle = s.leases.add(u)

@@ -58,7 +58,7 @@ type adminFleet interface {
 	Map(id core.VersionID, first, most int) (count int, page []fleet.Replicas)
 	Online() int
 	Ready() bool
-	Terms(id core.VersionID) fleet.Terms
+	Terms(id core.VersionID) fleet.VersionTerms
 	Unexplained() (count int)
 }
 

@@ -144,9 +144,9 @@ func TestRefKeepsADroppedVersion(t *testing.T) {
 func TestTrashGivesUpReplicasOnceDurable(t *testing.T) {
 	simulate(t, func(w *world) {
 		w.start(2)
-		v := w.upload(2, Terms{Role: RoleSpare, Replicas: 2})
+		v := w.upload(2, VersionTerms{Role: RoleSpare, Replicas: 2})
 		w.wantReplicas(v, 2)
-		w.Amend(v.ID, Terms{Role: RoleSpare, Replicas: 2, Durable: &core.DurableCopy{}})
+		w.Amend(v.ID, VersionTerms{Role: RoleSpare, Replicas: 2, Durable: &core.DurableCopy{}})
 		w.pass(time.Minute)
 		w.wantReplicas(v, 0)
 	})
@@ -155,7 +155,7 @@ func TestTrashGivesUpReplicasOnceDurable(t *testing.T) {
 func TestTheLastReplicaStaysUntilTheDurableCopyIsShown(t *testing.T) {
 	for name, leave := range map[string]func(*world, core.Version){
 		"trashed": func(w *world, v core.Version) {
-			w.Amend(v.ID, Terms{Role: RoleSpare, Replicas: 1, Durable: &core.DurableCopy{}})
+			w.Amend(v.ID, VersionTerms{Role: RoleSpare, Replicas: 1, Durable: &core.DurableCopy{}})
 		},
 		"drained": func(w *world, _ core.Version) { w.Drain(w.desks[0].id, true) },
 	} {

@@ -115,18 +115,18 @@ func (w *world) describe(chunks int, on ...*desk) core.Version {
 
 const maxWait = 90 * time.Second
 
-func file(replicas int) Terms { return Terms{Role: RoleFile, Replicas: replicas} }
+func file(replicas int) VersionTerms { return VersionTerms{Role: RoleFile, Replicas: replicas} }
 
-func durableFile(replicas int) Terms {
-	return Terms{Role: RoleFile, Replicas: replicas, Durable: &core.DurableCopy{Object: "object"}}
+func durableFile(replicas int) VersionTerms {
+	return VersionTerms{Role: RoleFile, Replicas: replicas, Durable: &core.DurableCopy{Object: "object"}}
 }
 
-func (w *world) draft(replicas int, announced core.Bytes) (*Draft, error) {
-	return w.Draft(w.t.Context(), Plan{ID: w.nextID(thisEra()), Replicas: replicas, Width: 4, ChunkSize: chunkSize, Announced: announced})
+func (w *world) draft(replicas int, announced core.Bytes) (*OpenDraft, error) {
+	return w.BeginDraft(w.t.Context(), DraftPlan{ID: w.nextID(thisEra()), Replicas: replicas, Width: 4, ChunkSize: chunkSize, Announced: announced})
 }
 
 // send stores a draft's nth chunk as a front end would.
-func (w *world) send(d *Draft, n int) (core.Chunk, error) {
+func (w *world) send(d *OpenDraft, n int) (core.Chunk, error) {
 	c := core.Chunk{Offset: core.Bytes(n) * chunkSize, Length: chunkSize}
 	id, targets, err := d.Place(core.FrontEnd(), c)
 	for c.ID = id; err == nil && len(targets) > 0; {
@@ -149,7 +149,7 @@ func (w *world) send(d *Draft, n int) (core.Chunk, error) {
 }
 
 // upload commits a new file, and lets it reach its target.
-func (w *world) upload(chunks int, terms Terms) core.Version {
+func (w *world) upload(chunks int, terms VersionTerms) core.Version {
 	w.t.Helper()
 	v := core.Version{ID: w.nextID(thisEra()), Size: core.Bytes(chunks) * chunkSize}
 	d, err := w.draft(terms.Replicas, v.Size)

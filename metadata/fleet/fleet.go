@@ -22,18 +22,20 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/fleet/internal/repair"
 )
 
-// Agent and the other types that callers see are described in the parts that define them.
+// The types that callers see are described in the parts that define them.
+//
+//nolint:revive // an alias has the comment of what it names
 type (
-	Agent     = members.Agent
-	PullOrder = members.PullOrder
-	Terms     = locations.Terms
-	Exposure  = locations.Exposure
-	Restorer  = repair.Restorer
-	Origins   = fetch.Origins
-	Pull      = fetch.Pull
-	Ref       = access.Ref
-	Plan      = access.Plan
-	Draft     = access.Draft
+	Agent        = members.Agent
+	PullOrder    = members.PullOrder
+	VersionTerms = locations.Terms
+	Exposure     = locations.Exposure
+	Restorer     = repair.Restorer
+	Origins      = fetch.Origins
+	Pull         = fetch.Pull
+	Ref          = access.Ref
+	DraftPlan    = access.Plan
+	OpenDraft    = access.Draft
 )
 
 // These are their constants.

@@ -30,7 +30,7 @@ func TestNoReplicaGoesWhileTheDurableCopyIsBad(t *testing.T) {
 		w.start(3)
 		v := w.upload(2, durableFile(3))
 		w.locked(func() { w.unconfirmed = fault.New(fault.Corrupt, "rotten") })
-		w.Amend(v.ID, Terms{Role: RoleSpare, Replicas: 3, Durable: &core.DurableCopy{}})
+		w.Amend(v.ID, VersionTerms{Role: RoleSpare, Replicas: 3, Durable: &core.DurableCopy{}})
 		w.pass(time.Hour)
 		w.wantReplicas(v, 3) // any one of them may be the only good one
 		if !blamed.Load() {
@@ -46,7 +46,7 @@ func TestTheTrashCostsARecallOnlyWhenItsSpaceIsWanted(t *testing.T) {
 	simulate(t, func(w *world) {
 		w.start(3)
 		v := w.upload(2, durableFile(3))
-		w.Amend(v.ID, Terms{Role: RoleSpare, Replicas: 3, Durable: &core.DurableCopy{}})
+		w.Amend(v.ID, VersionTerms{Role: RoleSpare, Replicas: 3, Durable: &core.DurableCopy{}})
 		w.pass(time.Hour)
 		w.wantReplicas(v, 1)
 		if tape.recalled.Load() {

@@ -12,7 +12,7 @@ import (
 
 type storedFile struct {
 	core.Version
-	terms Terms
+	terms VersionTerms
 }
 
 // randomRun is a world in which things happen at random.

@@ -121,7 +121,7 @@ func TestReadersShareOneRestoreInsideTheGracePeriod(t *testing.T) {
 }
 
 func TestReaderIsToldWhenNothingCanHelp(t *testing.T) {
-	for name, terms := range map[string]Terms{"no durable copy": file(1), "restores fail": durableFile(1)} {
+	for name, terms := range map[string]VersionTerms{"no durable copy": file(1), "restores fail": durableFile(1)} {
 		simulate(t, func(w *world) {
 			w.start(2)
 			v := w.upload(1, terms)

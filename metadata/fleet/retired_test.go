@@ -11,7 +11,7 @@ func TestRetiredVersionsWithBadObjectsDoNotKeepEachOther(t *testing.T) {
 		w.start(0)
 		longer := w.describe(2)
 		shorter := core.Version{ID: w.nextID(earlierEra()), Size: chunkSize, Chunks: longer.Chunks[:1]}
-		retired := Terms{Role: RoleSpare, Retired: true, Replicas: 2, Loss: core.Loss{Durable: core.Missing}, Flawed: &core.DurableCopy{Object: "object"}}
+		retired := VersionTerms{Role: RoleSpare, Retired: true, Replicas: 2, Loss: core.Loss{Durable: core.Missing}, Flawed: &core.DurableCopy{Object: "object"}}
 		w.Put(shorter, retired)
 		w.Put(longer, file(2))
 		if !w.DurableCopyNeeded(shorter.ID) {

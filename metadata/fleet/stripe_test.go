@@ -12,11 +12,11 @@ import (
 // in MiB/s says, and returns how many went to each desk. The first desk is on
 // the client's machine if atHome is set.
 func (w *world) shares(striping core.Striping, chunks int, atHome bool, speeds ...int) []int {
-	plan := Plan{ID: w.nextID(thisEra()), Replicas: 1, Width: len(speeds), ChunkSize: chunkSize, Striping: striping, Client: netip.MustParseAddr("192.0.2.1")}
+	plan := DraftPlan{ID: w.nextID(thisEra()), Replicas: 1, Width: len(speeds), ChunkSize: chunkSize, Striping: striping, Client: netip.MustParseAddr("192.0.2.1")}
 	if atHome {
 		w.loop.Do(func() { w.members.Nodes[w.desks[0].id].Host = plan.Client.String() })
 	}
-	d, err := w.Draft(w.t.Context(), plan)
+	d, err := w.BeginDraft(w.t.Context(), plan)
 	w.must(err)
 	w.t.Cleanup(d.Release)
 	counts := make([]int, len(speeds))

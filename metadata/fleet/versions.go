@@ -10,10 +10,10 @@ import (
 )
 
 // Put adds a version that the namespace holds.
-func (f *Fleet) Put(v core.Version, terms Terms) { f.loop.Do(func() { f.index.Put(v, terms) }) }
+func (f *Fleet) Put(v core.Version, terms VersionTerms) { f.loop.Do(func() { f.index.Put(v, terms) }) }
 
 // Amend changes a version's terms, and reports whether the fleet has it.
-func (f *Fleet) Amend(id core.VersionID, terms Terms) bool {
+func (f *Fleet) Amend(id core.VersionID, terms VersionTerms) bool {
 	return loop.Get(f.loop, func() bool { return f.index.Amend(id, terms) })
 }
 
@@ -28,8 +28,10 @@ func (f *Fleet) Drop(id core.VersionID) { f.loop.Do(func() { f.index.Drop(id) })
 // Retain keeps a version for a reader. It returns nil if the version is not in the namespace.
 func (f *Fleet) Retain(id core.VersionID) *Ref { return f.clients.Retain(id) }
 
-// Draft begins an upload. It fails at once if the announced size cannot fit.
-func (f *Fleet) Draft(ctx context.Context, p Plan) (*Draft, error) { return f.clients.Draft(ctx, p) }
+// BeginDraft begins an upload. It fails at once if the announced size cannot fit.
+func (f *Fleet) BeginDraft(ctx context.Context, p DraftPlan) (*OpenDraft, error) {
+	return f.clients.Draft(ctx, p)
+}
 
 // inspect returns what a query says of a version, or zero if the fleet does not have it.
 func inspect[T any](f *Fleet, id core.VersionID, query func(*locations.Version) T) (result T) {
@@ -47,7 +49,9 @@ func (f *Fleet) Has(id core.VersionID) bool {
 }
 
 // Terms returns zero terms for a version that the fleet does not have.
-func (f *Fleet) Terms(id core.VersionID) Terms { return inspect(f, id, (*locations.Version).Terms) }
+func (f *Fleet) Terms(id core.VersionID) VersionTerms {
+	return inspect(f, id, (*locations.Version).Terms)
+}
 
 // Coded reports whether a version has its parity.
 func (f *Fleet) Coded(id core.VersionID) bool {
