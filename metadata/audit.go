@@ -39,7 +39,8 @@ type seenReplica struct {
 // filePass is the result of reading one replica of each chunk, in file order.
 type filePass struct {
 	chunks []core.ChunkHash
-	// complete tells that every chunk had one, and matches that together they have the stored SHA-256.
+	// complete tells that a replica of every chunk was read, and matches that
+	// together those replicas have the stored SHA-256.
 	complete, matches bool
 }
 
@@ -82,7 +83,8 @@ func (s *Service) auditReplicas(ctx context.Context, ref *fleet.Ref, v namespace
 	return a.bad, flaw, nil
 }
 
-// hasDigest is false for an encrypted file, whose seals do that job.
+// hasDigest reports whether there is a SHA-256 to compare with. It is false for
+// an encrypted file, whose seals authenticate its bytes instead.
 func (a *audit) hasDigest() bool { return len(a.version.Digests.SHA256) > 0 && a.version.Key == "" }
 
 // verifyParity has the benefactors verify the parity chunks themselves. A data chunk that is later rebuilt from them is
@@ -105,7 +107,8 @@ func (a *audit) verifyParity(ctx context.Context) error {
 type chunkReader func(i int, file hash.Cloner) (_ hash.Cloner, _ core.ChunkHash, ok bool)
 
 func (a *audit) readFile(ctx context.Context, hashFile bool, read chunkReader) (filePass, error) {
-	// The hashes of an empty file are not nil, which stands for unknown.
+	// chunks is not nil even for an empty file, because nil means that the hashes
+	// are unknown.
 	result := filePass{complete: true, chunks: make([]core.ChunkHash, 0, len(a.version.Chunks))}
 	var file hash.Cloner
 	if hashFile {
@@ -189,7 +192,8 @@ func (a *audit) suspects() []core.NodeID {
 }
 
 // findRight returns the chunks' true hashes, or nil. It reads the durable copy,
-// whatever that costs, or else looks for one benefactor without which the SHA-256 is right.
+// whatever that costs, or else reads the file avoiding each suspect in turn,
+// until the SHA-256 is right.
 func (a *audit) findRight(ctx context.Context, suspects []core.NodeID) []core.ChunkHash {
 	s := a.service
 	if a.ref.Terms().Durable != nil && s.opts.Tier != nil {

@@ -42,7 +42,8 @@ func (f *flusher) updateBacklog(j *flushJob) {
 	f.backlog, j.weight = f.backlog+weight-j.weight, weight
 }
 
-// admit waits until n more bytes may be written, or fails if the flush stands still.
+// admit waits until n more bytes may be written, or fails if the flush makes no
+// progress for Options.Patience.
 func (b *backpressure) admit(ctx context.Context, n core.Bytes) error {
 	var seen core.Bytes
 	for since := time.Now(); ; {

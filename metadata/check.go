@@ -31,7 +31,7 @@ type Finding struct {
 	Path core.Path
 	// Trashed tells that the file is in the trash.
 	Trashed bool
-	// Damage is something wrong; without it the file is only at risk.
+	// Damage is set if something is wrong. Otherwise the file is only at risk.
 	Damage bool
 	Text   string
 }

@@ -28,8 +28,9 @@ const (
 // cleaner deletes what has expired: trash, interrupted uploads, retired versions and their durable copies.
 type cleaner struct {
 	service *Service
-	// deletable is the batch of durable copies that is deleted next. That waits until the
-	// journal holds the change deletableAfter, or a recovery would bring back names without their bytes.
+	// deletable is the batch of durable copies that is deleted next. The deletion
+	// waits until the journal holds the change deletableAfter. Otherwise a
+	// recovery would bring back names without their bytes.
 	deletable      []namespace.DeletableCopy
 	deletableAfter core.Change
 
@@ -73,8 +74,8 @@ func (c *cleaner) run(ctx context.Context) {
 	}
 }
 
-// saveUptime saves the uptime, by which things expire, often enough that crashes
-// lose little of it. A failure only has them kept longer.
+// saveUptime saves the uptime, by which things expire, often enough that
+// crashes lose little of it. If a save fails, things only expire later.
 func (c *cleaner) saveUptime(ctx context.Context) {
 	for pace.Sleep(ctx, min(time.Minute, max(time.Second, c.service.opts.Trash/checksPerLifetime))) {
 		_ = c.service.namespace.SaveUptime(ctx)
@@ -110,8 +111,8 @@ func (c *cleaner) dropRetired(ctx context.Context) error {
 	return nil
 }
 
-// deleteCopies deletes the durable copies of versions that are gone and not being read.
-// A bundle goes with its last version.
+// deleteCopies deletes the durable copies of versions that are gone and not
+// being read. A bundle is deleted once all of its versions are gone.
 func (c *cleaner) deleteCopies(ctx context.Context) (err error) {
 	if c.service.opts.Tier == nil {
 		return nil

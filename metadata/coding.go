@@ -18,7 +18,8 @@ import (
 
 const codingEvery = 500 * time.Millisecond
 
-// coder makes the parity of files whose policy asks for it. Until then they have replicas.
+// coder makes the parity of files whose policy asks for it. Until a file has
+// parity, replicas protect it.
 type coder struct {
 	service *Service
 	// shardsWanted is the most benefactors that any waiting file needs.
@@ -116,7 +117,7 @@ func (c *coder) encode(ctx context.Context, id core.VersionID, code core.Code) e
 	return err
 }
 
-// parityUpload takes one chunk at a time.
+// parityUpload stores a version's parity chunks, one at a time.
 type parityUpload struct {
 	draft  *fleet.OpenDraft
 	chunks []core.Chunk

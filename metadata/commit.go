@@ -69,7 +69,8 @@ func (u *upload) commit(ctx context.Context) error {
 	}
 	write := namespace.Write{Who: u.who, Path: u.path, Mode: u.intent.Mode, Version: namespace.Stored{
 		Version: content, Key: u.wrapped,
-		// What was not written as scratch does not become so by being added to.
+		// An append or a patch does not turn a file that is not scratch into
+		// scratch.
 		Keeping: keeping(u.policy, u.plan.Scratch && (u.resumable() || u.baseVersion.ID.IsZero() || u.service.fleet.Terms(u.baseVersion.ID).Scratch)),
 	}}
 	if from := u.imported; from != nil {
@@ -97,7 +98,8 @@ func (u *upload) commit(ctx context.Context) error {
 	u.service.reservations.release(u) // or it would count twice for a moment
 	err = u.service.commitVersion(ctx, write)
 	if at := write.Version.Durable; err != nil && at != nil {
-		// For a version that is not there, this has the object deleted.
+		// The commit failed. Marking a version that does not exist as durable lists
+		// its object for deletion.
 		_ = u.service.namespace.MarkDurable(context.WithoutCancel(ctx), content.ID, *at, core.Digests{})
 	}
 	return err
@@ -110,7 +112,8 @@ func (u *upload) assemble(ctx context.Context, written []core.Chunk) (core.Versi
 	case base.Key != "" && !u.hasKey(base.Key):
 		return core.Version{}, fault.New(fault.Interrupted, "the file was replaced by an encrypted one meanwhile; send it again")
 	case base.Origin != nil || !u.hasKey(base.Key):
-		// Such chunks cannot be shared: they may vanish with their origin, or are not encrypted.
+		// The base's chunks must be stored again, not shared: they may vanish with
+		// their origin, or are not encrypted.
 		chunks = slices.DeleteFunc(chunks, func(c core.Chunk) bool {
 			older := c.ID.Upload() != u.plan.ID
 			if older {

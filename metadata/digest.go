@@ -42,7 +42,8 @@ func (s *Service) Checksum(ctx context.Context, who core.User, p core.Path, a ch
 }
 
 func (r *reading) Hash(ctx context.Context, a checksum.Algorithm, part ranges.Range) ([]byte, error) {
-	// An earlier release took any number of holes.
+	// An earlier release allowed any number of holes, so a stored file may exceed
+	// the limit.
 	content := r.Content()
 	if err := extentOf(content).check(); err != nil && extentWithin(content, part).check() != nil {
 		return nil, fault.Wrap(fault.Limit, err, "the file has too many holes for that checksum; ask for its Adler-32")
@@ -68,7 +69,8 @@ func adlerOf(v core.Version) []byte {
 	return binary.BigEndian.AppendUint32(nil, uint32(checksum.FileAdler(v)))
 }
 
-// verify holds a version that is about to be committed to the sender's checksum.
+// verify checks a version that is about to be committed against the sender's
+// checksum, if there is one.
 func (u *upload) verify(ctx context.Context, v *namespace.Stored) (err error) {
 	expected := u.expected
 	if expected == nil {

@@ -115,7 +115,8 @@ func (f *flusher) flush(a *flushAttempt) {
 	}
 	marks.Wait()
 	if len(ready) > 1 {
-		// Only the journal says what is in a bundle. It logs why it cannot, and tries again.
+		// Only the journal says what is in a bundle. If the sync fails, the journal
+		// logs why and tries again.
 		_ = s.syncJournal(a.ctx)
 	}
 }
@@ -175,8 +176,9 @@ func (f *flusher) prepare(ctx context.Context, item *flushItem) bool {
 	return true
 }
 
-// keepAsScratch leaves a version in the trash to the benefactors alone. If it
-// is restored, its directory's policy has it flushed.
+// keepAsScratch marks a version in the trash as scratch, so that it is not
+// flushed. If it is taken out of the trash, its directory's policy has it
+// flushed.
 func (f *flusher) keepAsScratch(ctx context.Context, id core.VersionID) error {
 	err := f.service.namespace.Rewrite(ctx, id, func(v *namespace.Stored) { v.Scratch = v.Scratch || v.State != namespace.StateLive })
 	if fault.Is(err, fault.NotFound) {

@@ -21,7 +21,7 @@ type FlushFailure struct {
 	Version core.VersionID
 	Size    core.Bytes
 	Cause   core.FlushCause
-	// Err is the last attempt's.
+	// Err is the error of the last attempt.
 	Err error
 	// Since is when the first of Attempts failed.
 	Since    time.Time
@@ -69,7 +69,8 @@ type jobFailure struct {
 	count        int
 	// successes is the flusher's count of successes at this job's previous failure.
 	successes uint64
-	// alone tells that other files do reach the tier, and ownCause that slowing writers would not help it.
+	// alone tells that other files do reach the tier, and ownCause that slowing
+	// writers would not help this file.
 	alone, ownCause bool
 	// breaksBundle tells that this file made a whole flush fail, so it must not be bundled with others.
 	breaksBundle bool
@@ -136,7 +137,8 @@ func (f *flusher) clearFailure(j *flushJob) {
 	}
 }
 
-// setOutage logs only changes, so that an outage is two lines.
+// setOutage records why the tier is failing, or nil. It logs only the start and
+// the end of an outage.
 func (f *flusher) setOutage(err error) {
 	switch log := f.service.opts.Log; {
 	case err != nil && f.outage == nil:

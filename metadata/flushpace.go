@@ -35,7 +35,8 @@ type pacing struct {
 	hold time.Duration
 }
 
-// change notes an append or a patch. A gap above longest begins a new run of them.
+// change notes an append or a patch. After a pause of more than longest, the
+// remembered gap and hold are reset.
 func (p *pacing) change(now time.Time, written core.Bytes, longest time.Duration) {
 	if gap := now.Sub(p.last); gap <= longest {
 		p.gap = max(gap, p.gap/2)
@@ -61,7 +62,8 @@ func (p *pacing) due(longest time.Duration) time.Time {
 	return p.first.Add(max(flushDelay, wait))
 }
 
-// flushed notes the success of a flush that began when the pacing was as before.
+// flushed notes a successful flush. before is the pacing as it was when that
+// flush began.
 func (p *pacing) flushed(before pacing, began time.Time) {
 	if before.heldBack() {
 		p.hold = max(p.hold, began.Sub(before.first))

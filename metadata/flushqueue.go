@@ -40,8 +40,9 @@ type flusher struct {
 	flushHealth
 }
 
-// flushJob is a version that awaits its flush. It passes on to the next version
-// of the file if that takes the place of this one.
+// flushJob is a version that awaits its flush. If an append or a patch replaces
+// the version without putting it in the trash, the new version takes over the
+// job.
 type flushJob struct {
 	id core.VersionID
 	pacing
@@ -57,15 +58,18 @@ type flushJob struct {
 	editors int
 	// unwanted is set when its version no longer awaits a flush, and expedited when it must not be held back.
 	unwanted, expedited bool
-	// mostlyHoles is known from the first attempt on.
+	// mostlyHoles tells that the version is mostly holes. It is not set before
+	// the first attempt.
 	mostlyHoles bool
-	// inTrash tells that a patch has put a state of the file in the trash since the last flush.
+	// inTrash tells that a patch has put an earlier version of the file in the
+	// trash since the last flush.
 	inTrash bool
 }
 
 // edit is an append or a patch.
 type edit struct {
-	// base is nil if the tier has the version that is built on, and nothing is remembered of it.
+	// base is the job of the version that the edit builds on. It is nil if the
+	// tier has that version and its job has been forgotten.
 	base    *flushJob
 	written core.Bytes
 	// trashes tells that the version built on goes to the trash, and is flushed in its own right.

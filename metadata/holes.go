@@ -9,8 +9,8 @@ import (
 
 // A hole is a part of a file that was never written. It costs its writer
 // nothing, but an object in the durable tier holds it as zeros, and a checksum
-// has to read them. So a file may have only freeHoles of them, and holesPerByte
-// more for each byte that was written.
+// has to read them. So a file may have only freeHoles bytes of holes, and
+// holesPerByte more for each byte that was written.
 const (
 	freeHoles    = 16 * core.GiB
 	holesPerByte = 100

@@ -184,7 +184,7 @@ func (s *Service) importWhole(ctx context.Context, write namespace.Write, info o
 	return u.Commit(ctx)
 }
 
-// importing is what makes an upload an import.
+// importing holds what an upload needs when it stores an imported file.
 type importing struct {
 	origin.Info
 	// over, if set, is the outdated import that it replaces.

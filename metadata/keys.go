@@ -32,7 +32,8 @@ func (s *Service) unwrap(wrapped core.WrappedKey) (fileKey, error) {
 	return fileKey{wrapped, plain}, err
 }
 
-// hasKey reports whether wrapped is the upload's own key, under whichever master key.
+// hasKey reports whether wrapped is the upload's own key, whichever master key
+// wraps it.
 func (u *upload) hasKey(wrapped core.WrappedKey) bool {
 	if wrapped == u.wrapped || wrapped == "" || u.wrapped == "" {
 		return wrapped == u.wrapped

@@ -22,9 +22,9 @@ func sortedByOffset(chunks []core.Chunk) []core.Chunk {
 }
 
 // overlay lays written chunks, oldest first, over older ones, of which the
-// bytes in hidden are unwanted. It returns the chunks that show whole, in file
-// order, and the pieces that show of the rest. Versions share only whole
-// chunks, so those pieces must be stored anew.
+// bytes in hidden are unwanted. It returns the chunks that stay wholly visible,
+// in file order, and the visible pieces of the others. Versions share only
+// whole chunks, so those pieces must be stored anew.
 func overlay(older []core.Chunk, hidden ranges.Set, written []core.Chunk) (whole []core.Chunk, cut []core.Piece) {
 	var above ranges.Set
 	lay := func(c core.Chunk) {

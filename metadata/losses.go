@@ -20,7 +20,8 @@ type lossTracker struct {
 	service *Service
 	wake    chan struct{}
 	names   fileNames
-	// recording makes taking lost versions from the fleet and recording them one step.
+	// recording is held while lost versions are taken from the fleet and
+	// recorded, so that the two are one step.
 	recording sync.Mutex
 
 	mu      sync.Mutex
@@ -58,9 +59,10 @@ const (
 
 // LossCounts count the files with a known loss. Each is in one count.
 type LossCounts struct {
-	// Lost files cannot be read whole. Flawed ones can, but have a copy that counts for nothing.
+	// Lost files cannot be read whole. Flawed ones can, but have a bad copy,
+	// which does not count as a copy.
 	Lost, Flawed int
-	// Trashed files were in the trash already when either was found.
+	// Trashed files were in the trash already when their loss or flaw was found.
 	Trashed int
 }
 
@@ -197,7 +199,7 @@ func (t *lossTracker) noteRecovered(id core.VersionID) {
 	}
 }
 
-// confirmRecovered ends the record that a version is lost, if it is proved whole.
+// confirmRecovered clears a version's Lost flag if the version is proved whole.
 func (t *lossTracker) confirmRecovered(ctx context.Context, id core.VersionID, ref *fleet.Ref) {
 	if ref.Terms().Loss.Lost && ref.ProveWhole(ctx) {
 		t.record(ctx, unsavedKey{id, aboutLost}, func(v *namespace.Stored) { v.Loss.Lost = false })

@@ -15,7 +15,7 @@ import (
 // MaxNamed bounds the losses that a status names, and likewise the failures to flush.
 const MaxNamed = 100
 
-// FileName is where a version is.
+// FileName is the path of a version's file, and whether it is in the trash.
 type FileName struct {
 	Path    core.Path
 	Trashed bool
@@ -38,7 +38,7 @@ type NamedFailure struct {
 // names follow a moment later, since finding one takes a walk of the tree.
 type Losses struct {
 	LossCounts
-	// Named has the worst and oldest.
+	// Named lists up to MaxNamed of the losses, the most severe first.
 	Named []NamedLoss
 	// Unsaved is why some loss could not be recorded yet.
 	Unsaved error

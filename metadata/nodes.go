@@ -26,8 +26,8 @@ func (s Admin) Drain(ctx context.Context, id core.NodeID, draining bool) error {
 	return err
 }
 
-// Forget gives up a benefactor that is offline. One that was revoked stays on
-// record, so that it stays out.
+// Forget removes an offline benefactor from the store. One that was revoked
+// stays in the registry, so that it is still refused.
 func (s Admin) Forget(ctx context.Context, id core.NodeID) error {
 	node, err := s.opts.Registry.Node(ctx, id)
 	if err == nil {

@@ -29,8 +29,8 @@ type originProof struct {
 	whole   bool
 }
 
-// Confirm implements fleet.Origins. That an origin describes a file is no proof
-// that it will give it: it may have been archived. So bytes are always read.
+// Confirm implements fleet.Origins. An origin may report a file's size and tag
+// and yet not serve it, as when the file is archived. So bytes are always read.
 func (p *puller) Confirm(ctx context.Context, id core.VersionID, c core.Chunk, justFetched bool) error {
 	v, err := p.service.namespace.Header(ctx, id)
 	if err != nil || v.Origin == nil {
@@ -66,7 +66,8 @@ func (p *puller) prove(ctx context.Context, v namespace.Stored, read func(origin
 	return p.once(ctx, originProof{v.ID, false}, func() error { return p.readByte(ctx, now) })
 }
 
-// once shares a read between callers, and for a while after it has succeeded.
+// once runs one read for all concurrent callers. After a success it skips the
+// read for at least proofLife.
 func (p *puller) once(ctx context.Context, which originProof, read func() error) error {
 	select {
 	case <-ctx.Done():
@@ -127,7 +128,8 @@ func (p *puller) compare(ctx context.Context, file origin.Info, chunks []core.Ch
 	return nil
 }
 
-// needsOrigin reports that a file has no other safe copy.
+// needsOrigin reports that a file is an import with no sound durable copy, so
+// that it depends on its origin.
 func needsOrigin(v namespace.Stored) bool {
 	return v.Origin != nil && v.State == namespace.StateLive && (v.Durable == nil || v.Loss.Durable != core.Sound)
 }

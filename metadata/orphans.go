@@ -14,7 +14,8 @@ const maxOrphans = 1 << 20
 type Orphans struct {
 	Count int
 	Bytes core.Bytes
-	// Unexplained are besides those, and may hold files that a recovery missed.
+	// Unexplained counts further objects, not included in Count, that may hold
+	// files that a recovery missed.
 	Unexplained int
 }
 

@@ -36,7 +36,8 @@ type puller struct {
 	unreachableUntil map[core.NodeID]time.Time
 	// learned holds the versions whose records lack checksums that the fleet has.
 	learned map[core.VersionID]struct{}
-	// proved holds until when each read of an origin counts.
+	// proved holds the time until which each successful read of an origin counts
+	// as proof.
 	proved map[originProof]time.Time
 	// slowHosts holds the last slow failure of each host.
 	slowHosts map[string]originStat

@@ -123,9 +123,9 @@ func (r *reading) Close() {
 	r.Release()
 }
 
-// Length returns the size of a file. Where there is none, and who has an
-// interrupted upload of that name, it returns how much of that is held, and
-// partial is set.
+// Length returns the size of a file. If the file does not exist but who has an
+// interrupted upload of that name, it returns how many bytes of the upload are
+// stored from its start, and sets partial.
 func (s *Service) Length(ctx context.Context, who core.User, p core.Path) (length core.Bytes, partial bool, err error) {
 	entry, err := s.Stat(ctx, who, p)
 	if err == nil && entry.IsDir {

@@ -26,7 +26,8 @@ const (
 // rechecker runs the pass that looks at every durable copy again.
 type rechecker struct {
 	service *Service
-	// saving makes a change to the stored state and to this one a single step.
+	// saving is held while the state is changed both in the registry and in
+	// memory, so that the two are one step.
 	saving sync.Mutex
 	due    chan struct{}
 	hinted chan struct{}
@@ -38,13 +39,14 @@ type rechecker struct {
 	failed error
 }
 
-// RecheckStatus describes that pass. Why is empty if none is under way.
+// RecheckStatus describes the pass that looks at every durable copy again. Why
+// is empty if none is under way.
 type RecheckStatus struct {
 	Why     string
 	Checked int
 	// Distrust is set if the tier as a whole is in doubt, and not just one object was bad.
 	Distrust bool
-	// Err is why it is held up.
+	// Err is why the pass is held up.
 	Err error
 }
 
@@ -84,7 +86,8 @@ func (r *rechecker) begin(ctx context.Context, state registry.Recheck) error {
 	return nil
 }
 
-// hint asks for a pass, since what harmed one object may have harmed more. On tape that would cost too much, so it does
+// hint asks for a recheck of every durable copy, since what harmed one object
+// may have harmed more. On tape a recheck would cost too much, so hint does
 // nothing.
 func (r *rechecker) hint() {
 	if !r.service.opts.Sequential {

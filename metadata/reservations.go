@@ -15,8 +15,9 @@ type quotaReservations struct {
 	byOwner map[core.UserName]map[*upload]core.Bytes
 }
 
-// reserve fails if u may not add that much, besides what the owner's other uploads
-// add. It then gives up u's reservation at once, so that those can go on.
+// reserve fails if growth, with what the owner's other uploads add, exceeds the
+// quota. It then gives up u's reservation at once, so that the others can go
+// on.
 func (q *quotaReservations) reserve(u *upload, usage namespace.Usage, growth core.Bytes) error {
 	if usage.Quota == 0 || growth <= 0 {
 		return nil

@@ -12,7 +12,8 @@ func (s *Service) commitVersion(ctx context.Context, write namespace.Write) erro
 	return s.storeKey(&write.Version.Key, func() error { return s.namespace.Commit(ctx, write) })
 }
 
-// savePending is the namespace's, with the key wrapped as by commitVersion.
+// savePending calls the namespace's SavePending, with the key wrapped as in
+// commitVersion.
 func (s *Service) savePending(ctx context.Context, who core.User, p core.Path, u namespace.PendingUpload) error {
 	return s.storeKey(&u.Version.Key, func() error { return s.namespace.SavePending(ctx, who, p, u) })
 }
@@ -34,10 +35,12 @@ func (s *Service) storeKey(key *core.WrappedKey, store func() error) error {
 	return store()
 }
 
-// RewrapAll returns nil once no stored key is wrapped by a former master key, nor
-// can be again. It counts those that it changed, and those that no master key opens.
+// RewrapAll returns nil once no stored key is wrapped by a former master key,
+// nor can be again. It counts the file keys that it changed, and those that no
+// master key opens.
 func (s Admin) RewrapAll(ctx context.Context) (rewrapped, unreadable int, err error) {
-	// Any write that chose a former key ends before the sweep begins.
+	// Taking the lock waits for any write that chose a former key, so that it
+	// ends before the sweep begins.
 	s.storingKeys.Lock()
 	master, err := s.opts.MasterKey()
 	s.storingKeys.Unlock()

@@ -74,7 +74,8 @@ func (sc *scrubber) scrubSome(ctx context.Context, pace func(core.Bytes) error) 
 	return err
 }
 
-// scrubVersion reads the durable copy if it falls in the sample. Otherwise the tier's own checksum must do.
+// scrubVersion verifies one version. It reads the durable copy if that falls in
+// the random sample, and otherwise relies on the tier's own checksum.
 func (sc *scrubber) scrubVersion(ctx context.Context, id core.VersionID, pace func(core.Bytes) error) error {
 	ref := sc.service.retain(id)
 	if ref == nil {

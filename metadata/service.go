@@ -29,7 +29,8 @@ type Tier interface {
 	// Flush stores versions as one object, which it names after name.
 	Flush(ctx context.Context, name core.VersionID, items []core.Flush) ([]core.Flushed, error)
 	Remove(ctx context.Context, at core.DurableCopy) error
-	// Verify is fault.Corrupt or fault.NotFound only for a bad copy.
+	// Verify checks a durable copy. It fails with fault.Corrupt or fault.NotFound
+	// only if the copy is bad.
 	Verify(ctx context.Context, want core.Expected, effort core.Effort) (core.Verdict, error)
 	// Answers returns nil if the tier can be read now.
 	Answers(ctx context.Context) error
@@ -40,12 +41,12 @@ type Tier interface {
 
 // Journal is the durable tier's copy of the namespace.
 type Journal interface {
-	// Sync returns nil once it has every change made before the call.
+	// Sync returns nil once the journal has every change made before the call.
 	Sync(ctx context.Context) error
 	Holds(change core.Change) bool
-	// Restart writes it anew, whatever it held.
+	// Restart writes the journal anew, whatever it held.
 	Restart(ctx context.Context) error
-	// Verify reads it all, and writes it anew if it finds damage.
+	// Verify reads the whole journal, and writes it anew if it finds damage.
 	Verify(ctx context.Context) (damage, err error)
 }
 
@@ -54,11 +55,13 @@ type Copier interface {
 	// Recut stores pieces of chunks as chunks of their own.
 	Recut(ctx context.Context, handle core.Handle, pieces []core.Piece, chunkSize core.Bytes) error
 	Hash(ctx context.Context, handle core.Handle, pieces []core.Piece, a checksum.Algorithm) ([]byte, error)
-	// ReadReplica copies one replica as it is stored, and is fault.Corrupt if that fails its checksums or, given a key, its seal.
+	// ReadReplica copies one replica as it is stored, and returns fault.Corrupt
+	// if the replica fails its checksums or, given a key, its seal.
 	ReadReplica(ctx context.Context, w io.Writer, c core.Chunk, from core.Holder, key *seal.Key) error
 	// Encode stores the parity of a group of chunks under another handle.
 	Encode(ctx context.Context, handle core.Handle, group []core.Piece, parity uint8, to core.Handle) error
-	// Pull fetches some chunks of an imported file, and Download a whole file that has none yet.
+	// Pull fetches some chunks of an imported file, and Download a whole file
+	// that has no chunks yet.
 	Pull(ctx context.Context, handle core.Handle, file origin.Info, chunks []core.Chunk) error
 	Download(ctx context.Context, handle core.Handle, file origin.Info, chunkSize core.Bytes) error
 	// Unspool deletes a chunk that the front end held.
@@ -113,7 +116,8 @@ type Service struct {
 	fleet     *fleet.Fleet
 	// versions counts the ids made in this era.
 	versions atomic.Uint64
-	// refreshing makes reading a version's record and telling the fleet one step.
+	// refreshing is held while a version's record is read and passed to the
+	// fleet, so that the two are one step.
 	refreshing keyLocks[core.VersionID]
 
 	// The state of the reads and uploads that are open.
@@ -192,7 +196,7 @@ func (s *Service) checkRoom() error {
 	return s.opts.Crowded()
 }
 
-// Mkdir is the namespace's, while there is room.
+// Mkdir makes a directory, unless the store has no room for more names.
 func (s *Service) Mkdir(ctx context.Context, who core.User, p core.Path) error {
 	if crowded := s.checkRoom(); crowded != nil {
 		return crowded
@@ -202,7 +206,8 @@ func (s *Service) Mkdir(ctx context.Context, who core.User, p core.Path) error {
 
 // refresh tells the fleet and the background jobs what a version's record now says.
 func (s *Service) refresh(id core.VersionID) {
-	// It cannot be cancelled, since the change is made. It answers no client, so it need not ask who leads.
+	// A refresh cannot be cancelled, since the change is already made. It answers
+	// no client, so it need not confirm that this server leads.
 	ctx := kv.WithLocalReads(context.Background())
 	unlock, _ := s.refreshing.lock(ctx, id) // fails only if ctx ends
 	defer unlock()
@@ -263,7 +268,8 @@ type Status struct {
 	Losses          Losses
 }
 
-// Status costs time in proportion to the number of benefactors.
+// Status describes the store now. It takes time in proportion to the number of
+// benefactors.
 func (s *Service) Status() Status {
 	now := s.fleet.Status()
 	if s.opts.Tier == nil {

@@ -22,8 +22,9 @@ import (
 const (
 	// chunksWanted is the count beyond which a file of known size gets larger chunks.
 	chunksWanted = 16384
-	// checkpointPause, for each chunk, is the least time between checkpoints.
-	// Each rewrites the whole list, so this keeps their cost linear.
+	// checkpointPause, times the number of chunks, is the least time between
+	// checkpoints. Each checkpoint rewrites the whole list of chunks, so this
+	// keeps their cost linear.
 	checkpointPause = time.Millisecond
 )
 
@@ -36,7 +37,7 @@ const (
 	onPending
 	// onFile builds on the version that the file had at the start.
 	onFile
-	// onLatest builds on the version that it has at the end.
+	// onLatest builds on the version that the file has at the commit.
 	onLatest
 )
 
@@ -67,7 +68,8 @@ type upload struct {
 	// leaveKey, if set, ends this upload's share in a key that patches have in common.
 	leaveKey func()
 	imported *importing
-	// ownsEmptyPending is set if only this upload's empty pending record is there.
+	// ownsEmptyPending is set while the pending upload on record is an empty one
+	// that this upload made, and that replaced no earlier one.
 	ownsEmptyPending bool
 
 	// These describe the last checkpoint.
@@ -75,7 +77,7 @@ type upload struct {
 	savedAt     time.Time
 	savedChunks int
 
-	// overQuota is guarded by the lock of the quota claims.
+	// overQuota is guarded by the lock of quotaReservations.
 	overQuota error
 
 	mu      sync.Mutex
@@ -338,7 +340,8 @@ func (u *upload) Abandon(cause error) {
 	case kind == fault.NoConnection && u.ownsEmptyPending:
 		err = u.service.namespace.DropPending(ctx, u.who, u.path)
 	case kind == fault.Mismatch || ((kind == fault.Full || kind == fault.Quota) && u.base == onNothing):
-		// Wrong bytes must not be resumed, and what did fit must not go on taking the room.
+		// Wrong bytes must not be resumed, and an upload that ran out of space or
+		// quota must free what it took.
 		err = u.resetPending(ctx, true)
 	default:
 		err = u.checkpoint(ctx)

@@ -55,7 +55,8 @@ func (s *Service) verifyCopy(ctx context.Context, v namespace.Stored, effort cor
 type inspection struct {
 	// damage holds what was not known before. Its repair has begun.
 	damage []string
-	// badCopy tells that this includes the durable copy, and unread that its bytes were not read.
+	// badCopy tells that the new damage includes the durable copy, and unread
+	// that the copy's bytes were not read.
 	badCopy, unread bool
 	// unanswered is why its origin could not be asked.
 	unanswered error

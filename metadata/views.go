@@ -78,7 +78,8 @@ type connector interface {
 	Connect(h fleet.Hello, agent fleet.Agent) (*fleet.Connection, error)
 }
 
-// Benefactors returns that view.
+// Benefactors returns the view for the server's end of the benefactors'
+// protocol.
 func (s *Service) Benefactors() Benefactors {
 	return struct {
 		Admin
@@ -102,7 +103,7 @@ type exporter interface {
 	Exported(ctx context.Context, through core.Change) error
 }
 
-// JournalSource returns that view.
+// JournalSource returns the view for the journal's writer.
 func (s *Service) JournalSource() JournalSource {
 	return struct {
 		*Service

@@ -24,7 +24,8 @@ func (s *lead) backUp(ctx context.Context, to io.Writer) error {
 	return throughFile(s.path(spoolFolder), to, s.withSecrets(ctx, s.store))
 }
 
-// throughFile writes nothing to its reader until all the records are in a file in dir.
+// throughFile writes all the records to a temporary file in dir, and only then
+// copies that file to the writer.
 func throughFile(dir string, to io.Writer, records move.Source) error {
 	file, err := os.CreateTemp(dir, "backup-")
 	if err == nil {
@@ -44,7 +45,8 @@ func throughFile(dir string, to io.Writer, records move.Source) error {
 	return err
 }
 
-// SaveBackup has a running server's backup written to path. What is there stays, unless the new one is whole.
+// SaveBackup has a running server's backup written to path. A file already at
+// path is replaced only once the new backup is complete.
 func SaveBackup(ctx context.Context, from *api.Client, path string) (summary move.Summary, err error) {
 	file, err := os.CreateTemp(filepath.Dir(path), ".gleaner-backup-")
 	if err != nil {
@@ -85,7 +87,8 @@ func Restore(ctx context.Context, backup, dir string) (summary move.Summary, err
 	return summary, err
 }
 
-// makeMetadata leaves none in the folder unless fill succeeds.
+// makeMetadata creates the folder's metadata with fill. It leaves no metadata
+// there unless fill succeeds.
 func makeMetadata(ctx context.Context, s *server, fill func(kv.Store) error) error {
 	defer s.close()
 	if err := s.lock(ctx); err != nil {

@@ -8,7 +8,8 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/registry"
 )
 
-// budgets are the settings', except where the operator has set others since.
+// budgets holds the rate limits in force: those of the settings, except where
+// the operator has since set others.
 type budgets struct {
 	lead *lead
 

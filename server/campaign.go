@@ -13,7 +13,8 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/kv/move"
 )
 
-// campaign leads whenever nobody else does. It returns early only where trying again cannot help.
+// campaign makes this server the leader whenever there is none. It returns
+// before ctx ends only if trying again cannot help.
 func (s *server) campaign(ctx context.Context) error {
 	for lastFailure := ""; ; {
 		term, leader, err := s.others.cluster.Campaign(ctx, s.others.self.GetCluster())
@@ -41,10 +42,12 @@ func (s *server) campaign(ctx context.Context) error {
 	}
 }
 
-// leadFor returns nil when the term ends, or stop does.
+// leadFor runs this server as the leader for one term. It returns nil when the
+// term or the context stop ends.
 func (s *server) leadFor(stop context.Context, term *etcd.Term) error {
 	ended := term.Context()
-	// What fails only because the term has ended would mislead.
+	// Log nothing after the term has ended, since failures caused only by that
+	// would mislead.
 	log := s.log.Hook(zerolog.HookFunc(func(e *zerolog.Event, _ zerolog.Level, _ string) {
 		if ended.Err() != nil {
 			e.Discard()

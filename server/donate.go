@@ -48,7 +48,8 @@ func (s *server) startBuiltIn(ctx context.Context) {
 	if s.settings.Benefactors == 0 {
 		return
 	}
-	// Those that have joined need no secret, and the others will say that they lack it.
+	// Errors are ignored: benefactors that have joined need no secret, and the
+	// others will report that they lack it.
 	made, _ := api.MakeToken.Call(ctx, s.ownAPI(), api.TokenRequest{Seconds: int64(builtInWait / time.Second)})
 	token, _ := identity.ParseToken(made.Token)
 	settings := conf.DefaultBenefactor()
@@ -87,7 +88,7 @@ func (s *server) startBuiltIn(ctx context.Context) {
 	}
 }
 
-// ownAPI reaches whoever leads.
+// ownAPI returns an operator's client for the API of whichever server leads.
 func (s *server) ownAPI() *api.Client {
 	return api.NewClient(s.localToken(s.knownSalt()), nil)
 }

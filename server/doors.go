@@ -24,7 +24,8 @@ import (
 	"github.com/gleaner-grid/gleaner/server/internal/watch"
 )
 
-// doors are where the ports send their callers while this server leads.
+// doors holds the handlers to which the ports pass connections while this
+// server leads.
 type doors struct {
 	gateway  *gateway.Gateway
 	rpc, web *portmux.Listener
@@ -81,13 +82,15 @@ func (s *lead) assembleDoors() {
 	s.pages = pages
 }
 
-// inForce tells the other servers what they must follow.
+// inForce returns the operator token's salt and the master key's id, which the
+// other servers must adopt.
 func (s *lead) inForce() *wire.InForce {
 	keyID, _ := s.registry.MasterKeyID().Get(context.Background()) // a store that fails ends the term
 	return &wire.InForce{OperatorSalt: string(*s.token.salt.Load()), MasterKeyId: keyID}
 }
 
-// openDoors has the ports send callers here. On the cluster port only another server gets more than the API.
+// openDoors makes the ports pass connections to this leader. Over HTTP on the
+// cluster port, only another server gets the pages as well as the API.
 func (s *lead) openDoors() {
 	s.rpc, s.web = portmux.NewListener(s.cluster.Addr()), portmux.NewListener(s.cluster.Addr())
 	s.background(func(ctx context.Context) {

@@ -34,7 +34,8 @@ type Drilled struct {
 	// Read, ByChecksum and Unverified count the files, the trash included, by how far
 	// their objects were shown to be good. Unverified ones are on tape or archived.
 	Read, ByChecksum, Unverified int
-	// Damaged counts the files whose objects are bad or missing; Damage has the first.
+	// Damaged counts the files whose objects are bad or missing; Damage lists up
+	// to maxNamed of them.
 	Damaged int
 	Damage  []Damage
 }
@@ -68,7 +69,8 @@ func Drill(ctx context.Context, r Recovery, readAll bool, log zerolog.Logger) (D
 	if err := d.pass(ctx, nil); err != nil || len(d.bad) == 0 {
 		return d.result, err
 	}
-	// A running server may have deleted or mended those since the journal was read.
+	// A running server may have deleted or mended the bad objects since the
+	// journal was read.
 	suspects := d.bad
 	d.bad, d.result.Damaged, d.result.Damage = map[core.VersionID]struct{}{}, 0, nil
 	err = d.pass(ctx, suspects)
@@ -87,7 +89,8 @@ type drill struct {
 	bad    map[core.VersionID]struct{}
 }
 
-// pass recovers, and verifies those versions, or with nil all.
+// pass recovers the tree and verifies the versions in only, or all versions if
+// only is nil.
 func (d *drill) pass(ctx context.Context, only map[core.VersionID]struct{}) error {
 	if err := d.recoverTree(ctx); err != nil {
 		return err

@@ -13,7 +13,8 @@ import (
 	"github.com/gleaner-grid/gleaner/metadata/kv/etcd"
 )
 
-// metadataLimit leaves half of etcd's quota to its history and its gaps.
+// metadataLimit leaves half of etcd's quota for old revisions and for unused
+// space in its database.
 func metadataLimit(quota core.Bytes) core.Bytes { return quota / 2 }
 
 // crowded refuses new files while there is still room in etcd to delete some.

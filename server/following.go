@@ -19,7 +19,9 @@ const (
 // What a server reports to the leader beside its shared settings.
 const (
 	reportedSalt = "operator-salt"
-	// reportedKey is the id of the master key that it would lead with, and reportedNextKey that of the key in waiting.
+	// reportedKey is the id of the master key that the server would use as
+	// leader, and reportedNextKey the id of the key prepared for the next
+	// rotation.
 	reportedKey, reportedNextKey = "master-key-in-force", "next-master-key"
 )
 
@@ -28,7 +30,7 @@ func (s *server) report() map[string]string {
 	report := s.shared()
 	report[reportedSalt] = string(s.announcedSalt())
 	report[reportedNextKey] = keyIDIn(s.keyFile().next())
-	// Without a file of its own it takes the key from etcd when it leads.
+	// A server with no key file of its own takes the key from etcd when it leads.
 	id := s.others.toLeader.InForce().GetMasterKeyId()
 	if keyIDIn(string(s.keyFile())) == id || (s.settings.MasterKey == "" && !exists(string(s.keyFile()))) {
 		report[reportedKey] = id

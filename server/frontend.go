@@ -26,7 +26,7 @@ type backing struct {
 	receivers func(striped bool) []core.NodeID
 	encrypts  func() bool
 	observe   func(node core.NodeID, sent core.Bytes, busy time.Duration)
-	// serves tells the addresses of benefactors' chunk services.
+	// serves reports whether an address is that of a benefactor's chunk service.
 	serves func(netip.AddrPort) bool
 }
 
@@ -75,8 +75,9 @@ func (s *server) anonymous() *core.User {
 	return &core.User{Name: core.Anonymous, ReadOnly: s.settings.Anonymous == conf.AnonymousRead}
 }
 
-// ftpsConfig serves control and data connections alike, so that a client can
-// resume the one's session on the other.
+// ftpsConfig returns one TLS configuration for control and data connections, so
+// that a client can resume the control connection's TLS session on a data
+// connection.
 func (s *server) ftpsConfig(site *gsi.Site) (*tls.Config, error) {
 	config := &tls.Config{MinVersion: tls.VersionTLS12}
 	if site != nil {

@@ -58,7 +58,8 @@ func tendHeap(ctx context.Context) {
 		case now.allocated-mark > quietAllocation:
 			mark, since = now.allocated, time.Now()
 		case time.Since(since) >= quietTime && now.held > rested.held+max(worthReleasing, rested.held/2):
-			// Left alone, Go takes minutes. Pooled buffers outlive one collection.
+			// Left alone, Go takes minutes to return memory to the system. Pooled
+			// buffers outlive one collection, so two are run.
 			runtime.GC()
 			debug.FreeOSMemory()
 			rested = readHeap()

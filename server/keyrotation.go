@@ -119,7 +119,8 @@ func (m *masterKey) begin(ctx context.Context) error {
 		if l.settings.MasterKey != "" {
 			return t.Delete([]byte(secretPrefix + masterKeyFile))
 		}
-		// From here it reaches other servers, and any backup or migration that comes before the file is in place.
+		// Through the store, the new key reaches other servers, and any backup or
+		// migration that comes before the file is in place.
 		return t.Put([]byte(secretPrefix+masterKeyFile), encodeMasterKey(next))
 	})
 	if err != nil {

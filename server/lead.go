@@ -26,8 +26,9 @@ import (
 // firstUser is the account that a first start makes.
 const firstUser core.UserName = "gleaner"
 
-// lead is all that only one server may run: metadata, the durable tier, and the
-// doors for benefactors, the client library and operators. With etcd it lasts one term.
+// lead holds the parts that only one server may run: metadata, the durable
+// tier, and the doors for benefactors, the client library and operators. With
+// etcd it lasts one term.
 type lead struct {
 	*parts
 	*server
@@ -139,7 +140,8 @@ func (s *lead) makeFirstUser(ctx context.Context) error {
 	return err
 }
 
-// leads fails if another server may have taken over. It comes before each deletion.
+// leads fails if another server may have taken over. It is called before each
+// deletion.
 func (s *lead) leads(ctx context.Context) error {
 	if s.tier.guard != nil && s.tier.guard.Refusal() != nil {
 		return s.tier.guard.Refusal()

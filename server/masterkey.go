@@ -95,7 +95,9 @@ func (m *masterKey) load(ctx context.Context) (*seal.Key, error) {
 	return key, record.Set(ctx, key.ID())
 }
 
-// promote lets the key be used where it is if its folder cannot be written.
+// promote moves the key with this id to the master key's usual file. If that
+// fails, as in a read-only folder, it only warns, and the key is used where it
+// is.
 func (m *masterKey) promote(id string) {
 	file := m.lead.keyFile()
 	if err := file.promote(id); err != nil {
@@ -103,7 +105,8 @@ func (m *masterKey) promote(id string) {
 	}
 }
 
-// create gives the other servers the key, unless the operator has chosen where it is kept.
+// create makes a new master key. It shares the key with any other servers
+// through etcd, unless the operator has chosen where it is kept.
 func (m *masterKey) create(ctx context.Context) (_ *seal.Key, err error) {
 	path, text := string(m.lead.keyFile()), encodeMasterKey(seal.NewKey())
 	if m.lead.term != nil && m.lead.settings.MasterKey == "" {

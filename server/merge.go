@@ -24,9 +24,10 @@ import (
 
 // Merged describes what a merge kept of the folder's own metadata.
 type Merged struct {
-	// Files counts those that only this folder had.
+	// Files counts the files that only this folder had.
 	Files int
-	// Conflicts counts the files that got another name because both copies wrote to theirs; Renamed has the first of those names.
+	// Conflicts counts the files that were renamed because both copies wrote to
+	// the same path. Renamed lists up to maxNamed of the new names.
 	Conflicts int
 	Renamed   []core.Path
 	registry.Merged
@@ -84,7 +85,8 @@ func (s *server) openStopped(ctx context.Context) (kv.Store, error) {
 	return store, err
 }
 
-// checkNoOwnerRuns refuses a merge that would be out of date at once.
+// checkNoOwnerRuns refuses a merge while the tier's owner is running, since the
+// result would be out of date at once.
 func (s *server) checkNoOwnerRuns(ctx context.Context, url string) error {
 	place, err := s.openUsedTier(ctx, url)
 	if err != nil {
@@ -97,8 +99,9 @@ func (s *server) checkNoOwnerRuns(ctx context.Context, url string) error {
 	return err
 }
 
-// rewrapper returns what wraps a file's key from one copy for the other. It needs
-// the master keys only if the copies have different ones, and such a file is met.
+// rewrapper returns a function that rewraps a file's key from the master key of
+// from to that of into. It needs the master keys only if they differ and an
+// encrypted file is met.
 func (s *server) rewrapper(ctx context.Context, into, from kv.Store) (func(core.WrappedKey) (core.WrappedKey, error), error) {
 	theirs, theirsErr := registry.MasterKeyIDOf(ctx, into)
 	ours, oursErr := registry.MasterKeyIDOf(ctx, from)
@@ -118,7 +121,8 @@ func (s *server) rewrapper(ctx context.Context, into, from kv.Store) (func(core.
 	}, cmp.Or(theirsErr, oursErr)
 }
 
-// fillFromCopy takes a server's folder, or a backup.
+// fillFromCopy fills store from path, which is a stopped server's folder or a
+// backup.
 func fillFromCopy(ctx context.Context, store kv.Store, path string) error {
 	file, err := os.Open(path)
 	if err != nil {
@@ -139,7 +143,8 @@ func fillFromCopy(ctx context.Context, store kv.Store, path string) error {
 	return err
 }
 
-// copyBuiltInChunks gives our built-in benefactors the chunks that only their twins in another folder have.
+// copyBuiltInChunks gives our built-in benefactors the chunks that only their
+// counterparts in another folder have.
 func (s *server) copyBuiltInChunks(other string) error {
 	theirs := os.DirFS(filepath.Join(other, builtInFolder))
 	chunks, err := fs.Glob(theirs, "*/chunks/data/*/*")

@@ -68,7 +68,8 @@ func Migrate(ctx context.Context, settings conf.Server, toEtcd bool, log zerolog
 	return move.Migrate(ctx, term, embedded)
 }
 
-// holdEtcd leads, so that no server can. It outwaits the lease of a run that was killed.
+// holdEtcd becomes the leader in etcd, so that no server can. It waits long
+// enough for the etcd lease of a killed run to expire.
 func (s *server) holdEtcd(ctx context.Context) (*etcd.Term, error) {
 	cluster, err := s.connectEtcd(ctx)
 	for began := time.Now(); err == nil; {

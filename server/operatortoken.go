@@ -57,7 +57,8 @@ func (o *operatorToken) Rotate(ctx context.Context) (serversBehind []string, err
 	return append(serversBehind, o.lead.awaitServers(ctx, reportedSalt, string(salt))...), nil
 }
 
-// knownSalt is the leader's, as this server last heard it.
+// knownSalt returns the salt of the operator's token, as this server last heard
+// it from the leader.
 func (s *server) knownSalt() registry.OperatorSalt {
 	if l := s.leading.Load(); l != nil {
 		return *l.token.salt.Load()
@@ -122,7 +123,8 @@ func (s *server) endAnnouncing() {
 	api.RemoveRunning(s.settings.Dir)
 }
 
-// announcedSalt is that of the token which commands on this machine will find.
+// announcedSalt returns the salt of the token which commands on this machine
+// will find.
 func (s *server) announcedSalt() registry.OperatorSalt {
 	s.announced.mu.Lock()
 	defer s.announced.mu.Unlock()

@@ -41,7 +41,7 @@ type others struct {
 	known atomic.Pointer[[]string]
 }
 
-// leader returns its addresses, or nothing.
+// leader returns the leader's addresses, or nothing.
 func (o *others) leader() []string {
 	if o == nil || o.known.Load() == nil {
 		return nil
@@ -49,7 +49,8 @@ func (o *others) leader() []string {
 	return *o.known.Load()
 }
 
-// shared returns the settings that must be alike, or a change of leader would change what is kept.
+// shared returns the settings that must be the same on every server, since
+// otherwise a change of leader would change what is kept.
 func (s *server) shared() map[string]string {
 	c, keyID := s.settings, ""
 	if key, err := readMasterKey(c.MasterKey); c.MasterKey != "" && err == nil {
@@ -64,7 +65,8 @@ func (s *server) shared() map[string]string {
 	}
 }
 
-// differing names those of a server's that are not the leader's.
+// differing returns the names of another server's shared settings that differ
+// from the leader's.
 func (s *lead) differing(theirs map[string]string) (names []string) {
 	ours := s.shared()
 	for _, name := range slices.Sorted(maps.Keys(ours)) {
@@ -95,7 +97,8 @@ func (s *server) serveWithOthers(stop context.Context, ready func(Ready)) error 
 		}
 	}
 	s.others, s.keyring.Prefix = o, o.self.GetId()
-	// A server that cannot lead for a reason of its own must not seem a standby.
+	// A failed campaign stops the server, so that one which cannot lead for a
+	// reason of its own does not seem to be a standby.
 	ctx, fail := context.WithCancelCause(stop)
 	defer fail(nil)
 	s.background(func(ctx context.Context) { fail(s.campaign(ctx)) })

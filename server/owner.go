@@ -22,7 +22,8 @@ import (
 const (
 	// ownerRoute, on the cluster port, gives the id under which the server owns its tier. That is no secret.
 	ownerRoute = "/tier-owner"
-	// probeTime bounds the wait for that, and maxProbed the addresses that are tried.
+	// probeTime bounds the wait for an answer on ownerRoute, and maxProbed the
+	// addresses that are tried.
 	probeTime, maxProbed = time.Second, 8
 )
 
@@ -35,7 +36,7 @@ func (s *lead) guardTier(ctx context.Context, place backend.Backend, id string) 
 	}
 	// The folder's lock keeps two processes from having one id. A recovered copy has another authority.
 	s.tier.owner = ownership.NewID(id, s.authority.Fingerprint().String(), host, dir)
-	if s.term != nil { // there etcd's lease does
+	if s.term != nil { // with several servers, the lease in etcd does that instead
 		shared, err := s.others.cluster.Identity(ctx)
 		if err != nil {
 			return nil, err
@@ -85,7 +86,8 @@ func ownerAnswers(ctx context.Context, owner ownership.Owner) bool {
 	return answered.Load()
 }
 
-// ownedStore takes no change once another server has the tier, since none would reach the journal.
+// ownedStore refuses changes once another server owns the tier, since none
+// would reach the journal.
 type ownedStore struct {
 	kv.Store
 	guard *ownership.Guard

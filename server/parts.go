@@ -13,7 +13,8 @@ type parts struct{ cleanUp []func() }
 func (p *parts) later(undo func())      { p.cleanUp = append(p.cleanUp, undo) }
 func (p *parts) closeLater(c io.Closer) { p.later(func() { _ = c.Close() }) }
 
-// background runs work until its turn to stop comes.
+// background runs work in a goroutine, which close cancels and waits for in its
+// turn.
 func (p *parts) background(work func(context.Context)) {
 	ctx, cancel := context.WithCancel(context.Background())
 	var worker sync.WaitGroup

@@ -24,11 +24,13 @@ import (
 
 const (
 	httpTimeout = 30 * time.Second
-	// clientHeader has the address of whoever asked a server that does not lead.
+	// clientHeader carries the client's address when a server that does not lead
+	// forwards a request to the leader.
 	clientHeader = "Gleaner-Client"
 )
 
-// servePorts answers on the http and cluster ports. On the latter, TLS tells the API from the benefactors' protocol.
+// servePorts answers on the http and cluster ports. On the latter, the protocol
+// negotiated in TLS distinguishes the API from the benefactors' protocol.
 func (s *server) servePorts() {
 	site, following := http.NewServeMux(), s.followerPages()
 	site.HandleFunc("GET /healthz", s.serveHealth)
@@ -64,7 +66,8 @@ func (s *server) servePorts() {
 	})
 }
 
-// followerPages passes the dashboard and the API on to the leader. Its metrics would be counted twice.
+// followerPages passes the dashboard and the API on to the leader. It does not
+// pass on /metrics, since the leader's would then be counted twice.
 func (s *server) followerPages() http.Handler {
 	pages := http.NewServeMux()
 	pages.Handle("GET /metrics", watch.FollowerMetrics())

@@ -33,7 +33,8 @@ type Recovery struct {
 type Recovered struct {
 	Files, Directories int
 	Bytes              core.Bytes
-	// Unflushed counts the files that only benefactors can have; Named has the first.
+	// Unflushed counts the files that only benefactors can have; Named lists up
+	// to maxNamed of them.
 	Unflushed int
 	Named     []core.Path
 	// Skipped counts the parts of the journal that could not be read, and Nameless
@@ -54,7 +55,8 @@ func Recover(ctx context.Context, r Recovery, log zerolog.Logger) (result Recove
 	return result, err
 }
 
-// openUsedTier fails unless the place is some store's tier. With no URL that is the folder's own.
+// openUsedTier opens the durable tier at url, and fails unless some store has
+// used it. An empty url means the tier in the server's folder.
 func (s *server) openUsedTier(ctx context.Context, url string) (_ backend.Backend, err error) {
 	if url == "" {
 		if url, err = folderURL(s.path(durableFolder)); err != nil {

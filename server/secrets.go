@@ -22,7 +22,8 @@ import (
 // metadata: in etcd, where all servers need it, and in a backup or a migration.
 const secretPrefix = "s/"
 
-// secretFiles leaves out a master key that the operator keeps elsewhere.
+// secretFiles returns the names of the secrets that travel with the metadata.
+// It leaves out a master key that the operator keeps elsewhere.
 func (s *server) secretFiles() []string {
 	if s.settings.MasterKey != "" {
 		return []string{identity.AuthorityFile}
@@ -31,7 +32,8 @@ func (s *server) secretFiles() []string {
 }
 
 // keepSecret writes a secret to the server's folder, and never over another. A
-// master key that differs is from the other side of a rotation, and is set aside.
+// master key that differs is from before or after a rotation, so the folder's
+// key is kept under another name.
 func (s *server) keepSecret(name string, content []byte) error {
 	own, err := os.ReadFile(s.path(name))
 	switch {
@@ -45,7 +47,8 @@ func (s *server) keepSecret(name string, content []byte) error {
 	return fault.New(fault.Conflict, "%s is not that of the store whose metadata this is; check --etcd and --etcd-prefix, or choose a new folder with --dir", s.path(name))
 }
 
-// share puts a secret in a store unless one of that name is there, and returns the one that is.
+// share puts a secret in a store unless one of that name is there, and returns
+// the one that the store then holds.
 func share(ctx context.Context, store kv.Store, name string, offered []byte) (held []byte, err error) {
 	err = store.Update(ctx, func(t kv.Txn) error {
 		value, err := t.Get([]byte(secretPrefix + name))
@@ -82,7 +85,8 @@ func (s *lead) takeSecrets(ctx context.Context) error {
 	return nil
 }
 
-// awaitAuthority waits for the first leader to have made one.
+// awaitAuthority waits for the first leader to put the cluster's authority in
+// etcd, and then loads it.
 func (s *server) awaitAuthority(ctx context.Context) error {
 	for began := time.Now(); pace.Sleep(ctx, campaignEvery/10); {
 		content, err := s.others.cluster.Peek(ctx, secretPrefix+identity.AuthorityFile)
@@ -102,7 +106,8 @@ func (s *server) awaitAuthority(ctx context.Context) error {
 	return context.Cause(ctx)
 }
 
-// withSecrets gives a store's records, and the secrets that only the folder has. Their keys come last.
+// withSecrets gives a store's records, and the secrets that only the folder
+// has. The secrets come last.
 func (s *server) withSecrets(ctx context.Context, store kv.Store) move.Source {
 	return func(fn func(key, value []byte) error) error {
 		inFolder, err := s.readSecrets()
@@ -129,7 +134,7 @@ func (s *server) withSecrets(ctx context.Context, store kv.Store) move.Source {
 	}
 }
 
-// readSecrets returns those in the folder, by their keys in a store.
+// readSecrets returns the secrets in the folder, by their keys in a store.
 func (s *server) readSecrets() (map[string][]byte, error) {
 	secrets := map[string][]byte{}
 	for _, name := range s.secretFiles() {

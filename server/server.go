@@ -75,7 +75,7 @@ type server struct {
 	stop context.CancelCauseFunc
 	// hasLed is set once this process has opened the store as its leader.
 	hasLed atomic.Bool
-	// leading is nil while another server does, or none.
+	// leading is nil unless this server is the leader.
 	leading atomic.Pointer[lead]
 	// others is nil where there can be only one server.
 	others *others
@@ -89,7 +89,7 @@ func Serve(ctx context.Context, settings conf.Server, log zerolog.Logger, ready 
 	if !errors.Is(err, errBehindJournal) {
 		return err
 	}
-	// The old owner is shut out now, so its journal stands still.
+	// The old owner is shut out now, so its journal no longer changes.
 	merged, err := Merge(ctx, Recovery{Dir: settings.Dir, Durable: settings.Durable, MasterKey: settings.MasterKey}, "", log)
 	if err != nil {
 		return fault.Wrap(fault.KindOf(err), err, "the durable tier is taken over, but its latest changes could not be read; run `gleaner recover --merge`")

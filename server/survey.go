@@ -18,8 +18,8 @@ import (
 // maxNamed bounds the files that a report names.
 const maxNamed = 100
 
-// survey goes through a tree that was just rebuilt, counts it, and mends what
-// the journal's last moments left open.
+// survey goes through a tree that was just rebuilt, counts it, and deals with
+// files whose flush the journal did not record.
 type survey struct {
 	tree   *namespace.Namespace
 	place  backend.Backend
@@ -65,7 +65,8 @@ func runSurvey(ctx context.Context, store kv.Store, place backend.Backend, recen
 	if err != nil || result.Skipped+result.Nameless+result.SecondNames+result.Contentless == 0 {
 		return err
 	}
-	// The journal now seems to lack a change that it had, so the server writes it anew.
+	// Dropping the record of the mends makes the journal seem to lack a change,
+	// so that the server writes it anew.
 	return s.tree.Exported(ctx, s.tree.Change())
 }
 
@@ -85,7 +86,7 @@ func (s survey) visit(ctx context.Context, v namespace.Visit) error {
 	if stored.Durable != nil || stored.Origin != nil || (err != nil && !fault.Is(err, fault.NotFound)) {
 		return err
 	}
-	// It may have been flushed after the journal's last word on it.
+	// The version may have been flushed after the journal last recorded it.
 	name := durable.ObjectName(v.Version)
 	object, statErr := s.place.Stat(ctx, name)
 	if err == nil && statErr == nil && object.Size == v.Size {
