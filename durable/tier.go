@@ -55,8 +55,9 @@ func (t *Tier) ReadBytes() core.Bytes { return t.reads.total() }
 // Written counts the file data that has been sent.
 func (t *Tier) Written() core.Bytes { return t.writes.total() }
 
-// Prepare checks that the back end is this store's. It must succeed once before the
-// back end is changed or verified, since that may have been unreachable at the start.
+// Prepare checks that the back end is this store's. It must succeed once before
+// the back end is changed or verified, since the back end may have been
+// unreachable at the start.
 func (t *Tier) Prepare(ctx context.Context) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()

@@ -26,8 +26,9 @@ const (
 	// claimTime bounds how long the durable tier may hold up a start. At first
 	// use there is nothing to serve without it, and tape may take its time.
 	claimTime, firstTapeClaimTime = 20 * time.Second, time.Hour
-	// journalEvery leaves most of the five seconds that the journal may lag to
-	// the writing. On tape, segments are as rare as bundles.
+	// journalEvery is the time between segments. It leaves most of the five
+	// seconds that the journal may lag for writing them. On tape, segments are as
+	// rare as bundles.
 	journalEvery = time.Second
 	// meteredSample is the share of its objects that a scrub reads where reading is paid for.
 	meteredSample = 0.01
@@ -149,7 +150,8 @@ func (s *lead) claim(ctx context.Context, place backend.Backend, known registry.
 	return id, nil
 }
 
-// ownTier fails if another server owns the tier. One that is out of reach is taken when it is back.
+// ownTier fails if another server owns the tier. If the tier is out of reach,
+// this server takes ownership when it is back.
 func (s *lead) ownTier(ctx context.Context, place backend.Backend, id string) (err error) {
 	if s.tier.guard, err = s.guardTier(ctx, place, id); err != nil || s.tierIsAway {
 		return err
@@ -187,7 +189,8 @@ func (s *lead) startTier(ctx context.Context) {
 	}
 }
 
-// checkTierIsFree keeps a mistyped prefix from becoming a new store, and the folder with it.
+// checkTierIsFree fails if the tier belongs to a store already, so that a
+// mistyped etcd prefix does not start a new store and tie this folder to it.
 func (s *server) checkTierIsFree(ctx context.Context) error {
 	if s.settings.Durable == "" || s.settings.Durable == noTier {
 		return nil
@@ -204,7 +207,8 @@ func (s *server) checkTierIsFree(ctx context.Context) error {
 	return nil
 }
 
-// checkSameTier finds out now what would stop this server when its turn came to lead.
+// checkSameTier fails unless this server has the leader's durable tier.
+// Otherwise the mistake would show only when its turn came to lead.
 func (s *server) checkSameTier(leaders string) error {
 	own := s.settings.Durable
 	if own != "" && own != noTier {

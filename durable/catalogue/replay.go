@@ -9,10 +9,11 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/text/journal"
 )
 
-// Replay passes take the lines of the snapshot and of each later segment. An
-// object is checked whole before any of its lines is passed on. damaged is told
-// of each object that is damaged or missing, and ends the replay if it returns
-// an error. Otherwise the readable lines of a damaged snapshot are still used.
+// Replay calls take with the lines of the snapshot and of each later segment.
+// An object is checked whole before any of its lines is passed on. damaged is
+// told of each object that is damaged or missing, and ends the replay if it
+// returns an error. Otherwise the readable lines of a damaged snapshot are
+// still used.
 func Replay(ctx context.Context, b backend.Backend, workDir string, take func(journal.Line) error, damaged func(error) error) error {
 	h, err := findHead(ctx, b)
 	if err != nil {

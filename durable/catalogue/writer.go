@@ -69,7 +69,8 @@ type records = map[string]json.RawMessage
 // Writer keeps the journal up with the metadata.
 type Writer struct {
 	opts Options
-	// holds is one more than the last change in the journal, or 0 if that is not known.
+	// holds is one more than the number of the last change in the journal, or 0
+	// if that is not known.
 	holds  atomic.Uint64
 	failed atomic.Pointer[error]
 	// compacting is held through a snapshot; it is taken before lock.
@@ -227,7 +228,8 @@ func (w *Writer) find(ctx context.Context, force bool) (err error) {
 	}
 	w.weight = core.Bytes(w.last-w.head.Snapshot) * segmentWeight
 	if mark == (core.Mark{}) || mark.Change < journaled || force || w.head.Format == 0 {
-		// Well past any segments that a gap may hide.
+		// Number the new snapshot well past any segments that a gap in the numbers
+		// may hide.
 		highest, err := list(ctx, w.opts.Backend)
 		if err != nil {
 			return err

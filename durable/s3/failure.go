@@ -27,7 +27,8 @@ type listedError struct{ error }
 
 func (e listedError) Unwrap() error { return e.error }
 
-// againIfListed repeats a request once if the object may have been written just after it.
+// againIfListed repeats a request once if the object may have been written
+// between that request and the listing that followed it.
 func againIfListed[T any](request func() (T, error)) (T, error) {
 	result, err := request()
 	if _, listed := errors.AsType[listedError](err); listed {

@@ -14,7 +14,8 @@ import (
 )
 
 const (
-	// The upper limits are S3's. Some stores allow only fewParts, and none says so beforehand.
+	// The upper limits are S3's. Some stores allow only fewParts parts, and none
+	// says so beforehand.
 	minPartSize, maxPartSize = 16 * core.MiB, 5 * core.GiB
 	fewParts, maxParts       = 1000, 10_000
 	// readAheadLimit is the size up to which a part is read while the one before is sent.

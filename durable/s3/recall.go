@@ -62,7 +62,8 @@ func (s *store) recall(ctx context.Context, name string) error {
 		return err
 	}
 	var request minio.RestoreRequest
-	// That class moves the object back for good, and refuses a number of days.
+	// INTELLIGENT_TIERING restores an object permanently, and refuses a number of
+	// days.
 	if info.Metadata.Get("X-Amz-Storage-Class") != "INTELLIGENT_TIERING" {
 		request.SetDays(restoreDays)
 	}

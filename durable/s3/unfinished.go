@@ -44,7 +44,8 @@ func (u *unfinished) take(name string) progress {
 	return found
 }
 
-// keep returns the uploads that have had to make room.
+// keep saves an upload's progress for the next Put of its name, and returns the
+// uploads that are now beyond the limits.
 func (u *unfinished) keep(name string, p progress) []keptUpload {
 	u.mu.Lock()
 	u.kept = append(u.kept, keptUpload{p, name, time.Now()})
@@ -62,7 +63,8 @@ func (u *unfinished) stale() (dropped []keptUpload) {
 	return dropped
 }
 
-// abort gives back the parts' space, even if ctx is done. Sweep takes what it misses.
+// abort gives back the parts' space, even if ctx is done. Sweep later removes
+// any that abort fails to.
 func (s *store) abort(ctx context.Context, uploads ...keptUpload) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), abortLimit)
 	defer cancel()

@@ -75,7 +75,8 @@ func (s *store) announce(ctx context.Context, batch []backend.Recall) error {
 	return nil
 }
 
-// fetch holds the name until the copy is staged, so that a later Put or Delete drops it.
+// fetch recalls one object. It holds the name's lock until the copy is staged,
+// so that a later Put or Delete drops the copy.
 func (s *store) fetch(ctx context.Context, name string) error {
 	if err := s.staging.awaitRoom(ctx, s.timeout); err != nil {
 		return err
@@ -97,7 +98,7 @@ func (s *store) fetch(ctx context.Context, name string) error {
 	if err != nil {
 		return err
 	}
-	// It fails where a file must be writable to be synced. The copy is then
+	// Sync fails where a file must be writable to be synced. The copy is then
 	// only less likely to survive a power cut, and its reader verifies it.
 	_ = file.Sync()
 	_ = file.Close()

@@ -28,7 +28,8 @@ func (f *Fleet) Expect(id core.NodeID, name string, hasDeparted bool) {
 	f.loop.Do(func() { f.members.Expect(id, name, hasDeparted) })
 }
 
-// Connection is that of one benefactor, which is online from the end of its first inventory until Close.
+// Connection is the fleet's link to one benefactor, which is online from the
+// end of its first inventory until Close.
 type Connection struct {
 	fleet *Fleet
 	node  *members.Node
@@ -130,7 +131,8 @@ func (f *Fleet) Forget(id core.NodeID) error {
 	return loop.Get(f.loop, func() error { return f.members.Forget(id) })
 }
 
-// Observe notes that a benefactor sent so much to a client while it was busy so long.
+// Observe notes how many bytes a benefactor sent to a client, and how long it
+// was busy sending them.
 func (f *Fleet) Observe(id core.NodeID, sent core.Bytes, busy time.Duration) {
 	f.loop.Lock()
 	defer f.loop.Unlock()

@@ -38,7 +38,7 @@ type (
 	OpenDraft    = access.Draft
 )
 
-// These are their constants.
+// These constants are likewise described in the parts that define them.
 const (
 	RoleFile     = locations.File
 	RoleSpare    = locations.Spare
@@ -209,7 +209,8 @@ func (f *Fleet) Unexplained() int { return loop.Get(f.loop, f.deletions.Unexplai
 // Foreign returns the eras of replicas that this metadata knows nothing of.
 func (f *Fleet) Foreign() []core.Era { return loop.Get(f.loop, f.deletions.Foreign) }
 
-// FlushFailing says whether it is useless to wait for files to become durable, and so evictable.
+// FlushFailing tells the fleet whether flushes are failing. While they are, it
+// does not wait for files to become durable, and so evictable.
 func (f *Fleet) FlushFailing(failing bool) { f.cache.FlushFailing.Store(failing) }
 
 // ObserveOrigin hears how long an origin took to answer.

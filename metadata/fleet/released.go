@@ -42,7 +42,7 @@ func (t Terms) AwaitsFlush() bool {
 // Deprecated: use Ref.
 type Pin struct{ *Ref }
 
-// Terms returns those of the version.
+// Terms returns the terms of the version.
 func (p *Pin) Terms() Terms {
 	t := p.Ref.Terms()
 	role := Role(t.Role) // the numbers are the same
@@ -68,7 +68,7 @@ func (d *Draft) Adopt(from *Pin) { d.OpenDraft.Adopt(from.Ref) }
 // Backed is the released name of MarkImported.
 func (d *Draft) Backed() { d.MarkImported() }
 
-// Terms returns those of the draft.
+// Terms returns the terms of the draft.
 func (d *Draft) Terms() Terms { return d.Pin.Terms() }
 
 // Draft is the released form of BeginDraft.

@@ -64,7 +64,7 @@ func (f *Fleet) Status() Status {
 	return s
 }
 
-// Counts returns them as they are now.
+// Counts returns the fleet's counts as they are now.
 func (f *Fleet) Counts() Counts { return loop.Get(f.loop, f.counts) }
 
 func (f *Fleet) counts() Counts {

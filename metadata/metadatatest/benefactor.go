@@ -25,7 +25,7 @@ type Benefactor struct {
 	Chunks *chunkio.Client
 }
 
-// AddBenefactor starts one on a loopback address.
+// AddBenefactor starts a benefactor on a loopback address.
 func (s *Store) AddBenefactor(host string) *Benefactor {
 	s.benefactors++
 	socket, err := net.Listen("tcp", host+":0")

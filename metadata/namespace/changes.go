@@ -28,7 +28,8 @@ func (t *txn) noteChange(key []byte) {
 	}
 }
 
-// countChange ends a transaction. It returns 0 if nothing of the journal's changed.
+// countChange ends a transaction. It returns 0 if no record that the journal
+// keeps has changed.
 func (t *txn) countChange(journal bool) (core.Change, error) {
 	if len(t.dirty) == 0 {
 		return 0, nil
@@ -71,7 +72,8 @@ func (n *Namespace) Journaled(ctx context.Context) (core.Change, error) {
 
 // Exported says that the journal holds every change up to this one.
 func (n *Namespace) Exported(ctx context.Context, through core.Change) error {
-	// This comes first: a journal that is behind it is then seen to need a snapshot.
+	// The counter is stored before the notes are deleted, so that a journal that
+	// is behind the counter is seen to need a snapshot.
 	err := n.update(ctx, func(t *txn) error { return t.put([]byte(journaledKey), &record.Counter{Last: uint64(through)}) })
 	if err != nil {
 		return err

@@ -168,7 +168,7 @@ func packChunks(chunks []core.Chunk) []byte {
 	return b
 }
 
-// packSeals returns nil unless some chunk has one.
+// packSeals returns nil unless some chunk has a seal.
 func packSeals(chunks []core.Chunk) (seals [][]byte) {
 	if slices.ContainsFunc(chunks, func(c core.Chunk) bool { return c.Seal != "" }) {
 		for _, c := range chunks {

@@ -68,7 +68,8 @@ type mender struct {
 	report  func(Flaw, core.Path)
 
 	dirs, files []reference
-	// states holds those of all versions but interrupted uploads'.
+	// states holds the state of every version except those of interrupted
+	// uploads.
 	states map[core.VersionID]State
 	lastID core.EntryID
 	// below holds the names of directories by parent, and placed the one that each directory in the tree has kept.

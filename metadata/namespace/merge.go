@@ -17,17 +17,20 @@ const mergeBatch = 256
 
 // Merger copies what was written in one copy of a namespace into another.
 // Nothing else may use either meanwhile. Deletions, renames and changes of
-// attributes are not copied, but nobody gains access to what is, and encryption stays on.
+// attributes are not copied, but nobody gains access to what is copied, and
+// encryption stays on.
 type Merger struct {
 	Into, From *Namespace
 	// OnlyInFrom and OnlyInInto report whether the other copy may never have
 	// heard of a version, as opposed to having deleted it.
 	OnlyInFrom, OnlyInInto func(core.VersionID) bool
-	// MadeSince reports whether a time is after the copies parted. Empty directories are known by it.
+	// MadeSince reports whether a time is after the copies parted. That is how
+	// new empty directories are recognised.
 	MadeSince func(time.Time) bool
 	// Rewrap turns a file's key as From has it into one for Into.
 	Rewrap func(core.WrappedKey) (core.WrappedKey, error)
-	// Placed is told of each file that is copied. Where both copies wrote to one name, it gets another.
+	// Placed is told of each file that is copied. Where both copies wrote to one
+	// name, the copied file gets a different name.
 	Placed func(was, now core.Path)
 }
 

@@ -11,7 +11,7 @@ import (
 // walkPage is how many entries of each directory a walk holds in memory.
 const walkPage = 1024
 
-// Operator is who acts for whoever runs the store.
+// Operator returns the user as whom the operator acts.
 func Operator() core.User { return core.User{Name: "root", Admin: true} }
 
 // PolicyAt returns the policy in force at p, whose last name need not exist.
@@ -109,14 +109,16 @@ func descend(v Visit, parent core.EntryID, visit func(parent core.EntryID, v Vis
 // Keeping is how a version is kept, as its policy last said.
 type Keeping struct {
 	Replicas int // how many of each chunk are wanted
-	// Scratch is never flushed. Pinned counts only replicas that are online.
+	// Scratch versions are never flushed. For Pinned versions, only replicas that
+	// are online count.
 	Scratch, Pinned bool
 	Code            core.Code
 	Imports         core.Imports
 }
 
-// SetKeeping changes a few versions at once. It passes over those that are gone,
-// makes none scratch that is not, and leaves a code that has been made.
+// SetKeeping changes a few versions at once. It passes over those that are
+// gone, never turns a version into scratch, and keeps the code of one whose
+// parity has been made.
 func (n *Namespace) SetKeeping(ctx context.Context, changes map[core.VersionID]Keeping) error {
 	return n.update(ctx, func(t *txn) error {
 		for id, k := range changes {
@@ -139,7 +141,7 @@ func (n *Namespace) SetKeeping(ctx context.Context, changes map[core.VersionID]K
 	})
 }
 
-// ExpireScratch deletes the file at p, past the trash, if it still is that
+// ExpireScratch deletes the file at p, bypassing the trash, if it still is that
 // scratch version and has outlived the lifetime in force there, by uptime.
 func (n *Namespace) ExpireScratch(ctx context.Context, p core.Path, id core.VersionID) error {
 	expired := func(s snapshot) (pl place, due bool, err error) {

@@ -33,7 +33,7 @@ func decodeUsage(r *record.Usage) Usage {
 	return Usage{Used: core.Bytes(r.GetUsed()), Quota: core.Bytes(r.GetQuota())}
 }
 
-// Usage returns one user's.
+// Usage returns one user's usage.
 func (n *Namespace) Usage(ctx context.Context, owner core.UserName) (Usage, error) {
 	return view(ctx, n, func(s snapshot) (Usage, error) {
 		var r record.Usage
@@ -42,7 +42,7 @@ func (n *Namespace) Usage(ctx context.Context, owner core.UserName) (Usage, erro
 	})
 }
 
-// Usages returns those of all who own bytes or have a quota.
+// Usages returns the usage of all who own bytes or have a quota.
 func (n *Namespace) Usages(ctx context.Context) (map[core.UserName]Usage, error) {
 	return view(ctx, n, func(s snapshot) (map[core.UserName]Usage, error) {
 		usages := map[core.UserName]Usage{}

@@ -40,7 +40,8 @@ func (n *Namespace) adopt(ctx context.Context, name string, entry func(t *txn, i
 	return pl, err
 }
 
-// entryFor makes a version a file of the operator's, whom no quota holds back.
+// entryFor makes a version live, and returns an entry for it that the operator
+// owns. No quota is applied.
 func (t *txn) entryFor(id core.VersionID, in node) (core.Entry, error) {
 	h, err := t.header(id)
 	if err != nil {

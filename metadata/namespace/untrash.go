@@ -129,9 +129,10 @@ func (t *txn) makeParents(who core.User, item Trashed, was []core.Entry, p core.
 	return pl, nil
 }
 
-// makeParent makes a directory that the file had as it was. Any other belongs to
-// the file's owner, or to whoever is no administrator and restores it, and is
-// private unless everyone could reach the file.
+// makeParent makes a missing directory. One that was above the file is made as
+// it was, if who owned it or is an administrator. Any other belongs to who, or
+// to the file's owner if who is an administrator, and is private unless
+// everyone could reach the file.
 func (t *txn) makeParent(who core.User, item Trashed, was []core.Entry, pl place, depth int) (core.Entry, error) {
 	owner := who.Name
 	if who.Admin {

@@ -32,10 +32,11 @@ type Stored struct {
 	Digests core.Digests
 	Origin  *core.Origin // nil unless it was imported
 	Key     core.WrappedKey
-	// Parity is that of Code, once Coded is set. Like Chunks, a header lacks it.
+	// Parity holds the parity chunks made under Code, once Coded is set. Like
+	// Chunks, it is left out of a header.
 	Parity []core.Chunk
 	Coded  bool
-	// Loss may say that Durable or Origin counts for nothing.
+	// Loss may say that Durable or Origin does not count as a copy.
 	Loss core.Loss
 }
 

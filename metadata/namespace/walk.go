@@ -26,7 +26,8 @@ func (n node) exists() bool { return n.ID != 0 }
 type place struct {
 	node
 	dir node // zero for the root
-	// inForce is the entry's policy under those above it.
+	// inForce is the entry's policy, with what it leaves unset inherited from the
+	// directories above.
 	inForce core.Policy
 }
 

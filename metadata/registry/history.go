@@ -59,7 +59,8 @@ func (r *Registry) EndEras(ctx context.Context, at core.Change) error {
 // adopted is the end of an era that AdoptEras has taken.
 const adopted core.Change = math.MaxInt64
 
-// AdoptEras takes all that happened in these eras for this metadata's own past.
+// AdoptEras treats all that happened in these eras as part of this metadata's
+// own past.
 func (r *Registry) AdoptEras(ctx context.Context, eras []core.Era) error {
 	records := make([]eraRecord, len(eras))
 	for i, era := range eras {

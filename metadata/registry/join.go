@@ -95,7 +95,8 @@ func pruneJoinSecrets(t kv.Txn, expiredBy time.Time) (kept int, err error) {
 	return kept, err
 }
 
-// pruneJoinUses forgets those of which neither the token nor the benefactor is on record.
+// pruneJoinUses forgets the uses of which neither the token nor the benefactor
+// is on record.
 func pruneJoinUses(t kv.Txn) error {
 	return each(t, joinUsePrefix, func(key string, use joinUse) error {
 		for _, referred := range []string{use.Token, nodeKey(use.Node)} {

@@ -91,7 +91,7 @@ func (r *Registry) CancelJoinToken(ctx context.Context, id JoinTokenID) (cancell
 	return cancelled, err
 }
 
-// CancelAllJoinTokens returns those that were valid.
+// CancelAllJoinTokens cancels every valid token, and returns them.
 func (r *Registry) CancelAllJoinTokens(ctx context.Context) (cancelled []JoinToken, err error) {
 	err = r.store.Update(ctx, func(t kv.Txn) (err error) {
 		cancelled, err = r.cancelJoinTokens(t, func(JoinToken) bool { return true })

@@ -45,7 +45,8 @@ func EndHistory(ctx context.Context, store kv.Store, at core.Change, incomplete 
 func (h History) Ahead(other History, era core.Era) bool {
 	ours, known := h.eras[era]
 	theirs, shared := other.eras[era]
-	// A thaw takes an era for its own without having seen its end.
+	// An era that a thaw adopted has no real end on record, so its end cannot be
+	// compared.
 	return known && (!shared || *theirs.Ended == adopted || (*ours.Ended != adopted && *ours.Ended > *theirs.Ended))
 }
 
@@ -64,9 +65,11 @@ func (h History) SameStore(other History) bool { return h.cluster == other.clust
 
 // Merged is what an operator should know of a Merge.
 type Merged struct {
-	// Overruled are the accounts that both copies changed, and the other one later.
+	// Overruled are the accounts that both copies changed, where the change in
+	// into was later and so was kept.
 	Overruled []core.UserName
-	// NewOperatorToken tells that each copy had another, so that neither is in force.
+	// NewOperatorToken tells that each copy had a different operator's token, so
+	// a new one replaces both.
 	NewOperatorToken bool
 }
 
@@ -126,7 +129,8 @@ func (m *merger) record(key string, value []byte) error {
 	return m.into.Put([]byte(key), value)
 }
 
-// account reports whether from's word on an account is the later one, and if so deletes into's.
+// account reports whether from's record of an account is the later one, and if
+// so deletes into's.
 func (m *merger) account(name core.UserName) (take bool, err error) {
 	ours, oursErr := lastChanged(m.from, name)
 	theirs, theirsErr := lastChanged(m.into, name)

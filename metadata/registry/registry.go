@@ -35,7 +35,8 @@ type eraRecord struct {
 	Began time.Time `json:"began"`
 	// Ended is the namespace's last change in the era.
 	Ended *core.Change `json:"ended,omitempty"`
-	// Incomplete tells that it was under way when the journal that we were recovered from ends.
+	// Incomplete tells that the era was still under way at the end of the journal
+	// or backup from which this metadata was recovered.
 	Incomplete bool `json:"cut,omitempty"`
 }
 

@@ -28,7 +28,8 @@ func (r *Registry) FormerMasterKey(ctx context.Context) ([]byte, error) {
 	return record.Former, err
 }
 
-// BeginKeyRotation names a new master key, and keeps the former one. also runs in the same transaction.
+// BeginKeyRotation names a new master key, and keeps the former one. The
+// function also is run in the same transaction.
 func (r *Registry) BeginKeyRotation(ctx context.Context, id string, former []byte, also func(kv.Txn) error) error {
 	return r.store.Update(ctx, func(t kv.Txn) error {
 		if err := put(t, masterKey, id); err != nil {

@@ -45,14 +45,15 @@ type Tier struct {
 // Tier is zero if the store has never had one.
 func (r *Registry) Tier() Value[Tier] { return Value[Tier]{r.store, tierKey} }
 
-// Budgets are those set while running. Where one is nil the settings hold.
+// Budgets are the rate limits that the operator set while the store ran. Where
+// one is nil, the server's settings apply.
 type Budgets struct {
 	Repair       *core.Rate `json:"repair,omitempty"`
 	DurableRead  *core.Rate `json:"durable_read,omitempty"`
 	DurableWrite *core.Rate `json:"durable_write,omitempty"`
 }
 
-// Budgets outlast a restart.
+// Budgets returns the stored budgets, which outlast a restart.
 func (r *Registry) Budgets() Value[Budgets] { return Value[Budgets]{r.store, budgetsKey} }
 
 // MasterKeyID names the key that wraps files' keys. It is empty until there is one.

@@ -53,7 +53,7 @@ func Open(path string) (kv.Store, error) {
 }
 
 func openFile(path string) (db *bbolt.DB, err error) {
-	// bbolt meets a file that was cut short with a panic or a memory fault.
+	// bbolt panics or causes a memory fault if the file was cut short.
 	defer debug.SetPanicOnFault(debug.SetPanicOnFault(true))
 	defer func() {
 		if recover() != nil {

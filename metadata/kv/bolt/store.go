@@ -77,7 +77,8 @@ func (s *store) commitUntilClosed() {
 		case first := <-s.queue:
 			batch, err := s.commit(first)
 			for _, u := range batch {
-				// Even a refusal may rest on writes that were never committed.
+				// A failed commit replaces even an update's own error, which may rest
+				// on writes that were never committed.
 				if err != nil {
 					u.err = storageError(err)
 				}

@@ -25,7 +25,9 @@ import (
 
 const (
 	connectTime = 10 * time.Second
-	// firstTry is short, since the next goes to another member. Each later one gets half as long again.
+	// firstTry, the time allowed for a request's first try, is short because the
+	// next try goes to another member. Each try that times out gives the next
+	// half as long again.
 	firstTry, retryPause = time.Second, 50 * time.Millisecond
 	// requestTime bounds all tries of one request.
 	requestTime = time.Minute
@@ -111,7 +113,7 @@ func (c *Cluster) claimFormat(ctx context.Context) error {
 	return err
 }
 
-// Close follows that of any Term.
+// Close closes the connection. Close any Term first.
 func (c *Cluster) Close() {
 	_ = c.client.Close()
 	if c.logins != nil {
@@ -171,7 +173,7 @@ func (c *Cluster) get(ctx context.Context, key string) (*mvccpb.KeyValue, error)
 	return reply.Kvs[0], nil
 }
 
-// scan gives fn each key under prefix, without that.
+// scan calls fn for each key under prefix, with the prefix removed.
 func (c *Cluster) scan(ctx context.Context, prefix string, page int64, fn func(key string, value []byte) error) error {
 	prefix = c.prefix + prefix
 	for from, more := prefix, true; more; {

@@ -107,7 +107,8 @@ func (t *Term) commit(all *tree, touched map[string]struct{}) (wrote bool, err e
 	return true, nil
 }
 
-// writeSteps makes several steps atomic by writing them down first.
+// writeSteps makes several steps atomic by first storing them under redoPrefix,
+// so that the next leader can finish them.
 func (t *Term) writeSteps(steps [][]change) error {
 	if len(steps) == 1 {
 		return t.write(t.opsFor(steps[0]...)...)

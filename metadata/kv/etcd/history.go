@@ -11,8 +11,9 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core"
 )
 
-// etcd keeps every old value until it is told not to. Its history is cut after
-// either of these, or a sixteenth of its quota, back to where it stood the time before.
+// etcd keeps every old value until it is told not to. Its history is compacted
+// after this time or this many bytes, or a sixteenth of its quota if that is
+// less. Each compaction goes up to the revision noted the time before.
 const (
 	compactEvery = 5 * time.Minute
 	compactAfter = 32 * core.MiB

@@ -20,13 +20,15 @@ const (
 	leaderKey = "leader"
 	// stepKey names the last write, so that one whose answer was lost can be sent again.
 	stepKey = "step"
-	// dataPrefix, a byte of the key's CRC-32, the key: the start of its value. etcd
-	// walks a whole range for each page of it, so the byte keeps a load linear.
+	// The start of a value is stored under dataPrefix, a byte of its key's
+	// CRC-32, and the key. etcd walks a whole range for each page that it
+	// returns, so the byte splits the range to keep loading time linear.
 	dataPrefix = "data/"
-	// morePrefix, a part's number in four bytes, the key: the rest of a long value.
+	// The rest of a long value is stored under morePrefix, the part's number in
+	// four bytes, and the key.
 	morePrefix = "more/"
-	// redoPrefix, a number in four bytes: one step of a commit that needs several.
-	// They count only while redoKey is there.
+	// Each step of a commit that needs several is stored under redoPrefix and a
+	// number in four bytes. The steps count only while redoKey exists.
 	redoPrefix, redoKey = "redo/", "redo"
 )
 

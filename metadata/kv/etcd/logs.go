@@ -7,8 +7,9 @@ import (
 	"go.uber.org/zap/zapcore"
 )
 
-// logCore carries the client's log into ours. It warns of every try that
-// fails, and we say what came of them, so all but its errors go down a level or two.
+// logCore carries the client's log into ours. The client warns of every failed
+// try, and we report the outcome ourselves, so all but its errors are logged at
+// debug level.
 type logCore struct {
 	log  zerolog.Logger
 	last atomic.Pointer[error]

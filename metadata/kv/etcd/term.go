@@ -35,7 +35,8 @@ type Term struct {
 	// space is nil until etcd has told its size.
 	space             atomic.Pointer[Space]
 	compactionRefused atomic.Bool
-	// Neither queue has a buffer: what was received is accepted.
+	// Neither queue has a buffer, so a request that has been received is also
+	// accepted.
 	updates       chan *update
 	confirmations chan chan error
 	closing       chan struct{}

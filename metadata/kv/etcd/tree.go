@@ -45,7 +45,7 @@ func (r reader) Scan(prefix, after []byte, fn func(key, value []byte) error) (er
 	return err
 }
 
-// txn changes a clone of its own.
+// txn is one update's transaction. It changes its own clone of the tree.
 type txn struct {
 	tree    *tree
 	touched []string

@@ -28,7 +28,7 @@ const batchKeys, batchBytes = 100, 512 << 10
 // Source calls fn with each record, in order. fn may not keep what it is given.
 type Source func(fn func(key, value []byte) error) error
 
-// Summary tells one set of records from any other.
+// Summary identifies a set of records by their count, size and SHA-256.
 type Summary struct {
 	Records int
 	Bytes   core.Bytes
@@ -101,9 +101,10 @@ func StandingOf(ctx context.Context, store kv.Store) (Standing, error) {
 // Leave marks a store as one whose place another has taken.
 func Leave(ctx context.Context, store kv.Store) error { return setState(ctx, store, left) }
 
-// Migrate copies, compares, marks from as left, and only then opens to for use.
-// So at most one of them is ever in use, and a second call goes on after a crash.
-// The records stay in from.
+// Migrate copies the records and compares the copy, marks the source as left,
+// and only then opens the destination for use. So at most one of them is ever
+// in use, and a second call goes on after a crash. The records stay in the
+// source.
 func Migrate(ctx context.Context, from, to kv.Store) (Summary, error) {
 	source, nothing, fromErr := stateOf(ctx, from)
 	target, free, toErr := stateOf(ctx, to)

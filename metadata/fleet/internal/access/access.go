@@ -60,7 +60,7 @@ func (r *Ref) Release() {
 	}
 }
 
-// Terms returns the version's, as they are now.
+// Terms returns the version's terms, as they are now.
 func (r *Ref) Terms() locations.Terms { return loop.Get(r.fleet.Loop, r.version.Terms) }
 
 // Size returns the version's size.
@@ -126,7 +126,8 @@ func (r *Ref) ProveWhole(ctx context.Context) bool {
 	return !slices.ContainsFunc(r.version.Chunks, f.Index.OutOfReach)
 }
 
-// Want has what is missing of a range fetched from its origin, ahead of its reader.
+// Want starts fetching the missing chunks of a range from their origin, ahead
+// of the reader.
 func (r *Ref) Want(part ranges.Range) {
 	r.fleet.Loop.Do(func() { r.fleet.Fetches.Prefetch(r.version, ranges.Of(part.Start, part.End), false) })
 }

@@ -27,7 +27,8 @@ type Plan struct {
 	ChunkSize core.Bytes
 	// Announced is the size to reserve, or 0 if it is not known.
 	Announced core.Bytes
-	// Scratch may not be written through to the durable tier.
+	// Scratch is set if the upload must not be written through to the durable
+	// tier.
 	Scratch bool
 }
 
@@ -165,7 +166,9 @@ func (d *Draft) abandon(c *locations.Chunk, n *members.Node) {
 	d.fleet.Deletions.Add(n, c.ID)
 }
 
-// AwaitRoom passes on what Place or Stored returned, unless that was a lack of room that eviction can end.
+// AwaitRoom returns the result of Place or Stored unchanged, unless that was a
+// lack of room. Then it tries again while eviction may make room, for at most
+// Patience.
 func (d *Draft) AwaitRoom(ctx context.Context, asker core.NodeID, id core.ChunkID, targets []core.Holder, err error) ([]core.Holder, error) {
 	if !fault.Is(err, fault.Full) {
 		return targets, err

@@ -106,7 +106,9 @@ func (r *Ref) Prepare(ctx context.Context, wanted ranges.Set) error {
 	f.Cache.Admit(r.version, evict.Access{})
 	r.version.Reads++
 	f.Fetches.Prefetch(r.version, wanted, false)
-	// What an origin or a code gives is not waited for behind bytes that can be sent now.
+	// Wait only for a lost chunk, the first wanted chunk, or one that must come
+	// from the durable tier. Waiting for an origin or a rebuild would delay bytes
+	// that can be sent now.
 	first := cmp.Or(r.firstOffline(wanted, f.Index.IsLost), r.firstOffline(wanted, func(c *locations.Chunk) bool {
 		inTier := f.Index.InTier(c) || f.Index.FlawedObject(c, true) != nil
 		return c.Offset <= wanted[0].Start || (inTier && !c.CanRebuild())
@@ -196,7 +198,8 @@ func (r *Ref) Locate(ctx context.Context, asker core.NodeID, id core.ChunkID, fa
 	}
 }
 
-// locate returns the holders worth trying, or else with restore set a wait for one.
+// locate returns the holders worth trying, if there are any. Otherwise, if
+// restore is set, it asks for a replica and returns the wait for it.
 func (f *Clients) locate(c *locations.Chunk, asker core.NodeID, failures []core.Failure, restore bool) ([]core.Holder, *repair.Wait) {
 	f.Loop.Lock()
 	defer f.Loop.Unlock()

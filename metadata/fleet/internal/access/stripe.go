@@ -70,8 +70,9 @@ func (d *Draft) inStripe(c *locations.Chunk, request placement.Request) *placeme
 		shares[i] = placement.Share{Node: &n.Node, Weight: rate, Given: d.firsts[n]}
 	}
 	if local := d.local; local != nil {
-		// It can read from the others no faster than its own link. Until both
-		// they and its disk have been measured, the two are taken to be alike.
+		// The local benefactor can read from the others no faster than its own
+		// link. Until both they and its disk have been measured, the two speeds are
+		// taken to be alike.
 		ratio := 1.0
 		if local.DiskRate() > 0 && slices.ContainsFunc(remote, func(n *members.Node) bool { return n.Rate() > 0 }) {
 			ratio = local.DiskRate() / min(network, cmp.Or(local.Rate(), network))

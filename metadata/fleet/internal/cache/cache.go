@@ -36,7 +36,7 @@ type Config struct {
 type Cache struct {
 	Config
 	Rates Rates
-	// EvictedBytes counts since the start.
+	// EvictedBytes counts the bytes evicted since the start.
 	EvictedBytes core.Bytes
 	// FlushFailing is set while it is useless to wait for files to become durable, and so evictable. It needs no lock.
 	FlushFailing atomic.Bool
@@ -115,7 +115,8 @@ func footprint(v *locations.Version, bytes core.Bytes) core.Bytes {
 	return chunkstore.Footprint(bytes)
 }
 
-// worthKeeping returns how many of a version's first bytes are.
+// worthKeeping returns how many of a version's first bytes are worth keeping in
+// the cache.
 func (k *Cache) worthKeeping(v *locations.Version) core.Bytes {
 	if !keepsPrefix(v) || len(v.Chunks) == 0 {
 		return v.Size
@@ -169,7 +170,8 @@ func (k *Cache) use(v *locations.Version, bytes core.Bytes, how evict.Access) bo
 	return k.ranks.Use(v, how)
 }
 
-// TermsChanged enters a version that has become evictable, and removes one that no longer is.
+// TermsChanged adds a version that has become evictable to the ranking, and
+// removes one that no longer is.
 func (k *Cache) TermsChanged(v *locations.Version, wasEvictable bool) {
 	switch {
 	case !isCached(v):

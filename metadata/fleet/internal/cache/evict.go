@@ -37,7 +37,8 @@ func (k *Cache) FixedSpace() core.Bytes {
 	return k.index.Usage.Fixed
 }
 
-// startRanking begins to rank files if so many more bytes call for it, and reports whether they are ranked.
+// startRanking begins to rank files if adding more bytes would take the use of
+// space past rankAbove, and reports whether they are ranked.
 func (k *Cache) startRanking(more core.Bytes) bool {
 	if k.ranks == nil {
 		if !k.members.Ready() || k.members.Space == 0 || k.members.UsedAbove(rankAbove*k.LowWater)+more < 0 {
@@ -50,7 +51,8 @@ func (k *Cache) startRanking(more core.Bytes) bool {
 	return true
 }
 
-// rankMissing enters the versions that are on benefactors, and not in the ranking.
+// rankMissing adds to the ranking the evictable files that are on benefactors
+// but not yet ranked.
 func (k *Cache) rankMissing() {
 	k.lastScan = time.Now()
 	var found []*locations.Version
@@ -95,7 +97,8 @@ func (k *Cache) MakeTransient(c *locations.Chunk) {
 	}
 }
 
-// RequestRoom starts eviction for a chunk that found no room, and reports whether any may come.
+// RequestRoom starts eviction for a chunk that found no room, and reports
+// whether room may come soon.
 func (k *Cache) RequestRoom() bool {
 	k.outOfSpace = true
 	k.StartRecalls()

@@ -37,7 +37,7 @@ func server(url string) string {
 	return strings.Join(parts[:min(3, len(parts))], "/")
 }
 
-// mean ignores a value of 0, which was not measured.
+// mean averages a and b, but ignores a value of 0, which was not measured.
 func mean[T ~int64](a, b T) T { return (cmp.Or(a, b) + cmp.Or(b, a)) / 2 }
 
 // Of returns the latency and the collective speed of a URL's server.
@@ -46,7 +46,8 @@ func (r *Rates) Of(url string) (time.Duration, core.Rate) {
 	return cmp.Or(o.latency, usualLatency), cmp.Or(o.collective, usualRate)
 }
 
-// ObserveOrigin takes a measurement of either, with 0 for the other.
+// ObserveOrigin records an origin's latency or its collective speed. Pass 0 for
+// the one that was not measured.
 func (r *Rates) ObserveOrigin(url string, latency time.Duration, collective core.Rate) {
 	o := r.origins[server(url)]
 	r.origins[server(url)] = originRate{mean(o.latency, latency), mean(o.collective, collective)}

@@ -40,7 +40,7 @@ type Origins interface {
 //   - A chunk is Unread exactly while its fill lists it, and UnreadBytes is the space of those chunks.
 //   - A chunk whose checksums are known is stored only if it matches them.
 type Fetcher struct {
-	// FetchedBytes counts since the start.
+	// FetchedBytes counts the bytes fetched since the start.
 	FetchedBytes core.Bytes
 
 	loop      *loop.Loop
@@ -83,7 +83,7 @@ type fill struct {
 	began, progressed time.Time
 	moved             core.Bytes
 	waitedForReader   bool
-	// err is why it was given up.
+	// err is why the fill was given up.
 	err error
 }
 
@@ -184,7 +184,8 @@ func (f *Fetcher) Dispatch(ctx context.Context) {
 	}
 }
 
-// advance ends a fill that nobody needs, or else may start one pull. It reports whether it did that.
+// advance ends a fill that nobody needs, or else may start one pull. It reports
+// whether it started one.
 func (f *Fetcher) advance(ctx context.Context, fl *fill) bool {
 	v := fl.version
 	fl.urgent = slices.DeleteFunc(fl.urgent, func(c *locations.Chunk) bool { return c.Busy || !f.awaited(c) })

@@ -79,8 +79,9 @@ func (f *Fetcher) startPull(ctx context.Context, fl *fill, batch []*locations.Ch
 	})
 }
 
-// endPull has what did not come asked for again, with one connection fewer after
-// a failure. Readers are told when the last fails, or the file is shown to be wrong.
+// endPull asks again for the chunks that a pull did not bring. If it brought
+// none, the fill goes on with one connection fewer. Readers get an error when
+// the last connection fails, or the file is shown to be wrong.
 func (f *Fetcher) endPull(p *Pull, err error) {
 	fl, kind := p.fill, fault.KindOf(err)
 	delete(fl.pulls, p)

@@ -95,7 +95,7 @@ func (a *Agent) Delete(_ context.Context, ids []core.ChunkID) error {
 // Copy succeeds.
 func (*Agent) Copy(context.Context, core.Chunk, []core.Holder, bool) error { return nil }
 
-// AgentOf returns that of a node that has joined.
+// AgentOf returns the Agent of a node that has joined.
 func AgentOf(n *members.Node) *Agent { return n.Agent.(*Agent) }
 
 // Join brings a benefactor online, with room for so many chunks.
@@ -160,7 +160,7 @@ func (b *Bed) Repairs(k *cache.Cache, tier repair.Restorer) *repair.Scheduler {
 // File returns the terms of a file that only benefactors have.
 func File(replicas int) locations.Terms { return locations.Terms{Replicas: replicas} }
 
-// DurableFile returns those of one that the durable tier has too.
+// DurableFile returns the terms of a file that the durable tier has too.
 func DurableFile(replicas int) locations.Terms {
 	return locations.Terms{Replicas: replicas, Durable: &core.DurableCopy{Object: "object"}}
 }

@@ -62,7 +62,7 @@ func (c *Chunk) IsOn(n *members.Node) bool { return slices.Contains(c.Holders, n
 // Any reports whether any of the chunk's versions passes a test.
 func (c *Chunk) Any(test func(*Version) bool) bool { return slices.ContainsFunc(c.Versions, test) }
 
-// Evictable reports whether all its versions are.
+// Evictable reports whether all its versions are evictable.
 func (c *Chunk) Evictable() bool {
 	return len(c.Versions) > 0 && !c.Any(func(v *Version) bool { return !v.Evictable() })
 }
@@ -77,7 +77,7 @@ func (c *Chunk) Live() (live int) {
 	return live
 }
 
-// LiveHolders returns their holders, in a new slice.
+// LiveHolders returns the holders that are online, in a new slice.
 func (c *Chunk) LiveHolders() []*members.Node {
 	return slices.DeleteFunc(slices.Clone(c.Holders), (*members.Node).Offline)
 }
@@ -94,8 +94,9 @@ func (c *Chunk) Shedder() *members.Node {
 
 // Tally compares the replicas that a chunk has with those that it should have.
 type Tally struct {
-	// Live replicas are online. Counted replicas need no replacement: they are not on their
-	// way off a node, and not past the grace period, of which a pinned chunk has none.
+	// Live replicas are online. Counted replicas need no replacement: they are
+	// not on their way off a node, and their node is online or within the grace
+	// period. A pinned chunk gets no grace period.
 	Live, Counted int
 	// Repair brings Counted up to Need. Live replicas beyond Keep are surplus.
 	Need, Keep int
@@ -178,8 +179,9 @@ func Homes(shards []*Chunk) map[*members.Node]*Chunk {
 	return homes
 }
 
-// bounds refines those of a chunk of which one replica would do. A shard with
-// no home needs another replica, and none is dropped until all have a home that is online.
+// bounds refines Need and Keep for a chunk of which one replica would do. A
+// shard with no home (see Homes) needs another replica, and none is dropped
+// until all have a home that is online.
 func (g Group) bounds(c *Chunk, counted int) (need, keep int) {
 	reduced := slices.ContainsFunc(g.Shards[:g.Data], func(d *Chunk) bool { return d.Residency > Thinned && d.Evictable() })
 	if reduced && c.Parity {

@@ -73,8 +73,9 @@ func (x *Index) SoundObject(c *Chunk) *Object {
 	return nil
 }
 
-// FlawedObject returns a flawed copy that may still have the chunk, or nil. With anyway
-// set it also returns one that has been seen not to, since the operator may have put it back.
+// FlawedObject returns a flawed copy that may still have the chunk, or nil.
+// With anyway set it also returns one that has been seen to lack the chunk,
+// since the operator may have put it back.
 func (x *Index) FlawedObject(c *Chunk, anyway bool) *Object {
 	for _, v := range c.Versions {
 		mayHaveIt := !c.Unsalvageable && v.loss().Durable != core.Missing
@@ -191,7 +192,8 @@ type Exposure struct {
 	Online core.Bytes
 }
 
-// Exposure of an empty version, or of one that is gone, is as good as can be.
+// Exposure describes a version by its worst chunk. A version that is empty or
+// gone gets the best possible result.
 func (x *Index) Exposure(id core.VersionID) Exposure {
 	e, v := Exposure{Copies: core.MaxReplicas + 1, Awaitable: true}, x.Versions[id]
 	if v == nil {

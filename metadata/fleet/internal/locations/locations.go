@@ -107,7 +107,8 @@ func (x *Index) DeleteReplica(c *Chunk, n *members.Node) {
 	x.deletions.Add(n, c.ID)
 }
 
-// Uncount follows the queueing of a replica for deletion. An inventory may have named one whose write then failed.
+// Uncount stops counting a replica that has been queued for deletion. An
+// inventory may have named one whose write then failed.
 func (x *Index) Uncount(n *members.Node, id core.ChunkID) {
 	if c := x.Chunks[id]; c != nil && c.IsOn(n) {
 		x.removeReplica(c, n)
@@ -122,7 +123,8 @@ func (x *Index) Forget(n *members.Node) {
 	delete(x.held, n)
 }
 
-// BeginInventory follows a node's connection.
+// BeginInventory is called when a node connects. It notes the replicas that the
+// node's inventory should name.
 func (x *Index) BeginInventory(n *members.Node) { x.unlisted[n] = maps.Clone(x.held[n]) }
 
 // InInventory reports whether a node's first inventory is under way.
@@ -157,12 +159,13 @@ func (x *Index) MarkBad(c *Chunk, n *members.Node, keep bool) {
 // IsDamaged reports whether a node has a damaged replica of c.
 func (x *Index) IsDamaged(c *Chunk, n *members.Node) bool { return slices.Contains(x.damaged[c], n) }
 
-// LiveDamaged returns the online nodes that have one.
+// LiveDamaged returns the online nodes that have a damaged replica of c.
 func (x *Index) LiveDamaged(c *Chunk) []*members.Node {
 	return slices.DeleteFunc(slices.Clone(x.damaged[c]), (*members.Node).Offline)
 }
 
-// deleteDamaged does nothing during a copy, which may be replacing one of them.
+// deleteDamaged has a chunk's damaged replicas deleted. It does nothing during
+// a copy, which may be replacing one of them.
 func (x *Index) deleteDamaged(c *Chunk) {
 	if c.Busy && len(c.Versions) > 0 {
 		return
@@ -184,7 +187,7 @@ func (x *Index) discard(c *Chunk) {
 	}
 }
 
-// SetResidency leaves the review to its caller.
+// SetResidency changes a chunk's residency. The caller must then call Review.
 func (x *Index) SetResidency(c *Chunk, r Residency) {
 	if c.Residency != Resident {
 		x.Counts.ChunksReduced--

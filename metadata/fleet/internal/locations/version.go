@@ -31,7 +31,8 @@ type Terms struct {
 	Role     Role
 	Replicas int
 	Durable  *core.DurableCopy
-	// Scratch is not meant to become durable. Pinned counts only replicas that are online.
+	// Scratch versions are not meant to become durable. For Pinned versions, only
+	// replicas that are online count.
 	Scratch, Pinned bool
 	// Retired is a Spare that is kept only so that others can use its durable copy.
 	Retired bool
@@ -39,7 +40,8 @@ type Terms struct {
 	Imports core.Imports
 	Key     core.WrappedKey
 	// Loss is what is known to be wrong. If that is the durable copy, Durable is
-	// nil and Flawed has it: it counts for nothing, but its good chunks can be read.
+	// nil and Flawed has it: it does not count as a copy, but its good chunks can
+	// be read.
 	Loss   core.Loss
 	Flawed *core.DurableCopy
 }
@@ -94,7 +96,7 @@ type Coding struct {
 	Chunks []*Chunk
 }
 
-// Terms returns the version's, as they are now. Those of nil are zero.
+// Terms returns the version's current terms, or zero terms if v is nil.
 func (v *Version) Terms() Terms {
 	if v == nil {
 		return Terms{}

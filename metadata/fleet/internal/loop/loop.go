@@ -36,7 +36,7 @@ func (l *Loop) Do(change func()) {
 	change()
 }
 
-// Get returns what query does with the lock held.
+// Get calls query with the lock held, and returns its result.
 func Get[T any](l *Loop, query func() T) T {
 	l.Lock()
 	defer l.Unlock()

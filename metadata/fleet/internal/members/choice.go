@@ -56,7 +56,7 @@ func (s *Set) Receivers(width int) []core.NodeID {
 	return ids[s.receptions%len(ids):][:1]
 }
 
-// IDs returns those of the nodes.
+// IDs returns the ids of the nodes.
 func IDs(nodes []*Node) []core.NodeID {
 	ids := make([]core.NodeID, len(nodes))
 	for i, n := range nodes {
@@ -145,7 +145,8 @@ func TypicalRate(nodes []*Node) float64 {
 	return max(1, sum/max(1, known))
 }
 
-// ObserveDownload notes that the node sent so much to a client while it was busy so long.
+// ObserveDownload notes how many bytes the node sent to a client, and how long
+// it was busy sending them.
 func (n *Node) ObserveDownload(sent core.Bytes, busy time.Duration) { n.sending.add(sent, busy) }
 
 // BeginUpload starts timing a chunk that an upload sends to the node.

@@ -23,7 +23,8 @@ const StartupWait = 5 * time.Second
 // Events tell the other parts of changes.
 type Events struct {
 	StateChanged, Forgotten func(*Node)
-	// BecameReady and AllKnown follow the change in the method of that name.
+	// BecameReady is called when Set.Ready becomes true, and AllKnown when
+	// Set.AllKnown does.
 	BecameReady, AllKnown func()
 }
 
@@ -51,7 +52,8 @@ type Set struct {
 	unknown     int
 	lastArrival time.Time
 	ready       chan struct{}
-	// stripes and receptions count those handed out, so that each begins at another node.
+	// stripes and receptions count the stripes and single receivers handed out,
+	// so that each begins at a different node.
 	stripes, receptions int
 }
 
@@ -107,7 +109,8 @@ func (s *Set) Connect(id core.NodeID, name, addr, domain string, report Heartbea
 	return n, nil
 }
 
-// SetOnline follows a node's first whole inventory.
+// SetOnline brings a node online. Call it after the node's first whole
+// inventory.
 func (s *Set) SetOnline(n *Node) {
 	n.suspectUntil = time.Time{}
 	if !n.Known {
@@ -213,7 +216,7 @@ func (s *Set) Ready() bool {
 	}
 }
 
-// AwaitReady is called without the lock.
+// AwaitReady waits until Ready is true. It is called without the lock.
 func (s *Set) AwaitReady(ctx context.Context) error {
 	select {
 	case <-s.ready:

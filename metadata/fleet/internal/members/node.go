@@ -109,7 +109,8 @@ func (n *Node) Emptying() bool { return n.Draining || n.Report.Withdrawing }
 // Sheds reports that the node's replica of a chunk is to leave it.
 func (n *Node) Sheds(id core.ChunkID) bool { return n.Shedding[id] > 0 || n.Emptying() }
 
-// SetShedding chooses a replica that takes so much space to leave the node. A size of 0 calls that off.
+// SetShedding marks the node's replica of a chunk, which takes size bytes, to
+// be moved off. A size of 0 removes the mark.
 func (n *Node) SetShedding(id core.ChunkID, size core.Bytes) {
 	n.ShedBytes += size - n.Shedding[id]
 	if size > 0 {
@@ -125,7 +126,7 @@ func (n *Node) SetDraining(draining bool) {
 	n.updateFree()
 }
 
-// MarkFull takes the node to have no room until its next heartbeat.
+// MarkFull treats the node as having no room until its next heartbeat.
 func (n *Node) MarkFull() { n.Report.Free, n.Free = 0, 0 }
 
 func (n *Node) updateFree() {

@@ -153,7 +153,7 @@ func (s *Scheduler) workOf(n *members.Node) *nodeWork {
 // JobsOn counts the running jobs that a node takes part in.
 func (s *Scheduler) JobsOn(n *members.Node) int { return s.workOf(n).active }
 
-// Restores counts those that read the durable tier.
+// Restores counts the running jobs that read the durable tier.
 func (s *Scheduler) Restores() int { return s.restores.active }
 
 // Reviewed ends a wait that is met, and queues the chunk if there is work to do.
@@ -190,7 +190,8 @@ func (s *Scheduler) requeue(q queued) {
 	}
 }
 
-// NodeChanged follows a change of a node's state.
+// NodeChanged requeues the chunks that waited for a node whose state has
+// changed, and has blocked chunks tried again.
 func (s *Scheduler) NodeChanged(n *members.Node) {
 	for backlog := &s.workOf(n).backlog; backlog.Len() > 0; {
 		s.requeue(backlog.Pop())
@@ -254,7 +255,8 @@ func (s *Scheduler) start(ctx context.Context, q queued) {
 	}
 }
 
-// startJob runs work without the lock, and then what it returns with the lock.
+// startJob runs work without the lock, and then runs the function that work
+// returns with the lock held.
 func (s *Scheduler) startJob(c *locations.Chunk, lanes []*lane, work func() (finish func() error)) {
 	c.Busy = true
 	s.Running++

@@ -19,8 +19,9 @@ func staying(c *locations.Chunk) []*members.Node {
 	return slices.DeleteFunc(c.LiveHolders(), func(n *members.Node) bool { return n.Sheds(c.ID) })
 }
 
-// chooseSurplus returns the holder that is least missed. For a shard that is one
-// other than its home, or nil while the group is being changed.
+// chooseSurplus returns the holder that is least missed. For a shard, it
+// returns a holder other than the shard's home, or nil while a job is running
+// on the group.
 func (s *Scheduler) chooseSurplus(c *locations.Chunk, keep int) *members.Node {
 	g, live := c.Group(), c.LiveHolders()
 	if g.Shards == nil || keep == 0 {
@@ -178,8 +179,9 @@ func (s *Scheduler) startShed(ctx context.Context, q queued) {
 	}
 }
 
-// UpdateShedding follows a change in what a node's owner or the operator wants. It
-// picks replicas that add up to the owner's excess, those with the most other copies first.
+// UpdateShedding is called after a change in what a node's owner or the
+// operator wants. It picks replicas that add up to the owner's excess, those
+// with the most other copies first.
 func (s *Scheduler) UpdateShedding(n *members.Node, wasEmptying bool) {
 	if n.Emptying() != wasEmptying {
 		s.RetryBlocked()

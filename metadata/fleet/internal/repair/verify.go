@@ -16,7 +16,8 @@ const maxChecks, checkTime = 64, time.Minute
 // IsBad reports that an error shows a copy to be damaged or missing.
 func IsBad(err error) bool { return fault.Is(err, fault.Corrupt) || fault.Is(err, fault.NotFound) }
 
-// reportIfBad is called without the lock.
+// reportIfBad calls BadCopy if err shows a new flaw in a durable copy. It is
+// called without the lock.
 func (s *Scheduler) reportIfBad(o *locations.Object, err error) {
 	if IsBad(err) && !o.Flawed {
 		s.BadCopy(o.Version, o.At, err)

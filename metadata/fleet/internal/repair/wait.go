@@ -37,7 +37,8 @@ func (w *Wait) avoids(n *members.Node) bool { return w != nil && slices.Contains
 // Waits returns the chunks that clients wait for, for reading only.
 func (s *Scheduler) Waits() map[*locations.Chunk]*Wait { return s.waits }
 
-// Want puts a chunk at the head of the queue, until it has so many replicas online on other nodes than avoid.
+// Want puts a chunk at the head of the queue, until it has the given number of
+// replicas online, not counting those on the nodes in avoid.
 func (s *Scheduler) Want(c *locations.Chunk, replicas int, avoid []*members.Node, asker core.NodeID) *Wait {
 	w := s.waits[c]
 	if w == nil {
@@ -59,7 +60,8 @@ func (s *Scheduler) EndWait(c *locations.Chunk, err error) {
 	}
 }
 
-// Await is called without the lock. The repair goes on after it has given up.
+// Await waits for the replicas, for at most Patience. The repair goes on even
+// if Await gives up. It is called without the lock.
 func (w *Wait) Await(ctx context.Context) error {
 	select {
 	case <-w.done:
