@@ -36,7 +36,7 @@ func (s *lead) guardTier(ctx context.Context, place backend.Backend, id string) 
 	}
 	// The folder's lock keeps two processes from having one id. A recovered copy has another authority.
 	s.tier.owner = ownership.NewID(id, s.authority.Fingerprint().String(), host, dir)
-	if s.term != nil { // there etcd's lease does
+	if s.term != nil { // with several servers, the lease in etcd does that instead
 		shared, err := s.others.cluster.Identity(ctx)
 		if err != nil {
 			return nil, err
