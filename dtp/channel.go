@@ -24,7 +24,7 @@ type Benefactor interface {
 	Executor
 	// String names it for logs, with its address.
 	String() string
-	// Addr is that of its chunk service.
+	// Addr returns the address of the benefactor's chunk service.
 	Addr() string
 	// SameMachine reports whether it runs on the front end's machine.
 	SameMachine() bool
@@ -44,7 +44,7 @@ type Options struct {
 	Encrypts func() bool
 	// Observe is told how much a benefactor sent, and in what time.
 	Observe func(node core.NodeID, sent core.Bytes, busy time.Duration)
-	// Keyring is the one that Relay and the benefactors ask.
+	// Keyring signs data connections' handshakes for Relay and the benefactors.
 	Keyring *Keyring
 	// Advertise, if valid, is the front end's address as clients see it.
 	Advertise netip.Addr
@@ -217,7 +217,7 @@ func (c *channel) closePorts(ports ...*port) {
 			p.closed()
 		}
 		closers.Go(func() {
-			// A benefactor that misses this has lost its stream, which closes all.
+			// A benefactor that misses this order has lost its stream to the server, and so closes all its endpoints.
 			_, _ = p.executor.Do(ctx, &wire.DataOrder{Endpoint: p.id, Body: &wire.DataOrder_Close{Close: &wire.Close{}}}, nil)
 		})
 	}

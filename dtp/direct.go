@@ -19,8 +19,8 @@ const (
 	// maxSenders and maxConnections bound a channel, for each target.
 	maxSenders     = 32
 	maxConnections = 256
-	// minShareToJoin is the least share for which a benefactor joins a channel that
-	// has other senders. They fetch and send any smaller share.
+	// minShareToJoin is how many bytes a benefactor must have to send to join a channel that
+	// has other senders. If it holds fewer bytes, those senders fetch and send them.
 	minShareToJoin = core.MiB
 	// barrierWait is how long passBarrier waits, unless the client pipelines its commands.
 	barrierWait = 3 * time.Second
@@ -253,7 +253,7 @@ func (dl *download) handOver(ctx context.Context, stopping []*port, rest ranges.
 	return nil
 }
 
-// finish has every connection send its EOD, and last of all one send the EOF.
+// finish makes every connection send its EOD, and then makes one of them send the EOF.
 // closer is a port that has sent data, and so has not retired; nil if none has.
 func (dl *download) finish(ctx context.Context, closer *port) error {
 	if !slices.Contains(dl.ports, closer) {

@@ -220,7 +220,7 @@ func (p *port) holds(piece offer) bool {
 	return slices.ContainsFunc(piece.Holders, func(h core.Holder) bool { return h.Node == p.node })
 }
 
-// cut takes the i'th piece on offer, or its first slice.
+// cut hands out the piece on offer at index i, or only its first slice near the end of the download.
 func (w *scheduler) cut(i, senders int) offer {
 	piece := w.offered[i]
 	slice := max(minSlice, w.left/core.Bytes(2*minWorkers*senders)/pages.Size*pages.Size)

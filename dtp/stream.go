@@ -59,7 +59,7 @@ func (c *channel) sendStream(ctx context.Context, terms transfer.Terms, d transf
 	return result, err
 }
 
-// send gives an order to send, and meters it.
+// send gives the port's mover an order to send data, and records its progress in meter.
 func (p *port) send(ctx context.Context, order *wire.DataOrder, meter *transfer.Meter) (*wire.DataResult, error) {
 	progress := meter.Part()
 	result, err := p.executor.Do(ctx, order, progress)

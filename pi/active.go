@@ -11,7 +11,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/core/fault"
 )
 
-// firstOpenPort is the lowest to which a data connection is made. Those below
+// firstOpenPort is the lowest port to which a data connection is made. Those below
 // belong to system services (RFC 2577).
 const firstOpenPort = 1024
 
@@ -46,7 +46,7 @@ func (s *session) targetReply(err error) reply {
 	return s.outcome(err, replyf(200, "Address noted."))
 }
 
-// setTarget makes the channel active. That ends delayed passive, as it does in the client.
+// setTarget makes the channel active. It also turns off delayed passive replies, as the client does.
 func (s *session) setTarget(parse func(string) (netip.AddrPort, error), texts ...string) (err error) {
 	if s.nextPassive.onlyEPSV {
 		return errOnlyEPSV()

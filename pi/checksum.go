@@ -62,7 +62,7 @@ func (s *session) selectHash(name string) reply {
 	return replyf(200, "%s", s.algorithm)
 }
 
-// algorithmList stars the one that is selected.
+// algorithmList lists the checksum algorithms, with a star after the selected one.
 func algorithmList(separator string, selected checksum.Algorithm) string {
 	var names []string
 	for _, a := range checksum.Algorithms() {

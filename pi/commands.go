@@ -185,7 +185,7 @@ func helpReply(commands commandTable) reply {
 	return r
 }
 
-// abort comes after the reply of any transfer that it ended.
+// abort answers ABOR. A transfer that ABOR interrupted has already sent its own reply.
 func (s *session) abort(context.Context, string) reply {
 	s.next = nextTransfer{}
 	return replyf(226, "No transfer is in progress.")

@@ -48,7 +48,7 @@ func (s *session) factLine(e core.Entry, name string) string {
 	return line.String() + " " + name
 }
 
-// offeredFacts stars those that are selected.
+// offeredFacts lists the facts, with a star after each selected one.
 func (s *session) offeredFacts() string {
 	var offer string
 	for _, f := range allFacts() {

@@ -10,7 +10,7 @@ import (
 )
 
 const (
-	// maxFailedLogins ends a session.
+	// maxFailedLogins is how many failed logins close the control connection.
 	maxFailedLogins = 3
 	// mappedName is the USER that asks for the grid-mapfile's first choice.
 	mappedName = ":globus-mapping:"
@@ -26,7 +26,7 @@ func (s *session) mayTakePassword() bool {
 	return s.control.overTLS || s.control.gsi != nil || s.client.IsLoopback() || s.opts.ClearPasswords
 }
 
-// takeName refuses at once where it can, before a password has been sent.
+// takeName is USER. Where it can, it refuses the login before a password has been sent.
 func (s *session) takeName(_ context.Context, name string) reply {
 	switch {
 	case s.user != nil:
@@ -63,7 +63,7 @@ func (s *session) takePassword(ctx context.Context, password string) reply {
 	return replyf(230, "Logged in.")
 }
 
-// checkLogin takes up changes to the user's access. It returns false, with the
+// checkLogin applies any changes to the user's access. It returns false, with the
 // reply, for a command that must not run.
 func (s *session) checkLogin(ctx context.Context, verb string) (reply, bool) {
 	if s.login == nil || verb == "QUIT" {
@@ -84,8 +84,8 @@ func (s *session) checkLogin(ctx context.Context, verb string) (reply, bool) {
 	return reply{}, true
 }
 
-// isSetting tells the commands that only change the session. They run even while
-// the accounts are out of reach, or the transfer that follows would lack them.
+// isSetting reports whether verb only changes a setting. Such commands run even while
+// the accounts are out of reach, or the next transfer would lack its settings.
 func isSetting(verb string) bool {
 	switch verb {
 	case "TYPE", "MODE", "STRU", "REST", "ALLO", "OPTS", "SBUF", "SCKS", "PBSZ", "PROT", "DCAU", "DCSC", "PWD", "XPWD", "ABOR":

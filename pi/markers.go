@@ -41,7 +41,7 @@ func (s *session) sendRangeMarker(saved ranges.Set) {
 	s.control.send(replyf(111, "Range Marker %s", saved[:min(len(saved), maxRanges)]))
 }
 
-// sendPerformance reports whether the transfer has begun. Globus drops a marker
+// sendPerformance sends performance markers, and reports whether the transfer has begun. Globus drops a marker
 // whose time has more than one decimal.
 func (s *session) sendPerformance(stripes []core.Bytes) bool {
 	now := time.Now()

@@ -46,7 +46,7 @@ func (s *session) dataSecurity() (transfer.Security, error) {
 	return transfer.Security{Credential: own, CheckPeer: check, Private: p.private}, err
 }
 
-// protect takes a new setting. Clients drop their kept connections with it.
+// protect changes the data protection. Clients drop their kept data connections when it changes.
 func (s *session) protect(p protection, text string) reply {
 	s.protection = p
 	s.channel.Disconnect()

@@ -106,7 +106,7 @@ func (s *session) refuse(err error) reply {
 	return replyf(r.code, "%s: %s", r.text, detail)
 }
 
-// outcome is success if err is nil.
+// outcome returns the success reply if err is nil, and otherwise the refusal for err.
 func (s *session) outcome(err error, success reply) reply {
 	if err != nil {
 		return s.refuse(err)

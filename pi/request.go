@@ -49,7 +49,7 @@ func parseRequest(line []byte) request {
 	return request{verb: upperASCII(verb), arg: arg, came: time.Now()}
 }
 
-// upperASCII leaves other letters alone: "ſ" is not "S".
+// upperASCII converts only ASCII letters to upper case: "ſ" is not "S".
 func upperASCII(s string) string {
 	upper := []byte(s)
 	for i, b := range upper {

@@ -33,7 +33,7 @@ type Options struct {
 	SelfSigned bool
 	// ClearPasswords takes passwords in clear from other machines too.
 	ClearPasswords bool
-	// IsOwnPort tells the addresses of Gleaner's own services, to which no data
+	// IsOwnPort reports whether an address is one of Gleaner's own services, to which no data
 	// connection may be made.
 	IsOwnPort   func(netip.AddrPort) bool
 	MaxSessions int

@@ -17,7 +17,7 @@ func keepUrgentData(conn net.Conn) {
 	}
 }
 
-// hasHungUp asks the system, since the goroutine that reads may not have run yet.
+// hasHungUp asks the operating system whether the client has closed conn, since the goroutine that reads may not have run yet.
 func hasHungUp(conn net.Conn) (gone bool) {
 	if socket, ok := conn.(syscall.Conn); ok {
 		if raw, err := socket.SyscallConn(); err == nil {

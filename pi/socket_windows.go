@@ -7,5 +7,5 @@ func setUrgentInline(fd uintptr) {
 	_ = syscall.SetsockoptInt(syscall.Handle(fd), syscall.SOL_SOCKET, oobInline, 1)
 }
 
-// peekEnd leaves it to the goroutine that reads, since a peek would block.
+// peekEnd always reports false, since a peek would block. The goroutine that reads notices a closed connection.
 func peekEnd(uintptr) bool { return false }

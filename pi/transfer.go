@@ -10,7 +10,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/transfer"
 )
 
-// begin returns what tells the client to start. Globus clients need 125 for a
+// begin returns the function that tells the client to start. Globus clients need 125 for a
 // kept channel and 150 for a new one.
 func (s *session) begin(detail string) transfer.Begin {
 	return func(reused bool) {

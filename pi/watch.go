@@ -18,7 +18,7 @@ const (
 // watch runs a long command while reading the control connection. Globus
 // clients never send ABOR: they hang up, and that must cancel too.
 //
-// Until the command returns, the session is its goroutine's, but for the
+// Until the command returns, only its goroutine may use the session, except for the
 // control connection and the queue.
 func (s *session) watch(ctx context.Context, run handler, req request) reply {
 	if s.login != nil {
