@@ -58,7 +58,7 @@ type Options struct {
 }
 
 const (
-	// memoryBudget bounds the buffers of all transfers. None is held when idle.
+	// memoryBudget bounds the buffers of all transfers. An idle benefactor holds no buffers.
 	memoryBudget = 128 * core.MiB
 	// The pause before reconnecting stays short, since a restarted server
 	// waits only seconds for its benefactors.
@@ -87,7 +87,7 @@ type Benefactor struct {
 	listenIsNew bool
 }
 
-// Open takes the folder, and joins if a token is given. Without one it writes
+// Open locks the folder, and joins the store if a token is given. Without one it writes
 // nothing to a folder that has not joined: that may be a bare mount point.
 func Open(ctx context.Context, o Options) (_ *Benefactor, err error) {
 	b := &Benefactor{opts: o, pool: pages.NewPool(memoryBudget), wake: make(chan struct{}, 1)}
@@ -137,7 +137,7 @@ func (b *Benefactor) checkSettings() (_ *identity.Token, err error) {
 }
 
 func (b *Benefactor) open(ctx context.Context, token *identity.Token) (err error) {
-	if b.state, err = loadState(b.opts.Dir); err != nil { // as it is under the lock
+	if b.state, err = loadState(b.opts.Dir); err != nil { // read again, now that the folder is locked
 		return err
 	}
 	s, settings, joinedBefore := &b.state, b.opts.Settings, b.state.joined()
@@ -203,7 +203,7 @@ func (b *Benefactor) stayOnline(ctx context.Context) error {
 		switch kind := fault.KindOf(err); {
 		case ctx.Err() != nil:
 			return nil //nolint:nilerr // being asked to stop is no failure
-		case (welcomed || kind == fault.Permission) && b.withdrawn(): // the server may have forgotten it already
+		case (welcomed || kind == fault.Permission) && b.withdrawn(): // the server may have forgotten this benefactor already
 			b.opts.Log.Info().Str("folder", b.opts.Dir).Msg("withdrawn: no replica is left here, and the folder may be deleted")
 			return nil
 		case welcomed && b.wishes.Load().Paused:

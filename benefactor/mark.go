@@ -19,7 +19,7 @@ type mark struct {
 	Fingerprint string `json:"pin"`
 }
 
-// markKeeper holds the mark in memory, and lazily on disk.
+// markKeeper holds the mark in memory, and saves it to disk from time to time.
 type markKeeper struct {
 	mu    sync.Mutex
 	mark  mark

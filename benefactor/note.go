@@ -21,7 +21,7 @@ const (
 
 	noteFormat = 1
 	noteSize   = 512
-	// A read that meets a write may see some of each, and is tried again.
+	// A read during a write may see a mix of old and new bytes, and is then tried again.
 	noteTries, noteRetry = 3, 5 * time.Millisecond
 )
 

@@ -56,7 +56,7 @@ func (b *Benefactor) applyWishes(w Wishes) {
 // watchOwner applies the owner's wishes and writes the notes, until ctx ends.
 func (b *Benefactor) watchOwner(ctx context.Context) {
 	for warned := false; pace.Sleep(ctx, pollEvery); {
-		// A disk that is away has no note, which is not the same as no wishes.
+		// If the disk has gone the note is missing, but the owner's last wishes still apply.
 		before := b.store.Check()
 		wishes, err := readNote[Wishes](b.opts.Dir, wishesNote)
 		if errors.Join(before, b.store.Check()) != nil {

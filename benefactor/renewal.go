@@ -15,7 +15,7 @@ import (
 type liveState struct {
 	mu sync.Mutex
 	state
-	// listener has the certificate, parsed.
+	// listener is the chunk service's TLS configuration, with the latest certificate.
 	listener *tls.Config
 }
 

@@ -139,7 +139,7 @@ func (s *session) serve(ctx, stop context.Context, conn *wire.Conn, socket net.L
 		Chunks: s.chunks, Local: local, Ports: s.state.DataPorts,
 		Broker: s.broker, Keyring: wire.RemoteKeyring{Client: wire.NewKeyringClient(conn)},
 	})
-	// No order of this session may still run when the next lists what is held.
+	// No order of this session may still run when the next session sends its inventory.
 	defer s.mover.Reset()
 	defer s.workers.Wait()
 	s.workers.Go(func() { chunkio.Serve(ctx, socket, s.clear().Guard(limits.Handler(s.store, s.admit)), serverTLS) })
@@ -165,7 +165,7 @@ func (s *session) takePulse(p *wire.Pulse) {
 	s.repairOut.Set(core.Rate(p.GetRepairRate()))
 }
 
-// clear returns how far the server lets clients' chunks go without TLS.
+// clear returns where the server allows clients' chunks to travel without TLS.
 func (s *session) clear() chunkio.Clear {
 	if !s.welcome.GetChunkTls() { // an older server, which itself sends in clear
 		return chunkio.ClearAnywhere

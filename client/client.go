@@ -21,10 +21,10 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/security/identity"
 )
 
-// Config says where a store is, and who asks. With no credential the login is anonymous.
+// Config says where a store is, and who logs in to it. With no credential the login is anonymous.
 type Config struct {
 	// Server is the cluster port, as host:port, or as host for port 2813. Several
-	// servers are parted by commas; any that answers names the others.
+	// servers are separated by commas; whichever answers gives the addresses of the others.
 	Server string
 	// Fingerprint is the server's, as `gleaner status` prints it. No credential
 	// is sent to a server that has another.
@@ -98,7 +98,7 @@ type login struct {
 	watcher sync.WaitGroup
 }
 
-// Dial logs in. ctx bounds only that.
+// Dial logs in. ctx bounds only the login, not the life of the Client.
 func Dial(ctx context.Context, config Config) (*Client, error) {
 	memory := cmp.Or(core.Bytes(config.Memory), defaultMemory)
 	c := &Client{
@@ -278,5 +278,5 @@ func call[Reply any](ctx context.Context, c *Client, op, path string, do func(*l
 func (l *login) release(handle string, mismatch bool) {
 	ctx, cancel := context.WithTimeout(l.ended, loginTime)
 	defer cancel()
-	_, _ = l.files.Release(ctx, &wire.HandleRequest{Handle: handle, Moved: l.meters.end(handle), Mismatch: mismatch}) // or else it ends with the login
+	_, _ = l.files.Release(ctx, &wire.HandleRequest{Handle: handle, Moved: l.meters.end(handle), Mismatch: mismatch}) // if this fails, the handle is released when the login ends
 }

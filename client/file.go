@@ -27,7 +27,7 @@ const (
 // had when it was opened, whatever is written or deleted meanwhile.
 //
 // ReadAt may be called from several goroutines at once, and Close at any time.
-// The other methods take turns.
+// Calls to the other methods run one at a time.
 type File struct {
 	client *Client
 	name   string

@@ -18,7 +18,7 @@ import (
 
 // CreateOptions may be nil or zero.
 type CreateOptions struct {
-	// Size, if known, has the space reserved first. With fewer bytes Close
+	// Size, if not zero, is the space to reserve first. If fewer bytes are written, Close
 	// fails with fs.ErrInvalid.
 	Size int64
 	// Resume goes on with the user's interrupted upload of that name, if there is
@@ -26,7 +26,7 @@ type CreateOptions struct {
 	// is compared by checksum, and Write or Close fails with [ErrChecksum] if it differs.
 	Resume bool
 	// Append adds to the end of the file, or makes it. Close fails with
-	// [ErrUnavailable] if the file has changed meanwhile. It does not go with Resume.
+	// [ErrUnavailable] if the file has changed meanwhile. It cannot be combined with Resume.
 	Append bool
 	// Perm has the permission bits of a file that is new. Zero is 0644.
 	Perm fs.FileMode
@@ -43,7 +43,7 @@ type Writer struct {
 	ctx    context.Context
 	cancel func()
 	chunks *chunkio.Writer
-	// written counts all bytes given to Write. In a resume, the store has the first held of them already.
+	// written counts all bytes given to Write. In a resume, held is how many leading bytes the store already has.
 	written, held core.Bytes
 	base          core.Bytes
 	announced     core.Bytes

@@ -25,7 +25,7 @@ import (
 	"github.com/gleaner-grid/gleaner/internal/system/pace"
 )
 
-// Options are what a process brings to moving chunks.
+// Options configure a Client.
 type Options struct {
 	// Self is this process. Chunks that it holds are reached through Local.
 	Self  core.NodeID
@@ -60,7 +60,7 @@ type nodeContext struct {
 }
 
 const (
-	// defaultReach spans a stripe of the default width.
+	// defaultReach allows one chunk in flight for each benefactor of a default stripe.
 	defaultReach     = 8
 	idleConnsPerNode = 32
 	idleConnLife     = time.Minute
@@ -102,7 +102,7 @@ func (c *Client) Close() {
 	}
 }
 
-// transport is kept for each node, since each has its own name in TLS.
+// transport returns the node's own HTTP transport. Each node needs one, since each has its own name in TLS.
 func (c *Client) transport(node core.NodeID) *http.Transport {
 	c.mu.Lock()
 	defer c.mu.Unlock()

@@ -33,7 +33,7 @@ type PieceReader struct {
 	sealed  sealedReader
 }
 
-// OpenPiece returns a reader, which must be closed. It does no I/O.
+// OpenPiece returns a reader of the piece, which must be closed. It does no I/O.
 func (s Session) OpenPiece(p core.Piece) *PieceReader {
 	start := p.Offset - p.Chunk.Offset
 	return &PieceReader{session: s, chunk: p.Chunk, next: start, end: start + p.Length, holders: p.Holders}

@@ -36,7 +36,7 @@ func (s Session) Copy(ctx context.Context, w io.Writer, pieces []core.Piece) err
 	})
 }
 
-// CopyFrom is Copy of the pieces that more gives, until it gives none. It is
+// CopyFrom is Copy of the pieces that more gives, until it gives none. more is
 // called early enough that reading ahead does not pause.
 func (s Session) CopyFrom(ctx context.Context, w io.Writer, more func() ([]core.Piece, error)) error {
 	ctx, cancel := context.WithCancel(ctx)

@@ -11,9 +11,9 @@ import (
 
 const (
 	// failureMemory is how long a benefactor that failed is tried last, so that
-	// a frozen one costs a read one time-out, not one for each chunk.
+	// an unresponsive one costs a read one time-out, not one for each chunk.
 	failureMemory = 20 * time.Second
-	// speedMemory is how long a speed is believed. After that a benefactor that
+	// speedMemory is how long a measured speed is used. After that a benefactor that
 	// was slow gets another try.
 	speedMemory = 10 * time.Second
 	// sampleWeight is the weight of the latest page in a moving average.
@@ -25,7 +25,7 @@ const (
 	leastHedge  = 150 * time.Millisecond
 )
 
-// speeds is what a process has lately seen of the benefactors. Its zero value is ready.
+// speeds records the benefactors' recent speeds and failures. Its zero value is ready.
 type speeds struct {
 	mu    sync.Mutex
 	nodes map[core.NodeID]*speed
