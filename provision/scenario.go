@@ -73,7 +73,7 @@ func NewScenario() Scenario {
 	var s Scenario
 	for _, p := range Parameters(Modelling | Simulating | Sizing) {
 		if err := p.set(&s, p.Default); err != nil {
-			panic(err) // a default of our own
+			panic(err) // only a bug can make a built-in default invalid
 		}
 	}
 	return s

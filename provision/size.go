@@ -18,7 +18,7 @@ const (
 	furtherReplicas = 3
 )
 
-// Choice is some settings, and what they give.
+// Choice is a replica count and bandwidths, with the space and unavailability that result.
 type Choice struct {
 	Replicas         int       `json:"replicas"`
 	NodeBandwidth    core.Rate `json:"node_bandwidth"`
@@ -146,7 +146,7 @@ func Bandwidths() []core.Rate {
 	return rates
 }
 
-// choices returns those with n replicas, cheapest first.
+// choices returns every Choice to try with n replicas, cheapest first.
 func (s Scenario) choices(n int, allOffline []float64) (all []Choice) {
 	steps := func(name Name, given core.Rate) []core.Rate {
 		if s.given[name] {

@@ -19,7 +19,7 @@ type Policy string
 // The policies. The zero Policy is LVCT.
 const (
 	// LVCT values a file at cost / (size × caching time), which counts the bytes
-	// of other cached files read since. It alone refuses files. One that got in
+	// of other cached files read since. Only LVCT has an admission test. A file admitted
 	// only because there was room is worth nothing until it is read again.
 	LVCT Policy = "lvct"
 	LRU  Policy = "lru"
@@ -44,7 +44,7 @@ type Access struct {
 	Cost float64
 	// At is in seconds, and never goes back.
 	At float64
-	// Forced skips the admission test. Written is no read, and says nothing of reads to come.
+	// Forced skips the admission test. Written marks a write, which predicts nothing about later reads.
 	Forced, Written bool
 }
 
@@ -89,7 +89,7 @@ func New[K comparable](policy Policy, capacity core.Bytes) *Cache[K] {
 // Used returns the bytes held.
 func (c *Cache[K]) Used() core.Bytes { return c.stack.root.total() }
 
-// Held returns how much of a file is.
+// Held returns how many bytes of a file the cache holds.
 func (c *Cache[K]) Held(key K) core.Bytes {
 	if f := c.files[key]; f != nil {
 		return f.held
@@ -177,7 +177,7 @@ func (c *Cache[K]) value(f *file[K]) float64 {
 	}
 }
 
-// byValue merges the lists.
+// byValue yields the files held, with their values, least valuable first, by merging the lists.
 func (c *Cache[K]) byValue() iter.Seq2[*file[K], float64] {
 	type head struct {
 		file  *file[K]

@@ -14,7 +14,7 @@ import (
 type Node struct {
 	ID   core.NodeID
 	Free core.Bytes
-	// Transfers counts those under way or waiting, in either direction.
+	// Transfers counts the node's transfers that are under way or waiting, in either direction.
 	Transfers int
 	// Host names the machine. Benefactors on one machine fail together.
 	Host string
@@ -172,7 +172,7 @@ func Safer(first, second *Node, r Request) *Node {
 	return first
 }
 
-// Surplus returns the holder that is least missed: one that shares a machine
+// Surplus returns the holder whose replica is best deleted: one that shares a machine
 // or a domain with another, or else the fullest.
 func Surplus(holders []*Node) *Node {
 	rate := func(n *Node) closeness {

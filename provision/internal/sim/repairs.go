@@ -58,7 +58,7 @@ func (r *run) endRequest(s *sender, id objectID) {
 }
 
 func (r *run) dispatch() {
-	for i := 0; i < len(r.awake); i++ { // it grows meanwhile
+	for i := 0; i < len(r.awake); i++ { // r.awake may grow during the loop
 		for s := r.awake[i]; s.to == nil && s.queue.Len() > 0; {
 			r.serve(s, s.queue.Pop())
 		}
@@ -147,7 +147,7 @@ func (r *run) end(s *sender) {
 	r.admit(to)
 }
 
-// cutOff ends all that a node that has gone was to send or receive.
+// cutOff ends every transfer and queued request to or from a node that has gone.
 func (r *run) cutOff(n *node) {
 	for len(n.inbox) > 0 {
 		r.end(n.inbox[len(n.inbox)-1])

@@ -63,7 +63,7 @@ type run struct {
 	moved, restored float64
 }
 
-// Run takes a store through a history, telling progress what share is done.
+// Run takes a store through a history, calling progress with the fraction that is done.
 func Run(ctx context.Context, store Store, history outage.History, random *rand.Rand, progress func(float64)) (Outcome, error) {
 	r := &run{Store: store, random: random, durable: sender{rate: store.DurableRate}}
 	if err := r.play(ctx, history, progress); err != nil {

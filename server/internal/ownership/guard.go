@@ -34,7 +34,7 @@ type Options struct {
 	// CheckPlace fails unless the place is this store's tier, and not a bare
 	// mount point or another store's.
 	CheckPlace func(context.Context) error
-	// Reachable reports whether that very owner answers at one of its addresses.
+	// Reachable reports whether the given owner, and not some other server, answers at one of its addresses.
 	Reachable func(context.Context, Owner) bool
 	// Refused is called when another server proves to own the tier. The guard
 	// lets nothing be written after that.
@@ -57,7 +57,7 @@ type Guard struct {
 // New returns a guard that takes the tier at the first Confirm.
 func New(o Options) *Guard { return &Guard{opts: o, changing: make(chan struct{}, 1)} }
 
-// Refusal returns what Options.Refused was told, or nil.
+// Refusal returns the error that was passed to Options.Refused, or nil.
 func (g *Guard) Refusal() error {
 	if err := g.refusal.Load(); err != nil {
 		return *err
@@ -99,7 +99,7 @@ func (g *Guard) Confirm(ctx context.Context) error {
 	return nil
 }
 
-// confirmLately is Confirm, but trusts the last routine look.
+// confirmLately is Confirm, but does not read the record again if a recent Confirm succeeded.
 func (g *Guard) confirmLately(ctx context.Context) error {
 	if at := g.confirmed.Load(); at != nil && time.Since(*at) < 2*g.lookEvery() {
 		return g.Refusal()

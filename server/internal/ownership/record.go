@@ -102,7 +102,7 @@ func readForChange(ctx context.Context, place backend.Backend) (record, backend.
 	return r, tag, err
 }
 
-// write is fault.Conflict if the back end can tell that the tag is out of date.
+// write stores the record. It fails with fault.Conflict if the back end can tell that the tag is out of date.
 func write(ctx context.Context, place backend.Backend, r record, tag backend.Tag) error {
 	r.Format = format
 	text, err := json.Marshal(r)
